@@ -1,0 +1,1 @@
+"""Frequency, residues, coherence and filters, on NumPy arrays."""

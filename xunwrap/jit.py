@@ -1,0 +1,30 @@
+"""The one way in which kernels are compiled.
+
+Kernels are serial and release the GIL, since dask owns all parallelism. Numba's cache misses
+edits to a callee in another file, so a kernel calls only kernels of its own file.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Everything that lets LLVM vectorise, but not the promise that NaN and infinity never occur.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on its first call, and cache it on disk if some folder is writable."""
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return cast(F, compiled)
+
+
+def inline(function: F) -> F:
+    """Compile a small helper that LLVM folds into the kernels that call it."""
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
+    return cast(F, numba.njit(no_cpython_wrapper=True, **options)(function))

@@ -1,0 +1,1 @@
+"""Solvers that unwrap one tile, on NumPy arrays."""

@@ -1,0 +1,1 @@
+"""Networks of pairs, and loop closure."""

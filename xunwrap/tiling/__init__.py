@@ -1,0 +1,1 @@
+"""Tile geometry, the steps of the pipeline, and their dask graph."""
