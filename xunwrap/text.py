@@ -1,0 +1,58 @@
+"""Reading headers and tables, however an editor or a spreadsheet has saved them."""
+
+import codecs
+import os
+
+MAX_BYTES = 64 * 2**20
+"""SNAP's `.dim` is the largest header in use, at a few megabytes."""
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
+    """The text of a local file or URL, with `\\n` for line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised, and anything else is taken as Latin-1. A file of
+    more than `limit` bytes, or one that is not text, raises `ValueError`.
+    """
+    name = os.fspath(path)
+    if "://" in name:
+        from fsspec import url_to_fs
+
+        filesystem, inner = url_to_fs(name)
+        stream = filesystem.open(name if name.startswith("http") else inner, "rb")
+    else:
+        stream = open(name, "rb")  # noqa: PTH123, SIM115
+    with stream:
+        raw = stream.read(limit + 1)
+    if len(raw) > limit:
+        raise ValueError(f"{name} is over {limit:,} bytes, too large for a header or a table")
+    text = _decode(raw)
+    if "\0" in text:
+        raise ValueError(f"{name} holds binary data, where text was expected")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), _unmarked(raw))
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _unmarked(raw: bytes) -> str:
+    """UTF-16 without a mark shows in the zero that accompanies each ASCII letter."""
+    even, odd = raw[0:64:2], raw[1:64:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and 0 not in odd:
+        return "utf-16-be"
+    return "utf-8"
