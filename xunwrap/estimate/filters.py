@@ -1,0 +1,136 @@
+"""The Goldstein-Werner filter and the adaptive filter.
+
+Both change the phase alone: amplitudes are kept, and no-data stays 0.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from xunwrap.jit import kernel
+
+_PATCH = 32
+_STEP = _PATCH // 2
+_SLOPE_SIGMA, _SLOPE_RADIUS = 4, 8
+_WIDEST_SIGMA, _SMOOTHING_RADIUS = 2.5, 7
+
+
+@dataclass(frozen=True)
+class Goldstein:
+    """Multiply each patch's spectrum by its own smoothed magnitude to the power `strength`.
+
+    Patches are 32 pixels wide and overlap by half. A strength of 0 changes nothing, and 1 is
+    the strongest.
+    """
+
+    strength: float = 0.5
+    halo: ClassVar[int] = _PATCH
+    """How far from a pixel the input can change its result."""
+
+    def __post_init__(self) -> None:
+        _check_strength(self.strength)
+
+    def apply(self, interferogram: np.ndarray, origin: tuple[int, int] = (0, 0)) -> np.ndarray:
+        """Filter a complex64 block whose first pixel is at `origin` in the image."""
+        if self.strength == 0:
+            return interferogram.copy()
+        rows, cols = interferogram.shape
+        top, left = (_STEP + start % _STEP for start in origin)
+        bottom, right = _STEP + -(top + rows) % _STEP, _STEP + -(left + cols) % _STEP
+        padded = np.pad(interferogram, ((top, bottom), (left, right)))
+        ramp = 1 - np.abs(np.arange(_PATCH, dtype=np.float32) + 0.5 - _STEP) / _STEP
+        taper = np.outer(ramp, ramp)
+        total = np.zeros_like(padded)
+        for row, patches in enumerate(sliding_window_view(padded, taper.shape)[::_STEP, ::_STEP]):
+            sharp = self._sharpen(patches) * taper
+            strip = total[row * _STEP : row * _STEP + _PATCH]
+            strip[:, :-_STEP] += np.hstack(sharp[..., :_STEP])
+            strip[:, _STEP:] += np.hstack(sharp[..., _STEP:])
+        return _with_phase_of(total[top:-bottom, left:-right], interferogram)
+
+    def _sharpen(self, patches: np.ndarray) -> np.ndarray:
+        spectra = fft.fft2(patches)
+        response = np.abs(spectra)
+        for axis in (1, 2):
+            response = response + np.roll(response, 1, axis) + np.roll(response, -1, axis)
+        peak = response.max(axis=(1, 2), keepdims=True)
+        response /= np.where(peak > 0, peak, 1)
+        return fft.ifft2(spectra * response ** np.float32(self.strength))
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """Smooth along the local fringe: average neighbours after taking the fringe's slope out.
+
+    The window is a Gaussian of 2.5 * `strength` pixels, with a strength from 0 to 1.
+    """
+
+    strength: float = 0.5
+    halo: ClassVar[int] = _SLOPE_RADIUS + 1 + _SMOOTHING_RADIUS
+    """How far from a pixel the input can change its result."""
+
+    def __post_init__(self) -> None:
+        _check_strength(self.strength)
+
+    def apply(self, interferogram: np.ndarray, origin: tuple[int, int] = (0, 0)) -> np.ndarray:
+        """Filter a complex64 block. The window slides, so `origin` makes no difference."""
+        if self.strength == 0:
+            return interferogram.copy()
+        distance = np.arange(1, _SMOOTHING_RADIUS + 1) / (_WIDEST_SIGMA * self.strength)
+        weights = np.exp(-(distance**2) / 2).astype(np.float32)
+        phasors = _unit(interferogram)
+        across = _smooth_rows(interferogram, _turn_along_rows(phasors), weights)
+        down = _smooth_rows(across.T.copy(), _turn_along_rows(phasors.T.copy()), weights)
+        return _with_phase_of(down.T, interferogram)
+
+
+Filter = Goldstein | Adaptive
+FILTERS: Mapping[str, Callable[..., Filter]] = {"goldstein": Goldstein, "adaptive": Adaptive}
+
+
+def _check_strength(strength: float) -> None:
+    if not isinstance(strength, Real) or not 0 <= strength <= 1:
+        raise ValueError(
+            f"strength must be a number from 0 (no filtering) to 1 (strongest), not {strength!r}"
+        )
+
+
+def _unit(values: np.ndarray) -> np.ndarray:
+    return values / np.maximum(np.abs(values), np.finfo(np.float32).tiny)
+
+
+def _with_phase_of(filtered: np.ndarray, original: np.ndarray) -> np.ndarray:
+    result = _unit(filtered) * np.abs(original)
+    return np.where(result == 0, original, result).astype(np.complex64, order="C")
+
+
+def _turn_along_rows(phasors: np.ndarray) -> np.ndarray:
+    """The local fringe's step from one column to the next, as a unit phasor."""
+    steps = phasors[:, 1:] * phasors[:, :-1].conj()
+    centred = np.pad(steps, ((0, 0), (1, 0))) + np.pad(steps, ((0, 0), (0, 1)))
+    return _unit(
+        ndimage.gaussian_filter(centred, _SLOPE_SIGMA, mode="constant", radius=_SLOPE_RADIUS)
+    )
+
+
+@kernel
+def _smooth_rows(image: np.ndarray, turn: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    rows, cols = image.shape
+    smooth = np.empty_like(image)
+    for row in range(rows):
+        for col in range(cols):
+            total = image[row, col]
+            rotation = turn[row, col]
+            for index, weight in enumerate(weights):
+                if col + index + 1 < cols:
+                    total += weight * image[row, col + index + 1] * rotation.conjugate()
+                if col - index > 0:
+                    total += weight * image[row, col - index - 1] * rotation
+                rotation *= turn[row, col]
+            smooth[row, col] = total
+    return smooth
