@@ -1,36 +1,19 @@
 """Weighted least-squares integration of a gradient, by algebraic multigrid.
 
-The pixels are the nodes of a graph whose Laplacian is the normal equations. Each coarser level
-merges about four nodes, and only along strong edges, so that an island held by weak edges becomes
-one node before it merges with anything else. Geometric coarsening blurs such edges, and stalls.
-Every level is solved by flexible conjugate gradients, preconditioned by the next (a K-cycle).
-
-The first node of each level is the ground, which stays at 0. An anchor is an edge to it.
+The pixels are the nodes of a graph whose Laplacian is the normal equations, and an anchor is an
+edge to the graph's ground. Every level is solved by flexible conjugate gradients, preconditioned
+by a Gauss-Seidel sweep before and after the next coarser level (a K-cycle).
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from xunwrap.jit import inline, kernel
+from xunwrap.solvers.coarsening import Graph, coarsen
 
-# Above one half, so that on even weights two rounds of pairing give squares rather than strips.
-_PAIRING_SHARE = 0.55
-# A node is merged only along an edge that has this share of its strongest one on the same level.
-_MERGING_SHARE = 0.2
 # Steps are near 1. Far longer ones come from rounding errors along a floating part's constant.
 _LONGEST_STEP = 8.0
 # Iterating on nothing but rounding errors makes those constants drift.
 _FINEST_TOLERANCE = 1e-9
-
-
-class _Graph(NamedTuple):
-    """Edges with `low < high`, sorted by `high`."""
-
-    low: np.ndarray
-    high: np.ndarray
-    weight: np.ndarray
-    size: int
 
 
 def integrate(
@@ -78,25 +61,32 @@ def integrate(
     low, high, weight, residual = _assemble(phase, *arrays)
     if not np.isfinite(residual).all():
         raise ValueError("a difference, weight, anchor or start is not finite; give it weight 0")
-    if residual[1:].any():
-        levels = _hierarchy(_Graph(low, high, weight, residual.size))
-        work = np.zeros((6, levels[0].size))
-        work[0, : residual.size] = residual
-        _solve(*levels, work, max(float(tolerance), _FINEST_TOLERANCE), int(max_iterations))
-        phase += work[1, 1 : residual.size].reshape(shape)
-    return phase
+    change = solve_laplacian(
+        Graph(low, high, weight, residual.size), residual, tolerance, max_iterations
+    )
+    return phase + change[1:].reshape(shape)
 
 
-def _hierarchy(graph: _Graph) -> tuple[np.ndarray, ...]:
+def solve_laplacian(
+    graph: Graph, force: np.ndarray, tolerance: float, max_iterations: int
+) -> np.ndarray:
+    """The values at the nodes, 0 at the ground, that the graph's Laplacian turns into `force`."""
+    if not force[1:].any():
+        return np.zeros(graph.size)
+    levels = _hierarchy(graph)
+    work = np.zeros((6, levels[0].size))
+    work[0, : graph.size] = force
+    _solve(*levels, work, max(float(tolerance), _FINEST_TOLERANCE), int(max_iterations))
+    return work[1, : graph.size]
+
+
+def _hierarchy(graph: Graph) -> tuple[np.ndarray, ...]:
     """All levels end to end: parents, edges, where each level starts, and its number of steps."""
     graphs, parents = [], []
     while graph.weight.size:
         graphs.append(graph)
-        first, scale = _pair(*graph, np.zeros(graph.size))
-        halved = _Graph(*_contract(*graph[:3], first, scale.size), scale.size)
-        second, scale = _pair(*halved, scale)
-        graph = _Graph(*_contract(*halved[:3], second, scale.size), scale.size)
-        parents.append(second[first])
+        parent, graph = coarsen(graph)
+        parents.append(parent)
     graphs.append(graph)
     parents.append(np.zeros(graph.size, np.uint32))
     nodes = np.cumsum([0] + [level.size for level in graphs], dtype=np.uint32)
@@ -152,83 +142,6 @@ def _assemble(
                     residual[node] += force
                     residual[other] -= force
     return low[:count], high[:count], weight[:count], residual
-
-
-@kernel
-def _pair(
-    low: np.ndarray, high: np.ndarray, weight: np.ndarray, size: int, scale: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pair nodes along strong edges; the rest join their strongest neighbour.
-
-    `scale` is the strongest edge inside each node that the smoother sees. Returns each node's
-    group, and the groups' scales.
-    """
-    strongest, best = np.zeros(size), np.zeros(size, np.uint32)
-    for edge in range(weight.size):
-        i, j, w = low[edge], high[edge], weight[edge]
-        if w > strongest[i]:
-            strongest[i], best[i] = w, j
-        if w > strongest[j]:
-            strongest[j], best[j] = w, i
-    group, count = np.zeros(size, np.uint32), 1
-    for edge in range(weight.size):
-        i, j, w = low[edge], high[edge], weight[edge]
-        if i == 0 or group[i] or group[j]:
-            continue
-        needed_i = max(_PAIRING_SHARE * strongest[i], _MERGING_SHARE * scale[i])
-        needed_j = max(_PAIRING_SHARE * strongest[j], _MERGING_SHARE * scale[j])
-        if w >= min(needed_i, needed_j):
-            group[i] = group[j] = count
-            count += 1
-    # Renumbering by first member keeps neighbours close in memory, and the sweeps in order.
-    parent, number = np.zeros(size, np.uint32), np.zeros(count + size, np.uint32)
-    merged, total = np.zeros(size), 1
-    for node in range(1, size):
-        if strongest[node] == 0:
-            continue
-        label = np.int64(group[node])
-        if label == 0:
-            joins = strongest[node] >= _MERGING_SHARE * scale[node]
-            if joins and best[node] == 0:
-                continue
-            label = np.int64(group[best[node]]) if joins and group[best[node]] else count + node
-        if number[label] == 0:
-            number[label] = total
-            total += 1
-        parent[node] = number[label]
-        merged[number[label]] = max(merged[number[label]], scale[node], strongest[node])
-    return parent, merged[:total]
-
-
-@kernel
-def _contract(
-    low: np.ndarray, high: np.ndarray, weight: np.ndarray, parent: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges between groups, with the weights of parallel ones summed."""
-    ends = np.zeros(size + 1, np.uint32)
-    for edge in range(weight.size):
-        i, j = parent[low[edge]], parent[high[edge]]
-        ends[max(i, j) + 1] += i != j
-    for node in range(size):
-        ends[node + 1] += ends[node]
-    new_low, new_high = np.empty(ends[size], np.uint32), np.empty(ends[size], np.uint32)
-    new_weight = np.empty(new_low.size)
-    for edge in range(weight.size):
-        i, j = parent[low[edge]], parent[high[edge]]
-        if i != j:
-            slot = ends[max(i, j)]
-            ends[max(i, j)] += 1
-            new_low[slot], new_high[slot], new_weight[slot] = min(i, j), max(i, j), weight[edge]
-    latest, place, count = np.zeros(size, np.uint32), np.zeros(size, np.uint32), 0
-    for edge in range(new_low.size):
-        i, j, w = new_low[edge], new_high[edge], new_weight[edge]
-        if latest[i] == j:
-            new_weight[place[i]] += w
-        else:
-            latest[i], place[i] = j, count
-            new_low[count], new_high[count], new_weight[count] = i, j, w
-            count += 1
-    return new_low[:count], new_high[:count], new_weight[:count]
 
 
 @kernel
