@@ -1,0 +1,54 @@
+"""Wrapped differences between neighbours, and their sums around loops of 2 x 2 pixels."""
+
+import numpy as np
+
+TAU = np.float32(2 * np.pi)
+
+Gradient = tuple[np.ndarray, np.ndarray]
+"""Radians from each pixel to the next row, (ny - 1, nx), and to the next column, (ny, nx - 1)."""
+
+
+def wrap(phase: np.ndarray) -> np.ndarray:
+    """The same angles within -π..π."""
+    return phase - TAU * np.rint(phase / TAU)
+
+
+def phasors(phase: np.ndarray) -> np.ndarray:
+    """exp(i * phase) as complex64. NumPy vectorises sine and cosine, but not the exponential."""
+    angles = (phase if phase.dtype == np.float32 else phase % (2 * np.pi)).astype(np.float32)
+    result = np.empty(phase.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
+
+
+def edge_ends(image: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
+    """The values at the start and at the end of every edge, down and then across."""
+    return (image[:-1], image[1:]), (image[:, :-1], image[:, 1:])
+
+
+def wrapped_differences(phase: np.ndarray) -> Gradient:
+    """The step from each pixel to the next, within -π..π."""
+    return wrap(np.diff(phase, axis=0)), wrap(np.diff(phase, axis=1))
+
+
+def curl(dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+    """The sum of the steps around each loop: right, down, left and up."""
+    return dx[:-1] + dy[:, 1:] - dx[1:] - dy[:, :-1]
+
+
+def whole_loops(valid: np.ndarray) -> np.ndarray:
+    """True for the loops whose four corners are all valid."""
+    return valid[:-1, :-1] & valid[:-1, 1:] & valid[1:, :-1] & valid[1:, 1:]
+
+
+def residues(signal: np.ndarray) -> np.ndarray:
+    """The int8 charge of each loop, (ny - 1, nx - 1), from complex values or radians.
+
+    A loop that touches no-data (a complex zero, NaN or infinity) has none.
+    """
+    valid = np.isfinite(signal)
+    if signal.dtype.kind == "c":
+        valid &= signal != 0
+        signal = np.angle(signal)
+    charge = np.rint(curl(*wrapped_differences(np.where(valid, signal, 0))) / TAU)
+    return (charge * whole_loops(valid)).astype(np.int8)

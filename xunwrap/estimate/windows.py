@@ -1,0 +1,44 @@
+"""Sums and maxima over small square windows, which are cut off at the image's border.
+
+Whole shifted rows are combined, which is several times faster than scipy.ndimage at these sizes.
+"""
+
+from collections.abc import Iterable
+from numbers import Integral
+
+import numpy as np
+
+
+def check_window(window: int, smallest: int = 3, largest: int = 65) -> None:
+    """Raise unless `window` is an odd number of pixels in the given range."""
+    if not isinstance(window, Integral) or not smallest <= window <= largest or window % 2 == 0:
+        raise ValueError(
+            f"window must be an odd number of pixels from {smallest} to {largest}, not {window!r}"
+        )
+
+
+def spread(
+    image: np.ndarray,
+    offsets: Iterable[int],
+    combine: np.ufunc = np.add,
+    axes: tuple[int, ...] = (0, 1),
+) -> np.ndarray:
+    """Combine each pixel with those at `offsets` on either side, along one axis after the other."""
+    for axis in axes:
+        result = image.copy()
+        source, target = image.swapaxes(0, axis), result.swapaxes(0, axis)
+        for offset in offsets:
+            combine(target[offset:], source[:-offset], out=target[offset:])
+            combine(target[:-offset], source[offset:], out=target[:-offset])
+        image = result
+    return image
+
+
+def window_sum(image: np.ndarray, window: int, axes: tuple[int, ...] = (0, 1)) -> np.ndarray:
+    """The sum over a centred window of odd size."""
+    return spread(image, range(1, window // 2 + 1), axes=axes)
+
+
+def dilate(mask: np.ndarray, radius: int) -> np.ndarray:
+    """True within `radius` rows and columns of a true pixel."""
+    return spread(mask, range(1, radius + 1), np.logical_or)
