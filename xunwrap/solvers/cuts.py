@@ -1,0 +1,122 @@
+"""Goldstein's growing boxes, which join residues into neutral trees of branch cuts.
+
+A gap in the data hides a net charge too. So a *site* is either one residue, or the rim of one gap.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from xunwrap.estimate.residues import residues
+from xunwrap.jit import inline, kernel
+
+_NO_SITE, _GROUND = -1, -2
+
+
+def place_cuts(wrapped: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The pixels to avoid, so that all paths between two usable pixels give the same phase."""
+    sites, charges = _sites(wrapped, usable)
+    members = np.flatnonzero(sites >= 0)
+    owners = sites.ravel()[members]
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=charges.size))])
+    return _grow_trees(sites, charges, members[np.argsort(owners, kind="stable")], bounds)
+
+
+def _sites(wrapped: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The site of each pixel, and the charge of each site: residues first, then gaps by size."""
+    gaps, count = ndimage.label(np.pad(~usable, 1, constant_values=True), np.ones((3, 3)))
+    outside, gaps = gaps[0, 0], gaps[1:-1, 1:-1]
+    loops = residues(np.where(usable, wrapped, 0))
+    gap_of_loop = np.max([gaps[:-1, :-1], gaps[:-1, 1:], gaps[1:, :-1], gaps[1:, 1:]], axis=0)
+    hidden = np.bincount(gap_of_loop.ravel(), loops.ravel(), count + 1).astype(np.int64)
+    charged = np.nonzero((loops != 0) & (gap_of_loop == 0))
+
+    by_size = np.argsort(np.bincount(gaps.ravel(), minlength=count + 1), kind="stable")
+    site_of_gap = charged[0].size + np.argsort(by_size)
+    site_of_gap[[0, outside]] = _NO_SITE, _GROUND
+    hidden[[0, outside]] = 0
+    rims = ndimage.maximum_filter(usable, 3)
+    sites = np.where(rims, site_of_gap[gaps], _NO_SITE)
+    sites[charged] = np.arange(charged[0].size)
+    return sites, np.concatenate([loops[charged], hidden[by_size]])
+
+
+@kernel
+def _grow_trees(
+    sites: np.ndarray, charges: np.ndarray, members: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    cuts = np.zeros(sites.shape, np.bool_)
+    tree_of = np.full(charges.size, -1)
+    active, searched = np.empty_like(members), np.empty_like(members)
+    for root in range(charges.size):
+        if charges[root]:
+            _balance(root, sites, charges, members, bounds, tree_of, active, searched, cuts)
+    return cuts
+
+
+@kernel
+def _balance(
+    root: int,
+    sites: np.ndarray,
+    charges: np.ndarray,
+    members: np.ndarray,
+    bounds: np.ndarray,
+    tree_of: np.ndarray,
+    active: np.ndarray,
+    searched: np.ndarray,
+    cuts: np.ndarray,
+) -> None:
+    """Search ever larger boxes round all pixels of the root's tree, until its charge is gone."""
+    rows, cols = sites.shape
+    charge, charges[root], tree_of[root] = charges[root], 0, root
+    count = _activate(members[bounds[root] : bounds[root + 1]], active, searched, 0)
+    for radius in range(1, rows + cols):
+        index = 0
+        while index < count:
+            if searched[index] == radius:
+                index += 1
+                continue
+            searched[index] += 1
+            ring = searched[index]
+            row, col = divmod(active[index], cols)
+            for step in range(8 * ring):
+                down, across = _on_ring(ring, step)
+                y, x = row + down, col + across
+                site = sites[y, x] if 0 <= y < rows and 0 <= x < cols else _GROUND
+                if site == _NO_SITE or (site >= 0 and tree_of[site] == root):
+                    continue
+                _draw(cuts, row, col, min(max(y, 0), rows - 1), min(max(x, 0), cols - 1))
+                if site == _GROUND:
+                    return
+                pixels = members[bounds[site] : bounds[site + 1]]
+                if site > root and pixels.size > 1:
+                    # A gap takes any charge, so that its long rim is searched only in its turn.
+                    charges[site] += charge
+                    return
+                charge, charges[site], tree_of[site] = charge + charges[site], 0, root
+                if charge == 0:
+                    return
+                count = _activate(pixels, active, searched, count)
+
+
+@inline
+def _activate(pixels: np.ndarray, active: np.ndarray, searched: np.ndarray, count: int) -> int:
+    for index in range(pixels.size):
+        active[count + index], searched[count + index] = pixels[index], 0
+    return count + pixels.size
+
+
+@inline
+def _on_ring(ring: int, step: int) -> tuple[int, int]:
+    """The offsets on a square ring, from the middles of its sides out to the corners."""
+    turn, side = divmod(step, 4)
+    aside = (turn + 1) // 2 if turn % 2 else -(turn // 2)
+    return ((aside, ring), (ring, -aside), (-aside, -ring), (-ring, aside))[side]
+
+
+@inline
+def _draw(cuts: np.ndarray, row: int, col: int, to_row: int, to_col: int) -> None:
+    length = max(abs(to_row - row), abs(to_col - col), 1)
+    for step in range(length + 1):
+        y = row + (2 * step * (to_row - row) + length) // (2 * length)
+        x = col + (2 * step * (to_col - col) + length) // (2 * length)
+        cuts[y, x] = True

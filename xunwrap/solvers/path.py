@@ -1,0 +1,98 @@
+"""What the path-following solvers share: the pixels' order, their noise and the lock on them."""
+
+import numpy as np
+from scipy import ndimage
+
+from xunwrap.jit import kernel
+
+_LEVELS = 1024
+
+
+def quality_order(quality: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Flood each region of `valid` from its best pixel, always taking the best one that adjoins.
+
+    `quality` runs from 0 to 1. Returns the flat index of each pixel in the order of the visit,
+    and that of its best neighbour visited before it, which is -1 where a region starts.
+    """
+    levels = np.where(valid, np.clip(quality, 0, 1) * (_LEVELS - 1), -1).astype(np.int16).ravel()
+    starts = np.argsort(-levels, kind="stable")[: np.count_nonzero(valid)]
+    return _flood(levels, starts, valid.shape[1])
+
+
+def integrate(wrapped: np.ndarray, quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Add up wrapped steps in quality order. The result is float32, and NaN outside `valid`."""
+    flat = _add_steps(wrapped.astype(np.float32).ravel(), *quality_order(quality, valid))
+    return flat.reshape(wrapped.shape)
+
+
+def phase_variance(coherence: np.ndarray, nlooks: float) -> np.ndarray:
+    """The Cramér-Rao bound on the phase in rad², kept finite and above zero."""
+    squared = np.clip(coherence, 0.1, 0.9999) ** 2
+    return ((1 - squared) / (2 * nlooks * squared)).astype(np.float32)
+
+
+def lock_quality(interferogram: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """How well a filtered phase fits the data over 3 x 3 pixels, from 0 to 1.
+
+    A tracking filter spreads a slipped cycle over a few pixels, so it shows here and not as a jump.
+    """
+    valid = interferogram != 0
+    fit = np.where(valid, np.cos(np.angle(interferogram) - phase), np.float32(0))
+    box = np.ones((3, 3), np.float32)
+    counts = np.maximum(ndimage.correlate(valid.astype(np.float32), box), 1)
+    return np.maximum(ndimage.correlate(fit, box) / counts, 0) * valid
+
+
+@kernel
+def _flood(levels: np.ndarray, starts: np.ndarray, cols: int) -> tuple[np.ndarray, np.ndarray]:
+    order, parents = np.empty_like(starts), np.empty_like(starts)
+    queued = levels < 0
+    done = np.zeros(levels.size, np.bool_)
+    # One first-in, first-out list for each level, so that even quality floods in compact fronts.
+    first, last = np.full(_LEVELS, -1), np.full(_LEVELS, -1)
+    following = np.full(levels.size, -1)
+    count = 0
+    for start in starts:
+        if queued[start]:
+            continue
+        queued[start] = True
+        top = np.int64(levels[start])
+        first[top] = last[top] = start
+        waiting = 1
+        while waiting:
+            while first[top] < 0:
+                top -= 1
+            pixel = first[top]
+            first[top] = following[pixel]
+            waiting -= 1
+            col = pixel % cols
+            left, right = pixel - 1 if col else -1, pixel + 1 if col + 1 < cols else -1
+            parent = -1
+            for other in (left, right, pixel - cols, pixel + cols):
+                if other < 0 or other >= levels.size:
+                    continue
+                level = np.int64(levels[other])
+                if done[other] and (parent < 0 or level > levels[parent]):
+                    parent = other
+                if not queued[other]:
+                    queued[other] = True
+                    if first[level] < 0:
+                        first[level] = other
+                    else:
+                        following[last[level]] = other
+                    last[level] = other
+                    top = max(top, level)
+                    waiting += 1
+            done[pixel] = True
+            order[count], parents[count] = pixel, parent
+            count += 1
+    return order, parents
+
+
+@kernel
+def _add_steps(wrapped: np.ndarray, order: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    phase = np.full_like(wrapped, np.nan)
+    for pixel, parent in zip(order, parents):
+        cycles = 0.0 if parent < 0 else np.rint((phase[parent] - wrapped[pixel]) / (2 * np.pi))
+        phase[pixel] = wrapped[pixel] + 2 * np.pi * cycles
+    return phase

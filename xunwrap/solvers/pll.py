@@ -1,0 +1,151 @@
+"""A second-order phase-locked loop with Gauss-Markov weights (Kahyaoglu and Datcu 2013)."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from scipy import ndimage
+
+from xunwrap.estimate.residues import residues
+from xunwrap.jit import inline, kernel
+from xunwrap.solvers.path import lock_quality, phase_variance, quality_order
+from xunwrap.solvers.protocol import Solution, Tile
+
+_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
+_START_RADIUS = 5
+# With less gain the loop lags behind curved phase, and with more it follows the noise out of lock.
+_LOWEST_GAIN = 0.4
+_STEP_VARIANCE = 0.15
+
+
+@dataclass(frozen=True)
+class PhaseLockedLoop:
+    """Track phase and frequency across the image in order of quality, which filters the phase.
+
+    Each neighbour already visited predicts the pixel and gives a phase detector's output. The
+    weights of a Gauss-Markov field, fitted to the tile, average them.
+
+    Parameters
+    ----------
+    gain
+        The share of the detector's output that corrects the phase, above 0 and at most 1. Less
+        filters more, but loses lock sooner. By default it rises with coherence, from 0.4.
+    mask_aliasing
+        Leave out, as NaN, the pixels round the residues that the loop could not filter away, and
+        where they threw it out of lock.
+    """
+
+    gain: float | None = None
+    mask_aliasing: bool = False
+
+    def __post_init__(self) -> None:
+        if self.gain is not None and not (isinstance(self.gain, Real) and 0 < self.gain <= 1):
+            raise ValueError(f"gain must be above 0 and at most 1, or None, not {self.gain!r}")
+        if not isinstance(self.mask_aliasing, bool):
+            raise ValueError(f"mask_aliasing must be True or False, not {self.mask_aliasing!r}")
+
+    def solve(self, tile: Tile) -> Solution:
+        """The filtered, unwrapped phase of every region of the tile that has data."""
+        valid = tile.interferogram != 0
+        signal = _level(tile.interferogram, valid)
+        order, _ = quality_order(tile.quality, valid)
+        if self.gain is None:
+            noise = phase_variance(_local_mean(tile.coherence, valid), tile.nlooks)
+            gain = np.maximum(_STEP_VARIANCE / (_STEP_VARIANCE + noise), _LOWEST_GAIN)
+        else:
+            gain = np.full(signal.shape, self.gain, np.float32)
+        phase = _track(signal, markov_weights(signal), order, gain)
+        lock = lock_quality(tile.interferogram, phase)
+        if self.mask_aliasing:
+            corners = np.pad(residues(phase) != 0, ((0, 1), (0, 1)))
+            phase[ndimage.maximum_filter(corners | (valid & (lock == 0)), 3)] = np.nan
+        return Solution(phase, np.minimum(tile.quality, lock))
+
+
+def _local_mean(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    box = np.ones((5, 5), np.float32)
+    counts = ndimage.correlate(valid.astype(np.float32), box)
+    return ndimage.correlate(values, box) / np.maximum(counts, 1)
+
+
+def _level(interferogram: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Automatic gain control: the signal over its local mean amplitude, limited to twice that."""
+    amplitude = np.abs(interferogram)
+    level = np.maximum(_local_mean(amplitude, valid), amplitude / 2)
+    return interferogram / np.maximum(level, np.finfo(np.float32).tiny)
+
+
+def markov_weights(signal: np.ndarray) -> np.ndarray:
+    """The 3 x 3 weights by which neighbours predict a pixel's phase best, by least squares.
+
+    Opposite neighbours share a weight, so each pair's error is half a second difference, which
+    no slope changes.
+    """
+    padded = np.pad(signal, 1)
+    rows, cols = signal.shape
+    bends = np.stack(
+        [
+            padded[1 + y : 1 + y + rows, 1 + x : 1 + x + cols]
+            * padded[1 - y : 1 - y + rows, 1 - x : 1 - x + cols]
+            * signal.conj() ** 2
+            for y, x in _DIRECTIONS
+        ]
+    ).reshape(4, -1)
+    errors = np.angle(bends[:, bends.all(axis=0)])
+    covariance = np.einsum("in,jn->ij", errors, errors, dtype=float)
+    ridge = (1e-3 * covariance.trace() + 1e-6) * np.eye(4)
+    shares = np.linalg.solve(covariance + ridge, np.ones(4))
+    # A loop fed through a negative weight can run away, and a pixel may have just one neighbour.
+    shares = np.maximum(shares / shares.sum(), 0.05)
+    weights = np.zeros((3, 3))
+    for (y, x), share in zip(_DIRECTIONS, shares):
+        weights[1 + y, 1 + x] = weights[1 - y, 1 - x] = share
+    return weights / weights.sum()
+
+
+@kernel
+def _track(
+    signal: np.ndarray, weights: np.ndarray, order: np.ndarray, gain: np.ndarray
+) -> np.ndarray:
+    rows, cols = signal.shape
+    phase = np.full(signal.shape, np.nan, np.float32)
+    frequency = np.zeros((rows, cols, 2), np.float32)
+    for pixel in order:
+        row, col = divmod(pixel, cols)
+        value, phase_gain = signal[row, col], gain[row, col]
+        # Half the optimum of a loop on a line, since the neighbours feed each other too.
+        frequency_gain = phase_gain**2 / (2 - phase_gain) / 2
+        total = estimate = down = across = 0.0
+        for y in range(max(row - 1, 0), min(row + 2, rows)):
+            for x in range(max(col - 1, 0), min(col + 2, cols)):
+                if np.isnan(phase[y, x]):
+                    continue
+                dy, dx = row - y, col - x
+                predicted = phase[y, x] + dy * frequency[y, x, 0] + dx * frequency[y, x, 1]
+                detected = value.imag * np.cos(predicted) - value.real * np.sin(predicted)
+                pull = frequency_gain * detected / (dy**2 + dx**2)
+                weight = weights[1 + dy, 1 + dx]
+                estimate += weight * (predicted + phase_gain * detected)
+                down += weight * (frequency[y, x, 0] + dy * pull)
+                across += weight * (frequency[y, x, 1] + dx * pull)
+                total += weight
+        if total:
+            phase[row, col] = estimate / total
+            frequency[row, col, 0], frequency[row, col, 1] = down / total, across / total
+        else:
+            phase[row, col] = np.angle(value)
+            frequency[row, col, 0], frequency[row, col, 1] = _acquire(signal, row, col)
+    return phase
+
+
+@inline
+def _acquire(signal: np.ndarray, row: int, col: int) -> tuple[float, float]:
+    """The frequency round a region's first pixel, so that the loop starts in lock."""
+    down = across = 0j
+    for y in range(max(row - _START_RADIUS, 0), min(row + _START_RADIUS + 1, signal.shape[0])):
+        for x in range(max(col - _START_RADIUS, 0), min(col + _START_RADIUS + 1, signal.shape[1])):
+            if y:
+                down += signal[y, x] * signal[y - 1, x].conjugate()
+            if x:
+                across += signal[y, x] * signal[y, x - 1].conjugate()
+    return np.angle(down), np.angle(across)
