@@ -1,0 +1,76 @@
+"""A cheap result with the form of the pipeline's, so that the writer is tested on its own."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rioxarray  # noqa: F401
+import xarray as xr
+from affine import Affine
+
+from xunwrap.schema import SOURCE_KEY, Source, like
+
+TRANSFORM = Affine(30, 0, 500_000, 0, -30, 2_300_000)
+
+
+def inputs(pairs=4, shape=(40, 50), seed=0):
+    dates = pd.date_range("2020-01-01", periods=pairs + 1, freq="12D")
+    phase = np.random.default_rng(seed).uniform(-3, 3, (pairs, *shape)).astype("float32")
+    phase[:, :16, :16] = np.nan
+    coords = {
+        "pair": [f"{a:%Y%m%d}_{b:%Y%m%d}" for a, b in zip(dates, dates[1:])],  # noqa: RUF007
+        "reference_date": ("pair", dates[:-1]),
+        "secondary_date": ("pair", dates[1:]),
+        "bperp": ("pair", np.arange(pairs) * 10.0),
+        "y": TRANSFORM.f + TRANSFORM.e * (np.arange(shape[0]) + 0.5),
+        "x": TRANSFORM.c + TRANSFORM.a * (np.arange(shape[1]) + 0.5),
+    }
+    data = xr.Dataset({"phase": (("pair", "y", "x"), phase)}, coords)
+    return data.rio.write_crs(32614).rio.write_transform(TRANSFORM)
+
+
+def result(data=None, tile=16, nlooks=4, hook=None):
+    """`hook` is called with the pair's position whenever one of its tiles is computed."""
+    data = inputs() if data is None else data
+
+    def solve(block, block_id=None):
+        if hook:
+            hook(block_id[0])
+        return block * nlooks
+
+    phase = data.phase.chunk(pair=1, y=tile, x=tile).data
+    phase = phase.map_blocks(solve, meta=np.empty((0, 0, 0), "float32"))
+    out = xr.Dataset(
+        {
+            "unwrapped_phase": like(data.phase, phase, {"units": "radian"}),
+            "conncomp": like(data.phase, (phase > 0).astype("uint32"), {}),
+        },
+        attrs={"method": "stand-in", "options": json.dumps({"nlooks": nlooks})},
+    )
+    out.encoding[SOURCE_KEY] = Source(data[["phase"]].rename(phase="signal"))
+    return out
+
+
+def failing(*pairs):
+    def hook(pair):
+        if pair in pairs:
+            raise OSError("the file is cut short")
+
+    return hook
+
+
+def files(folder):
+    paths = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def status(store):
+    return xr.open_zarr(store, consolidated=False).attrs["xunwrap_status"]
+
+
+def assert_holds(store, expected, **options):
+    stored = xr.open_zarr(store, **options).load()
+    xr.testing.assert_equal(stored, expected.compute())
+    assert {name: stored[name].dtype for name in stored} == dict(expected.dtypes)
+    assert stored.attrs["xunwrap_status"] == "finished"

@@ -1,0 +1,102 @@
+"""A result, cut into the parts that are stored one by one."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import dask.array as da
+import xarray as xr
+
+from xunwrap.io.zarr.jobs import Job
+from xunwrap.io.zarr.layout import Layout
+from xunwrap.io.zarr.pairs import Labels, Part, labels_of, matching, parts_of
+from xunwrap.io.zarr.target import Target
+from xunwrap.schema import SOURCE_KEY, image_dims
+
+Variables = dict[Hashable, xr.Variable]
+
+COMMON = Part("the layers common to all pairs", {}, size=0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which variables each part holds, and which input it came from."""
+
+    data: xr.Dataset
+    layout: Layout
+
+    @cached_property
+    def labels(self) -> Labels:
+        return labels_of(self.data, self.layout.stack)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The pairs, and before them `COMMON` if some variable belongs to no one pair."""
+        return [COMMON] * bool(self._variables(COMMON)) + parts_of(self.labels, self.layout.block)
+
+    def checksums(self, part: Part) -> Job:
+        """The job that only reads the input of `part`."""
+        job = Job(part.name, part.size)
+        if part is COMMON or self._source is None:
+            job.add_checksums(self._variables(part), self.layout)
+        else:
+            job.add_checksums(_cut(self._source, part), self.layout)
+        return job
+
+    def writes(self, parts: list[Part], stored: Labels, target: Target) -> Iterator[Job]:
+        """The jobs that put `parts` where a store with the labels `stored` has them."""
+        places = {dim: {name: i for i, name in enumerate(stored[dim])} for dim in stored}
+        for part in parts:
+            corner = {
+                dim: places[dim][self.labels[dim][span.start]] for dim, span in part.region.items()
+            }
+            job = self.checksums(part)
+            job.add_writes(self._variables(part), corner, self.layout, target)
+            yield job
+
+    def grown(self, stored: xr.Dataset, dim: str, added: list[int]) -> xr.Dataset:
+        """The form, without pixels, of `stored` with the positions `added` of the data after it."""
+        variables = {}
+        for name, variable in self.data.variables.items():
+            if dim in variable.dims and self.layout.is_streamed(variable):
+                sizes = {**variable.sizes, dim: stored.sizes[dim] + len(added)}
+                empty = da.empty(tuple(sizes.values()), dtype=variable.dtype, chunks=-1)
+                variable = xr.Variable(variable.dims, empty, variable.attrs)
+            elif dim in variable.dims:
+                both = stored.variables[name], variable.isel({dim: added})
+                joined = xr.Variable.concat([v.to_base_variable() for v in both], dim)
+                variable = xr.Variable(joined.dims, joined.values, variable.attrs)
+            variables[name] = variable
+        return xr.Dataset(variables, attrs=stored.attrs).set_coords(list(self.data.coords))
+
+    def _variables(self, part: Part) -> Variables:
+        block, sizes = self.layout.block, self.data.sizes
+        cut = {dim for dim in self.layout.stack if not 1 < block[dim] == sizes[dim]}
+        chosen = {
+            name: variable
+            for name, variable in self.data.variables.items()
+            if self.layout.is_streamed(variable) and (cut <= set(variable.dims)) != (part is COMMON)
+        }
+        return _cut(chosen, part)
+
+    @cached_property
+    def _source(self) -> Variables | None:
+        """The input, pair for pair. Where that is unknown, the result stands in for it."""
+        source = self.data.encoding.get(SOURCE_KEY)
+        if source is None:
+            return None
+        layers = source.layers
+        signal = max(layers.data_vars.values(), key=lambda layer: layer.ndim)
+        stack = [dim for dim in signal.dims if dim not in image_dims(signal)]
+        if not set(self.layout.stack) <= set(stack):
+            return None
+        if (layers := matching(layers, self.data, stack)) is None:
+            return None
+        return {name: layers.variables[name] for name in layers.data_vars}
+
+
+def _cut(variables: Mapping[Hashable, xr.Variable], part: Part) -> Variables:
+    return {
+        name: variable.isel(part.region, missing_dims="ignore")
+        for name, variable in variables.items()
+    }

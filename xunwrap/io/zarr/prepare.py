@@ -1,0 +1,128 @@
+"""Getting a store ready for a result: new, resumed, grown or replaced, or else refused."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import xarray as xr
+
+from xunwrap.io.zarr import ledger as records
+from xunwrap.io.zarr.execute import execute
+from xunwrap.io.zarr.jobs import Job
+from xunwrap.io.zarr.ledger import Ledger
+from xunwrap.io.zarr.pairs import Labels
+from xunwrap.io.zarr.plan import Plan
+from xunwrap.io.zarr.recipe import differences, recipe_of
+from xunwrap.io.zarr.target import Target
+from xunwrap.progress import Progress
+
+Mode = Literal["new", "reuse", "append", "overwrite"]
+"""What a finished store means: an error, nothing to do, room for more pairs, or nothing."""
+
+OVERWRITE = "overwrite=True (--overwrite)"
+_APPEND = "append=True (--append)"
+
+
+def prepare(plan: Plan, target: Target, mode: Mode, *, progress: bool) -> tuple[Plan, Ledger]:
+    """Make `target` ready to take the pixels. A refusal changes nothing in it."""
+    if mode == "overwrite" or records.is_vacant(target):
+        return plan, _create(plan, target)
+    ledger = Ledger.read(target)
+    if ledger is None:
+        raise FileExistsError(f"{target.name} exists; name another output, or pass {OVERWRITE}")
+    if mode == "new" and records.is_finished(target):
+        raise FileExistsError(
+            f"{target.name} exists and is finished; name another output, or pass {OVERWRITE} "
+            f"to replace it or {_APPEND} to add pairs"
+        )
+    if difference := differences(ledger.recipe, recipe_of(plan.data, plan.layout)):
+        raise _refusal(target, difference)
+    added = _added(plan, ledger.labels, target, append=mode == "append")
+    if not ledger.finished and plan.labels == ledger.labels:
+        return plan, _create(plan, target)
+    plan = Plan(plan.data, replace(plan.layout, block=ledger.block))
+    _check_input(plan, ledger, target, progress)
+    if added:
+        _grow(plan, ledger, target, *added)
+    return plan, ledger
+
+
+def check_replaceable(target: Target) -> None:
+    """Overwriting empties a folder, so it is for Zarr stores only."""
+    if target.children() and not target.children() & {"zarr.json", ".zgroup", ".zattrs"}:
+        raise FileExistsError(
+            f"{target.name} is not a Zarr store, so it is not overwritten; name another output"
+        )
+
+
+def _create(plan: Plan, target: Target) -> Ledger:
+    check_replaceable(target)
+    if target.children() and target.is_read_by(plan.data):
+        raise ValueError(f"the data are read from {target.name} itself; name another output")
+    skeleton = plan.layout.skeleton(plan.data.assign_attrs(records.UNFINISHED))
+    ledger = Ledger(recipe_of(plan.data, plan.layout), plan.layout.block, plan.labels)
+    records.clear(target, plan.layout.zarr_format)
+    ledger.lay_out(target, skeleton)
+    return ledger
+
+
+def _added(
+    plan: Plan, stored: Labels, target: Target, *, append: bool
+) -> tuple[str, list[int]] | None:
+    """The dimension along which the data have pairs that the store lacks, and their positions."""
+    changed = [dim for dim in stored if plan.labels[dim] != stored[dim]]
+    if changed and plan.layout.pairs_per_block > 1:
+        raise _refusal(target, "it has other pairs, and these are computed together")
+    added = {}
+    for dim in changed:
+        known, given = set(stored[dim]), set(plan.labels[dim])
+        new = [i for i, name in enumerate(plan.labels[dim]) if name not in known]
+        if new and not append:
+            extra = f"{dim} {plan.labels[dim][new[0]]} is not in the store"
+            raise _refusal(target, f"{extra}, and adding it needs {_APPEND}")
+        if known - given and not append:
+            raise _refusal(target, f"{dim} {min(known - given)} is missing from the input")
+        if new:
+            added[dim] = new
+    if added and len(changed) > 1:
+        raise _refusal(target, f"it grows along one dimension at a time, but {changed} differ")
+    return next(iter(added.items()), None)
+
+
+def _check_input(plan: Plan, ledger: Ledger, target: Target, show: bool) -> None:
+    """Read the input of the finished pairs again, which is far quicker than unwrapping it."""
+    parts = [part for part in plan.parts if part.name in ledger.finished]
+    changed: list[str] = []
+
+    def compare(job: Job, entry: Any) -> None:
+        now, then = entry["input"], ledger.finished[job.name]["input"]
+        names = [name for name in {**now, **then} if now.get(name) != then.get(name)]
+        if names:
+            layers = " and ".join("phase" if name == "signal" else name for name in names)
+            changed.append(f"the {layers} of {job.name}")
+
+    total = sum(part.size for part in parts)
+    with Progress("checking the input", total, 0, show=show and bool(total)) as bar:
+        failures = execute(map(plan.checksums, parts), compare, bar)
+    for name, error in failures.items():
+        raise OSError(
+            f"the input of {name} cannot be read to compare it with {target.name} ({error}); "
+            f"mend it, or leave it out and pass {_APPEND}"
+        ) from error
+    if changed:
+        more = f", and in {len(changed) - 1} more" if len(changed) > 1 else ""
+        raise _refusal(target, f"the input has changed in {min(changed)}{more}")
+
+
+def _grow(plan: Plan, ledger: Ledger, target: Target, dim: str, added: list[int]) -> None:
+    stored = xr.open_zarr(target.store, consolidated=False, chunks=None)
+    skeleton = plan.layout.skeleton(plan.grown(stored, dim, added).assign_attrs(records.UNFINISHED))
+    new = [plan.labels[dim][i] for i in added]
+    ledger.labels = {**ledger.labels, dim: ledger.labels[dim] + new}
+    ledger.lay_out(target, skeleton)
+
+
+def _refusal(target: Target, reason: str) -> ValueError:
+    return ValueError(
+        f"cannot go on with {target.name}: {reason}; to start anew name another output, "
+        f"or pass {OVERWRITE}"
+    )

@@ -1,0 +1,70 @@
+"""What must be the same in every run that writes to one store, and how two runs differ."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from xunwrap.io.zarr.layout import Layout
+
+_SETTINGS = ("method", "options")
+_MOST_NAMED = 4
+
+
+def recipe_of(data: xr.Dataset, layout: Layout) -> dict[str, Any]:
+    """A flat description, in JSON's types, of all but the pairs and their pixels."""
+    recipe: dict[str, Any] = {}
+    for name in _SETTINGS:
+        recipe |= _flattened(name, data.attrs.get(name))
+    recipe |= {
+        "the image size": layout.grid.shape,
+        "the CRS": layout.grid.code or layout.grid.wkt,
+        "zarr_format": layout.zarr_format,
+        "sharded": layout.sharded,
+        "overviews": layout.overviews,
+        "the number of pairs in a chunk": layout.pairs_per_block,
+    }
+    for name, variable in data.variables.items():
+        if name == layout.grid.mapping:
+            continue
+        form = f"({', '.join(map(str, variable.dims))})"
+        if layout.is_streamed(variable):
+            form += f" {variable.dtype.name}"
+        elif not set(layout.stack) & set(variable.dims):
+            form += f" {_values(variable)}"
+        recipe[f"the variable {name!r}"] = form
+    return json.loads(json.dumps(recipe, default=str))
+
+
+def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str:
+    """The differences between two recipes in words, or an empty string."""
+    found = [
+        f"{name} is {_shown(given.get(name))} here, but {_shown(stored.get(name))} in the store"
+        for name in {**given, **stored}
+        if stored.get(name) != given.get(name)
+    ]
+    more = [f"and {len(found) - _MOST_NAMED} more"] if len(found) > _MOST_NAMED else []
+    return "; ".join(found[:_MOST_NAMED] + more)
+
+
+def _flattened(name: str, value: Any) -> dict[str, Any]:
+    try:
+        return dict(json.loads(value))
+    except (TypeError, ValueError):
+        return {name: value}
+
+
+def _values(variable: xr.Variable) -> str:
+    values = variable.values.ravel()
+    if values.dtype.kind == "M":
+        values = values.astype("datetime64[us]")
+    if values.size <= 1:
+        return "".join(map(str, values))
+    digest = hashlib.sha256(repr(values.tolist()).encode()).hexdigest()[:8]
+    return f"from {values[0]} to {values[-1]} (checksum {digest})"
+
+
+def _shown(value: Any) -> str:
+    return "absent" if value is None else str(value)

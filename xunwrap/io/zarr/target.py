@@ -1,0 +1,144 @@
+"""The place that is written to: a folder, a URL or a Zarr store, seen as keys and bytes."""
+
+import os
+import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import cloudpickle
+import fsspec
+import numpy as np
+import xarray as xr
+from zarr.abc.store import Store
+from zarr.core.buffer import cpu, default_buffer_prototype
+from zarr.core.sync import collect_aiterator, sync
+from zarr.storage import FsspecStore, LocalStore, MemoryStore
+
+from xunwrap.schema import SOURCE_KEY
+
+StoreLike = str | os.PathLike[str] | Store | fsspec.FSMap
+
+ROOT_KEYS = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
+_PARTIAL = ".partial"
+
+
+class WriteError(OSError):
+    """The store failed, not the input, so there is no use in trying the other pairs."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """A store, and what to call it in messages."""
+
+    store: Store
+    name: str
+
+    @classmethod
+    def at(cls, place: StoreLike, storage_options: Mapping[str, Any] | None = None) -> Self:
+        if isinstance(place, str):
+            place = place.removeprefix("file://")
+        if isinstance(place, str) and "://" in place:
+            return cls(_remote(place, dict(storage_options or {})), place)
+        if storage_options:
+            raise ValueError(f"storage_options need a URL such as s3://..., but got {place}")
+        if isinstance(place, str | os.PathLike):
+            # Absolute, since workers have their own working directories.
+            folder = Path(place).expanduser().resolve()
+            if folder.is_file():
+                raise FileExistsError(f"{place} is a file, but a store is a folder; name another")
+            return cls(LocalStore(folder), os.fspath(place))
+        if isinstance(place, fsspec.FSMap):
+            return cls(FsspecStore.from_mapper(place), place.root)
+        if not isinstance(place, Store):
+            raise TypeError(f"store takes a path, a URL or a Zarr store, not {place!r}")
+        if place.read_only or not place.supports_deletes:
+            raise ValueError(f"{place} is read-only or cannot replace what it holds; use another")
+        return cls(place, str(place))
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.store, MemoryStore) or self.name.startswith("memory://")
+
+    def children(self) -> set[str]:
+        """The names at the top of the store."""
+        names = collect_aiterator(self.store.list_dir(""))
+        return {name for name in names if name and not name.endswith(_PARTIAL)}
+
+    def get(self, key: str) -> bytes | None:
+        value = sync(self.store.get(key, default_buffer_prototype()))
+        return None if value is None else value.to_bytes()
+
+    def put(self, key: str, value: bytes) -> None:
+        with self.writing():
+            sync(self.store.set(key, cpu.Buffer.from_bytes(value)))
+
+    def delete(self, key: str) -> None:
+        with self.writing():
+            sync(self.store.delete(key))
+
+    def delete_tree(self, name: str) -> None:
+        with self.writing():
+            if not isinstance(self.store, LocalStore):
+                sync(self.store.delete_dir(name))
+            sync(self.store.delete(name))
+
+    def sweep(self) -> None:
+        """Remove the temporary files that a killed process left in a folder."""
+        if isinstance(self.store, LocalStore):
+            for path in self.store.root.rglob(f"*{_PARTIAL}"):
+                path.unlink(missing_ok=True)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise WriteError(
+                f"could not write to {self.name} ({type(error).__name__}: {error}); "
+                "finished pairs are kept, so run again once that is mended"
+            ) from error
+
+    def is_read_by(self, data: xr.Dataset) -> bool:
+        """Whether computing `data` would read from this store."""
+        source = data.encoding.get(SOURCE_KEY)
+        with Path(os.devnull).open("wb") as nowhere:
+            finder = _StoreFinder(nowhere)
+            with suppress(pickle.PicklingError, TypeError):
+                finder.dump((dict(data.variables), source and dict(source.layers.variables)))
+        return any(_within(store, self.store) for store in finder.stores)
+
+
+class _StoreFinder(cloudpickle.Pickler):
+    """Pickling is the one walk that reaches into every kind of dask layer and lazy array."""
+
+    def __init__(self, file: Any) -> None:
+        super().__init__(file)
+        self.stores: list[Store] = []
+
+    def persistent_id(self, obj: Any) -> int | None:
+        if isinstance(obj, Store):
+            self.stores.append(obj)
+        return 0 if isinstance(obj, Store | np.ndarray) else None
+
+
+def _within(inner: Store, outer: Store) -> bool:
+    if isinstance(inner, MemoryStore) and isinstance(outer, MemoryStore):
+        return inner._store_dict is outer._store_dict
+    return _location(inner).is_relative_to(_location(outer))
+
+
+def _location(store: Store) -> Path:
+    path = store.root if isinstance(store, LocalStore) else getattr(store, "path", str(store))
+    return Path(path).resolve()
+
+
+def _remote(url: str, options: dict[str, Any]) -> Store:
+    try:
+        return FsspecStore.from_url(url, storage_options=options)
+    except ImportError as error:
+        if url.startswith("s3"):
+            raise ImportError("S3 needs the extra 's3': pip install 'xunwrap[s3]'") from error
+        raise

@@ -1,0 +1,81 @@
+"""Telling the user how long work is going, in a terminal, a log file or a notebook."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Self
+
+from numba.core import event
+
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+_SECONDS_BETWEEN_LOG_LINES = 30
+
+
+class Progress:
+    """A bar on standard error that moves with the tasks and counts the finished pairs."""
+
+    def __init__(self, title: str, total: int, done: int, *, show: bool) -> None:
+        with warnings.catch_warnings():
+            # Without ipywidgets tqdm falls back to text, which needs no warning.
+            warnings.filterwarnings("ignore", "IProgress not found")
+            from tqdm.auto import tqdm
+
+        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._total, self._done = total, done
+        self._bar = tqdm(
+            desc=title,
+            total=total,
+            initial=done,
+            bar_format=_BAR,
+            postfix=self._count(),
+            mininterval=0.1 if watched else _SECONDS_BETWEEN_LOG_LINES,
+            maxinterval=_SECONDS_BETWEEN_LOG_LINES,
+            miniters=0,
+            smoothing=0,
+            disable=not show,
+        )
+
+    def advance(self, pairs: float) -> None:
+        """Move the bar by the work of so many pairs."""
+        self._bar.update(min(pairs, self._total - self._bar.n))
+
+    def finish(self, pairs: int) -> None:
+        """Count so many more pairs as stored."""
+        self._done += pairs
+        self._bar.set_postfix_str(self._count(), refresh=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._done == self._total:
+            self._bar.n = self._total
+        self._bar.close()
+
+    def _count(self) -> str:
+        return f"{self._done}/{self._total} pairs" if self._total > 1 else ""
+
+
+class CompileNotice(event.Listener):
+    """Says once why nothing moves. Numba raises the event only where its cache has no answer."""
+
+    said = False
+
+    def on_start(self, event: event.Event) -> None:
+        ours = event.data["dispatcher"].py_func.__module__.startswith("xunwrap.")
+        if ours and not CompileNotice.said:
+            from tqdm import tqdm
+
+            CompileNotice.said = True
+            tqdm.write("Compiling the solvers for this machine; later runs skip this.", sys.stderr)
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def announce_compiling(show: bool) -> Iterator[None]:
+    """Within this block, say so if a kernel has to be compiled in this process."""
+    with event.install_listener("numba:compile", CompileNotice()) if show else nullcontext():
+        yield
