@@ -1,0 +1,188 @@
+"""Reading a table of acquisition dates and baselines, however it was typed or saved."""
+
+import csv
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xunwrap.text import read_text
+
+Acquisitions = (
+    str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[Any, float] | Iterable[Any]
+)
+
+Row = tuple[str, Sequence[Any]]
+"""Where a row stands, for messages, and its cells."""
+
+_DATE_COLUMN = re.compile(r"(acq(uisition)?|scene|start)?(date(time)?s?|time|day)|yyyymmdd")
+_BASELINE_COLUMN = re.compile(
+    r"(b_?perp|pbase|bp|(perp(endicular)?)?baselines?)(in)?(m|met(er|re)s)?"
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME = r"(?:[t ]\s*\d\d?:?\d\d.*)?"
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)(?:\.0)?)" + _TIME)
+_YEAR_LAST = re.compile(r"(\d\d?|[a-z]{3,9})[-/., ]*(\d\d?|[a-z]{3,9})[-/., ]*(\d{4})" + _TIME)
+
+
+def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | None]:
+    """The dates in rising order, and their baselines in metres if there are any."""
+    rows = _rows(source)
+    if len(rows) < 2:
+        raise ValueError(f"a pair needs two acquisitions, but {len(rows)} were given")
+    found: dict[date, tuple[str, float]] = {}
+    for place, cells in rows:
+        day = _parse_date(cells[0], place)
+        if day in found:
+            raise ValueError(f"{place}: {day} is also in {found[day][0]}; keep one of the two")
+        found[day] = place, _parse_baseline(cells[1], place) if len(cells) > 1 else np.nan
+    days = sorted(found)
+    baselines = np.array([found[day][1] for day in days])
+    return np.array(days, "M8[ns]"), None if np.isnan(baselines).all() else baselines
+
+
+def _rows(source: Acquisitions) -> list[Row]:
+    """Rows of a date, or of a date and a baseline."""
+    if isinstance(source, str | os.PathLike):
+        return _file_rows(source)
+    if isinstance(source, pd.DataFrame):
+        dated = any(_DATE_COLUMN.fullmatch(_plain(name)) for name in source.columns)
+        table = source if dated else source.rename_axis("date").reset_index()
+        if not dated and isinstance(source.index, pd.RangeIndex):
+            raise ValueError(f"found no column 'date' among {list(source.columns)}; rename yours")
+        cells = table.iloc[:, _columns(list(table.columns), "the table")].itertuples(index=False)
+    elif isinstance(source, pd.Series) and isinstance(source.index, pd.RangeIndex):
+        cells = zip(source)
+    elif isinstance(source, Mapping) and any(np.ndim(value) for value in source.values()):
+        return _rows(pd.DataFrame(source))
+    elif isinstance(source, Mapping | pd.Series):
+        cells = source.items()
+    elif isinstance(source, Iterable):
+        items = np.asarray(source) if hasattr(source, "__array__") else source
+        cells = (item if np.ndim(item) else [item] for item in items)
+    else:
+        raise TypeError(f"acquisitions must be a file, a table or dates, not {source!r}")
+    rows: list[Row] = [(f"row {number}", row) for number, row in enumerate(cells)]
+    if any(len(row) != len(rows[0][1]) or len(row) not in (1, 2) for _, row in rows):
+        raise ValueError("each acquisition must be a date, or else each a (date, baseline)")
+    return rows
+
+
+def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
+    lines = [
+        (f"{os.fspath(path)}, line {number}", line)
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if line.strip(',;|"\t \xa0')
+    ]
+    for skipped, (place, line) in enumerate(lines):
+        delimiter = next((mark for mark in "\t;|," if mark in line.strip()), " ")
+        cells = _split(line.lstrip("# "), delimiter, place)
+        if any(_DATE_COLUMN.fullmatch(_plain(cell)) for cell in cells):
+            columns, body = _columns(cells, place), lines[skipped + 1 :]
+        elif not line.lstrip().startswith("#") and cells and _date_fields(cells[0]):
+            if len(cells) > 2:
+                raise ValueError(f"{place} has {len(cells)} columns; head two 'date' and 'bperp'")
+            columns, body = list(range(len(cells))), lines[skipped:]
+        else:
+            continue
+        return [
+            (place, _pick(_split(line, delimiter, place), columns, len(cells), place))
+            for place, line in body
+            if not line.lstrip().startswith("#")
+        ]
+    raise ValueError(f"{os.fspath(path)} has no column of dates; head it 'date'")
+
+
+def _split(line: str, delimiter: str, place: str) -> list[str]:
+    """The cells of a line, without the empty ones at its end."""
+    if delimiter == " ":
+        line = " ".join(line.split())
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(f"{place} is not a row of a table: {error}") from None
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _pick(cells: list[str], columns: list[int], width: int, place: str) -> list[str]:
+    if len(cells) > width:
+        raise ValueError(
+            f"{place} has {len(cells)} cells, where the table has {width} columns; "
+            "write decimals with a point, and no separator of thousands"
+        )
+    return [cells[column] if column < len(cells) else "" for column in columns]
+
+
+def _columns(names: Sequence[Any], place: str) -> list[int]:
+    """The position of the dates, then that of the baselines if there are any."""
+    columns = []
+    for role, pattern in (("dates", _DATE_COLUMN), ("baselines", _BASELINE_COLUMN)):
+        matches = [i for i, name in enumerate(names) if pattern.fullmatch(_plain(name))]
+        if len(matches) > 1:
+            raise ValueError(f"{place}: {[names[i] for i in matches]} all name {role}; keep one")
+        columns += matches
+    return columns
+
+
+def _plain(name: Any) -> str:
+    return re.sub("[^a-z]", "", _text(name))
+
+
+def _text(cell: Any) -> str:
+    text = cell.decode() if isinstance(cell, bytes) else str(cell)
+    return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip(" '\t").lower()
+
+
+def _date_fields(cell: Any) -> list[tuple[int, int, int]]:
+    """Each year, month and day that the text could mean."""
+    if match := _YEAR_FIRST.fullmatch(_text(cell)):
+        year, month, day = (int(group) for group in match.groups() if group)
+        return [(year, month, day)]
+    if not (match := _YEAR_LAST.fullmatch(_text(cell))):
+        return []
+    a, b, year_text = match.groups()
+    readings = set()
+    for day_text, month_text in ((a, b), (b, a)):
+        named = month_text[:3] in _MONTHS
+        if day_text.isdigit() and (named or (month_text.isdigit() and int(month_text) <= 12)):
+            month = _MONTHS.index(month_text[:3]) + 1 if named else int(month_text)
+            readings.add((int(year_text), month, int(day_text)))
+    return sorted(readings)
+
+
+def _parse_date(cell: Any, place: str) -> date:
+    readings = _date_fields(cell.isoformat() if isinstance(cell, datetime) else cell)
+    if len(readings) > 1:
+        raise ValueError(
+            f"{place}: {cell!r} may have its day or its month first; write dates as YYYY-MM-DD"
+        )
+    try:
+        day = date(*readings[0])
+    except (IndexError, ValueError):
+        day = date.min
+    if not 1900 < day.year < 2200:
+        raise ValueError(f"{place}: {cell!r} is no date; write dates as YYYY-MM-DD")
+    return day
+
+
+def _parse_baseline(cell: Any, place: str) -> float:
+    text = _text(cell).removesuffix("m").replace(" ", "")
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(
+            f"{place}: the comma in {cell!r} may mark decimals or thousands; "
+            "write decimals with a point, and no separator of thousands"
+        )
+    try:
+        baseline = float(text.replace(",", "."))
+    except ValueError:
+        baseline = np.nan
+    if not np.isfinite(baseline):
+        raise ValueError(f"{place}: the baseline {cell!r} is no number; give it in metres")
+    return baseline

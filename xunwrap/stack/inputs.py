@@ -1,0 +1,90 @@
+"""Checking an unwrapped stack, and finding a point in it."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xunwrap.estimate.phasor import check_coherence
+from xunwrap.schema import image_dims
+from xunwrap.stack.network import Network
+
+_LAYERS = ("unwrapped_phase", "reliability", "conncomp", "coherence", "mask")
+
+
+def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict[str, xr.Variable]]:
+    """The network, the dimensions as (pair, y, x), and the layers that are present.
+
+    A layer other than the phase may lack the dimension of pairs. No lazy pixel is read.
+    """
+    if "unwrapped_phase" not in stack:
+        raise ValueError(
+            f"found no variable 'unwrapped_phase' among {list(stack)}; unwrap the stack first "
+            "with unwrap.coarse_fine(), or rename your unwrapped variable"
+        )
+    phase = stack["unwrapped_phase"]
+    if phase.dtype.kind != "f":
+        raise ValueError(f"the phase has the type {phase.dtype}; give unwrapped radians as floats")
+    network = Network.of(stack)
+    if phase.ndim != 3 or network.dim not in phase.dims or 0 in phase.shape:
+        raise ValueError(
+            f"the phase has the sizes {dict(phase.sizes)}, but a stack has pixels along "
+            f"{network.dim!r} and two dimensions of the image; select one of any other with isel"
+        )
+    dims = (network.dim, *image_dims(phase.isel({network.dim: 0})))
+    layers = {name: stack.variables[name] for name in _LAYERS if name in stack.variables}
+    for name, layer in layers.items():
+        if set(layer.dims) not in (set(dims), set(dims[1:])) or layer.dtype.kind not in "fiub":
+            raise ValueError(
+                f"{name} is {layer.dtype} on {layer.dims}, but must be real numbers on {dims} or "
+                f"{dims[1:]}; correct it, or leave it out with drop_vars({name!r})"
+            )
+    if "coherence" in layers and all(layer._in_memory for layer in layers.values()):
+        names = [name for name in ("unwrapped_phase", "coherence", "mask") if name in layers]
+        check_coherence(*(in_order(layers[name], dims).values for name in names))
+    return network, dims, layers
+
+
+def in_order(layer: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """`layer` as (pair, y, x), or as (y, x) if it is one image."""
+    return layer.transpose(*dims[-layer.ndim :])
+
+
+def axis_values(stack: xr.Dataset, dim: Hashable) -> np.ndarray:
+    """The coordinates along `dim`, or the positions if it has none that are numbers."""
+    values = stack[dim].values
+    return (values if values.dtype.kind in "fiu" else np.arange(values.size)).astype(float)
+
+
+def locate(stack: xr.Dataset, dims: Sequence[Hashable], reference: Any) -> tuple[int, int]:
+    """The row and column of `reference`, which is either those or a mapping of coordinates."""
+    if isinstance(reference, Mapping):
+        for names in (dims, "yx"):
+            if set(reference) == set(names):
+                row, col = (_nearest(stack, dim, reference[name]) for dim, name in zip(dims, names))
+                return row, col
+    elif np.shape(reference) == (2,) and all(isinstance(at, Integral) for at in reference):
+        shape = tuple(stack.sizes[dim] for dim in dims)
+        if not all(0 <= at < size for at, size in zip(reference, shape)):
+            raise ValueError(
+                f"reference={reference!r} is outside the image of {shape[0]} rows and "
+                f"{shape[1]} columns; count both from 0"
+            )
+        return int(reference[0]), int(reference[1])
+    raise ValueError(
+        f"reference={reference!r} must be two integers, (row, column), or coordinates, "
+        f"{{{dims[0]!r}: ..., {dims[1]!r}: ...}}"
+    )
+
+
+def _nearest(stack: xr.Dataset, dim: Hashable, value: Any) -> int:
+    values = axis_values(stack, dim)
+    reach = 0.501 * np.abs(np.diff(values)).max(initial=0)
+    if not (isinstance(value, Real) and np.abs(values - value).min() <= reach):
+        raise ValueError(
+            f"the reference point's {dim}={value!r} is outside the image, which runs from "
+            f"{values[0]:.10g} to {values[-1]:.10g}; give it in the image's own coordinates"
+        )
+    return int(np.abs(values - value).argmin())
