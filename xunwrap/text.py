@@ -2,6 +2,8 @@
 
 import codecs
 import os
+from pathlib import Path
+from typing import IO
 
 MAX_BYTES = 64 * 2**20
 """SNAP's `.dim` is the largest header in use, at a few megabytes."""
@@ -16,21 +18,18 @@ _MARKS = (
 
 
 def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
-    """The text of a local file or URL, with `\\n` for line ends and no byte-order mark.
+    """The text of a local file, with `\\n` for line ends and no byte-order mark.
 
     UTF-8, UTF-16 and UTF-32 are recognised, and anything else is taken as Latin-1. A file of
     more than `limit` bytes, or one that is not text, raises `ValueError`.
     """
-    name = os.fspath(path)
-    if "://" in name:
-        from fsspec import url_to_fs
+    with Path(path).open("rb") as stream:
+        return text_of(stream, os.fspath(path), limit)
 
-        filesystem, inner = url_to_fs(name)
-        stream = filesystem.open(name if name.startswith("http") else inner, "rb")
-    else:
-        stream = open(name, "rb")  # noqa: PTH123, SIM115
-    with stream:
-        raw = stream.read(limit + 1)
+
+def text_of(stream: IO[bytes], name: str, limit: int) -> str:
+    """`read_text` for an open file."""
+    raw = stream.read(limit + 1)
     if len(raw) > limit:
         raise ValueError(f"{name} is over {limit:,} bytes, too large for a header or a table")
     text = _decode(raw)

@@ -1,0 +1,88 @@
+"""The two dates of a pair, from the ways in which processors write them into names."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+Dates = tuple[date, date]
+"""The reference and the secondary date. Either may be the earlier."""
+
+# Spelled out, because strptime's %b follows the locale.
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEARS = range(1978, 2078)
+_FULL = re.compile(r"(?<!\d)(\d{4})(-?)(\d\d)\2(\d\d)(T\d{4,6})?(?!\d)", re.I | re.A)
+_NAMED = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})(?!\d)", re.I | re.A)
+_ORDINAL = re.compile(r"(?<!\d)(?=(\d{4})(\d{3})[-_](\d{4})(\d{3})(?!\d))", re.A)
+_SHORT = re.compile(r"(?<!\d)(?=(\d{6})[-_](\d{6})(?!\d))", re.A)
+_ANY = re.compile(rf"{_NAMED.pattern}|\d{{4}}-\d\d-\d\d|\d{{6,8}}(T\d+)?", re.I | re.A)
+
+
+def pair_in(text: str, january_first: int = 1) -> Dates | None:
+    """The pair that `text` names, in the order written.
+
+    `january_first` is the DDD that the first day of a year has in YYYYDDD.
+    """
+    days = days_in(text)
+    # NISAR gives the start and the end of each acquisition.
+    if len(days) == 4 and len(re.findall(r"\dT\d", text)) == 4:
+        days = days[::2]
+    if len(days := list(dict.fromkeys(days))) >= 2:
+        return days[0], days[1]
+    candidates = [
+        (_ordinal(year, day, january_first), _ordinal(year2, day2, january_first))
+        for year, day, year2, day2 in _ORDINAL.findall(text)
+    ] + [(_short(first), _short(second)) for first, second in _SHORT.findall(text)]
+    return next(((first, second) for first, second in candidates if first and second), None)
+
+
+def days_in(text: str) -> list[date]:
+    """Each date in `text` that is written as 20180719, 2018-07-19 or 19Jul2018."""
+    full = [(int(y), int(m), int(d)) for y, _, m, d, _ in _FULL.findall(text)]
+    named = [(int(y), _MONTHS.index(m.lower()) + 1, int(d)) for d, m, y in _NAMED.findall(text)]
+    # SNAP names hold both kinds, and then only the second is the pair.
+    return [day for parts in (named if len(named) > 1 else full + named) if (day := _day(*parts))]
+
+
+def first_pair(texts: Iterable[str], january_first: int = 1) -> Dates | None:
+    return next((pair for text in texts if (pair := pair_in(text, january_first))), None)
+
+
+def is_ordinal(text: str) -> bool:
+    return bool(_ORDINAL.search(text))
+
+
+def without_dates(text: str) -> str:
+    return _ANY.sub("#", text)
+
+
+def given_pair(value: Any) -> Dates:
+    """One entry of `dates=`: text that holds both dates, or two dates of any common type."""
+    text = value if isinstance(value, str) else "_".join(map(str, np.atleast_1d(value)))
+    if (pair := pair_in(text)) is None:
+        raise ValueError(f"dates= has {value!r}, which is no pair like '20200101_20200113'")
+    return pair
+
+
+def label(dates: Dates, pattern: str = "{:%Y%m%d}_{:%Y%m%d}") -> str:
+    return pattern.format(*dates)
+
+
+def _day(year: int, month: int, day: int) -> date | None:
+    try:
+        return date(year, month, day) if year in _YEARS else None
+    except ValueError:
+        return None
+
+
+def _short(digits: str) -> date | None:
+    year = _YEARS.start + (int(digits[:2]) - _YEARS.start) % 100
+    return _day(year, int(digits[2:4]), int(digits[4:]))
+
+
+def _ordinal(year: str, day: str, january_first: int) -> date | None:
+    start = _day(int(year), 1, 1)
+    found = start and start + timedelta(int(day) - january_first)
+    return found if found and found.year == int(year) else None

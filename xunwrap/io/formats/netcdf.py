@@ -1,0 +1,25 @@
+"""NetCDF 3 and 4, and other HDF5 files with images at their top level."""
+
+import xarray as xr
+
+from xunwrap.io.band import Band
+from xunwrap.io.files import Catalog, File
+from xunwrap.io.formats.variables import bands_of_dataset, open_lazily
+from xunwrap.io.options import Options
+
+
+def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    return file.suffix in (".nc", ".nc4", ".cdf", ".h5", ".hdf5")
+
+
+def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    return bands_of_dataset(open_dataset(file), file, "netcdf")
+
+
+def open_dataset(file: File) -> xr.Dataset:
+    with file.open() as stream:
+        is_classic = stream.read(3) == b"CDF"
+    target = file.url if file.is_local else file.open()
+    if is_classic:
+        return open_lazily(target, file, engine="scipy")
+    return open_lazily(target, file, engine="h5netcdf", phony_dims="sort")

@@ -1,0 +1,199 @@
+"""Everything that is decided about a stack before its Dataset is built."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+from affine import Affine
+
+from xunwrap.io import dates
+from xunwrap.io.band import Band
+from xunwrap.io.discover import READ_ERRORS, bands_of, companions_beside
+from xunwrap.io.files import Catalog, File
+from xunwrap.io.grid import Grid, crs_text, union
+from xunwrap.io.match import Companions, choose_signals, listed
+from xunwrap.io.names import Role, words_of
+from xunwrap.io.options import Options
+from xunwrap.io.settle import settle
+from xunwrap.io.warp import onto_grid
+
+_SAMPLING_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Pair:
+    signal: Band
+    companions: dict[Role, Band]
+
+    @property
+    def bands(self) -> list[Band]:
+        return [self.signal, *self.companions.values()]
+
+
+@dataclass(frozen=True)
+class Plan:
+    pairs: list[Pair]
+    grid: Grid
+    skipped: list[str]
+    """The cause for each pair that was left out, naming its file."""
+    unused: list[Band]
+
+    @property
+    def signal_name(self) -> str:
+        if all(pair.signal.role == "unwrapped" for pair in self.pairs):
+            return "unwrapped_phase"
+        is_complex = any(pair.signal.dtype.kind == "c" for pair in self.pairs)
+        return "interferogram" if is_complex else "phase"
+
+
+def make_plan(files: dict[File, bool], catalog: Catalog, options: Options) -> Plan:
+    """Recognise, match and check `files`, reading only headers and samples."""
+    named = {file for file, is_named in files.items() if is_named}
+    beside = companions_beside(files, catalog)
+    bands = bands_of(files, catalog, options)
+    if not bands:
+        raise ValueError(
+            f"found no image in a known format among {listed(list(files)) or 'no files at all'}; "
+            "for a header, open the file that it describes; for raw binary, give width= and dtype="
+        )
+    signals = choose_signals(bands, named, options)
+    bands += bands_of(beside, catalog, options)
+    pairs = _matched(signals, bands, catalog, options)
+    used = {str(band) for pair in pairs for band in pair.bands}
+    pairs, skipped = _settled(_with_given_facts(pairs, options), options)
+    grid = _common_grid([pair.signal for pair in pairs])
+    pairs = [_aligned(pair, grid) for pair in pairs]
+    unused = [band for band in bands if str(band) not in used]
+    return Plan(pairs, with_given_position(grid, options), skipped, unused)
+
+
+def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | None:
+    """The bands that `coherence=` or `mask=` name: none for False, and None without the keyword."""
+    source: Any = options.get(role)
+    if source is None or source is True:
+        return None
+    if source is False:
+        return []
+    # What describes the interferogram's file does not describe this one.
+    kept: Any = {
+        key: value for key, value in options.items() if key not in ("input_format", "dtype")
+    }
+    if not (bands := bands_of(catalog.expand(source), catalog, kept)):
+        raise ValueError(f"{role}={source!r} names no image in a known format")
+    return bands
+
+
+def with_given_position(grid: Grid, options: Options) -> Grid:
+    if "transform" in options:
+        if len(terms := tuple(options["transform"])) not in (6, 9):
+            raise ValueError(f"transform={terms} must be the six terms a, b, c, d, e, f")
+        grid = replace(grid, transform=Affine(*terms[:6]))
+    return replace(grid, crs=crs_text(options["crs"])) if "crs" in options else grid
+
+
+def _matched(
+    signals: list[Band], bands: list[Band], catalog: Catalog, options: Options
+) -> list[Pair]:
+    pairs = [Pair(signal, {}) for signal in signals]
+    taken = set(map(str, signals))
+    role: Role
+    for role in ("coherence", "mask", "conncomp"):
+        given = given_bands(role, catalog, options)
+        pool = [band for band in bands if str(band) not in taken] if given is None else given
+        companions = Companions(pool, role, bool(given))
+        for index, pair in enumerate(pairs):
+            if role == "conncomp" and pair.signal.role != "unwrapped":
+                continue
+            if band := companions.of(pair.signal, index, len(pairs)):
+                pair.companions[role] = _polarity(band, bool(given), options)
+        if given and not any(role in pair.companions for pair in pairs):
+            raise ValueError(f"{role}= names {listed(given)}, but no pair has those dates")
+    return pairs
+
+
+def _polarity(band: Band, given: bool, options: Options) -> Band:
+    is_guess = band.role == "mask" and not given and "invert_mask" not in options
+    if is_guess and "water" in words_of(band.name) and band.format not in ("hyp3", "isce2"):
+        return band.doubting("nonzero is taken as land; if it is water, give invert_mask=True")
+    return band
+
+
+def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
+    given: dict[str, Sequence[Any]] = {}
+    if "dates" in options:
+        given["dates"] = [dates.given_pair(value) for value in options["dates"]]
+    if "bperp" in options:
+        given["bperp"] = [float(value) for value in options["bperp"]]
+    if "wavelength" in options:
+        given["wavelength"] = [options["wavelength"]] * len(pairs)
+    for name, values in given.items():
+        if len(values) != len(pairs):
+            raise ValueError(
+                f"{name}= has {len(values)} entries, but there are {len(pairs)} interferograms: "
+                f"{listed([pair.signal for pair in pairs])}"
+            )
+    found = []
+    for index, pair in enumerate(pairs):
+        facts = replace(pair.signal.facts, **{name: given[name][index] for name in given})
+        found.append(replace(pair, signal=replace(pair.signal, facts=facts)))
+    return found
+
+
+def _settled(pairs: list[Pair], options: Options) -> tuple[list[Pair], list[str]]:
+    distinct = {id(band): band for pair in pairs for band in pair.bands}
+    with ThreadPoolExecutor(_SAMPLING_THREADS) as pool:
+        jobs = {key: pool.submit(settle, band, options) for key, band in distinct.items()}
+        good, skipped = [], []
+        for pair in pairs:
+            try:
+                signal, *others = (jobs[id(band)].result() for band in pair.bands)
+                good.append(Pair(signal, dict(zip(pair.companions, others))))
+            except READ_ERRORS as error:
+                if not options.get("skip_unreadable"):
+                    pool.shutdown(cancel_futures=True)
+                    raise
+                skipped.append(str(error))
+    if not good:
+        raise ValueError(skipped[0] + (f" (and {len(skipped) - 1} more)" if skipped[1:] else ""))
+    return good, skipped
+
+
+def _common_grid(signals: list[Band]) -> Grid:
+    first = next((band for band in signals if band.grid.transform is not None), signals[0])
+    for band in signals:
+        if band.grid.origin_in(first.grid) is None:
+            raise ValueError(
+                f"{first} and {band} are on different grids: {first.grid}, and {band.grid}; "
+                "resample one of them, or choose with select="
+            )
+    located = [band.grid for band in signals if band.grid.transform is not None]
+    grid = union([first.grid, *located])
+    areas = sum(band.grid.shape[0] * band.grid.shape[1] for band in signals)
+    lost = len(located) < len(signals) and grid.shape != first.grid.shape
+    if lost or grid.shape[0] * grid.shape[1] > 4 * areas:
+        raise ValueError(
+            f"{listed(signals)} do not show one place: together they span {grid}; "
+            "open each place by itself"
+        )
+    return grid
+
+
+def _aligned(pair: Pair, grid: Grid) -> Pair:
+    signal = pair.signal if pair.signal.grid.transform else replace(pair.signal, grid=grid)
+    return Pair(
+        signal, {role: aligned(band, signal, grid) for role, band in pair.companions.items()}
+    )
+
+
+def aligned(band: Band, signal: Band, grid: Grid) -> Band:
+    """The companion `band`, placed so that its pixels coincide with those of `grid`."""
+    is_located = band.grid.transform is not None and signal.grid.transform is not None
+    if band.grid.origin_in(signal.grid) is not None:
+        return band if is_located else replace(band, grid=signal.grid)
+    if band.role == "mask" and is_located and bool(band.grid.crs) == bool(grid.crs):
+        return onto_grid(band, grid)
+    raise ValueError(
+        f"the {band.role} {band} has {band.grid}, but {signal} has {signal.grid}; "
+        "put both on one grid, or leave it out with coherence=False or mask=False"
+    )
