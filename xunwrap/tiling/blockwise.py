@@ -50,7 +50,7 @@ def map_images(
 
 def map_arrays(
     function: Callable[..., np.ndarray],
-    arrays: Sequence[xr.DataArray | None],
+    arrays: Sequence[xr.DataArray | da.Array | None],
     halo: int,
     dtype: DTypeLike,
     *,
@@ -79,9 +79,12 @@ def _block_sides(length: int, halo: int) -> tuple[int, ...]:
     return (size,) * count + (length - count * size,)
 
 
-def _with_halo(array: xr.DataArray, sides: tuple[tuple[int, ...], ...], halo: int) -> da.Array:
+def _with_halo(
+    array: xr.DataArray | da.Array, sides: tuple[tuple[int, ...], ...], halo: int
+) -> da.Array:
     chunks = (1,) * (array.ndim - 2) + sides
-    data = array.variable.chunk(dict(zip(array.dims, chunks))).data
+    variable = xr.DataArray(array).variable
+    data = variable.chunk(dict(zip(variable.dims, chunks))).data
     depth = {array.ndim - 2 + axis: halo for axis in (0, 1) if len(sides[axis]) > 1}
     return da.overlap.overlap(data, depth, "none", allow_rechunk=False) if depth else data
 
