@@ -24,15 +24,31 @@ from xunwrap.solvers.reweighting import Edges, integrate_reweighted
 
 Integration = Literal["reweighted", "weighted", "dct"]
 
-_WEAK = 1e-3
-_PIN = 1e6
 # Stands for the paper's zero, so that what lies inside a ring of residues is still held in place.
 _AT_RESIDUES = np.float32(0.01)
+# A single pinned pixel would be cut loose more cheaply than its surroundings could follow it.
+_PIN_RADIUS = 3
+_PIN_WEIGHT = 1e6
+_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """The options are those of `Dataset.unwrap.multigrid`, which documents them."""
+    """Find the phase whose steps are nearest to an estimated gradient.
+
+    Parameters
+    ----------
+    gradient, window
+        The estimator of the local frequency: `method` and `window` of `local_frequency`.
+    integration
+        `"dct"` gives all steps one weight. `"weighted"` weights them by their quality, and solves
+        by multigrid. `"reweighted"` repeats that until the misfit lies on lines of whole cycles.
+    remainder
+        Add to the frequency what it leaves of each wrapped step, with next to no weight at
+        residues. Without it the result is the smooth coarse phase alone.
+    denoise
+        Work on the pipeline's denoised phase rather than on the input.
+    """
 
     gradient: Method = "multiresolution"
     window: int | None = None
@@ -49,55 +65,58 @@ class LeastSquares:
 
     def solve(self, tile: Tile) -> Solution:
         """Unwrap the tile with free borders."""
-        valid = tile.interferogram != 0
         phase = self._phase(tile)
-        edges = self._edges(tile, phase, valid)
+        edges = self._edges(tile, phase)
         if self.integration == "dct":
-            steps = (np.where(w > 0, d, 0) for d, w in zip(edges.steps, edges.weights))
-            unwrapped = integrate_unweighted(*steps)
+            unwrapped = integrate_unweighted(*edges.steps)
         elif self.integration == "weighted":
-            unwrapped = integrate(*edges.steps, *edges.weights, tolerance=0.01)
+            unwrapped = integrate(*edges.steps, *edges.weights, tolerance=_TOLERANCE)
         else:
-            unwrapped = integrate_reweighted(edges, valid)
-        return self._solution(_aligned(unwrapped, phase, tile.quality, valid), phase, valid)
+            unwrapped = integrate_reweighted(edges, tile.weight > 0)
+        return self._solution(unwrapped, phase, tile.weight)
 
     def steer(self, tile: Tile, free: Solution, guide: Guide) -> Solution:
-        """Unwrap the tile again, with the guide's pixels pinned."""
-        valid = tile.interferogram != 0
-        phase = np.where(valid, self._phase(tile), guide.phase)
-        known = valid | guide.pinned
-        edges = self._edges(tile, phase, known)
-        pins = _nearest_cycle(phase, guide.phase)
+        """Unwrap the tile again, pinned to the guide."""
+        phase = self._phase(tile)
+        edges = self._edges(tile, phase)
+        pinned = dilate(guide.pinned, _PIN_RADIUS)
+        pins = guide.phase
+        if self._whole_cycles:
+            pins = _nearest_cycle(phase, guide.phase)
+            pinned &= np.abs(pins - guide.phase) < np.pi / 2
         if self.integration == "reweighted":
-            unwrapped = integrate_reweighted(edges, known, np.where(guide.pinned, pins, np.nan))
+            unwrapped = integrate_reweighted(edges, tile.weight > 0, np.where(pinned, pins, np.nan))
         else:
-            weights = [w > 0 if self.integration == "dct" else w for w in edges.weights]
+            even = self.integration == "dct"
             unwrapped = integrate(
                 *edges.steps,
-                *weights,
+                *(np.ones_like(weight) if even else weight for weight in edges.weights),
                 start=guide.phase,
                 anchor=pins,
-                anchor_weight=_PIN * guide.pinned,
-                tolerance=0.01,
+                anchor_weight=_PIN_WEIGHT * guide.pinned,
+                tolerance=_TOLERANCE,
             )
-        return self._solution(unwrapped, phase, valid)
+        return self._solution(unwrapped, phase, tile.weight)
+
+    @property
+    def _whole_cycles(self) -> bool:
+        return self.integration == "reweighted" and self.remainder
 
     def _phase(self, tile: Tile) -> np.ndarray:
         return tile.denoised if self.denoise else np.angle(tile.interferogram)
 
-    def _edges(self, tile: Tile, phase: np.ndarray, known: np.ndarray) -> Edges:
-        """The steps to integrate between the `known` pixels, and their weights."""
-        trust = np.maximum(tile.quality**2, _WEAK, dtype=np.float32) * known
+    def _edges(self, tile: Tile, phase: np.ndarray) -> Edges:
+        trust = tile.weight
         if self.remainder:
             steps, expected = self._flattened_steps(tile, phase)
-            trust[residue_mask(steps, tile.interferogram != 0)] *= _AT_RESIDUES
+            trust = np.where(residue_mask(steps, trust > 0), trust * _AT_RESIDUES, trust)
         else:
             steps = expected = self._frequency(tile, phase)
         wy, wx = (np.minimum(start, end) for start, end in edge_ends(trust))
         return Edges(steps, expected, (wy, wx))
 
     def _frequency(self, tile: Tile, phase: np.ndarray) -> Gradient:
-        signal = phasors(phase) * tile.quality if self.denoise else tile.interferogram
+        signal = phasors(phase) * np.sqrt(tile.weight) if self.denoise else tile.interferogram
         return FrequencyEstimator(self.gradient, self.window).estimate(signal, tile.origin)
 
     def _flattened_steps(self, tile: Tile, phase: np.ndarray) -> tuple[Gradient, Gradient]:
@@ -106,7 +125,7 @@ class LeastSquares:
         Aliasing leaves residues, so a steep step far from any is a sharp edge, and is kept.
         """
         dy, dx = wrapped_differences(phase)
-        corners = _residue_corners((dy, dx), tile.interferogram != 0)
+        corners = _residue_corners((dy, dx), tile.weight > 0)
         if not corners.any():
             return (dy, dx), (dy, dx)
         near = dilate(corners, FrequencyEstimator(self.gradient, self.window).size // 2)
@@ -114,10 +133,9 @@ class LeastSquares:
         fy, fx = np.where(near[1:], fy, dy), np.where(near[:, 1:], fx, dx)
         return (_nearest_cycle(dy, fy), _nearest_cycle(dx, fx)), (fy, fx)
 
-    def _solution(self, unwrapped: np.ndarray, phase: np.ndarray, valid: np.ndarray) -> Solution:
-        if self.integration == "reweighted" and self.remainder:
-            unwrapped = _nearest_cycle(phase, unwrapped)
-        return Solution(np.where(valid, unwrapped, np.nan).astype(np.float32))
+    def _solution(self, unwrapped: np.ndarray, phase: np.ndarray, weight: np.ndarray) -> Solution:
+        unwrapped = _aligned(unwrapped.astype(np.float32), phase, weight)
+        return Solution(_nearest_cycle(phase, unwrapped) if self._whole_cycles else unwrapped)
 
 
 def residue_mask(steps: Gradient, valid: np.ndarray) -> np.ndarray:
@@ -134,15 +152,11 @@ def _nearest_cycle(wrapped: np.ndarray, target: np.ndarray) -> np.ndarray:
     return wrapped + TAU * np.rint((target - wrapped) / TAU)
 
 
-def _aligned(
-    unwrapped: np.ndarray, wrapped: np.ndarray, weight: np.ndarray, valid: np.ndarray
-) -> np.ndarray:
+def _aligned(unwrapped: np.ndarray, wrapped: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Set the free constant of each region, so that on average it wraps to the data."""
-    misfit = phasors(wrapped - unwrapped) * (weight + np.float32(_WEAK))
-    if valid.all():
-        return unwrapped + np.angle(misfit.sum())
-    region = ndimage.label(valid)[0]
-    sine, cosine = (
-        np.bincount(region.ravel(), part.ravel()) for part in (misfit.imag, misfit.real)
-    )
+    sine, cosine = (weight * part(wrapped - unwrapped) for part in (np.sin, np.cos))
+    if weight.all():
+        return unwrapped + np.arctan2(sine.sum(), cosine.sum())
+    region = ndimage.label(weight > 0, output=np.intp)[0]
+    sine, cosine = (np.bincount(region.ravel(), part.ravel()) for part in (sine, cosine))
     return unwrapped + np.arctan2(sine, cosine).astype(np.float32)[region]
