@@ -1,5 +1,27 @@
-"""Fast, tiled InSAR phase unwrapping for xarray and dask."""
+"""Fast, tiled InSAR phase unwrapping for xarray and dask.
 
+Importing it gives every Dataset and DataArray the accessor `unwrap`. The names in `__all__` here
+and in `xunwrap.solvers`, and the accessor's methods, are public; all other modules are internal.
+"""
+
+from xunwrap import solvers
+from xunwrap.accessor import UnwrapAccessor
+from xunwrap.geometry import height_of_ambiguity
+from xunwrap.io.open import open_stack
+from xunwrap.io.zarr import FailedPairsError
+from xunwrap.numpy_api import unwrap
+from xunwrap.samples import simulate_stack
+from xunwrap.stack.network import select_pairs
 from xunwrap.version import __version__
 
-__all__ = ["__version__"]
+__all__ = [
+    "FailedPairsError",
+    "UnwrapAccessor",
+    "__version__",
+    "height_of_ambiguity",
+    "open_stack",
+    "select_pairs",
+    "simulate_stack",
+    "solvers",
+    "unwrap",
+]

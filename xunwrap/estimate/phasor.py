@@ -1,6 +1,12 @@
 """Turning any input into clean phasors: one type, one byte order, and 0 for no-data."""
 
+from typing import NamedTuple
+
 import numpy as np
+
+from xunwrap.estimate.pointwise import angle, clamp, f32
+from xunwrap.estimate.residues import phasors
+from xunwrap.jit import kernel
 
 # Resampling leaves coherence a little outside 0..1; anything further is on another scale.
 _COHERENCE_RANGE = (-0.1, 1.1)
@@ -16,7 +22,7 @@ def valid_pixels(
     if coherence is not None:
         valid &= np.isfinite(coherence)
     if mask is not None:
-        valid &= mask if mask.dtype == bool else (mask != 0) & np.isfinite(mask)
+        valid &= _allowed(mask)
     return valid
 
 
@@ -36,11 +42,53 @@ def check_coherence(
         )
 
 
+class Clean(NamedTuple):
+    """New C-ordered images of one shape, all 0 where there is no data."""
+
+    interferogram: np.ndarray
+    """complex64."""
+    coherence: np.ndarray | None
+    """float32 from 0 to 1."""
+    phase: np.ndarray
+    """float32 radians within -π..π."""
+    valid: np.ndarray
+
+
+def clean_layers(
+    signal: np.ndarray, coherence: np.ndarray | None = None, mask: np.ndarray | None = None
+) -> Clean:
+    """Clean one image of complex values or radians, of any type and byte order."""
+    if coherence is not None:
+        check_coherence(signal, coherence, mask)
+    valid = np.ones(signal.shape, bool) if mask is None else _allowed(mask)
+    with np.errstate(invalid="ignore", over="ignore"):
+        signal = signal if signal.dtype.kind == "c" else phasors(signal)
+        interferogram = np.array(signal, np.complex64, order="C")
+    cleaned = np.array(valid if coherence is None else coherence, f32, order="C")
+    phase = np.empty(signal.shape, f32)
+    _clean(interferogram.view(f32), cleaned, valid, phase)
+    return Clean(interferogram, None if coherence is None else cleaned, phase, valid)
+
+
 def to_interferogram(
     signal: np.ndarray, coherence: np.ndarray | None = None, mask: np.ndarray | None = None
 ) -> np.ndarray:
     """A new C-ordered complex64 image from complex values or radians, 0 where there is no data."""
-    valid = valid_pixels(signal, coherence, mask)
-    if signal.dtype.kind != "c":
-        signal = np.exp(1j * np.where(valid, signal, 0))
-    return np.where(valid, signal, 0).astype(np.complex64, order="C")
+    return clean_layers(signal, coherence, mask).interferogram
+
+
+def _allowed(mask: np.ndarray) -> np.ndarray:
+    return np.array(mask if mask.dtype == bool else (mask != 0) & np.isfinite(mask), order="C")
+
+
+@kernel
+def _clean(pairs: np.ndarray, coherence: np.ndarray, valid: np.ndarray, phase: np.ndarray) -> None:
+    infinity, zero = f32(np.inf), f32(0)
+    for y in range(valid.shape[0]):
+        for x in range(valid.shape[1]):
+            re, im, gamma = pairs[y, 2 * x], pairs[y, 2 * x + 1], coherence[y, x]
+            finite = (abs(re) < infinity) & (abs(im) < infinity) & (abs(gamma) < infinity)
+            good = valid[y, x] = valid[y, x] & finite & ((re != 0) | (im != 0))
+            pairs[y, 2 * x], pairs[y, 2 * x + 1] = re if good else zero, im if good else zero
+            coherence[y, x] = clamp(gamma, 0, 1) if good else zero
+            phase[y, x] = angle(re, im) if good else zero

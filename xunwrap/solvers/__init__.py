@@ -1,1 +1,8 @@
-"""Solvers that unwrap one tile, on NumPy arrays."""
+"""Solvers that unwrap one tile. Those with options are here, to be passed as `fine=`."""
+
+from xunwrap.solvers.branch_cut import BranchCut
+from xunwrap.solvers.kalman import Kalman
+from xunwrap.solvers.pll import PhaseLockedLoop
+from xunwrap.solvers.snaphu import Snaphu
+
+__all__ = ["BranchCut", "Kalman", "PhaseLockedLoop", "Snaphu"]

@@ -17,7 +17,7 @@ class Tile:
     nlooks: float
     """Effective looks, given or estimated."""
     denoised: np.ndarray
-    """float32 wrapped radians from the pipeline's own denoiser; 0 where there is no data."""
+    """float32 wrapped radians from the pipeline's own denoiser, which also fills narrow holes."""
     quality: np.ndarray
     """float32 from 0 to 1: the mean cosine by which neighbours predict a pixel's phase.
 
@@ -27,6 +27,11 @@ class Tile:
     """The image's row and column of this tile's first pixel."""
     image_shape: tuple[int, int] | None = None
     """The size of the whole image; `None` if the tile is the image."""
+    weight: np.ndarray = None  # type: ignore[assignment]
+    """float32 from 0 to 1: how dear a cut beside this pixel should be.
+
+    It is 0 in gaps, which the coarse phase bridges: pure noise, and all but narrow holes.
+    """
 
 
 @dataclass(frozen=True)

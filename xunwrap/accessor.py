@@ -1,0 +1,56 @@
+"""`ds.unwrap`: each method forwards to a plain function, whose signature and help it keeps."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xunwrap import geometry
+from xunwrap.io.export import export
+from xunwrap.io.zarr import to_zarr
+from xunwrap.plot import plot
+from xunwrap.stack.closure import close_loops
+from xunwrap.sweep import sweep
+from xunwrap.tiling import estimates, filtering
+from xunwrap.tiling.methods import coarse_fine
+from xunwrap.tiling.slc import form_interferogram
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _method(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
+    @wraps(function)
+    def forward(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._data, *args, **kwargs)
+
+    return forward
+
+
+@xr.register_dataset_accessor("unwrap")
+@xr.register_dataarray_accessor("unwrap")
+class UnwrapAccessor:
+    """Phase unwrapping of a Dataset or DataArray. Start with `coarse_fine`."""
+
+    def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
+        self._data = data
+
+    coarse_fine = _method(coarse_fine)
+    sweep = _method(sweep)
+    close_loops = _method(close_loops)
+
+    residues = _method(estimates.residues)
+    coherence = _method(estimates.coherence)
+    local_frequency = _method(estimates.local_frequency)
+    goldstein_filter = _method(filtering.goldstein_filter)
+    adaptive_filter = _method(filtering.adaptive_filter)
+    form_interferogram = _method(form_interferogram)
+
+    remove_flat_earth = _method(geometry.remove_flat_earth)
+    to_displacement = _method(geometry.to_displacement)
+    to_height = _method(geometry.to_height)
+
+    to_zarr = _method(to_zarr)
+    export = _method(export)
+    plot = _method(plot)

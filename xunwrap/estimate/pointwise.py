@@ -1,0 +1,50 @@
+"""Angles in float32, in a form that LLVM vectorises, for use inside kernels."""
+
+import numpy as np
+
+from xunwrap.jit import inline
+
+f32 = np.float32
+PI, TAU = f32(np.pi), f32(2 * np.pi)
+TINY = f32(1e-30)
+
+# A Chebyshev fit of arctan(t) / t as a polynomial in t², from the highest power down. It is good
+# to float32's rounding, where the C library's function keeps a loop scalar.
+_ARCTAN = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda s: np.arctan(s**0.5) / s**0.5, 8, (0, 1))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+    .astype(f32)
+)
+
+
+@inline
+def angle(re: np.float32, im: np.float32) -> np.float32:
+    """The argument of re + i im; 0 for 0."""
+    longer = max(abs(re), abs(im))
+    ratio = min(abs(re), abs(im)) / longer if longer > 0 else f32(0)
+    result = f32(0)
+    for k in range(len(_ARCTAN)):
+        result = result * ratio * ratio + _ARCTAN[k]
+    result *= ratio
+    result = PI / f32(2) - result if abs(im) > abs(re) else result
+    result = PI - result if re < 0 else result
+    return -result if im < 0 else result
+
+
+@inline
+def cycles(phase: np.float32) -> np.float32:
+    """The nearest whole number of cycles."""
+    return np.rint(phase / TAU)
+
+
+@inline
+def wrapped(phase: np.float32) -> np.float32:
+    """The same angle within -π..π."""
+    return phase - TAU * cycles(phase)
+
+
+@inline
+def clamp(value: np.float32, low: float, high: float) -> np.float32:
+    """`value` within `low..high`."""
+    return min(max(value, f32(low)), f32(high))

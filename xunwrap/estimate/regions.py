@@ -1,0 +1,54 @@
+"""Labelling connected regions, in a kernel that releases the GIL."""
+
+import numpy as np
+
+from xunwrap.jit import inline, kernel
+
+
+def label_regions(
+    inside: np.ndarray, phase: np.ndarray, max_step: float = np.inf
+) -> tuple[np.ndarray, int]:
+    """Number from 1 the regions of `inside` pixels joined by steps of at most `max_step`.
+
+    Returns the int32 labels, 0 outside, and how many there are.
+    """
+    labels = np.empty(inside.shape, np.int32)
+    inside, phase = np.ascontiguousarray(inside), np.ascontiguousarray(phase)
+    count = _label(inside, phase, np.float32(max_step), labels, np.empty(labels.size + 1, np.int32))
+    return labels, count
+
+
+@inline
+def root(parent: np.ndarray, item: int) -> int:
+    """The representative of an item in a union-find forest, whose path is halved on the way."""
+    while parent[item] != item:
+        parent[item] = parent[parent[item]]
+        item = parent[item]
+    return item
+
+
+@kernel
+def _label(
+    inside: np.ndarray, phase: np.ndarray, limit: np.float32, labels: np.ndarray, parent: np.ndarray
+) -> int:
+    runs = parent[0] = 0
+    for y in range(inside.shape[0]):
+        in_run, joined, previous = False, 0, np.float32(0)
+        for x in range(inside.shape[1]):
+            if inside[y, x] and not (in_run and abs(phase[y, x] - previous) <= limit):
+                runs += 1
+                parent[runs], joined = runs, 0
+            in_run, previous = inside[y, x], phase[y, x]
+            labels[y, x] = runs if in_run else 0
+            above = labels[y - 1, x] if y else 0
+            if in_run and above and above != joined and abs(previous - phase[y - 1, x]) <= limit:
+                joined, a, b = above, root(parent, above), root(parent, runs)
+                parent[max(a, b)] = min(a, b)
+    count = 0
+    for run in range(1, runs + 1):
+        count += parent[run] == run
+        parent[run] = count if parent[run] == run else parent[parent[run]]
+    for y in range(inside.shape[0]):
+        for x in range(inside.shape[1]):
+            labels[y, x] = parent[np.uintp(labels[y, x])]
+    return count

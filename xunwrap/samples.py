@@ -1,0 +1,86 @@
+"""A simulated stack to try things on."""
+
+import numpy as np
+import xarray as xr
+
+from xunwrap.simulate import atmosphere, fractal, observed
+
+_WAVELENGTH = 0.05546  # Sentinel-1, in metres
+_REVISIT = np.timedelta64(24, "D")
+_NLOOKS = 6
+_PIXEL = 40.0  # metres
+_NEIGHBOURS = 3
+
+
+def simulate_stack(
+    shape: tuple[int, int] = (256, 320), dates: int = 5, seed: int = 0
+) -> xr.Dataset:
+    """Simulate an SBAS stack over a subsiding basin, with a masked lake and a turbulent sky.
+
+    Each date is paired with the next three. Fields lose their coherence with time; towns keep it.
+
+    Parameters
+    ----------
+    shape
+        Rows and columns.
+    dates
+        The number of acquisitions, 24 days apart. Two give a single pair.
+    seed
+        The same seed gives the same stack.
+
+    Returns
+    -------
+    xarray.Dataset
+        `interferogram`, `coherence`, `mask` and the noise-free `true_phase` (radians, positive
+        away from the satellite), in memory, on a UTM grid.
+
+    Examples
+    --------
+    >>> import xunwrap
+    >>> dict(xunwrap.simulate_stack((40, 60), dates=3).sizes)
+    {'pair': 3, 'y': 40, 'x': 60}
+    """
+    import rioxarray  # noqa: F401
+
+    if dates < 2 or len(shape) != 2 or min(shape) < 1:
+        raise ValueError(f"a stack needs two dates and a pixel, not dates={dates}, shape={shape}")
+    rng = np.random.default_rng(seed)
+    rows, columns = shape
+    y, x = (np.indices(shape) - np.reshape(shape, (2, 1, 1)) / 2) / min(shape)
+    basin = np.exp(-((x - 0.1) ** 2 + 2 * (y + 0.3 * x) ** 2) / 0.06)
+    sinking = 0.035 * min(*shape, 512) * basin  # radians a revisit
+    memory = np.exp(1.6 + 0.7 * fractal(rng, shape, 3, 80) + basin)  # in revisits
+    land = np.hypot(x + 0.38, y - 0.28) + 0.02 * fractal(rng, shape, 4, 100) > 0.12
+    delays = [atmosphere(rng, shape, 0.08) for _ in range(dates)]
+    pairs = [(a, b) for a in range(dates) for b in range(a + 1, min(a + 1 + _NEIGHBOURS, dates))]
+    scenes = [
+        observed(
+            rng,
+            (b - a) * sinking + delays[b] - delays[a],
+            0.85 * np.exp((a - b) / memory),
+            _NLOOKS,
+            land,
+        )
+        for a, b in pairs
+    ]
+    days = (np.datetime64("2024-01-06") + _REVISIT * np.arange(dates)).astype("M8[ns]")
+    baselines = rng.normal(0, 50, dates).round()
+    first, second = np.transpose(pairs)
+    cube = ("pair", "y", "x")
+    stack = xr.Dataset(
+        {
+            "interferogram": (cube, np.stack([scene.interferogram for scene in scenes])),
+            "coherence": (cube, np.stack([scene.coherence for scene in scenes])),
+            "mask": (cube[1:], land),
+            "true_phase": (cube, np.stack([scene.truth for scene in scenes]), {"units": "radian"}),
+        },
+        {
+            "reference_date": ("pair", days[first]),
+            "secondary_date": ("pair", days[second]),
+            "bperp": ("pair", baselines[second] - baselines[first], {"units": "m"}),
+            "y": 2_280_000 - _PIXEL * (np.arange(rows) + 0.5),
+            "x": 305_000 + _PIXEL * (np.arange(columns) + 0.5),
+        },
+        {"wavelength": _WAVELENGTH, "nlooks": _NLOOKS},
+    )
+    return stack.rio.write_crs("EPSG:32614").rio.write_coordinate_system()

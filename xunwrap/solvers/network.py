@@ -1,0 +1,280 @@
+"""Minimum-cost flow on the faces of a pixel grid, by successive shortest paths.
+
+The image is framed by one more ring of pixels, all on cycle 0. For an image of (ny, nx) pixels
+every array here has (ny + 1, nx + 1) entries, one for the face at each pixel's upper left corner.
+Entry `[y, x, DOWN]` describes the edge from the pixel above to pixel (y, x), and `[y, x, RIGHT]`
+the edge from the pixel on its left. An edge's *jump* is the change of cycle along it.
+
+Searches stay local: each stops at the nearest face that can take its charge, and only the faces
+that it settled change their potential. A gap costs nothing to cross, so its inside is never
+searched: the faces on its shore are linked in a ring and share one charge.
+"""
+
+import numpy as np
+
+from xunwrap.estimate.regions import root
+from xunwrap.jit import inline, kernel
+
+DOWN, RIGHT = 0, 1
+INNER_EDGES = np.s_[1:-1, :-1, DOWN], np.s_[:-1, 1:-1, RIGHT]
+"""The edges between pixels of the image, in the shapes that `np.diff` gives."""
+
+MAX_COST = 1000
+"""The most that raising and lowering one edge's jump may cost together."""
+GAP = -1
+"""The cost that marks an edge as absent."""
+FIXED = -2
+"""The cost that marks an edge whose jump must not change."""
+
+_BUCKETS = 2048  # a power of two above the largest reduced cost, which is 2 * MAX_COST
+_ALONG_SHORE, _START = 4, 5  # ways to reach a face, after the four sides
+_POTENTIAL, _DISTANCE, _SEARCH, _WAY = range(4)
+
+
+def empty_network(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Jumps, and the costs of raising and of lowering them, with every edge absent."""
+    faces = (shape[0] + 1, shape[1] + 1)
+    return np.zeros((*faces, 2), np.int32), np.full((*faces, 2, 2), GAP, np.int16)
+
+
+def pin_ring(jumps: np.ndarray, costs: np.ndarray, cycles: np.ndarray, pinned: np.ndarray) -> None:
+    """Tie the `pinned` pixels of the image's outer ring to the frame, on the given cycles."""
+    for edges, pixels, sign in (
+        (np.s_[0, :-1, DOWN], np.s_[0], 1),
+        (np.s_[-1, :-1, DOWN], np.s_[-1], -1),
+        (np.s_[:-1, 0, RIGHT], np.s_[:, 0], 1),
+        (np.s_[:-1, -1, RIGHT], np.s_[:, -1], -1),
+    ):
+        jumps[edges] = sign * cycles[pixels]
+        costs[edges][pinned[pixels]] = FIXED
+
+
+def remove_residues(jumps: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Change `jumps` in place, at least cost, until they sum to zero around every loop.
+
+    An edge's first cycle up costs `costs[..., 0]` and its first down `costs[..., 1]`. Each
+    further one costs their sum, without limit. Returns the changes.
+    """
+    width, count = jumps.shape[1], jumps.shape[0] * jumps.shape[1]
+    flat_costs = costs.reshape(-1)
+    flow = np.zeros(2 * count, np.int32)
+    charge, owner, shore = np.empty((3, count), np.int32)
+    if _find_charges(jumps.reshape(-1), flat_costs, width, charge, owner, shore):
+        state = np.zeros((count, 4), np.int32)
+        _route(flat_costs, flow, width, charge, owner, shore, state, np.flatnonzero(charge))
+        jumps += flow.reshape(jumps.shape)
+    return flow.reshape(jumps.shape)
+
+
+@inline
+def _edge(face: int, side: int, width: int) -> tuple[int, int, int]:
+    """The face beyond a side, the edge between, and how a unit sent across changes its jump."""
+    if side == 0:
+        return face + 1, 2 * face + DOWN, 1
+    if side == 1:
+        return face + width, 2 * face + RIGHT, -1
+    if side == 2:
+        return face - 1, 2 * (face - 1) + DOWN, -1
+    return face - width, 2 * (face - width) + RIGHT, 1
+
+
+@kernel
+def _find_charges(
+    jumps: np.ndarray,
+    costs: np.ndarray,
+    width: int,
+    charge: np.ndarray,
+    owner: np.ndarray,
+    shore: np.ndarray,
+) -> bool:
+    """Give each gap's charge to its owner, link its shore, and say whether any charge is left."""
+    count = charge.size
+    for face in range(count):
+        owner[face] = shore[face] = face
+        charge[face] = 0
+    for face in range(count):
+        for side in range(2):
+            other, edge, sign = _edge(face, side, width)
+            if costs[2 * edge] != GAP:
+                charge[face] -= sign * jumps[edge]
+                charge[other] += sign * jumps[edge]
+            elif other < count and (side == 1 or other % width):
+                a, b = root(owner, face), root(owner, other)
+                owner[max(a, b)] = min(a, b)
+    for face in range(count):
+        if owner[face] != face:
+            gap = owner[face] = owner[owner[face]]
+            charge[gap] += charge[face]
+            charge[face] = 0
+            for side in range(4):
+                edge = _edge(face, side, width)[1]
+                if edge >= 0 and costs[2 * edge] >= 0:
+                    shore[face], shore[gap] = shore[gap], face
+                    break
+    charged = False
+    for face in range(count):
+        charged |= charge[face] != 0
+    return charged
+
+
+@inline
+def _marginal(costs: np.ndarray, edge: int, flow: int, change: int) -> int:
+    """What changing the jump by one more cycle costs; negative if it takes a cycle back."""
+    up, down = costs[2 * edge], costs[2 * edge + 1]
+    ahead = flow * change
+    if ahead == 0:
+        return up if change > 0 else down
+    if ahead == -1:
+        return -down if change > 0 else -up
+    return up + down if ahead > 0 else -up - down
+
+
+@kernel
+def _route(
+    costs: np.ndarray,
+    flow: np.ndarray,
+    width: int,
+    charge: np.ndarray,
+    owner: np.ndarray,
+    shore: np.ndarray,
+    state: np.ndarray,
+    charged: np.ndarray,
+) -> None:
+    # A face enters the queue at most once for each of the five ways to it. Pages of these
+    # arrays that no search reaches are never touched, and so cost nothing.
+    queue = np.empty((5 * charge.size + 1, 3), np.int32)
+    settled = np.empty(charge.size, np.int32)
+    heads = np.full(_BUCKETS, -1, np.int32)
+    work = (costs, flow, width, charge, owner, shore, state, queue, settled, heads)
+    search = 0
+    # Near pairs go first, and gaps take any charge, so that no early search has far to go.
+    # What the gaps are left with is settled between them in the last round.
+    for reach in (16, 256, 4096, charge.size + 1, 0):
+        for face in charged if reach else np.flatnonzero(charge):
+            while charge[face] and (reach == 0 or shore[face] == face):
+                search += 1
+                if not _send(work, face, search, reach):
+                    break
+
+
+@inline
+def _send(work: tuple, source: int, search: int, reach: int) -> bool:
+    """Send charge along one shortest path, settling at most `reach` faces unless that is 0."""
+    costs, flow, width, charge, owner, shore, state, queue, settled, heads = work
+    sign = 1 if charge[source] > 0 else -1
+    state[source, _DISTANCE], state[source, _SEARCH], state[source, _WAY] = 0, search, _START
+    queue[0, 0], queue[0, 1], queue[0, 2], heads[0] = source, -1, 0, 0
+    queued, waiting, done, distance, sink = 1, 1, 0, 0, -1
+    while waiting and (reach == 0 or done < reach):
+        entry = heads[distance & (_BUCKETS - 1)]
+        if entry < 0:
+            distance += 1
+            continue
+        face, heads[distance & (_BUCKETS - 1)] = queue[entry, 0], queue[entry, 1]
+        waiting -= 1
+        if state[face, _DISTANCE] != distance:
+            continue
+        if charge[owner[face]] * sign < 0 or (reach and shore[face] != face):
+            sink = face
+            break
+        settled[done] = face
+        done += 1
+        for side in range(5):
+            if side == _ALONG_SHORE:
+                other, length, way = shore[face], distance, _ALONG_SHORE + 8 * face
+            else:
+                other, edge, change = _edge(face, side, width)
+                if edge < 0 or costs[2 * edge] < 0:
+                    continue
+                rise = sign * (state[face, _POTENTIAL] - state[other, _POTENTIAL])
+                length = distance + _marginal(costs, edge, flow[edge], sign * change) + rise
+                way = side + 8 * face
+            if state[other, _SEARCH] != search or length < state[other, _DISTANCE]:
+                state[other, _DISTANCE], state[other, _SEARCH] = length, search
+                state[other, _WAY] = way
+                bucket = length & (_BUCKETS - 1)
+                queue[queued, 0], queue[queued, 1], queue[queued, 2] = other, heads[bucket], bucket
+                heads[bucket] = queued
+                queued += 1
+                waiting += 1
+    for entry in range(queued):
+        heads[queue[entry, 2]] = -1
+    if sink < 0:
+        return False
+    for k in range(done):
+        state[settled[k], _POTENTIAL] += sign * (state[settled[k], _DISTANCE] - distance)
+    charge[source] -= sign
+    charge[owner[sink]] += sign
+    while sink != source:
+        sink, side = state[sink, _WAY] >> 3, state[sink, _WAY] & 7
+        if side != _ALONG_SHORE:
+            _, edge, change = _edge(sink, side, width)
+            flow[edge] += sign * change
+    return True
+
+
+def integrate_jumps(jumps: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's cycle, from jumps without residues, and its region, counted from 0.
+
+    A region is what the edges inside the image join. Its first pixel is on cycle 0.
+    """
+    cycles, regions = np.empty((2, jumps.shape[0] - 1, jumps.shape[1] - 1), np.int32)
+    _integrate(jumps, costs, cycles, regions, *np.empty((2, cycles.size), np.int32))
+    return cycles, regions
+
+
+@inline
+def _find(parent: np.ndarray, offset: np.ndarray, run: int) -> tuple[int, int]:
+    """The first run of this one's region, and the cycles between the two."""
+    total = 0
+    while parent[run] != run:
+        above = parent[run]
+        offset[run] += offset[above]
+        parent[run] = parent[above]
+        total += offset[run]
+        run = parent[run]
+    return run, total
+
+
+@kernel
+def _integrate(
+    jumps: np.ndarray,
+    costs: np.ndarray,
+    cycles: np.ndarray,
+    regions: np.ndarray,
+    parent: np.ndarray,
+    offset: np.ndarray,
+) -> None:
+    """Sum along the runs of each row, and join the runs by union-find."""
+    rows, columns = cycles.shape
+    runs = cycle = 0
+    for y in range(rows):
+        joined = -1
+        for x in range(columns):
+            if x and costs[y, x, RIGHT, 0] != GAP:
+                cycle += jumps[y, x, RIGHT]
+            else:
+                parent[runs], offset[runs] = runs, 0
+                runs, cycle, joined = runs + 1, 0, -1
+            cycles[y, x], regions[y, x] = cycle, runs - 1
+            if y and costs[y, x, DOWN, 0] != GAP and regions[y - 1, x] != joined:
+                joined = regions[y - 1, x]
+                (a, above), (b, here) = (
+                    _find(parent, offset, joined),
+                    _find(parent, offset, runs - 1),
+                )
+                step = above + cycles[y - 1, x] + jumps[y, x, DOWN] - here - cycle
+                if a != b:
+                    parent[max(a, b)], offset[max(a, b)] = min(a, b), step if a < b else -step
+    count = 0
+    for run in range(runs):
+        if parent[run] == run:
+            parent[run], count = count, count + 1
+        else:
+            offset[run] += offset[parent[run]]
+            parent[run] = parent[parent[run]]
+    for y in range(rows):
+        for x in range(columns):
+            run = np.uintp(regions[y, x])
+            cycles[y, x] += offset[run]
+            regions[y, x] = parent[run]

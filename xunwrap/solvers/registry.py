@@ -1,0 +1,55 @@
+"""The solvers by name."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from xunwrap.solvers.branch_cut import BranchCut
+from xunwrap.solvers.custom import Custom
+from xunwrap.solvers.flow import Flow
+from xunwrap.solvers.kalman import Kalman
+from xunwrap.solvers.least_squares import LeastSquares
+from xunwrap.solvers.pll import PhaseLockedLoop
+from xunwrap.solvers.protocol import Solver
+from xunwrap.solvers.quality_guided import QualityGuided
+from xunwrap.solvers.snaphu import Snaphu
+
+SOLVERS: dict[str, type[Solver]] = {
+    "flow": Flow,
+    "least_squares": LeastSquares,
+    "branch_cut": BranchCut,
+    "quality_guided": QualityGuided,
+    "kalman": Kalman,
+    "pll": PhaseLockedLoop,
+    "snaphu": Snaphu,
+}
+
+Fine = (
+    Literal["flow", "least_squares", "branch_cut", "quality_guided", "kalman", "pll", "snaphu"]
+    | Solver
+    | Callable[..., Any]
+)
+
+
+def choose_solver(fine: Fine | str) -> Solver:
+    """The solver that `fine=` stands for."""
+    if isinstance(fine, str) and fine in SOLVERS:
+        return SOLVERS[fine]()
+    if isinstance(fine, (*SOLVERS.values(), Custom)):
+        return fine  # type: ignore[return-value]
+    if fine in SOLVERS.values():
+        return fine()  # type: ignore[operator]
+    if callable(fine):
+        return Custom(fine)
+    raise ValueError(
+        f"fine must be one of {list(SOLVERS)}, a solver from xunwrap.solvers, or a function, "
+        f"not {fine!r}"
+    )
+
+
+def describe_solver(solver: Solver) -> str:
+    """Its name, or with its options if they were set: the same text in every process."""
+    if isinstance(solver, Custom):
+        function = solver.function
+        return getattr(function, "__qualname__", type(function).__qualname__)
+    name = next(name for name, kind in SOLVERS.items() if isinstance(solver, kind))
+    return name if solver == SOLVERS[name]() else repr(solver)

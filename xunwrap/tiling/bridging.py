@@ -1,0 +1,91 @@
+"""Carrying the coarse phase across gaps, by weighted multigrid.
+
+The slope is extended smoothly into the gaps and integrated at a tiny weight. The parts of land
+are rigid beside that, so each takes the offset that all the ways across agree on.
+"""
+
+import numpy as np
+
+from xunwrap.estimate.residues import edge_ends
+from xunwrap.estimate.smooth import gaussian
+from xunwrap.solvers.multigrid import integrate
+
+TAU = 2 * np.pi
+
+_GAP_WEIGHT = 1e-4
+_ANCHOR_WEIGHT = 1e2
+# Offsets this near a whole cycle are fixed first, and then help to place the other parts.
+_SURE_FRACTIONS = (0.2, 0.5)
+_TOLERANCE = 0.05  # radians
+# How much evidence a scale needs before its slope counts as much as the next coarser one's.
+_EVIDENCE = 0.1
+
+
+def bridge(
+    phase: np.ndarray, parts: np.ndarray, shifts: np.ndarray, trust: list[np.ndarray], snap: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move the `parts` of `phase` onto one surface, by whole cycles if `snap`.
+
+    `phase` is NaN in gaps, and a node lies `shifts` cells off its place on the grid. Returns the
+    moved phase, and the surface on the regular grid with the gaps filled.
+    """
+    known = np.isfinite(phase)
+    regular = known & ~shifts.any(axis=0)
+    sizes = np.bincount(parts[known], minlength=parts.max() + 1)
+    placed = np.arange(sizes.size) == sizes.argmax()
+    if regular.all() and placed.all():
+        return phase, phase
+    slopes = [_slope(phase, regular, trust[axis], axis) for axis in (0, 1)]
+    to_grid = slopes[0] * shifts[0] + slopes[1] * shifts[1]
+    level = np.where(known, phase - to_grid, 0)
+    rigid = [(start == end) for start, end in edge_ends(parts)]
+    guesses = slopes[0][:-1], slopes[1][:, :-1]
+    steps = [np.where(rigid[axis], np.diff(level, axis=axis), guesses[axis]) for axis in (0, 1)]
+    weights = [np.where(edges, 1, _GAP_WEIGHT) for edges in rigid]
+
+    surface = level
+    for sure in (*_SURE_FRACTIONS, None):
+        anchors = _ANCHOR_WEIGHT * placed[parts]
+        surface = integrate(
+            *steps,
+            *weights,
+            start=surface,
+            anchor=level,
+            anchor_weight=anchors,
+            tolerance=_TOLERANCE,
+        )
+        waiting = ~placed & (sizes > 0)
+        if not waiting.any():
+            break
+        offsets = np.bincount(parts.ravel(), (surface - level).ravel()) / (TAU * sizes.clip(1))
+        cycles = np.rint(offsets) if snap else offsets
+        ready = waiting & (np.abs(offsets - cycles) <= sure)
+        level += TAU * (cycles * ready)[parts]
+        placed |= ready
+    return np.where(known, level + to_grid, np.nan), np.where(known, level, surface)
+
+
+def _slope(phase: np.ndarray, regular: np.ndarray, trust: np.ndarray, axis: int) -> np.ndarray:
+    """Radians to the next node along `axis`, smoothed, at every node."""
+    weight = np.where(np.logical_and(*edge_ends(regular)[axis]), trust, 0)
+    if not weight.any():
+        return np.zeros(phase.shape)
+    weight = weight / weight[weight > 0].mean()
+    total = np.where(weight > 0, weight * np.diff(phase, axis=axis), 0)
+    last = [(0, 1 - axis), (0, axis)]
+    return _spread(np.pad(total, last), np.pad(weight, last))
+
+
+def _spread(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """A weighted local mean, which falls back on ever coarser scales where weight is lacking."""
+    if weight.size == 1:
+        return total / weight
+    total, weight = gaussian(total, 1.5), gaussian(weight, 1.5)
+    wider = _spread(_halved(total), _halved(weight)).repeat(2, 0).repeat(2, 1)
+    wider = wider[: weight.shape[0], : weight.shape[1]]
+    return (total + _EVIDENCE * wider) / (weight + _EVIDENCE)
+
+
+def _halved(image: np.ndarray) -> np.ndarray:
+    image = np.pad(image, [(0, size % 2) for size in image.shape])
+    return image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]

@@ -1,0 +1,109 @@
+"""Step 4: label each tile's trusted pixels, and merge the labels where neighbours agree."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xunwrap.estimate.regions import label_regions
+
+_CUT = np.pi + 0.5  # a step that no component spans
+_SMALLEST, _SMALLEST_SHARE = 64, 0.01  # a component needs so many pixels, or so much of the image
+
+
+class Border(NamedTuple):
+    """The labels and the phase along one line of pixels that two tiles both hold."""
+
+    labels: np.ndarray
+    phase: np.ndarray
+
+
+@dataclass(frozen=True)
+class TileLabels:
+    """One tile's labels, run-length encoded, as they must wait for the whole image's."""
+
+    shape: tuple[int, ...]
+    run_labels: np.ndarray
+    run_lengths: np.ndarray
+    first: tuple[Border, ...] = ()
+    """The tile's first row and first column."""
+    beyond: tuple[Border, ...] = ()
+    """The first row of the tile below, and the first column of that to the right."""
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> Self:
+        """The labels of a tile without data."""
+        return cls(shape, np.zeros(1, np.int32), np.array([shape[0] * shape[1]]))
+
+    @classmethod
+    def of(cls, trusted: np.ndarray, phase: np.ndarray, shape: tuple[int, ...]) -> Self:
+        """Label a tile of `shape`, given with one more row and column where the image has them."""
+        labels, _ = label_regions(trusted, phase, _CUT)
+        rows, columns = shape
+        flat = labels[:rows, :columns].ravel()
+        ends = np.append(np.flatnonzero(flat[1:] != flat[:-1]), flat.size - 1)
+        first, beyond = (
+            tuple(
+                Border(labels[line].copy(), phase[line].copy())
+                for line in (np.s_[index, :columns], np.s_[:rows, index])
+            )
+            for index in (0, -1)
+        )
+        return cls(shape, flat[ends], np.diff(ends, prepend=-1).astype(np.int32), first, beyond)
+
+    def sizes(self) -> np.ndarray:
+        """The number of the tile's own pixels under each label."""
+        count = max(line.max() for line in (self.run_labels, *(b.labels for b in self.beyond))) + 1
+        return np.bincount(self.run_labels, self.run_lengths, count)
+
+    def __sizeof__(self) -> int:
+        """What dask counts against a worker's memory."""
+        return self.run_labels.nbytes + self.run_lengths.nbytes + 16 * sum(self.shape)
+
+
+def merge_labels(tiles: list[list[TileLabels]]) -> dict[tuple[int, int], np.ndarray]:
+    """For each tile, the component of each of its labels. 1 is the image's largest."""
+    by_place = {(i, j): tile for i, row in enumerate(tiles) for j, tile in enumerate(row)}
+    sizes = [tile.sizes() for tile in by_place.values()]
+    area = sum(size.sum() for size in sizes)
+    for size in sizes:
+        size[0] = 0
+    starts = np.cumsum([0, *map(len, sizes)])
+    start = dict(zip(by_place, starts))
+    links = [
+        _agreeing(tile.beyond[axis], by_place[other].first[axis]) + [start[i, j], start[other]]  # noqa: RUF005
+        for (i, j), tile in by_place.items()
+        for axis, other in enumerate([(i + 1, j), (i, j + 1)])
+        if tile.beyond and other in by_place and by_place[other].first
+    ]
+    group = _groups(np.concatenate(links), starts[-1]) if links else np.arange(starts[-1])
+    totals = np.bincount(group, np.concatenate(sizes))
+    rank = np.empty(totals.size, np.uint32)
+    rank[np.argsort(-totals, kind="stable")] = np.arange(1, totals.size + 1)
+    rank[totals < min(_SMALLEST, _SMALLEST_SHARE * area)] = 0
+    return dict(zip(by_place, np.split(rank[group], starts[1:-1])))
+
+
+def relabel(
+    tile: TileLabels, components: dict[tuple[int, int], np.ndarray], place: tuple[int, int]
+) -> np.ndarray:
+    """The tile's part of `conncomp`."""
+    return components[place][tile.run_labels].repeat(tile.run_lengths).reshape(tile.shape)
+
+
+def _agreeing(one: Border, other: Border) -> np.ndarray:
+    """The pairs of labels that most of their shared pixels put on the same cycle."""
+    shared = (one.labels > 0) & (other.labels > 0)
+    keys, pair = np.unique(
+        one.labels[shared].astype(np.int64) << 32 | other.labels[shared], return_inverse=True
+    )
+    votes = np.where(np.abs(one.phase - other.phase)[shared] < np.pi, 1, -1)
+    keys = keys[np.bincount(pair, votes, keys.size) > 0]
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
+def _groups(links: np.ndarray, count: int) -> np.ndarray:
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(links), bool), tuple(links.T)), (count, count))
+    return csgraph.connected_components(graph, directed=False)[1]

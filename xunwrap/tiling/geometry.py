@@ -1,0 +1,127 @@
+"""Where the tiles, their overlaps and the coarse grid's nodes lie."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple, Self
+
+from xunwrap.estimate.denoise import REACH
+
+TileSize = int | tuple[int, int] | None
+
+SMALLEST_TILE, LARGEST_TILE = 16, 8192
+_FINEST_STEP = 8
+_MOST_NODES = 2**20
+_SMALL_IMAGE = 2**23
+
+
+class Span(NamedTuple):
+    """One side of a tile: its own pixels `start:stop` within the window `low:high`."""
+
+    low: int
+    start: int
+    stop: int
+    high: int
+
+
+@dataclass(frozen=True)
+class Window:
+    """One tile with its overlap. It starts on a node, and ends on one or on the image's border."""
+
+    spans: tuple[Span, Span]
+    step: int
+    image_shape: tuple[int, int]
+
+    @property
+    def origin(self) -> tuple[int, int]:
+        """The image's row and column of the window's first pixel."""
+        return self.spans[0].low, self.spans[1].low
+
+    @property
+    def pixels(self) -> tuple[slice, ...]:
+        """The window, within the image."""
+        return tuple(slice(span.low, span.high) for span in self.spans)
+
+    @property
+    def core_shape(self) -> tuple[int, ...]:
+        """The size of the tile without its overlap."""
+        return tuple(span.stop - span.start for span in self.spans)
+
+    def core(self, beyond: int = 0) -> tuple[slice, ...]:
+        """The tile's own pixels within the window, and so many more below and to the right."""
+        return tuple(slice(s.start - s.low, s.stop - s.low + beyond) for s in self.spans)
+
+    @property
+    def nodes(self) -> tuple[slice, ...]:
+        """The window's nodes, within the coarse grid."""
+        return tuple(slice(s.low // self.step, -(-s.high // self.step)) for s in self.spans)
+
+    def core_nodes(self, margin: int = 0) -> tuple[slice, ...]:
+        """The tile's own nodes among the window's, and so many more all round."""
+        return tuple(
+            slice(max(-(-core.start // self.step) - margin, 0), -(-core.stop // self.step) + margin)
+            for core in self.core()
+        )
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """How images of one shape are cut up."""
+
+    shape: tuple[int, int]
+    tile: tuple[int, int]
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], tile: TileSize) -> Self:
+        """Check the user's tile size, or choose one."""
+        if tile is None:
+            # Large images are read twice, and a larger tile reads less of its neighbours' chunks.
+            tile = 1024 if shape[0] * shape[1] <= _SMALL_IMAGE else 2048
+        sides = tuple(tile) if isinstance(tile, tuple | list) else (tile, tile)
+        if len(sides) != 2 or not all(isinstance(side, Integral) for side in sides):
+            raise TypeError(
+                f"tile must be a whole number of pixels or a pair of them, not {tile!r}"
+            )
+        if min(sides) < SMALLEST_TILE:
+            raise ValueError(f"tile must be at least {SMALLEST_TILE} pixels, not {tile!r}")
+        rows, columns = (min(int(side), size) for side, size in zip(sides, shape))
+        if rows * columns > LARGEST_TILE**2:
+            raise ValueError(
+                f"tile={tile!r} is over the limit of {LARGEST_TILE} x {LARGEST_TILE} pixels; "
+                "leave it out, as smaller tiles give the same result"
+            )
+        return cls(shape, (rows, columns))
+
+    @property
+    def small(self) -> bool:
+        """Whether a whole image's solved tiles, at 40 bytes a pixel, may wait in memory."""
+        return self.shape[0] * self.shape[1] <= _SMALL_IMAGE or self.tile == self.shape
+
+    @property
+    def step(self) -> int:
+        """Pixels between coarse nodes. It grows with the image, to bound the coarse solve."""
+        step = _FINEST_STEP
+        while -(-self.shape[0] // step) * -(-self.shape[1] // step) > _MOST_NODES:
+            step *= 2
+        return step
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        """The sides of the tiles without their overlap, as dask counts them."""
+        return tuple(tuple(s.stop - s.start for s in self._spans(axis)) for axis in (0, 1))
+
+    def windows(self) -> list[list[Window]]:
+        """All windows, row by row."""
+        step, columns = self.step, self._spans(1)
+        return [[Window((y, x), step, self.shape) for x in columns] for y in self._spans(0)]
+
+    def _spans(self, axis: int) -> list[Span]:
+        size, side, overlap = self.shape[axis], self.tile[axis], max(REACH, self.step)
+        return [
+            Span(
+                low=max(start // overlap - 1, 0) * overlap,
+                start=start,
+                stop=min(start + side, size),
+                high=min((-(-(start + side) // overlap) + 1) * overlap + 1, size),
+            )
+            for start in range(0, size, side)
+        ]

@@ -1,0 +1,36 @@
+"""What the pipeline is to do with each image."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from xunwrap.solvers.protocol import Solver
+
+
+class Filter(Protocol):
+    """A filter that runs before the solver."""
+
+    def apply(self, interferogram: np.ndarray, origin: tuple[int, int]) -> np.ndarray:
+        """Filter a complex64 block whose first pixel is at `origin` in the image."""
+        ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The checked options of one call."""
+
+    solver: Solver
+    nlooks: float | None = None
+    filter: Filter | None = None
+    settle: Literal["flow", "reweighted", "weighted"] = "flow"
+    """How the coarse solve decides between tiles that disagree."""
+    snap: bool = True
+    """Whether the result is the input plus whole cycles, or else the solver's own phase."""
+    extras: bool = False
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names in the result."""
+        extras = ("coarse_phase", "filtered_phase") if self.extras else ()
+        return ("unwrapped_phase", "conncomp", "reliability", *extras)

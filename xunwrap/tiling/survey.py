@@ -1,0 +1,87 @@
+"""Step 1: unwrap each tile with free borders, and report it on the coarse grid."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xunwrap.estimate.denoise import denoise
+from xunwrap.estimate.looks import estimate_looks
+from xunwrap.estimate.phasor import clean_layers
+from xunwrap.estimate.regions import label_regions
+from xunwrap.estimate.reliability import bends
+from xunwrap.solvers.protocol import Solution, Tile
+from xunwrap.tiling.geometry import Window
+from xunwrap.tiling.nodes import empty_nodes, sample_nodes
+from xunwrap.tiling.plan import Plan
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solver's answer for one window, before it has been put on the image's cycles."""
+
+    tile: Tile
+    wrapped: np.ndarray
+    """The input's own phase, which no filter has touched."""
+    valid: np.ndarray
+    solution: Solution
+    bends: np.ndarray
+    regions: np.ndarray
+    """Labels of the parts that gaps cut off from each other; 0 in the gaps."""
+    region_count: int
+    nodes: np.ndarray
+    homes: np.ndarray
+    """The region of each node."""
+
+    @classmethod
+    def of(
+        cls, tile: Tile, wrapped: np.ndarray, valid: np.ndarray, solution: Solution, step: int
+    ) -> Self:
+        """Find the regions and the nodes of a solution."""
+        phase = solution.phase
+        regions, count = label_regions((tile.weight > 0) & np.isfinite(phase), phase)
+        bend = bends(phase)
+        nodes = sample_nodes(phase, valid, regions, tile.weight * (1 - bend), step)
+        return cls(tile, wrapped, valid, solution, bend, regions, count, *nodes)
+
+    def __sizeof__(self) -> int:
+        """What dask counts against a worker's memory."""
+        return 40 * self.valid.size
+
+
+def solve_window(
+    plan: Plan,
+    window: Window,
+    signal: np.ndarray,
+    coherence: np.ndarray | None,
+    mask: np.ndarray | None,
+) -> Solved | None:
+    """Denoise and unwrap one window; `None` if it has no data."""
+    interferogram, coherence, wrapped, valid = clean_layers(signal, coherence, mask)
+    if not valid.any():
+        return None
+    seen = wrapped
+    if plan.filter is not None:
+        interferogram = plan.filter.apply(interferogram, window.origin)
+        seen = np.angle(interferogram)
+    denoised = denoise(interferogram, coherence, seen, valid)
+    coherence = denoised.quality if coherence is None else coherence
+    tile = Tile(
+        interferogram=interferogram,
+        coherence=coherence,
+        nlooks=plan.nlooks or estimate_looks(coherence, denoised.quality),
+        denoised=denoised.phase,
+        quality=denoised.quality,
+        weight=denoised.weight,
+        origin=window.origin,
+        image_shape=window.image_shape,
+    )
+    return Solved.of(tile, wrapped, valid, plan.solver.solve(tile), window.step)
+
+
+def report(window: Window, solved: Solved | None) -> np.ndarray:
+    """The tile's own nodes."""
+    own = window.core_nodes()
+    if solved is None:
+        return empty_nodes(tuple(nodes.stop - nodes.start for nodes in own))
+    return solved.nodes[:, *own].copy()
