@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
+from xunwrap.estimate.coherence import phase_coherence
 from xunwrap.io.band import Band, Facts, with_margin
 from xunwrap.io.grid import Grid, Window
 from xunwrap.io.lazy import Image, Placed, lazy_images
@@ -24,6 +24,7 @@ FILLS: dict[str, np.generic] = {
 }
 """For each variable, its type and its value where no file reaches."""
 
+_WINDOW = 5
 UNKNOWN_SIGN = "as in the files, which do not state it"
 _AWAY = "positive is motion away from the satellite, from reference_date to secondary_date"
 
@@ -92,11 +93,8 @@ class _FromPhase:
     shape: tuple[int, int]
 
     def __call__(self, window: Window) -> np.ndarray:
-        outer, inner = with_margin(window, 3, self.shape)
-        phasor = np.sign(self.signal(outer))
-        steps = phasor * np.roll(phasor, 1, axis=1).conj()
-        mean = ndimage.uniform_filter(steps, 5)
-        return np.sqrt(np.abs(mean)).clip(0, 1)[inner].astype(np.float32)
+        outer, inner = with_margin(window, 2 * _WINDOW, self.shape)
+        return phase_coherence(np.sign(self.signal(outer)), _WINDOW, compensate=True)[inner]
 
 
 def _pair_coordinates(signals: list[Band]) -> dict[str, Any]:

@@ -61,6 +61,8 @@ class Band:
     offset: float = 0.0
     inverted: bool = False
     """For a mask in which nonzero marks what to leave out."""
+    is_own: bool = False
+    """Written by xunwrap."""
     notes: tuple[str, ...] = ()
     """Shown by `xunwrap info`."""
     doubts: tuple[str, ...] = ()

@@ -38,13 +38,13 @@ def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> lis
 
 
 def companions_beside(files: dict[File, bool], catalog: Catalog) -> dict[File, bool]:
-    """The coherence, masks and components that lie beside the files that were named."""
+    """The layers that lie beside the files that were named, and may belong to them."""
     folders = dict.fromkeys(file.parent for file, named in files.items() if named)
     return {
         file: False
         for folder in folders
         for file in catalog.files_in(folder)
-        if file not in files and role_of(file.name) in ("coherence", "mask", "conncomp")
+        if file not in files and role_of(file.name) in ("coherence", "mask", "conncomp", "imag")
     }
 
 
@@ -57,7 +57,7 @@ def _opened(file: File, named: bool, catalog: Catalog, options: Options) -> list
                 module.claims(file, catalog, options) or (forced and named)
             ):
                 return module.bands(file, catalog, options)
-        if not named and file.suffix not in RAW_SUFFIXES:
+        if not named and (forced or file.suffix not in RAW_SUFFIXES):
             return []
         cause = (
             f"{file} has no header (.xml, .rsc, .hdr, .par) and is in no format that xunwrap "

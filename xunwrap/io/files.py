@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
+from urllib.request import url2pathname
 
 import fsspec
 
@@ -114,7 +115,7 @@ class Catalog:
                     data = self.files_in(file.parent / f"{file.stem}.data")
                     found |= {f: found.get(f, False) for f in data}
                 if file.is_web or file.is_zarr() or not file.filesystem.isdir(file.url):
-                    found[file] = True
+                    found[self._described_by(file)] = True
                 else:
                     found |= {f: found.get(f, False) for f in self._walk(file, set())}
         return found
@@ -153,10 +154,19 @@ class Catalog:
             self._parsed[parse, what] = parse(what, *more)
         return self._parsed[parse, what]
 
+    def _described_by(self, file: File) -> File:
+        """The raster whose header `file` is, or else `file`."""
+        if file.suffix == ".vrt" and not self.beside(file, f"{file.stem}.xml"):
+            return file
+        if file.suffix in (".xml", ".rsc", ".hdr", ".vrt"):
+            return self.beside(file, file.stem) or self.beside(file, f"{file.stem}.img") or file
+        return file
+
     def _matches(self, text: str) -> list[File]:
         if not text:
             raise ValueError("the path is empty; name a file or a folder")
-        text = text.removeprefix("file://")
+        if text.startswith("file://"):
+            text = url2pathname(text.removeprefix("file://"))
         if "://" in text:
             file = File(text.rstrip("/"), self._storage)
             file.filesystem.invalidate_cache()

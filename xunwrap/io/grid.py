@@ -38,10 +38,15 @@ class Grid:
             raise ValueError(f"the corner and pixel size {terms[:6]} describe no grid")
 
     @classmethod
-    def from_centres(cls, y: np.ndarray, x: np.ndarray, crs: str | None) -> Self:
-        """The grid of evenly spaced coordinates. Others give only a size."""
+    def from_centres(
+        cls, y: np.ndarray, x: np.ndarray, crs: str | None, steps: tuple[float, float] | None = None
+    ) -> Self:
+        """The grid of evenly spaced coordinates; `steps` serve a side of one pixel."""
         shape = (len(y), len(x))
-        step_y, step_x = _step(y), _step(x)
+        step_y, step_x = (
+            _step(centres) if len(centres) != 1 else steps and steps[axis]
+            for axis, centres in enumerate((y, x))
+        )
         if not step_y or not step_x:
             return cls(shape)
         west, north = float(x[0]) - step_x / 2, float(y[0]) - step_y / 2
@@ -58,6 +63,10 @@ class Grid:
     def matrix(self) -> np.ndarray:
         """Takes (column, row, 1) to (x, y, 1)."""
         return np.reshape(tuple(self.transform or Affine.identity()), (3, 3))
+
+    @property
+    def is_geographic(self) -> bool:
+        return bool(self.crs and _parsed(self.crs).is_geographic)
 
     def origin_in(self, other: "Grid") -> tuple[int, int] | None:
         """The row and column of `other` at which this grid starts, if their pixels coincide."""

@@ -65,6 +65,19 @@ def lazy_images(
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
 
 
+@dataclass(frozen=True)
+class Stack:
+    """All the images as one array, for those who need a small window of every pair."""
+
+    images: Sequence[Image]
+    shape: tuple[int, ...]
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        numbers = np.arange(len(self.images)).reshape(self.shape[:-2])[key[:-2]]
+        windows = np.stack([self.images[i]((key[-2], key[-1])) for i in np.ravel(numbers).tolist()])
+        return windows.reshape(np.shape(numbers) + windows.shape[1:])
+
+
 class _Reads(BlockwiseDep):
     """Makes each chunk's read only when dask asks for it, so that a huge stack opens at once."""
 
@@ -72,12 +85,13 @@ class _Reads(BlockwiseDep):
 
     def __init__(self, images: Sequence[Image], chunks: tuple, name: str) -> None:
         self.images, self.name = images, name
+        self.whole = Stack(images, tuple(map(sum, chunks)))
         self.numblocks = tuple(map(len, chunks))
         self.edges = [np.cumsum((0, *sizes)).tolist() for sizes in chunks[-2:]]
 
     def __getitem__(self, index: tuple[int, ...]) -> "_Read":
         stack = index[:-2]
-        image = self.images[np.ravel_multi_index(stack, self.numblocks[:-2]) if stack else 0]
+        image = self.images[int(np.ravel_multi_index(stack, self.numblocks[:-2])) if stack else 0]
         rows, columns = (slice(*edges[i : i + 2]) for edges, i in zip(self.edges, index[-2:]))
         return _Read(image, (rows, columns), len(stack))
 

@@ -31,7 +31,8 @@ def choose_signals(bands: list[Band], named: set[File], options: Options) -> lis
         support = max(pairs_on.values()) if is_broken else pairs_on[_spacing(band)]
         is_complex = band.dtype.kind == "c" or band.file.suffix in COMPLEX_SUFFIXES
         preference = names.preference(band.name)
-        return -support, band.role != "wrapped", preference, not is_complex, -sizes[_family(band)]
+        tiebreak = (-sizes[_family(band)], is_broken)
+        return -support, band.role != "wrapped", preference, not is_complex, tiebreak
 
     chosen = [_best_signal(group, rank) for group in groups.values()]
     if "dates" not in options and all(band.facts.dates for band in chosen):
@@ -57,7 +58,8 @@ def _selected(bands: list[Band], options: Options) -> list[Band]:
 
 def _candidates(bands: list[Band], named: set[File], options: Options) -> list[Band]:
     kind = options.get("kind")
-    signals, unnamed = [], []
+    signals: list[Band] = []
+    unnamed: list[Band] = []
     for band in bands:
         if band.role in ("wrapped", "unwrapped"):
             signals.append(band)
@@ -67,6 +69,7 @@ def _candidates(bands: list[Band], named: set[File], options: Options) -> list[B
     if not signals:
         # Among files that are known only by their dates, one without dates is a stray.
         signals = [band for band in unnamed if band.facts.dates] or unnamed
+        _check_one_variable(signals)
     else:
         known = {_dates_key(band) for band in signals} | {None}
         lost = [band for band in unnamed if isinstance(band.pixels, Unreadable)]
@@ -83,6 +86,12 @@ def _candidates(bands: list[Band], named: set[File], options: Options) -> list[B
     if any(band.role == "wrapped" for band in signals):
         return [band for band in signals if band.role == "wrapped" or band.facts.dates]
     return signals
+
+
+def _check_one_variable(unnamed: list[Band]) -> None:
+    variables = {(band.file, names.family_of(band.label).rstrip("0123456789 ")) for band in unnamed}
+    if len(variables) > len({band.file for band in unnamed}):
+        raise ValueError(f"cannot tell which of {listed(unnamed)} is the phase; give select=")
 
 
 def _dates_key(band: Band) -> Hashable:

@@ -7,6 +7,15 @@ from xunwrap.io.dates import without_dates
 
 Role = Literal["wrapped", "unwrapped", "coherence", "mask", "conncomp", "real", "imag", "other"]
 
+OWN_VARIABLES: dict[str, Role] = {
+    "interferogram": "wrapped",
+    "phase": "wrapped",
+    "unwrapped_phase": "unwrapped",
+    "coherence": "coherence",
+    "mask": "mask",
+    "conncomp": "conncomp",
+}
+
 _WORDS: dict[Role, str] = {
     "wrapped": "phase phasefilt pha phs wrapped wrap",
     "unwrapped": "unw unwrap unwrapped uph",

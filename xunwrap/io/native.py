@@ -14,20 +14,12 @@ from xunwrap.io.formats.variables import VariablePixels, bands_of_variable, grid
 from xunwrap.io.grid import Window
 from xunwrap.io.lazy import CHUNK, Image, Placed, lazy_images
 from xunwrap.io.match import Companions
-from xunwrap.io.names import Role
+from xunwrap.io.names import OWN_VARIABLES, Role
 from xunwrap.io.options import Options
 from xunwrap.io.plan import aligned, given_bands, with_given_position
 from xunwrap.io.settle import settle
 from xunwrap.schema import image_dims
 
-_ROLES: dict[str, Role] = {
-    "interferogram": "wrapped",
-    "phase": "wrapped",
-    "unwrapped_phase": "unwrapped",
-    "coherence": "coherence",
-    "mask": "mask",
-    "conncomp": "conncomp",
-}
 _REARRANGING = {"select", "kind", "dates", "bperp"}
 """With these keywords the file is taken apart into pairs, like any other."""
 
@@ -49,7 +41,7 @@ def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> 
     for name, module in (("zarr", zarr_store), ("netcdf", netcdf)):
         if options.get("input_format", name) == name and module.claims(file, catalog, options):
             stored = module.open_dataset(file)
-            signal = next((key for key in list(_ROLES)[:3] if key in stored.data_vars), None)
+            signal = next((key for key in list(OWN_VARIABLES)[:3] if key in stored.data_vars), None)
             if signal and stored[signal].ndim >= 2:
                 return _opened(stored, signal, file, name, catalog, options)
     return None
@@ -69,7 +61,7 @@ def _opened(
         images = bands_of_variable(stored, array, grid, file, format)
         readers: list[Image] = [_AsStored(image.pixels) for image in images]  # type: ignore[arg-type]
         dtype, attrs = array.dtype, dict(array.attrs)
-        if name in _ROLES and options.get(name) in (None, True):
+        if name in OWN_VARIABLES and options.get(name) in (None, True):
             band = bands[name] = _checked(images[0], name, options)
             fill = FILLS[
                 "interferogram" if dtype.kind == "c" else name.replace("interferogram", "phase")
@@ -86,14 +78,15 @@ def _opened(
         grid = with_given_position(grid, options)
         result = georeferenced(result, grid, dims)
     result = _with_given_layers(result, replace(bands[signal], grid=grid), signal, catalog, options)
-    result.attrs = {"sign_convention": UNKNOWN_SIGN, **stored.attrs, "source_format": format}
+    kept = {key: value for key, value in stored.attrs.items() if key != "skipped"}
+    result.attrs = {"sign_convention": UNKNOWN_SIGN, **kept, "source_format": format}
     if "wavelength" in options:
         result.attrs["wavelength"] = options["wavelength"]
     return Native(result, bands)
 
 
 def _checked(band: Band, name: str, options: Options) -> Band:
-    band = replace(band, role=_ROLES[name])
+    band = replace(band, role=OWN_VARIABLES[name])
     trusted: Any = {"kind": band.role}
     if name == "unwrapped_phase" and not band.units.lower().startswith(("deg", "cyc")):
         trusted["units"] = "radians"

@@ -8,7 +8,7 @@ from typing import Any
 from affine import Affine
 
 from xunwrap.io import dates
-from xunwrap.io.band import Band
+from xunwrap.io.band import Band, Unreadable
 from xunwrap.io.discover import READ_ERRORS, bands_of, companions_beside
 from xunwrap.io.files import Catalog, File
 from xunwrap.io.grid import Grid, crs_text, union
@@ -50,15 +50,15 @@ class Plan:
 def make_plan(files: dict[File, bool], catalog: Catalog, options: Options) -> Plan:
     """Recognise, match and check `files`, reading only headers and samples."""
     named = {file for file, is_named in files.items() if is_named}
-    beside = companions_beside(files, catalog)
-    bands = bands_of(files, catalog, options)
-    if not bands:
+    bands = bands_of(files | companions_beside(files, catalog), catalog, options)
+    bands = _without_own_results(bands, named)
+    if not (candidates := [band for band in bands if band.file in files]):
         raise ValueError(
-            f"found no image in a known format among {listed(list(files)) or 'no files at all'}; "
-            "for a header, open the file that it describes; for raw binary, give width= and dtype="
+            f"found no image in a known format, or only some that are named as amplitude, height "
+            f"or the like, among {listed(list(files))}; name the interferogram's file itself, and "
+            "for raw binary give width= and dtype="
         )
-    signals = choose_signals(bands, named, options)
-    bands += bands_of(beside, catalog, options)
+    signals = choose_signals(candidates, named, options)
     pairs = _matched(signals, bands, catalog, options)
     used = {str(band) for pair in pairs for band in pair.bands}
     pairs, skipped = _settled(_with_given_facts(pairs, options), options)
@@ -68,6 +68,15 @@ def make_plan(files: dict[File, bool], catalog: Catalog, options: Options) -> Pl
     return Plan(pairs, with_given_position(grid, options), skipped, unused)
 
 
+def _without_own_results(bands: list[Band], named: set[File]) -> list[Band]:
+    """A result that was written into its input's folder is not a second copy of the input."""
+    others = [band for band in bands if not band.is_own or band.file in named]
+    readable = (band for band in others if not isinstance(band.pixels, Unreadable))
+    return (
+        others if any(band.role in (None, "wrapped", "unwrapped") for band in readable) else bands
+    )
+
+
 def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | None:
     """The bands that `coherence=` or `mask=` name: none for False, and None without the keyword."""
     source: Any = options.get(role)
@@ -75,10 +84,9 @@ def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | 
         return None
     if source is False:
         return []
-    # What describes the interferogram's file does not describe this one.
-    kept: Any = {
-        key: value for key, value in options.items() if key not in ("input_format", "dtype")
-    }
+    shared = ("width", "byte_order", "january_first")
+    kept: Any = {key: value for key, value in options.items() if key in shared}
+    kept["dtype"] = "u1" if role == "mask" else "f4"
     if not (bands := bands_of(catalog.expand(source), catalog, kept)):
         raise ValueError(f"{role}={source!r} names no image in a known format")
     return bands

@@ -160,7 +160,7 @@ def _wraps(sample: Sample, period: float) -> bool:
     inner = position[values != 0]
     ends = min(np.count_nonzero(inner < 1 / 8), np.count_nonzero(inner > 7 / 8))
     jumps = np.count_nonzero(sample.steps > 0.8 * period)
-    return ends > 0.01 * values.size and jumps > 0.001 * values.size
+    return bool(ends > 0.01 * values.size and jumps > 0.001 * values.size)
 
 
 def _not_phase(sample: Sample, low: float, high: float, fills_cycle: bool) -> str | None:

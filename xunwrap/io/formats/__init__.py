@@ -36,10 +36,10 @@ FORMATS: dict[str, ModuleType] = {
     "nisar": nisar,
     "netcdf": netcdf,
     "npy": npy,
-    "raw": raw,
     "isce2": isce2,
     "roipac": roipac,
     "snap": snap,
     "gamma": gamma,
+    "raw": raw,
 }
 """The first that claims a file reads it."""

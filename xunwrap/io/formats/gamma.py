@@ -10,7 +10,7 @@ from affine import Affine
 from xunwrap.io import dates
 from xunwrap.io.band import Band, Facts, wavelength_of
 from xunwrap.io.files import Catalog, File
-from xunwrap.io.formats.raw import COMPLEX_SUFFIXES, Layout
+from xunwrap.io.formats.raw import COMPLEX_SUFFIXES, Layout, given_dtype
 from xunwrap.io.grid import WGS84, Grid, utm
 from xunwrap.io.headers import Header, read_words
 from xunwrap.io.names import words_of
@@ -39,13 +39,17 @@ class _Parameters:
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
-    return _dtype(file) is not None and bool(_parameter_files(catalog, file))
+    if _dtype(file) is None or not _parameter_files(catalog, file):
+        return False
+    grids = _parameters(catalog, file).grids.values()
+    return "width" not in options or any(grid.shape[1] == options["width"] for grid in grids)
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
-    dtype = np.dtype(options["dtype"]) if "dtype" in options else _dtype(file) or np.dtype("f4")
+    choices = (given_dtype(file, options), _dtype(file), np.dtype("f4"))
+    dtype = next(choice for choice in choices if choice is not None)
     known = _parameters(catalog, file)
-    par = _fitting(file, dtype, known)
+    par = _fitting(file, dtype, known, options.get("width"))
     pair = dates.first_pair([file.name, file.parent.name])
     image = known.images.get(pair[0]) if pair else None
     image = image or next(iter(known.images.values()), Header(par, ()))
@@ -131,10 +135,11 @@ def _grid(header: Header, shape: tuple[int, int]) -> Grid:
     return Grid(shape, Affine(step_x, 0, x - step_x / 2, 0, step_y, y - step_y / 2), crs)
 
 
-def _fitting(file: File, dtype: np.dtype, known: _Parameters) -> File:
+def _fitting(file: File, dtype: np.dtype, known: _Parameters, width: int | None) -> File:
     """The `.par` whose size is the file's. Of several, the one that is named most like it."""
     size = file.size()
     fits = [par for par, grid in known.grids.items() if Layout(grid, dtype).size == size]
+    fits = [par for par in fits if width in (None, known.grids[par].shape[1])]
     if not fits:
         sizes = {grid.shape: par.name for par, grid in known.grids.items()}
         seen = [f"{name} has {rows} x {columns}" for (rows, columns), name in sizes.items()]

@@ -19,7 +19,7 @@ from xunwrap.io.formats import gamma
 from xunwrap.io.formats.multiband import with_roles
 from xunwrap.io.grid import Grid, crs_text
 from xunwrap.io.headers import Header, read_xml
-from xunwrap.io.names import role_of
+from xunwrap.io.names import OWN_VARIABLES, role_of
 from xunwrap.io.options import Options
 
 SUFFIXES = (".tif", ".tiff")
@@ -105,6 +105,8 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
     role = role_of(file.name)
     if raster.count > 1 or role is None:
         role = role_of(description) or role
+    if "xunwrap_version" in tags:
+        role = OWN_VARIABLES.get(description, "other")
     masked = rasterio.enums.MaskFlags.per_dataset in raster.mask_flag_enums[index]
     nodata = raster.nodatavals[index]
     return Band(
@@ -118,6 +120,7 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
         facts=facts_of(tags),
         nodata=() if nodata is None else (nodata,),
         zero_is_data="xunwrap_version" in tags,
+        is_own="xunwrap_version" in tags,
         units=raster.units[index] or tags.text("DATA_UNITS") or tags.text("units"),
         scale=raster.scales[index],
         offset=raster.offsets[index],

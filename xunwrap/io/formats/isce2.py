@@ -1,6 +1,7 @@
-"""ISCE2: raw rasters, each with an `.xml` header. The `.vrt` beside it is never needed."""
+"""ISCE2: raw rasters, each with an `.xml` header. A broken `.vrt` beside it does no harm."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from xml.etree.ElementTree import Element
@@ -13,7 +14,7 @@ from xunwrap.io.band import Band, Facts
 from xunwrap.io.files import Catalog, File
 from xunwrap.io.formats import roipac
 from xunwrap.io.formats.raw import Layout
-from xunwrap.io.grid import WGS84, Grid
+from xunwrap.io.grid import WGS84, Grid, crs_text
 from xunwrap.io.headers import Header, read_words, read_xml
 from xunwrap.io.options import Options
 from xunwrap.text import MAX_BYTES
@@ -38,14 +39,14 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     xml = catalog.beside(file, f"{file.name}.xml") or file.parent / f"{file.name}.xml"
-    header = Header(xml, _properties(read_xml(xml)))
+    header = Header(xml, _properties(_lowered(read_xml(xml))))
     shape = (
         header.whole("length", "coordinate2 size"),
         int(options.get("width") or header.whole("width", "coordinate1 size")),
     )
     dtype = header.choice("byte_order", _ORDERS, "l") + header.choice("data_type", _TYPES)
     layout = Layout(
-        _grid(header, shape),
+        _grid(header, shape) or _projected(file, catalog, shape) or Grid(shape),
         np.dtype(dtype),
         header.whole("number_bands", default=1),
         header.choice("scheme", _SCHEMES, "bip"),
@@ -54,18 +55,22 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     return [layout.band(file, options, format="isce2", facts=facts, nodata=(0.0,))]
 
 
+def _lowered(root: Element) -> Element:
+    for element in root.iter():
+        element.tag = element.tag.lower()
+        element.attrib = {key.lower(): value for key, value in element.items()}
+    return root
+
+
 def _properties(root: Element) -> Iterator[tuple[str, str]]:
     for element in root:
-        is_component = element.tag.lower() == "component"
+        is_component = element.tag == "component"
         prefix = f"{element.get('name')} " if is_component else ""
         for entry in element if is_component else [element]:
-            value = next(
-                (child.text for child in entry if child.tag.lower() == "value"), entry.text
-            )
-            yield prefix + entry.get("name", ""), value or ""
+            yield prefix + entry.get("name", ""), entry.findtext("value", entry.text or "")
 
 
-def _grid(header: Header, shape: tuple[int, int]) -> Grid:
+def _grid(header: Header, shape: tuple[int, int]) -> Grid | None:
     """Radar images count pixels in the same fields in which geocoded ones give degrees."""
     west, step_x, north, step_y = (
         header.number(f"coordinate{axis} {key}")
@@ -73,8 +78,19 @@ def _grid(header: Header, shape: tuple[int, int]) -> Grid:
         for key in ("startingvalue", "delta")
     )
     if west is None or north is None or not step_x or not step_y or abs(step_x) >= 1:
-        return Grid(shape)
+        return None
     return Grid(shape, Affine(step_x, 0, west, 0, step_y, north), WGS84)
+
+
+def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | None:
+    """A map projection, which only the `.vrt` can hold."""
+    vrt = catalog.beside(file, f"{file.name}.vrt")
+    with suppress(OSError, ValueError, TypeError):
+        if vrt and (crs := (root := read_xml(vrt)).findtext("SRS")):
+            terms = map(float, root.findtext("GeoTransform", "").split(","))
+            grid = Grid(shape, Affine.from_gdal(*terms), crs_text(crs.strip()))
+            return None if grid.is_geographic else grid
+    return None
 
 
 def _facts(file: File, catalog: Catalog) -> Facts:
@@ -102,7 +118,7 @@ def _wavelength(swath: File) -> float | None:
 
 def _baselines(folder: File, catalog: Catalog) -> dict[date, float]:
     """Each date's baseline from the stack's reference, averaged over the swaths."""
-    known = {}
+    known: dict[date, float] = {}
     for subfolder in catalog.folders_in(folder):
         table = catalog.beside(subfolder / "_", f"{subfolder.name}.txt")
         if table and (pair := dates.pair_in(subfolder.name)):

@@ -39,7 +39,7 @@ def _baseline(file: File, catalog: Catalog) -> float | None:
 
 def _baselines(file: File) -> dict[date, float]:
     """Each line has the frame's reference date, a date, its baseline and the days between."""
-    known = {}
+    known: dict[date, float] = {}
     for line in file.text().split("\n"):
         words = line.replace(";", " ").split()
         days = dates.days_in(" ".join(words[:2]))

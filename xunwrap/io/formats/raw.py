@@ -17,7 +17,6 @@ from xunwrap.io.options import Options
 COMPLEX_SUFFIXES = {".int", ".diff", ".flat", ".filt", ".flt", ".sm", ".adf", ".cpx", ".c8"}
 SUFFIXES = {".int", ".diff", ".flat", ".unw", ".cor", ".cc", ".coh", ".pha", ".phs", ".img"}
 """A file with one of these is meant to be an image, so the lack of a header is reported."""
-_HEADERS = (".xml", ".rsc", ".hdr")
 
 
 @dataclass(frozen=True)
@@ -91,22 +90,14 @@ class Layout:
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
-    """With `width=`, any file that may be an image and has no header of its own."""
-    if "width" not in options or file.suffix in (".vrt", ".dim"):
-        return False
-    if options.get("input_format") != "raw":
-        headers = [file.name + suffix for suffix in _HEADERS] + [file.stem + ".hdr"]
-        if any(catalog.beside(file, header) for header in headers):
-            return False
-    return bool(file.suffix) or role_of(file.name) is not None
+    """With `width=`, whatever no other format has claimed."""
+    return "width" in options and file.suffix != ".vrt"
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     if "width" not in options:
         raise ValueError(f"{file} is read as raw binary, which needs width=")
     width, dtype, size = int(options["width"]), _dtype(file, options), file.size()
-    if role_of(file.name) in ("mask", "conncomp"):
-        dtype = np.dtype("u1")
     rows, rest = divmod(size, width * dtype.itemsize)
     if rest or not rows:
         raise ValueError(
@@ -116,17 +107,20 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     return [Layout(Grid((rows, width)), dtype).band(file, options, format="raw")]
 
 
+def given_dtype(file: File, options: Options) -> np.dtype | None:
+    """`dtype=` describes the interferogram, and not the files that go with it."""
+    is_companion = role_of(file.name) in ("coherence", "mask", "conncomp")
+    return None if is_companion or "dtype" not in options else np.dtype(options["dtype"])
+
+
 def _dtype(file: File, options: Options) -> np.dtype:
-    given = np.dtype(options["dtype"]) if "dtype" in options else None
-    role = role_of(file.name)
-    if role == "coherence" and "kind" not in options:
-        return np.dtype("f4").newbyteorder(
-            ">" if given is not None and given.str[0] == ">" else "<"
-        )
-    if given is not None:
+    if (given := given_dtype(file, options)) is not None:
         return given
+    role = role_of(file.name)
+    if role in ("mask", "conncomp"):
+        return np.dtype("u1")
+    if role in ("unwrapped", "coherence"):
+        return np.dtype("f4").newbyteorder(np.dtype(options.get("dtype", "<f4")).str[0])
     if file.suffix in COMPLEX_SUFFIXES:
         return np.dtype("<c8")
-    if role in ("unwrapped", "mask", "conncomp"):
-        return np.dtype("<f4")
     raise ValueError(f"{file} has no header; give its type, such as dtype='float32'")

@@ -8,7 +8,7 @@ from affine import Affine
 from xunwrap.io import dates
 from xunwrap.io.band import Band, Facts
 from xunwrap.io.files import Catalog, File
-from xunwrap.io.formats.raw import COMPLEX_SUFFIXES, Layout
+from xunwrap.io.formats.raw import COMPLEX_SUFFIXES, Layout, given_dtype
 from xunwrap.io.grid import WGS84, Grid, utm
 from xunwrap.io.headers import Header, read_words
 from xunwrap.io.options import Options
@@ -30,7 +30,9 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         int(options.get("width") or header.whole("WIDTH")),
     )
     grid = grid_of(header, shape)
-    if file.suffix in COMPLEX_SUFFIXES:
+    if (given := given_dtype(file, options)) is not None:
+        layout = Layout(grid, given, 2 if file.size() == Layout(grid, given, 2).size else 1)
+    elif file.suffix in COMPLEX_SUFFIXES:
         layout = Layout(grid, np.dtype("<c8"))
     elif file.suffix in _BYTES:
         layout = Layout(grid, np.dtype("u1"))

@@ -1,0 +1,1 @@
+"""One module for each format that `export` writes, and what they share."""
