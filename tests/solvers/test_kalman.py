@@ -23,7 +23,11 @@ def unscented_update(mean, variance, observed, noise):
 def test_one_step_equals_the_unscented_filter(first, second, coherence):
     signal = np.exp(1j * np.array([[first, second]])).astype(np.complex64)
     flat = np.full((1, 2), coherence, np.float32)
-    phase = Kalman(terrain=False, roughness=0.5).solve(Tile(signal, flat, 4, flat, flat)).phase
+    phase = (
+        Kalman(terrain=False, roughness=0.5)
+        .solve(Tile(signal, flat, 4, flat, flat, weight=flat))
+        .phase
+    )
     noise = (1 - coherence**2) / (8 * coherence**2)
     expected = [first, unscented_update(first, noise + 0.25, second, noise)]
     np.testing.assert_allclose(phase[0], expected, atol=1e-4)

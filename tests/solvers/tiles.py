@@ -14,7 +14,7 @@ def tile_of(phase, *, coherence=1.0, nlooks=4, valid=True, seed=0, **fields):
     arrays = [signal * valid, sample * valid, np.full_like(sample, np.nan), quality]
     for array in arrays:
         array.flags.writeable = False
-    return Tile(*arrays[:2], nlooks, *arrays[2:], **fields)
+    return Tile(*arrays[:2], nlooks, *arrays[2:], weight=quality, **fields)
 
 
 def hill(shape, height=20):

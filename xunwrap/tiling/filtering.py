@@ -37,7 +37,7 @@ def goldstein_filter(
     >>> ds = xunwrap.simulate_stack(shape=(64, 64))
     >>> ds["interferogram"] = ds.unwrap.goldstein_filter(strength=0.8)
     """
-    return _filtered(select_layers(data, **layers), "goldstein", strength)
+    return filter_layers(select_layers(data, **layers), "goldstein", strength)
 
 
 def adaptive_filter(
@@ -65,10 +65,11 @@ def adaptive_filter(
     >>> ds = xunwrap.simulate_stack(shape=(64, 64))
     >>> ds["interferogram"] = ds.unwrap.adaptive_filter(strength=0.8)
     """
-    return _filtered(select_layers(data, **layers), "adaptive", strength)
+    return filter_layers(select_layers(data, **layers), "adaptive", strength)
 
 
-def _filtered(layers: Layers, name: str, strength: float) -> xr.DataArray:
+def filter_layers(layers: Layers, name: str, strength: float) -> xr.DataArray:
+    """The interferogram after the filter of this name, in the order of the user's dimensions."""
     smoother = FILTERS[name](strength)
     values = map_images(partial(_on_block, smoother), layers, smoother.halo, np.complex64)
     attrs = {"long_name": "filtered interferogram", "filter": name, "strength": float(strength)}
