@@ -4,32 +4,30 @@ python -m benchmarks.papers.least_squares [--dem TILE.hgt]
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 
-import xunwrap  # noqa: F401
 from benchmarks.papers.coarse_and_fine import image, print_table, relief, share_reached
 from xunwrap.estimate.frequency_peak import peak_frequency
 from xunwrap.simulate import speckle
+from xunwrap.solvers.least_squares import LeastSquares
+from xunwrap.tiling.multigrid_method import multigrid
 
-TEXTBOOK = {"denoise": False, "remainder": False, "snap": False}
+textbook = partial(LeastSquares, denoise=False, remainder=False, integration="weighted")
 SET_UPS = {
-    "difference + DCT": {**TEXTBOOK, "gradient": "difference", "integration": "dct"},
-    "maximum likelihood + multigrid": {
-        **TEXTBOOK,
-        "gradient": "maximum_likelihood",
-        "integration": "weighted",
-    },
-    "multiresolution + multigrid": {**TEXTBOOK, "integration": "weighted"},
-    "the same, and the remainder": {**TEXTBOOK, "integration": "weighted", "remainder": True},
-    "the defaults, not snapped": {"snap": False},
+    "difference + DCT": textbook("difference", integration="dct"),
+    "maximum likelihood + multigrid": textbook("maximum_likelihood"),
+    "multiresolution + multigrid": textbook("multiresolution"),
+    "the same, and the remainder": textbook("multiresolution", remainder=True),
+    "the defaults, not snapped": LeastSquares(),
 }
 
 
 def recovered(phase: np.ndarray, coherence: float, nlooks: int, name: str) -> list[float]:
     """The share of the relief that a set-up recovers, and its rms error in radians."""
     noisy = image(speckle(np.random.default_rng(0), phase, coherence, nlooks)[0])
-    result = noisy.unwrap.multigrid(nlooks=nlooks, tile=1024, **SET_UPS[name])
+    result = multigrid(noisy, nlooks=nlooks, fine=SET_UPS[name], snap=False)
     estimate = result.unwrapped_phase.values
     return [share_reached(estimate, phase), float((estimate - phase).std())]
 

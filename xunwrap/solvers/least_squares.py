@@ -11,7 +11,6 @@ from xunwrap.estimate.residues import (
     TAU,
     Gradient,
     curl,
-    edge_ends,
     phasors,
     whole_loops,
     wrapped_differences,
@@ -72,7 +71,7 @@ class LeastSquares:
         elif self.integration == "weighted":
             unwrapped = integrate(*edges.steps, *edges.weights, tolerance=_TOLERANCE)
         else:
-            unwrapped = integrate_reweighted(edges, tile.weight > 0)
+            unwrapped = integrate_reweighted(edges)
         return self._solution(unwrapped, phase, tile.weight)
 
     def steer(self, tile: Tile, free: Solution, guide: Guide) -> Solution:
@@ -85,7 +84,7 @@ class LeastSquares:
             pins = _nearest_cycle(phase, guide.phase)
             pinned &= np.abs(pins - guide.phase) < np.pi / 2
         if self.integration == "reweighted":
-            unwrapped = integrate_reweighted(edges, tile.weight > 0, np.where(pinned, pins, np.nan))
+            unwrapped = integrate_reweighted(edges, np.where(pinned, pins, np.nan))
         else:
             even = self.integration == "dct"
             unwrapped = integrate(
@@ -96,7 +95,9 @@ class LeastSquares:
                 anchor_weight=_PIN_WEIGHT * guide.pinned,
                 tolerance=_TOLERANCE,
             )
-        return self._solution(unwrapped, phase, tile.weight)
+        if self._whole_cycles:
+            return self._solution(unwrapped, phase, tile.weight)
+        return Solution(unwrapped.astype(np.float32))
 
     @property
     def _whole_cycles(self) -> bool:
@@ -112,8 +113,7 @@ class LeastSquares:
             trust = np.where(residue_mask(steps, trust > 0), trust * _AT_RESIDUES, trust)
         else:
             steps = expected = self._frequency(tile, phase)
-        wy, wx = (np.minimum(start, end) for start, end in edge_ends(trust))
-        return Edges(steps, expected, (wy, wx))
+        return Edges(steps, expected, trust)
 
     def _frequency(self, tile: Tile, phase: np.ndarray) -> Gradient:
         signal = phasors(phase) * np.sqrt(tile.weight) if self.denoise else tile.interferogram

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xunwrap.estimate.residues import Gradient, curl, whole_loops
+from xunwrap.estimate.residues import Gradient, curl, edge_ends, whole_loops
 from xunwrap.estimate.windows import dilate
 from xunwrap.jit import kernel
 from xunwrap.solvers.coarsening import Graph
@@ -18,7 +18,8 @@ from xunwrap.solvers.multigrid import solve_laplacian
 
 _LARGEST_SQUARE_LEVEL = 4
 _CONSISTENT = 1e-2  # radians; far above float32 rounding
-_MARGIN = 1
+# A square with a pixel weaker than this share of its strongest is split, so a cut can pass there.
+_EVEN = 0.05
 # The smallest misfit, in radians, by which a weight is divided, from round to round.
 _FLOORS = np.geomspace(1.0, 0.1, 5)
 _TOLERANCE = 0.2
@@ -32,21 +33,27 @@ class Edges(NamedTuple):
     """The measured steps."""
     expected: Gradient
     """The local frequency, within π of them. A cycle towards it costs less than one away."""
-    weights: Gradient
+    trust: np.ndarray
+    """The weight of each pixel; 0 where there is no data."""
+
+    @property
+    def weights(self) -> Gradient:
+        """An edge is as weak as its weaker end."""
+        wy, wx = (np.minimum(start, end) for start, end in edge_ends(self.trust))
+        return wy, wx
 
 
-def integrate_reweighted(
-    edges: Edges, valid: np.ndarray, pins: np.ndarray | None = None
-) -> np.ndarray:
-    """The phase that minimises the weighted absolute misfit of the steps between valid pixels.
+def integrate_reweighted(edges: Edges, pins: np.ndarray | None = None) -> np.ndarray:
+    """The phase that minimises the weighted absolute misfit of the steps.
 
     The first round takes every misfit to be π, which makes it the weighted least-squares integral
     of the expected steps: the coarse phase. `pins` holds the phase of the pixels that are fixed,
     and NaN elsewhere.
     """
-    pins = np.full(valid.shape, np.nan, np.float32) if pins is None else pins
-    levels = _square_levels(edges.steps, valid, np.isfinite(pins))
-    dy, dx, ey, ex, wy, wx = (np.require(a, np.float32, "CW") for pair in edges for a in pair)
+    pins = np.full(edges.trust.shape, np.nan, np.float32) if pins is None else pins
+    levels = _square_levels(edges, np.isfinite(pins))
+    arrays = (*edges.steps, *edges.expected, *edges.weights)
+    dy, dx, ey, ex, wy, wx = (np.require(array, np.float32, "CW") for array in arrays)
     node, base, size = _number_squares(levels, dy, dx, pins)
     links = np.concatenate(
         [_links(node, base, dy, ey, wy, 1, 0), _links(node, base, dx, ex, wx, 0, 1)]
@@ -65,20 +72,27 @@ def integrate_reweighted(
     return base + offset.astype(np.float32)[node]
 
 
-def _square_levels(steps: Gradient, valid: np.ndarray, pinned: np.ndarray) -> np.ndarray:
-    """For each pixel, log2 of the side of the largest aligned calm square; -1 without data."""
+def _square_levels(edges: Edges, pinned: np.ndarray) -> np.ndarray:
+    """For each pixel, log2 of the side of the largest aligned rigid square; -1 without data."""
+    valid = edges.trust > 0
     twisted = np.zeros(valid.shape, bool)
-    twisted[:-1, :-1] = (np.abs(curl(*steps)) > _CONSISTENT) & whole_loops(valid)
-    calm = valid & ~pinned & ~dilate(twisted, _MARGIN)
-    largest = 2**_LARGEST_SQUARE_LEVEL
-    pyramid = [np.pad(calm, [(0, -size % largest) for size in calm.shape], constant_values=True)]
+    twisted[:-1, :-1] = (np.abs(curl(*edges.steps)) > _CONSISTENT) & whole_loops(valid)
+    calm = edges.trust * ~(pinned | dilate(twisted, 1))
+    padding = [(0, -size % 2**_LARGEST_SQUARE_LEVEL) for size in calm.shape]
+    weakest = strongest = np.pad(calm, padding, "edge")
+    rigid = []
     for _ in range(_LARGEST_SQUARE_LEVEL):
-        rows = pyramid[-1][::2] & pyramid[-1][1::2]
-        pyramid.append(rows[:, ::2] & rows[:, 1::2])
-    levels = np.zeros(pyramid[-1].shape, np.int8)
-    for squares in pyramid[:0:-1]:
+        weakest, strongest = _halved(np.minimum, weakest), _halved(np.maximum, strongest)
+        rigid.append(weakest > _EVEN * strongest)
+    levels = np.zeros(weakest.shape, np.int8)
+    for squares in reversed(rigid):
         levels = (levels + squares).repeat(2, axis=1).repeat(2, axis=0)
     return levels[: calm.shape[0], : calm.shape[1]] - ~valid
+
+
+def _halved(combine: np.ufunc, image: np.ndarray) -> np.ndarray:
+    rows = combine(image[::2], image[1::2])
+    return combine(rows[:, ::2], rows[:, 1::2])
 
 
 @kernel

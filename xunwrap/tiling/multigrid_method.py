@@ -58,7 +58,8 @@ def multigrid(
     >>> ramp.unwrap.multigrid().unwrapped_phase[0].diff("x").values.round(2)
     array([2., 2., 2., 2.], dtype=float32)
     >>> textbook = LeastSquares(gradient="difference", integration="dct", denoise=False)
-    >>> ramp.unwrap.multigrid(fine=textbook, snap=False).unwrapped_phase[0].diff("x").values.round(2)
+    >>> out = ramp.unwrap.multigrid(fine=textbook, snap=False)
+    >>> out.unwrapped_phase[0].diff("x").values.round(2)
     array([2., 2., 2., 2.], dtype=float32)
     """
     solver = choose_solver(fine)
