@@ -74,6 +74,11 @@ class CompileNotice(event.Listener):
         pass
 
 
+def announce_compiling_from_now_on() -> None:
+    """Say so whenever this worker process first has to compile a kernel."""
+    event.register("numba:compile", CompileNotice())
+
+
 @contextmanager
 def announce_compiling(show: bool) -> Iterator[None]:
     """Within this block, say so if a kernel has to be compiled in this process."""

@@ -111,6 +111,13 @@ def clear(target: Target, zarr_format: int) -> None:
         target.delete_tree(name)
 
 
+def remove(target: Target) -> None:
+    """Delete a store of ours. The ledger goes first, so that no remnant passes for finished."""
+    if is_ours(target):
+        clear(target, 3)
+        target.delete_tree("")
+
+
 def seal(target: Target) -> None:
     """Mark the store as finished, and consolidate its metadata last."""
     target.sweep()

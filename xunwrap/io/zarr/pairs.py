@@ -24,7 +24,7 @@ class Part:
 
 
 def labels_of(data: xr.Dataset, dims: Iterable[str]) -> Labels:
-    """The dates of each pair, or else its index value, or else its position."""
+    """The dates of each pair, or else its index value, its file, or its position."""
     return {dim: _own_labels(data, dim) or [str(i) for i in range(data.sizes[dim])] for dim in dims}
 
 
@@ -63,7 +63,7 @@ def matching(source: xr.Dataset, data: xr.Dataset, dims: Iterable[Hashable]) -> 
 
 
 def _own_labels(data: xr.Dataset, dim: Hashable) -> list[str] | None:
-    for names in (_DATES, (dim,)):
+    for names in (_DATES, (dim,), ("source",)):
         if all(name in data.coords and data[name].dims == (dim,) for name in names):
             labels = ["_".join(row) for row in zip(*(_texts(data[name].values) for name in names))]
             if len(set(labels)) == len(labels):

@@ -34,6 +34,11 @@ class Plan:
         """The pairs, and before them `COMMON` if some variable belongs to no one pair."""
         return [COMMON] * bool(self._variables(COMMON)) + parts_of(self.labels, self.layout.block)
 
+    @property
+    def indivisible(self) -> bool:
+        """Whether all pairs are computed together, as in loop closure, so none can be skipped."""
+        return self.layout.pairs_per_block > 1 and len(self.parts) == 1
+
     def checksums(self, part: Part) -> Job:
         """The job that only reads the input of `part`."""
         job = Job(part.name, part.size)
@@ -50,7 +55,7 @@ class Plan:
             corner = {
                 dim: places[dim][self.labels[dim][span.start]] for dim, span in part.region.items()
             }
-            job = self.checksums(part)
+            job = Job(part.name, part.size) if self.indivisible else self.checksums(part)
             job.add_writes(self._variables(part), corner, self.layout, target)
             yield job
 

@@ -18,8 +18,12 @@ from xunwrap.progress import Progress
 Mode = Literal["new", "reuse", "append", "overwrite"]
 """What a finished store means: an error, nothing to do, room for more pairs, or nothing."""
 
-OVERWRITE = "overwrite=True (--overwrite)"
+_OVERWRITE = "overwrite=True (--overwrite)"
 _APPEND = "append=True (--append)"
+
+
+class MismatchError(ValueError):
+    """The store was begun with other options or other input."""
 
 
 def prepare(plan: Plan, target: Target, mode: Mode, *, progress: bool) -> tuple[Plan, Ledger]:
@@ -28,16 +32,18 @@ def prepare(plan: Plan, target: Target, mode: Mode, *, progress: bool) -> tuple[
         return plan, _create(plan, target)
     ledger = Ledger.read(target)
     if ledger is None:
-        raise FileExistsError(f"{target.name} exists; name another output, or pass {OVERWRITE}")
+        raise FileExistsError(f"{target.name} exists; name another output, or pass {_OVERWRITE}")
     if mode == "new" and records.is_finished(target):
         raise FileExistsError(
-            f"{target.name} exists and is finished; name another output, or pass {OVERWRITE} "
+            f"{target.name} exists and is finished; name another output, or pass {_OVERWRITE} "
             f"to replace it or {_APPEND} to add pairs"
         )
     if difference := differences(ledger.recipe, recipe_of(plan.data, plan.layout)):
         raise _refusal(target, difference)
     added = _added(plan, ledger.labels, target, append=mode == "append")
-    if not ledger.finished and plan.labels == ledger.labels:
+    if plan.indivisible and records.is_finished(target):
+        raise _refusal(target, "it is finished, and these pairs are computed together")
+    if plan.indivisible or (not ledger.finished and plan.labels == ledger.labels):
         return plan, _create(plan, target)
     plan = Plan(plan.data, replace(plan.layout, block=ledger.block))
     _check_input(plan, ledger, target, progress)
@@ -121,8 +127,8 @@ def _grow(plan: Plan, ledger: Ledger, target: Target, dim: str, added: list[int]
     ledger.lay_out(target, skeleton)
 
 
-def _refusal(target: Target, reason: str) -> ValueError:
-    return ValueError(
+def _refusal(target: Target, reason: str) -> MismatchError:
+    return MismatchError(
         f"cannot go on with {target.name}: {reason}; to start anew name another output, "
-        f"or pass {OVERWRITE}"
+        f"or pass {_OVERWRITE}"
     )

@@ -16,8 +16,8 @@ _MOST_NAMED = 4
 def recipe_of(data: xr.Dataset, layout: Layout) -> dict[str, Any]:
     """A flat description, in JSON's types, of all but the pairs and their pixels."""
     recipe: dict[str, Any] = {}
-    for name in _SETTINGS:
-        recipe |= _flattened(name, data.attrs.get(name))
+    for setting in _SETTINGS:
+        recipe |= _flattened(setting, data.attrs.get(setting))
     recipe |= {
         "the image size": layout.grid.shape,
         "the CRS": layout.grid.code or layout.grid.wkt,

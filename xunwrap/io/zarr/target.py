@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import cloudpickle
 import fsspec
@@ -19,7 +19,7 @@ from zarr.storage import FsspecStore, LocalStore, MemoryStore
 
 from xunwrap.schema import SOURCE_KEY
 
-StoreLike = str | os.PathLike[str] | Store | fsspec.FSMap
+StoreLike: TypeAlias = str | os.PathLike[str] | Store | fsspec.FSMap
 
 ROOT_KEYS = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
 _PARTIAL = ".partial"
@@ -68,6 +68,8 @@ class Target:
         return {name for name in names if name and not name.endswith(_PARTIAL)}
 
     def get(self, key: str) -> bytes | None:
+        if isinstance(self.store, LocalStore) and not self.store.root.exists():
+            return None  # Asking the store would create its folder.
         value = sync(self.store.get(key, default_buffer_prototype()))
         return None if value is None else value.to_bytes()
 
@@ -81,9 +83,10 @@ class Target:
 
     def delete_tree(self, name: str) -> None:
         with self.writing():
-            if not isinstance(self.store, LocalStore):
+            if isinstance(self.store, LocalStore):
+                sync(self.store.delete(name))
+            else:
                 sync(self.store.delete_dir(name))
-            sync(self.store.delete(name))
 
     def sweep(self) -> None:
         """Remove the temporary files that a killed process left in a folder."""

@@ -87,7 +87,9 @@ def to_zarr(
         raise ValueError("both overwrite and append were asked for; keep one")
     plan = plan_of(data, zarr_format, sharded, overviews)
     mode: Mode = "overwrite" if overwrite else "append" if append else "new"
-    summary = write(plan, Target.at(store, storage_options), mode, progress=progress)
+    summary = write(
+        plan, Target.at(store, storage_options), mode, title="computing", progress=progress
+    )
     if progress:
         print(summary)
     return summary
@@ -109,7 +111,7 @@ def plan_of(
     return Plan(data, layout)
 
 
-def write(plan: Plan, target: Target, mode: Mode, *, progress: bool) -> Summary:
+def write(plan: Plan, target: Target, mode: Mode, *, title: str, progress: bool) -> Summary:
     """Store the parts that `target` lacks, and seal it if it then has them all."""
     started = time.perf_counter()
     if target.in_memory and not shares_memory():
@@ -123,7 +125,7 @@ def write(plan: Plan, target: Target, mode: Mode, *, progress: bool) -> Summary:
         ledger.save(target)
 
     total = skipped + sum(part.size for part in parts)
-    bar = Progress(target.name, total, skipped, show=progress and bool(parts))
+    bar = Progress(title, total, skipped, show=progress and bool(parts))
     with bar, announce_compiling(progress):
         failures = execute(plan.writes(parts, ledger.labels, target), record, bar)
     if failures and len(ledger.parts) == 1:

@@ -1,0 +1,75 @@
+"""The program: its commands, and how it reports an end."""
+
+import argparse
+import traceback
+import warnings
+from collections.abc import Sequence
+
+from xunwrap.cli import demo, info, run
+from xunwrap.cli.console import UsageError, say
+from xunwrap.cli.values import Parser
+from xunwrap.io.zarr.target import WriteError
+from xunwrap.version import __version__
+
+_EXIT_STATUS = """exit status:
+    0  done
+    1  the input, an option's value or the output was refused
+    2  the command was mistyped
+    3  some pairs failed; all the others are stored
+    4  a write failed; finished pairs are kept
+   70  a fault in xunwrap; --debug shows where
+  130  interrupted; the same command goes on from there
+"""
+_EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)
+_STATUS = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. `argv` defaults to the process's arguments."""
+    args = argparse.Namespace(debug=False)
+    try:
+        _parser().parse_args(argv, args)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            return int(args.command(args))
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        say("interrupted", "finished pairs are kept, and the same command goes on from there")
+        return 130
+    except Exception as error:
+        if args.debug:
+            traceback.print_exc()
+        return _report(error)
+
+
+def _parser() -> argparse.ArgumentParser:
+    raw = argparse.RawDescriptionHelpFormatter
+    parser = Parser(
+        prog="xunwrap",
+        description="Unwrap InSAR interferograms, one or a whole stack.",
+        epilog=_EXIT_STATUS,
+        formatter_class=raw,
+    )
+    parser.add_argument("--version", action="version", version=f"xunwrap {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="{run,info,demo}", required=True)
+    for name, module in {"run": run, "info": info, "demo": demo}.items():
+        about = module.__doc__ or ""
+        command = commands.add_parser(
+            name, help=about.partition("\n")[0], description=about, formatter_class=raw
+        )
+        command.set_defaults(command=module.execute)
+        module.add_arguments(command)
+        command.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    return parser
+
+
+def _report(error: Exception) -> int:
+    status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 70)
+    if isinstance(error, MemoryError):
+        say("error", "out of memory; choose a smaller --tile or fewer --threads")
+    elif status == 70:
+        say("error", f"{type(error).__name__}: {error} (--debug shows where)")
+    else:
+        say("error", error)
+    return status

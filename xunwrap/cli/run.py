@@ -1,0 +1,129 @@
+"""Unwrap the input, and write the result.
+
+A run that was broken off goes on when the same command is given again.
+
+examples:
+  xunwrap run pair.geo.diff_pha.tif -o pair.zarr
+  xunwrap run merged/interferograms -o stack.zarr --close-loops --workers 8
+  xunwrap run merged/interferograms -o ifgramStack.h5
+"""
+
+import argparse
+import time
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+
+from xunwrap.cli import cluster, output, reading, values
+from xunwrap.cli.console import UsageError, say
+from xunwrap.estimate.filters import FILTERS
+from xunwrap.io.open import open_stack
+from xunwrap.io.zarr import FailedPairsError, Summary
+from xunwrap.solvers.registry import SOLVERS
+from xunwrap.stack.closure import close_loops
+from xunwrap.tiling.methods import coarse_fine
+from xunwrap.tiling.multigrid_method import multigrid
+
+_METHODS = {"coarse_fine": coarse_fine, "multigrid": multigrid}
+_METHOD_FLAGS = ("nlooks", "tile", "fine", "filter", "strength")
+_SOME_PAIRS_FAILED = 3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT... -o OUTPUT [options]"
+    output.add_arguments(parser)
+    add = parser.add_argument_group("unwrapping").add_argument
+    add("--nlooks", type=float, metavar="N", help="effective looks; default: from the input")
+    add("--method", choices=_METHODS, help="default: coarse_fine")
+    add("--fine", choices=SOLVERS, metavar="SOLVER", help="for each tile: %(choices)s")
+    add("--filter", choices=FILTERS, help="filter before the solver")
+    add("--strength", type=float, metavar="S", help="of --filter, from 0 to 1")
+    add("--tile", type=values.tile, metavar="N", help="pixels a side, or ROWS,COLUMNS; sets memory")
+    add = parser.add_argument_group("loop closure").add_argument
+    add("--close-loops", action="store_true", help="then mend the cycle errors that loops show")
+    add("--only-close-loops", action="store_true", help="the same, for input that is unwrapped")
+    add("--reference", type=values.point, metavar="POINT", help="ROW,COLUMN or y=Y,x=X")
+    cluster.add_arguments(parser)
+    reading.add_arguments(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    started = time.perf_counter()
+    _check_flags(args)
+    out = output.Output(args)
+    stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
+    problems = list(stack.attrs.pop("skipped", []))
+    result = _already_unwrapped(stack) if args.only_close_loops else _unwrapped(stack, args)
+    if args.close_loops:
+        _check_closure(result, args.reference)
+    with cluster.started(args):
+        summary = _store(out, result, args, problems)
+        out.finish(keep_work=bool(problems))
+    pairs = max(summary.pairs, summary.written + summary.skipped + len(problems))
+    summary = replace(
+        summary, store=args.output, pairs=pairs, seconds=time.perf_counter() - started
+    )
+    if not args.quiet:
+        print(summary)
+    for problem in problems:
+        say("left out", problem)
+    if problems:
+        say("error", "not all pairs are stored; mend the input, and run again with --append")
+    return _SOME_PAIRS_FAILED if problems else 0
+
+
+def _check_flags(args: argparse.Namespace) -> None:
+    args.close_loops |= args.only_close_loops
+    if args.reference and not args.close_loops:
+        raise UsageError("--reference is a point for loop closure; add --close-loops")
+    given = [name for name in ("method", "append", *_METHOD_FLAGS) if getattr(args, name)]
+    if args.only_close_loops and given:
+        raise UsageError(f"--{given[0]} has no use with --only-close-loops; leave it out")
+
+
+def _unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    """With the input's coherence, which time-series tools ask for."""
+    options = {name: value for name in _METHOD_FLAGS if (value := getattr(args, name)) is not None}
+    result = _METHODS[args.method or "coarse_fine"](stack, **options)
+    if "coherence" in stack:
+        result["coherence"] = stack.variables["coherence"]
+    return result
+
+
+def _already_unwrapped(stack: xr.Dataset) -> xr.Dataset:
+    if "unwrapped_phase" not in stack:
+        raise ValueError(
+            "the input was read as wrapped phase; use --close-loops to unwrap it first, or "
+            "--kind unwrapped to take the unwrapped products beside it"
+        )
+    return stack
+
+
+def _check_closure(result: xr.Dataset, reference: Any) -> None:
+    """Try loop closure on an empty stack, so that it does not refuse after hours of unwrapping."""
+    phase = result["unwrapped_phase"]
+    empty = phase.copy(data=da.empty(phase.shape, dtype=phase.dtype, chunks=-1))
+    with warnings.catch_warnings(action="ignore"):
+        close_loops(empty, reference=reference)
+
+
+def _store(
+    out: output.Output, result: xr.Dataset, args: argparse.Namespace, problems: list[str]
+) -> Summary:
+    """Run the stages. Pairs that fail are added to `problems`, and the rest go on."""
+    if args.only_close_loops:
+        return out.store_closed(close_loops(result, reference=args.reference))
+    try:
+        summary = out.store_unwrapped(result)
+    except FailedPairsError as error:
+        summary = error.summary
+        if not summary.written + summary.skipped:
+            raise
+        problems += [f"{name}: {cause}" for name, cause in error.failures.items()]
+    if not args.close_loops:
+        return summary
+    closed = out.store_closed(close_loops(out.stored("unwrapped"), reference=args.reference))
+    return replace(summary, labelled=closed.labelled, closure_errors=closed.closure_errors)

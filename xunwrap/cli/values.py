@@ -1,0 +1,50 @@
+"""Turning the words of a command into values."""
+
+import argparse
+import json
+from typing import Any, NoReturn
+
+from xunwrap.cli.console import UsageError
+
+
+class Parser(argparse.ArgumentParser):
+    """Leaves the report of an error to `main`, which keeps it to one line."""
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def counts(text: str) -> tuple[int, ...]:
+    """Such as `4,16`."""
+    return tuple(count(word) for word in text.split(","))
+
+
+def tile(text: str) -> int | tuple[int, ...]:
+    """Such as `1024` or `512,2048`."""
+    sides = counts(text)
+    return sides[0] if len(sides) == 1 else sides
+
+
+def point(text: str) -> tuple[int, int] | dict[str, float]:
+    """Such as `120,340`, a row and a column, or `y=19.4,x=-99.1`."""
+    try:
+        first, second = (word.strip() for word in text.split(","))
+        if "=" not in text:
+            return int(first), int(second)
+        return {name: float(value) for name, value in (first.split("="), second.split("="))}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither ROW,COLUMN nor y=Y,x=X") from None
+
+
+def json_object(text: str) -> dict[str, Any]:
+    """The text is never repeated in the error, since it may hold a secret."""
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError):
+        raise argparse.ArgumentTypeError('expected JSON such as {"profile": "radar"}') from None
