@@ -16,7 +16,7 @@ from xunwrap.layers import LayerNames, Layers, select_layers
 from xunwrap.schema import image_dims
 from xunwrap.solvers.branch_cut import BranchCut
 from xunwrap.solvers.registry import choose_solver, describe_solver
-from xunwrap.sweep_measures import MEASURES, measure
+from xunwrap.sweep_measures import MEASURES, measures, tally
 from xunwrap.sweep_plot import Setting, check_sheet, draw_sheet, thumbnail
 from xunwrap.tiling import estimates
 from xunwrap.tiling.filtering import filter_layers
@@ -95,7 +95,7 @@ def sweep(
     coherence = inputs["coherence"] if "coherence" in inputs else estimates.coherence(inputs)
     coherence = coherence.clip(min=0).where(inputs["mask"], 0)
     seeds = {label: _locate(value, coherence) for label, value in options["seed"].items()}
-    nlooks, measures, pictures = choose_looks(data, nlooks), {}, {}
+    nlooks, tallies, pictures = choose_looks(data, nlooks), {}, {}
     for run in dict.fromkeys(grid):
         solver, name = options["fine"][run.fine], options["filter"][run.filter]
         if seeds.get(run.seed):
@@ -111,13 +111,14 @@ def sweep(
             extras=True,
         )
         seen = filter_layers(select_layers(masked), name, run.strength) if name else masked
-        measures[run] = measure(out, inputs["mask"], estimates.residues(seen))
+        tallies[run] = tally(out, inputs["mask"], estimates.residues(seen))
         if sheet:
             pictures[run] = thumbnail(out)
-    measures, pictures = dask.compute(measures, pictures)
+    tallies, pictures = dask.compute(tallies, pictures)
+    results = {run: measures(tallied) for run, tallied in tallies.items()}
     if sheet:
-        draw_sheet(measures, pictures, None if sheet is True else sheet)
-    return _gather([measures[run] for run in grid], options, stack)
+        draw_sheet(results, pictures, None if sheet is True else sheet)
+    return _gather([results[run] for run in grid], options, stack)
 
 
 def _labelled(**given: Any) -> Options:

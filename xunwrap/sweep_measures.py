@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.estimate.residues import wrap
-from xunwrap.schema import image_dims
+from xunwrap.tiling.blockwise import map_arrays
 
 MEASURES = {
     name: {"long_name": meaning, "units": units}
@@ -24,34 +24,58 @@ MEASURES = {
 }
 
 
-def measure(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Dataset:
-    """The measures of each image of a result with extras, lazily.
+def tally(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Dataset:
+    """The sums over each image of a result with extras, lazily. All three are `(*stack, y, x)`."""
+    layers = [out["unwrapped_phase"], out["filtered_phase"], out["conncomp"], valid, residues]
+    sums = map_arrays(_terms, layers, 1, np.float32, bands=8).sum((-2, -1), np.float64)
+    stack, labels = valid.dims[:-2], out["conncomp"].data.max((-2, -1))
+    return xr.Dataset({"sums": (("_term", *stack), sums), "components": (stack, labels)})
+
+
+def _terms(
+    _: tuple[int, int],
+    unwrapped: np.ndarray,
+    own: np.ndarray,
+    labels: np.ndarray,
+    valid: np.ndarray,
+    residues: np.ndarray,
+) -> np.ndarray:
+    """What each pixel adds to each sum."""
+    steps, own_steps = (
+        np.stack([np.diff(phase, axis=axis, prepend=np.float32(np.nan)) for axis in (0, 1)])
+        for phase in (unwrapped, own)
+    )
+    return np.stack(
+        [
+            valid,
+            np.isfinite(unwrapped),
+            labels > 0,
+            residues != 0,
+            np.isfinite(steps).sum(axis=0),
+            (np.abs(steps) > np.pi).sum(axis=0),
+            np.nansum(np.abs(own_steps - wrap(steps)), axis=0),
+            np.nan_to_num(wrap(own - unwrapped) ** 2),
+        ],
+        dtype=np.float32,
+    )
+
+
+def measures(tallied: xr.Dataset) -> xr.Dataset:
+    """The `MEASURES` of a computed tally.
 
     The unwrapped phase re-wraps to the input exactly, so the misfit and the re-wrapping error are
     those of the solver's own phase, before the raw pixels were put on its cycles.
     """
-    dims = image_dims(out["unwrapped_phase"])
-    unwrapped, own = out["unwrapped_phase"].variable, out["filtered_phase"].variable
-    steps = [_steps(unwrapped, dim) for dim in dims]
-    misfits = [abs(_steps(own, dim) - wrap(step)) for dim, step in zip(dims, steps)]
-    errors, pixels = wrap(own - unwrapped) ** 2, valid.variable.sum(dims)
-    variables = {
-        "area": _ratio(unwrapped.count(dims), pixels),
-        "trusted_area": _ratio((out["conncomp"].variable > 0).sum(dims), pixels),
-        "residues": (residues.variable != 0).sum(dims),
-        "discontinuities": sum((abs(step) > np.pi).sum(dims) for step in steps),
-        "gradient_misfit": _ratio(
-            sum(misfit.sum(dims) for misfit in misfits), sum(step.count(dims) for step in steps)
-        ),
-        "rewrap_error": _ratio(errors.sum(dims), errors.count(dims)) ** 0.5,
-        "components": out["conncomp"].variable.max(dims).astype(np.int64),
-    }
-    return xr.Dataset(variables)
-
-
-def _steps(phase: xr.Variable, dim: object) -> xr.Variable:
-    return phase - phase.shift({dim: 1})
-
-
-def _ratio(part: xr.Variable, whole: xr.Variable) -> xr.Variable:
-    return part / whole.where(whole > 0)
+    components = tallied["components"]
+    valid, unwrapped, trusted, residues, steps, jumps, misfit, squares = tallied["sums"].values
+    with np.errstate(invalid="ignore"):
+        found = {
+            "area": unwrapped / valid,
+            "trusted_area": trusted / valid,
+            "residues": residues.astype(np.int64),
+            "discontinuities": jumps.astype(np.int64),
+            "gradient_misfit": misfit / steps,
+            "rewrap_error": np.sqrt(squares / unwrapped),
+            "components": components.values.astype(np.int64),
+        }
+    return xr.Dataset({name: (components.dims, values) for name, values in found.items()})

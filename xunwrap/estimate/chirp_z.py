@@ -2,20 +2,22 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from xunwrap.jit import inline, kernel
 
 FFT_SIZE = 32
 _ZOOM_SIZE = 128
+_BATCH = 64  # spectra that stay in the cache
 _BIN = 2 * np.pi / FFT_SIZE
 _ZOOM_BIN = 2 * _BIN / _ZOOM_SIZE
 
 
-def chirp_z_frequency(interferogram: np.ndarray, window: int) -> np.ndarray:
+def chirp_z_frequency(interferogram: np.ndarray, window: int, wanted: np.ndarray) -> np.ndarray:
     """The frequency down the rows and along them in rad/pixel, as float32 of (2, rows, cols).
 
-    Windows of `window` pixels, an odd number, are centred a third of it apart, at least 2.
+    Windows of `window` pixels, an odd number, are centred a third of it apart, at least 2, and
+    interpolated between. The result holds only on the pixels that are `wanted`.
     """
     from scipy.signal import CZT
 
@@ -25,13 +27,16 @@ def chirp_z_frequency(interferogram: np.ndarray, window: int) -> np.ndarray:
     # The transform is linear and the same for every window, so it is applied as a matrix.
     zoom = CZT(window, _ZOOM_SIZE, np.exp(-1j * _ZOOM_BIN), np.exp(-1j * _BIN))
     matrix = zoom(np.eye(window)).astype(np.complex64, order="C")
-    peaks = np.empty((2, *windows.shape[:2]), np.complex64)
-    for row, strip in enumerate(windows):
-        scale = np.maximum(np.abs(strip).sum(axis=(1, 2)), np.finfo(np.float32).tiny)
-        patches = np.ascontiguousarray(strip / scale[:, None, None])
+    needed = ndimage.maximum_filter(np.pad(wanted, (0, step)), 2 * step - 1)[::step, ::step]
+    nodes = np.argwhere(needed)
+    peaks = np.zeros((2, *needed.shape), np.complex64)
+    for start in range(0, len(nodes), _BATCH):
+        rows, cols = nodes[start : start + _BATCH].T
+        patches = np.ascontiguousarray(windows[rows, cols])
+        patches /= np.maximum(np.abs(patches).sum((1, 2), keepdims=True), np.finfo(np.float32).tiny)
         spectra = fft.fft(fft.fft(patches, FFT_SIZE, axis=1), FFT_SIZE, axis=2)
         coarse = np.abs(spectra).reshape(len(patches), -1).argmax(axis=1)
-        peaks[:, row] = _refine(patches, coarse, matrix)
+        peaks[:, rows, cols] = _refine(patches, coarse, matrix)
     for axis, size in enumerate(interferogram.shape, start=1):
         node, rest = np.divmod(np.arange(size), step)
         share = np.expand_dims((rest / step).astype(np.float32), 2 - axis)

@@ -10,13 +10,13 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import fft
 
+from xunwrap.estimate.fringe import REACH, fringe_turn, unit
 from xunwrap.jit import kernel
 
 _PATCH = 32
 _STEP = _PATCH // 2
-_SLOPE_SIGMA, _SLOPE_RADIUS = 4, 8
 _WIDEST_SIGMA, _SMOOTHING_RADIUS = 2.5, 7
 
 
@@ -71,7 +71,7 @@ class Adaptive:
     """
 
     strength: float = 0.5
-    halo: ClassVar[int] = _SLOPE_RADIUS + 1 + _SMOOTHING_RADIUS
+    halo: ClassVar[int] = REACH + _SMOOTHING_RADIUS
     """How far from a pixel the input can change its result."""
 
     def __post_init__(self) -> None:
@@ -83,9 +83,8 @@ class Adaptive:
             return interferogram.copy()
         distance = np.arange(1, _SMOOTHING_RADIUS + 1) / (_WIDEST_SIGMA * self.strength)
         weights = np.exp(-(distance**2) / 2).astype(np.float32)
-        phasors = _unit(interferogram)
-        across = _smooth_rows(interferogram, _turn_along_rows(phasors), weights)
-        down = _smooth_rows(across.T.copy(), _turn_along_rows(phasors.T.copy()), weights)
+        across = _smooth_rows(interferogram, fringe_turn(interferogram), weights)
+        down = _smooth_rows(across.T.copy(), fringe_turn(interferogram.T.copy()), weights)
         return _with_phase_of(down.T, interferogram)
 
 
@@ -100,22 +99,9 @@ def _check_strength(strength: float) -> None:
         )
 
 
-def _unit(values: np.ndarray) -> np.ndarray:
-    return values / np.maximum(np.abs(values), np.finfo(np.float32).tiny)
-
-
 def _with_phase_of(filtered: np.ndarray, original: np.ndarray) -> np.ndarray:
-    result = _unit(filtered) * np.abs(original)
+    result = unit(filtered) * np.abs(original)
     return np.where(result == 0, original, result).astype(np.complex64, order="C")
-
-
-def _turn_along_rows(phasors: np.ndarray) -> np.ndarray:
-    """The local fringe's step from one column to the next, as a unit phasor."""
-    steps = phasors[:, 1:] * phasors[:, :-1].conj()
-    centred = np.pad(steps, ((0, 0), (1, 0))) + np.pad(steps, ((0, 0), (0, 1)))
-    return _unit(
-        ndimage.gaussian_filter(centred, _SLOPE_SIGMA, mode="constant", radius=_SLOPE_RADIUS)
-    )
 
 
 @kernel

@@ -5,12 +5,11 @@ from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage
 
 from xunwrap.estimate.chirp_z import FFT_SIZE, chirp_z_frequency
 from xunwrap.estimate.residues import phasors
 from xunwrap.jit import inline, kernel
-from xunwrap.solvers.path import lock_quality, phase_variance, quality_order
+from xunwrap.solvers.path import local_mean, lock_quality, phase_variance, quality_order
 from xunwrap.solvers.protocol import Solution, Tile
 
 
@@ -27,7 +26,7 @@ class Kalman:
         Whether the local frequency steers the prediction.
     window
         The width in pixels over which that frequency is measured: odd, from 3 to 31. Wide windows
-        suit noise, and narrow ones rough relief. By default each tile's noise decides.
+        suit noise, and narrow ones rough relief. By default the noise nearby picks 5, 9 or 15.
     roughness
         How far a true phase step strays from the predicted one, in radians. Less filters more.
     update
@@ -54,9 +53,12 @@ class Kalman:
         """The filtered, unwrapped phase of every region of the tile that has data."""
         signal, valid = tile.interferogram, tile.interferogram != 0
         frequency, quality = np.zeros((2, *signal.shape), np.float32), tile.quality
-        if self.terrain and valid.any():
-            frequency = chirp_z_frequency(signal, self.window or _window_for(quality[valid]))
-            quality = quality * _steadiness(frequency)
+        if self.terrain:
+            widths = _window_widths(quality, valid) if self.window is None else self.window * valid
+            for width in np.flatnonzero(np.bincount(widths[valid])):
+                wanted = valid & (widths == width)
+                np.copyto(frequency, chirp_z_frequency(signal, int(width), wanted), where=wanted)
+            quality = quality * _steadiness(frequency, valid)
         order, _ = quality_order(quality, valid)
         noise = phase_variance(tile.coherence, tile.nlooks)
         drift, linear = float(self.roughness) ** 2, self.update == "linear"
@@ -64,15 +66,16 @@ class Kalman:
         return Solution(phase, np.minimum(tile.quality, lock_quality(signal, phase)))
 
 
-def _window_for(quality: np.ndarray) -> int:
-    """The narrowest window in which a fringe's peak has some 16 times the power of the noise."""
-    width = np.clip(4 / max(quality.mean(), 0.01), 5, 15)
-    return int(width // 2 * 2 + 1)
+def _window_widths(quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """For each pixel, the narrowest window in which a fringe's peak stands clear of the noise."""
+    nearby = local_mean(quality, valid, 9)
+    return np.select([nearby > 0.6, nearby > 0.4], [5, 9], 15)
 
 
-def _steadiness(frequency: np.ndarray) -> np.ndarray:
+def _steadiness(frequency: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Near 0 where the frequency jumps: a false peak misleads every pixel downstream of it."""
-    return np.abs(ndimage.uniform_filter(phasors(frequency), (1, 5, 5))).prod(axis=0) ** 2
+    down, across = (np.abs(local_mean(phasors(part), valid, 5)) for part in frequency)
+    return (down * across) ** 2
 
 
 @kernel

@@ -1,8 +1,8 @@
 """What the path-following solvers share: the pixels' order, their noise and the lock on them."""
 
 import numpy as np
-from scipy import ndimage
 
+from xunwrap.estimate.smooth import box
 from xunwrap.jit import kernel
 
 _LEVELS = 1024
@@ -37,10 +37,14 @@ def lock_quality(interferogram: np.ndarray, phase: np.ndarray) -> np.ndarray:
     A tracking filter spreads a slipped cycle over a few pixels, so it shows here and not as a jump.
     """
     valid = interferogram != 0
-    fit = np.where(valid, np.cos(np.angle(interferogram) - phase), np.float32(0))
-    box = np.ones((3, 3), np.float32)
-    counts = np.maximum(ndimage.correlate(valid.astype(np.float32), box), 1)
-    return np.maximum(ndimage.correlate(fit, box) / counts, 0) * valid
+    return np.maximum(local_mean(np.cos(np.angle(interferogram) - phase), valid, 3), 0) * valid
+
+
+def local_mean(values: np.ndarray, valid: np.ndarray, size: int) -> np.ndarray:
+    """The mean of the valid pixels in a square round each pixel; 0 if there are none."""
+    if values.dtype.kind == "c":
+        return local_mean(values.real, valid, size) + 1j * local_mean(values.imag, valid, size)
+    return box(np.where(valid, values, 0), size) / np.maximum(box(valid, size), 1 / size**2)
 
 
 @kernel

@@ -6,16 +6,18 @@ from numbers import Real
 import numpy as np
 from scipy import ndimage
 
+from xunwrap.estimate.fringe import fringe_turn
 from xunwrap.estimate.residues import residues
-from xunwrap.jit import inline, kernel
-from xunwrap.solvers.path import lock_quality, phase_variance, quality_order
+from xunwrap.jit import kernel
+from xunwrap.solvers.path import local_mean, lock_quality, phase_variance, quality_order
 from xunwrap.solvers.protocol import Solution, Tile
 
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
-_START_RADIUS = 5
 # With less gain the loop lags behind curved phase, and with more it follows the noise out of lock.
-_LOWEST_GAIN = 0.4
+_LOWEST_GAIN = 0.5
 _STEP_VARIANCE = 0.15
+# Unaided, a false lock spreads downstream for good: on rough ground it added residues.
+_FREQUENCY_AID = 0.3
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,14 @@ class PhaseLockedLoop:
     """Track phase and frequency across the image in order of quality, which filters the phase.
 
     Each neighbour already visited predicts the pixel and gives a phase detector's output. The
-    weights of a Gauss-Markov field, fitted to the tile, average them.
+    weights of a Gauss-Markov field, fitted to the tile, average them. The loop's frequency is
+    drawn gently to that of the local fringe, so that it regains a lost lock.
 
     Parameters
     ----------
     gain
         The share of the detector's output that corrects the phase, above 0 and at most 1. Less
-        filters more, but loses lock sooner. By default it rises with coherence, from 0.4.
+        filters more, but loses lock sooner. By default it rises with coherence, from 0.5.
     mask_aliasing
         Leave out, as NaN, the pixels round the residues that the loop could not filter away, and
         where they threw it out of lock.
@@ -50,11 +53,12 @@ class PhaseLockedLoop:
         signal = _level(tile.interferogram, valid)
         order, _ = quality_order(tile.quality, valid)
         if self.gain is None:
-            noise = phase_variance(_local_mean(tile.coherence, valid), tile.nlooks)
+            noise = phase_variance(local_mean(tile.coherence, valid, 5), tile.nlooks)
             gain = np.maximum(_STEP_VARIANCE / (_STEP_VARIANCE + noise), _LOWEST_GAIN)
         else:
             gain = np.full(signal.shape, self.gain, np.float32)
-        phase = _track(signal, markov_weights(signal), order, gain)
+        fringe = np.angle(np.dstack([fringe_turn(signal.T).T, fringe_turn(signal)]))
+        phase = _track(signal, markov_weights(signal), order, gain, np.ascontiguousarray(fringe))
         lock = lock_quality(tile.interferogram, phase)
         if self.mask_aliasing:
             corners = np.pad(residues(phase) != 0, ((0, 1), (0, 1)))
@@ -62,16 +66,10 @@ class PhaseLockedLoop:
         return Solution(phase, np.minimum(tile.quality, lock))
 
 
-def _local_mean(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    box = np.ones((5, 5), np.float32)
-    counts = ndimage.correlate(valid.astype(np.float32), box)
-    return ndimage.correlate(values, box) / np.maximum(counts, 1)
-
-
 def _level(interferogram: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Automatic gain control: the signal over its local mean amplitude, limited to twice that."""
     amplitude = np.abs(interferogram)
-    level = np.maximum(_local_mean(amplitude, valid), amplitude / 2)
+    level = np.maximum(local_mean(amplitude, valid, 5), amplitude / 2)
     return interferogram / np.maximum(level, np.finfo(np.float32).tiny)
 
 
@@ -105,11 +103,11 @@ def markov_weights(signal: np.ndarray) -> np.ndarray:
 
 @kernel
 def _track(
-    signal: np.ndarray, weights: np.ndarray, order: np.ndarray, gain: np.ndarray
+    signal: np.ndarray, weights: np.ndarray, order: np.ndarray, gain: np.ndarray, fringe: np.ndarray
 ) -> np.ndarray:
     rows, cols = signal.shape
     phase = np.full(signal.shape, np.nan, np.float32)
-    frequency = np.zeros((rows, cols, 2), np.float32)
+    frequency = fringe.copy()
     for pixel in order:
         row, col = divmod(pixel, cols)
         value, phase_gain = signal[row, col], gain[row, col]
@@ -129,23 +127,11 @@ def _track(
                 down += weight * (frequency[y, x, 0] + dy * pull)
                 across += weight * (frequency[y, x, 1] + dx * pull)
                 total += weight
-        if total:
-            phase[row, col] = estimate / total
-            frequency[row, col, 0], frequency[row, col, 1] = down / total, across / total
-        else:
+        if not total:
             phase[row, col] = np.angle(value)
-            frequency[row, col, 0], frequency[row, col, 1] = _acquire(signal, row, col)
+            continue
+        phase[row, col] = estimate / total
+        for axis, tracked in enumerate((down / total, across / total)):
+            miss = (fringe[row, col, axis] - tracked + np.pi) % (2 * np.pi) - np.pi
+            frequency[row, col, axis] = tracked + _FREQUENCY_AID * miss
     return phase
-
-
-@inline
-def _acquire(signal: np.ndarray, row: int, col: int) -> tuple[float, float]:
-    """The frequency round a region's first pixel, so that the loop starts in lock."""
-    down = across = 0j
-    for y in range(max(row - _START_RADIUS, 0), min(row + _START_RADIUS + 1, signal.shape[0])):
-        for x in range(max(col - _START_RADIUS, 0), min(col + _START_RADIUS + 1, signal.shape[1])):
-            if y:
-                down += signal[y, x] * signal[y - 1, x].conjugate()
-            if x:
-                across += signal[y, x] * signal[y, x - 1].conjugate()
-    return np.angle(down), np.angle(across)
