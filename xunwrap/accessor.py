@@ -14,6 +14,7 @@ from xunwrap.stack.closure import close_loops
 from xunwrap.sweep import sweep
 from xunwrap.tiling import estimates, filtering
 from xunwrap.tiling.methods import coarse_fine
+from xunwrap.tiling.multigrid_method import multigrid
 from xunwrap.tiling.slc import form_interferogram
 
 P = ParamSpec("P")
@@ -37,6 +38,7 @@ class UnwrapAccessor:
         self._data = data
 
     coarse_fine = _method(coarse_fine)
+    multigrid = _method(multigrid)
     sweep = _method(sweep)
     close_loops = _method(close_loops)
 

@@ -1,7 +1,8 @@
 """The one way in which kernels are compiled.
 
 Kernels are serial and release the GIL, since dask owns all parallelism. Numba's cache misses
-edits to a callee in another file, so a kernel calls only kernels of its own file.
+edits to a callee in another file, so after changing an `inline` helper that other files use,
+delete the `__pycache__` folders. Installing another release renews every file, and so the cache.
 """
 
 from collections.abc import Callable

@@ -7,7 +7,7 @@ from typing import TypedDict, Unpack
 import numpy as np
 import xarray as xr
 
-from xunwrap.estimate.phasor import check_coherence
+from xunwrap.estimate.phasor import check_coherence, plausible_coherence
 from xunwrap.schema import image_dims
 
 Layer = str | xr.DataArray | None
@@ -151,11 +151,28 @@ def _companion(
 
 
 def _check_range(signal: xr.DataArray, coherence: xr.DataArray, mask: xr.DataArray | None) -> None:
-    """Check coherence that is in memory now; what is lazy is checked as each tile is read."""
-    layers = [_in_memory(layer) for layer in (signal, coherence, mask) if layer is not None]
-    if all(layer is not None for layer in layers):
-        check_coherence(*layers)  # type: ignore[arg-type]
+    """Check coherence that is in memory now. What is in files is checked as each tile is read."""
+    layers = [layer for layer in (signal, coherence, mask) if layer is not None]
+    held = [_held(layer) for layer in layers]
+    if coherence.dtype.kind in "iu" and held[1] is None:
+        raise ValueError(
+            f"coherence must lie in 0..1, but has the type {coherence.dtype}; "
+            "rescale it (bytes by 1/255, percent by 1/100)"
+        )
+    if None not in held and not all(map(plausible_coherence, held[1] or ())):
+        check_coherence(*(layer.compute(scheduler="sync").values for layer in layers))
 
 
-def _in_memory(layer: xr.DataArray) -> np.ndarray | None:
-    return layer.values if layer.variable._in_memory else None
+def _held(layer: xr.DataArray) -> list[np.ndarray] | None:
+    """The pieces of a layer that is in memory, whole or merely cut into chunks; else `None`."""
+    if layer.chunks is None:
+        return [layer.values] if layer.variable._in_memory else None
+    graph = layer.data.dask
+    steps = {name.split("-")[0] for name in graph.layers}
+    if not steps <= {"xarray", "array", "transpose", "getitem", "broadcast_to"}:
+        return None
+    roots = [graph.layers[name] for name, needs in graph.dependencies.items() if not needs]
+    if not all(root.is_materialized() for root in roots):
+        return None
+    pieces = [getattr(piece, "value", piece) for root in roots for piece in root.values()]
+    return pieces if all(isinstance(piece, np.ndarray) for piece in pieces) else None

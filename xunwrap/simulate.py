@@ -27,9 +27,17 @@ class Scene:
 
     def wrong(self, unwrapped: np.ndarray) -> np.ndarray:
         """The scored pixels that are missing, or off the cycle that most are on."""
+        return self.scored & ~self.on_component_cycle(unwrapped, self.scored)
+
+    def on_component_cycle(self, unwrapped: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """The labelled pixels that are on the cycle that most with their label are on."""
         cycles = np.rint((unwrapped - self.truth) / (2 * np.pi))
-        values, counts = np.unique(cycles[self.scored & np.isfinite(cycles)], return_counts=True)
-        return self.scored & (cycles != (values[counts.argmax()] if values.size else 0))
+        counted = (labels > 0) & np.isfinite(cycles)
+        pairs, counts = np.unique(labels[counted] + 1j * cycles[counted], return_counts=True)
+        commonest = np.full(int(labels.max()) + 1, np.nan)
+        for pair in pairs[np.argsort(counts, kind="stable")]:
+            commonest[int(pair.real)] = pair.imag
+        return cycles == commonest[labels.astype(int)]
 
     def errors(self, unwrapped: np.ndarray) -> tuple[float, float]:
         """The percent of scored pixels that are wrong, and that are wrong in patches.

@@ -8,9 +8,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+
+from xunwrap.jit import kernel
 
 LANES = 16
 _IR_TYPE = ir.VectorType(ir.FloatType(), LANES)
@@ -77,3 +80,40 @@ _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSE))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSE))
 _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def _turn_square(_: Any, source: Any, start: Any, pitch: Any, out: Any, to: Any, out_pitch: Any) -> Any:
+    """Transpose 16 x 16 values in registers: four rounds of interleaving rows k and k + 8."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def rows(array: Any, first: Any, step: Any) -> list[Any]:
+            places = (builder.add(first, builder.mul(step, step.type(k))) for k in range(LANES))
+            return [_address(context, builder, signature, (array, place)) for place in places]
+
+        half = LANES // 2
+        orders = [[h + k // 2 + k % 2 * LANES for k in range(LANES)] for h in (0, half)]
+        masks = [ir.VectorType(ir.IntType(32), LANES)(order) for order in orders]
+        values = [builder.load(row, align=4) for row in rows(*args[:3])]
+        for _ in range(half.bit_length()):
+            pairs = zip(values[:half], values[half:])
+            values = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+        for value, row in zip(values, rows(*args[3:])):
+            builder.store(value, row, align=4)
+
+    return types.void(source, types.intp, types.intp, source, types.intp, types.intp), generate
+
+
+@kernel
+def transpose(image: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the transpose of a float32 image. Both are C-ordered."""
+    rows, columns = image.shape
+    if min(rows, columns) < LANES:
+        for y in range(rows):
+            for x in range(columns):
+                out[x, y] = image[y, x]
+        return
+    for top in range(0, rows, LANES):
+        for left in range(0, columns, LANES):
+            y, x = min(top, rows - LANES), min(left, columns - LANES)
+            _turn_square(image, y * columns + x, columns, out, x * rows + y, rows)

@@ -10,6 +10,8 @@ from xunwrap.jit import kernel
 
 # Resampling leaves coherence a little outside 0..1; anything further is on another scale.
 _COHERENCE_RANGE = (-0.1, 1.1)
+# From here on a value is no measurement, but infinity or a fill value such as the largest float.
+_FILL = f32(1e36)
 
 
 def valid_pixels(
@@ -26,13 +28,19 @@ def valid_pixels(
     return valid
 
 
+def plausible_coherence(coherence: np.ndarray) -> bool:
+    """Whether no value lies far outside 0..1."""
+    low, high = _COHERENCE_RANGE
+    return not (np.fmin.reduce(coherence, None) < low or np.fmax.reduce(coherence, None) > high)
+
+
 def check_coherence(
     signal: np.ndarray, coherence: np.ndarray, mask: np.ndarray | None = None
 ) -> None:
     """Raise if the coherence of a valid pixel lies far outside 0..1."""
-    low, high = _COHERENCE_RANGE
-    if low <= coherence.min() and coherence.max() <= high:
+    if plausible_coherence(coherence):
         return
+    low, high = _COHERENCE_RANGE
     outside = ((coherence < low) | (coherence > high)) & valid_pixels(signal, coherence, mask)
     if outside.any():
         values = np.broadcast_to(coherence, outside.shape)[outside]
@@ -83,11 +91,11 @@ def _allowed(mask: np.ndarray) -> np.ndarray:
 
 @kernel
 def _clean(pairs: np.ndarray, coherence: np.ndarray, valid: np.ndarray, phase: np.ndarray) -> None:
-    infinity, zero = f32(np.inf), f32(0)
+    limit, zero = _FILL, f32(0)
     for y in range(valid.shape[0]):
         for x in range(valid.shape[1]):
             re, im, gamma = pairs[y, 2 * x], pairs[y, 2 * x + 1], coherence[y, x]
-            finite = (abs(re) < infinity) & (abs(im) < infinity) & (abs(gamma) < infinity)
+            finite = (abs(re) < limit) & (abs(im) < limit) & (abs(gamma) < limit)
             good = valid[y, x] = valid[y, x] & finite & ((re != 0) | (im != 0))
             pairs[y, 2 * x], pairs[y, 2 * x + 1] = re if good else zero, im if good else zero
             coherence[y, x] = clamp(gamma, 0, 1) if good else zero

@@ -8,72 +8,57 @@ sweep across the image is a handful of vector operations for each pixel.
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import PI, TAU, clamp, f32
+from xunwrap.estimate.lanes import transpose
+from xunwrap.estimate.pointwise import PI, TAU, TINY, clamp, f32
 from xunwrap.estimate.smooth import gaussian
-from xunwrap.jit import kernel
+from xunwrap.jit import inline, kernel
 
-T = dict(pr=0.03, damp=0.4, T=8.0, ns=1.0, its=2, k0=1.0, kw=0.1)
-_BLOCK = 16
+# Costs are in radians of bend between neighbouring slopes; a slope g itself costs _STEEPNESS g².
+_STEEPNESS = f32(0.018)
+# Loops count the evidence from the sides more than once, so it is damped.
+_SIDEWAYS = f32(0.4)
+_DOUBT = f32(8)  # the range of belief over which the two readings are averaged
+_ROUNDS = 2  # one leaves up to a fifth more errors on real relief, and three no fewer than two
+_SIGMA = 1.4
+_ABSENT = f32(-1)
 
 
 def expected_slope(phase: np.ndarray, weight: np.ndarray, axis: int) -> np.ndarray:
     """Radians from the previous pixel along `axis` to each pixel, within -2π..2π."""
-    rise, stiffness = np.zeros((2, *phase.shape), f32)
-    _steps(phase, weight, 1 - axis, axis, rise, stiffness, f32(T["k0"]), f32(T["kw"]))
-    turned = [_transposed(rise), _transposed(stiffness)]
-    down, across = np.empty_like(rise), np.zeros_like(rise)
-    turned_across = np.empty_like(turned[0])
-    turned_down = np.empty_like(turned[0])
-    for _ in range(T["its"]):
-        _sweep(rise, stiffness, across, down, f32(T["pr"]), f32(T["damp"]))
-        _transpose(down, turned_down)
-        _sweep(*turned, turned_down, turned_across, f32(T["pr"]), f32(T["damp"]))
-        _transpose(turned_across, across)
-    _decide(rise, stiffness, down, across, f32(T["pr"]), f32(T["T"]))
-    return gaussian(rise, T["ns"]) / (gaussian(stiffness, T["ns"]) + f32(1e-9))
+    rise, across = np.full(phase.shape, _ABSENT), np.zeros_like(phase)
+    _rises(phase, weight, axis, rise)
+    down = np.empty_like(rise)
+    turned_rise, turned_down, turned_across = np.empty((3, *phase.shape[::-1]), f32)
+    transpose(rise, turned_rise)
+    for _ in range(_ROUNDS):
+        _sweep(rise, across, down)
+        transpose(down, turned_down)
+        _sweep(turned_rise, turned_down, turned_across)
+        transpose(turned_across, across)
+    _decide(rise, down, across)
+    slope = gaussian(rise, _SIGMA, across)
+    slope /= np.maximum(gaussian(down, _SIGMA, rise), TINY, out=rise)
+    return slope
 
 
 @kernel
-def _steps(
-    phase: np.ndarray,
-    weight: np.ndarray,
-    down: int,
-    right: int,
-    rise: np.ndarray,
-    stiffness: np.ndarray,
-    k0,
-    kw,
-) -> None:
-    for y in range(down, phase.shape[0]):
-        to_phase, to_weight = phase[y, right:], weight[y, right:]
-        rises, stiffnesses = rise[y, right:], stiffness[y, right:]
-        from_phase, from_weight = phase[y - down], weight[y - down]
-        for x in range(to_phase.size):
-            step = to_phase[x] - from_phase[x]
-            rises[x] = step + TAU if step < 0 else step
-            w = min(to_weight[x], from_weight[x])
-            stiffnesses[x] = k0 + (f32(1) - k0) * w / (w + kw) if w > 0 else f32(0)
+def _rises(phase: np.ndarray, weight: np.ndarray, axis: int, rise: np.ndarray) -> None:
+    for y in range(1 - axis, phase.shape[0]):
+        before = y - 1 + axis
+        ends, weights, out = phase[y, axis:], weight[y, axis:], rise[y, axis:]
+        for x in range(out.size):
+            step = ends[x] - phase[before, x]
+            step = step + TAU if step < 0 else step
+            out[x] = step if min(weights[x], weight[before, x]) > 0 else _ABSENT
 
 
-def _transposed(image: np.ndarray) -> np.ndarray:
-    out = np.empty(image.shape[::-1], f32)
-    _transpose(image, out)
-    return out
+@inline
+def _prior(rise: np.float32) -> np.float32:
+    return _STEEPNESS * f32(2) * TAU * (PI - rise)
 
 
 @kernel
-def _transpose(image: np.ndarray, out: np.ndarray) -> None:
-    for top in range(0, image.shape[0], _BLOCK):
-        rows = min(_BLOCK, image.shape[0] - top)
-        for x in range(image.shape[1]):
-            for k in range(rows):
-                out[x, np.uintp(top + k)] = image[np.uintp(top + k), x]
-
-
-@kernel
-def _sweep(
-    rise: np.ndarray, stiffness: np.ndarray, sideways: np.ndarray, total: np.ndarray, prior, damp
-) -> None:
+def _sweep(rise: np.ndarray, sideways: np.ndarray, total: np.ndarray) -> None:
     """Sum in `total` the messages that reach each edge from above and from below."""
     rows, columns = rise.shape
     for x in range(columns):
@@ -82,25 +67,20 @@ def _sweep(
         message = np.zeros(columns, f32)
         for count in range(rows - 1):
             y = count if way > 0 else rows - 1 - count
-            here, there = rise[y], rise[y + way]
-            stiff_here, stiff_there = stiffness[y], stiffness[y + way]
-            side, out = sideways[y], total[y + way]
+            here, there, side, out = rise[y], rise[y + way], sideways[y], total[y + way]
             for x in range(columns):
-                belief = f32(2) * TAU * prior * (PI - here[x]) + damp * side[x] + message[x]
-                bend, stiff = there[x] - here[x], min(stiff_here[x], stiff_there[x])
-                same = stiff * abs(bend)
-                falls = min(belief + same, stiff * (TAU - bend))
-                message[x] = falls - min(same, belief + stiff * (TAU + bend))
+                belief = _prior(here[x]) + _SIDEWAYS * side[x] + message[x]
+                bend = there[x] - here[x]
+                news = min(belief + abs(bend), TAU - bend) - min(abs(bend), belief + TAU + bend)
+                message[x] = news if min(here[x], there[x]) >= 0 else f32(0)
                 out[x] = message[x] if way > 0 else out[x] + message[x]
 
 
 @kernel
-def _decide(
-    rise: np.ndarray, stiffness: np.ndarray, down: np.ndarray, across: np.ndarray, prior, T
-) -> None:
-    """Replace each rise by the mean of its two readings, times its stiffness."""
+def _decide(rise: np.ndarray, down: np.ndarray, across: np.ndarray) -> None:
+    """Replace each rise by the mean of its readings, and `down` by 1; both by 0 if absent."""
     for y in range(rise.shape[0]):
         for x in range(rise.shape[1]):
-            belief = f32(2) * TAU * prior * (PI - rise[y, x]) + down[y, x] + across[y, x]
-            falling = clamp(f32(0.5) - belief / T, 0, 1)
-            rise[y, x] = (rise[y, x] - TAU * falling) * stiffness[y, x]
+            belief = _prior(rise[y, x]) + down[y, x] + across[y, x]
+            down[y, x] = f32(1) if rise[y, x] >= 0 else f32(0)
+            rise[y, x] = (rise[y, x] - TAU * clamp(f32(0.5) - belief / _DOUBT, 0, 1)) * down[y, x]

@@ -1,18 +1,21 @@
-"""Compiled separable smoothing of float32 images, which count as 0 outside their border."""
+"""Compiled separable smoothing of float32 images, which count as 0 outside their border.
+
+`out`, if given, must be another array than the image.
+"""
 
 import numpy as np
 
 from xunwrap.jit import kernel
 
 
-def box(image: np.ndarray, size: int) -> np.ndarray:
+def box(image: np.ndarray, size: int, out: np.ndarray | None = None) -> np.ndarray:
     """The mean over a centred square of odd size."""
-    return _smoothed(image, np.full(size // 2 + 1, 1 / size, np.float32))
+    return _smoothed(image, np.full(size // 2 + 1, 1 / size, np.float32), out)
 
 
-def gaussian(image: np.ndarray, sigma: float) -> np.ndarray:
+def gaussian(image: np.ndarray, sigma: float, out: np.ndarray | None = None) -> np.ndarray:
     """The mean under a Gaussian of `sigma` pixels."""
-    return _smoothed(image, gaussian_taps(sigma))
+    return _smoothed(image, gaussian_taps(sigma), out)
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:
@@ -21,8 +24,8 @@ def gaussian_taps(sigma: float) -> np.ndarray:
     return (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
 
 
-def _smoothed(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    out = np.empty(image.shape, np.float32)
+def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+    out = np.empty(image.shape, np.float32) if out is None else out
     line = np.zeros(image.shape[1] + 2 * taps.size, np.float32)
     _convolve(np.require(image, np.float32, "CW"), taps, line, np.zeros_like(line), out)
     return out

@@ -1,9 +1,9 @@
 """Minimum-cost flow on the faces of a pixel grid, by successive shortest paths.
 
 The image is framed by one more ring of pixels, all on cycle 0. For an image of (ny, nx) pixels
-every array here has (ny + 1, nx + 1) entries, one for the face at each pixel's upper left corner.
-Entry `[y, x, DOWN]` describes the edge from the pixel above to pixel (y, x), and `[y, x, RIGHT]`
-the edge from the pixel on its left. An edge's *jump* is the change of cycle along it.
+there are (ny + 1, nx + 1) faces, one at each pixel's upper left corner. Entry `[DOWN, y, x]`
+describes the edge from the pixel above to pixel (y, x), and `[RIGHT, y, x]` the edge from the
+pixel on its left. An edge's *jump* is the change of cycle along it.
 
 Searches stay local: each stops at the nearest face that can take its charge, and only the faces
 that it settled change their potential. A gap costs nothing to cross, so its inside is never
@@ -16,7 +16,7 @@ from xunwrap.estimate.regions import root
 from xunwrap.jit import inline, kernel
 
 DOWN, RIGHT = 0, 1
-INNER_EDGES = np.s_[1:-1, :-1, DOWN], np.s_[:-1, 1:-1, RIGHT]
+INNER_EDGES = np.s_[DOWN, 1:-1, :-1], np.s_[RIGHT, :-1, 1:-1]
 """The edges between pixels of the image, in the shapes that `np.diff` gives."""
 
 MAX_COST = 1000
@@ -33,94 +33,94 @@ _POTENTIAL, _DISTANCE, _SEARCH, _WAY = range(4)
 
 def empty_network(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Jumps, and the costs of raising and of lowering them, with every edge absent."""
-    faces = (shape[0] + 1, shape[1] + 1)
-    return np.zeros((*faces, 2), np.int32), np.full((*faces, 2, 2), GAP, np.int16)
+    edges = (2, shape[0] + 1, shape[1] + 1)
+    return np.zeros(edges, np.int32), np.full((2, *edges), GAP, np.int16)
 
 
 def pin_ring(jumps: np.ndarray, costs: np.ndarray, cycles: np.ndarray, pinned: np.ndarray) -> None:
     """Tie the `pinned` pixels of the image's outer ring to the frame, on the given cycles."""
     for edges, pixels, sign in (
-        (np.s_[0, :-1, DOWN], np.s_[0], 1),
-        (np.s_[-1, :-1, DOWN], np.s_[-1], -1),
-        (np.s_[:-1, 0, RIGHT], np.s_[:, 0], 1),
-        (np.s_[:-1, -1, RIGHT], np.s_[:, -1], -1),
+        (np.s_[DOWN, 0, :-1], np.s_[0], 1),
+        (np.s_[DOWN, -1, :-1], np.s_[-1], -1),
+        (np.s_[RIGHT, :-1, 0], np.s_[:, 0], 1),
+        (np.s_[RIGHT, :-1, -1], np.s_[:, -1], -1),
     ):
         jumps[edges] = sign * cycles[pixels]
-        costs[edges][pinned[pixels]] = FIXED
+        costs[:, *edges][:, pinned[pixels]] = FIXED
 
 
-def remove_residues(jumps: np.ndarray, costs: np.ndarray) -> np.ndarray:
+def remove_residues(jumps: np.ndarray, costs: np.ndarray) -> None:
     """Change `jumps` in place, at least cost, until they sum to zero around every loop.
 
-    An edge's first cycle up costs `costs[..., 0]` and its first down `costs[..., 1]`. Each
-    further one costs their sum, without limit. Returns the changes.
+    An edge's first cycle up costs `costs[0]` and its first down `costs[1]`. Each further one
+    costs their sum, without limit: a rupture carries twenty cycles on one line.
     """
-    width, count = jumps.shape[1], jumps.shape[0] * jumps.shape[1]
-    flat_costs = costs.reshape(-1)
-    flow = np.zeros(2 * count, np.int32)
-    charge, owner, shore = np.empty((3, count), np.int32)
-    if _find_charges(jumps.reshape(-1), flat_costs, width, charge, owner, shore):
-        state = np.zeros((count, 4), np.int32)
-        _route(flat_costs, flow, width, charge, owner, shore, state, np.flatnonzero(charge))
-        jumps += flow.reshape(jumps.shape)
-    return flow.reshape(jumps.shape)
+    down, right = jumps
+    charges = right - down
+    charges[:, 1:] += down[:, :-1]
+    charges[1:] -= right[:-1]
+    charge, width, flat_costs = charges.reshape(-1), charges.shape[1], costs.reshape(2, -1)
+    owner, shore = (np.arange(charge.size, dtype=np.int32) for _ in range(2))
+    _join_gaps(flat_costs, width, charge, owner, shore)
+    charged = np.flatnonzero(charge != 0)
+    if not charged.size:
+        return
+    # A face enters the queue at most once for each of the five ways to it. Pages of these
+    # arrays that no search reaches are never touched, and so cost nothing.
+    flow, state = np.zeros(jumps.size, np.int32), np.zeros((charge.size, 4), np.int32)
+    queue, settled = np.empty((5 * charge.size + 1, 3), np.int32), np.empty_like(charge)
+    heads = np.full(_BUCKETS, -1, np.int32)
+    work = (flat_costs, flow, width, charge, owner, shore, state, queue, settled, heads)
+    # Near pairs go first, and gaps take any charge, so that no early search has far to go.
+    searches = 0
+    for reach in (16, 256, 4096, charge.size + 1):
+        searches = _route(work, charged, reach, searches)
+    # What that leaves in the gaps is settled between them, by searches without a limit.
+    _route(work, np.flatnonzero(charge != 0), 0, searches)
+    jumps += flow.reshape(jumps.shape)
 
 
 @inline
-def _edge(face: int, side: int, width: int) -> tuple[int, int, int]:
+def _edge(face: int, side: int, width: int, faces: int) -> tuple[int, int, int]:
     """The face beyond a side, the edge between, and how a unit sent across changes its jump."""
     if side == 0:
-        return face + 1, 2 * face + DOWN, 1
+        return face + 1, face, 1
     if side == 1:
-        return face + width, 2 * face + RIGHT, -1
+        return face + width, faces + face, -1
     if side == 2:
-        return face - 1, 2 * (face - 1) + DOWN, -1
-    return face - width, 2 * (face - width) + RIGHT, 1
+        return face - 1, face - 1, -1
+    return face - width, faces + face - width, 1
 
 
 @kernel
-def _find_charges(
-    jumps: np.ndarray,
-    costs: np.ndarray,
-    width: int,
-    charge: np.ndarray,
-    owner: np.ndarray,
-    shore: np.ndarray,
-) -> bool:
-    """Give each gap's charge to its owner, link its shore, and say whether any charge is left."""
-    count = charge.size
-    for face in range(count):
-        owner[face] = shore[face] = face
-        charge[face] = 0
-    for face in range(count):
-        for side in range(2):
-            other, edge, sign = _edge(face, side, width)
-            if costs[2 * edge] != GAP:
-                charge[face] -= sign * jumps[edge]
-                charge[other] += sign * jumps[edge]
-            elif other < count and (side == 1 or other % width):
-                a, b = root(owner, face), root(owner, other)
-                owner[max(a, b)] = min(a, b)
-    for face in range(count):
+def _join_gaps(
+    costs: np.ndarray, width: int, charge: np.ndarray, owner: np.ndarray, shore: np.ndarray
+) -> None:
+    """Give each gap's charge to its first face, and link its shore in a ring through that."""
+    faces = charge.size
+    for face in range(faces - 1):
+        if costs[0, face] == GAP and (face + 1) % width:
+            a, b = root(owner, face), root(owner, face + 1)
+            owner[max(a, b)] = min(a, b)
+        if costs[0, faces + face] == GAP and face + width < faces:
+            a, b = root(owner, face), root(owner, face + width)
+            owner[max(a, b)] = min(a, b)
+    for face in range(faces):
         if owner[face] != face:
             gap = owner[face] = owner[owner[face]]
             charge[gap] += charge[face]
             charge[face] = 0
             for side in range(4):
-                edge = _edge(face, side, width)[1]
-                if edge >= 0 and costs[2 * edge] >= 0:
+                other, edge, _ = _edge(face, side, width, faces)
+                if other >= 0 and costs[0, edge] >= 0:
                     shore[face], shore[gap] = shore[gap], face
                     break
-    charged = False
-    for face in range(count):
-        charged |= charge[face] != 0
-    return charged
 
 
 @inline
 def _marginal(costs: np.ndarray, edge: int, flow: int, change: int) -> int:
     """What changing the jump by one more cycle costs; negative if it takes a cycle back."""
-    up, down = costs[2 * edge], costs[2 * edge + 1]
+    up, down = costs[0, edge], costs[1, edge]
     ahead = flow * change
     if ahead == 0:
         return up if change > 0 else down
@@ -130,31 +130,15 @@ def _marginal(costs: np.ndarray, edge: int, flow: int, change: int) -> int:
 
 
 @kernel
-def _route(
-    costs: np.ndarray,
-    flow: np.ndarray,
-    width: int,
-    charge: np.ndarray,
-    owner: np.ndarray,
-    shore: np.ndarray,
-    state: np.ndarray,
-    charged: np.ndarray,
-) -> None:
-    # A face enters the queue at most once for each of the five ways to it. Pages of these
-    # arrays that no search reaches are never touched, and so cost nothing.
-    queue = np.empty((5 * charge.size + 1, 3), np.int32)
-    settled = np.empty(charge.size, np.int32)
-    heads = np.full(_BUCKETS, -1, np.int32)
-    work = (costs, flow, width, charge, owner, shore, state, queue, settled, heads)
-    search = 0
-    # Near pairs go first, and gaps take any charge, so that no early search has far to go.
-    # What the gaps are left with is settled between them in the last round.
-    for reach in (16, 256, 4096, charge.size + 1, 0):
-        for face in charged if reach else np.flatnonzero(charge):
-            while charge[face] and (reach == 0 or shore[face] == face):
-                search += 1
-                if not _send(work, face, search, reach):
-                    break
+def _route(work: tuple, sources: np.ndarray, reach: int, searches: int) -> int:
+    """Send what charge can be sent from each source, and return the count of searches so far."""
+    charge, shore = work[3], work[5]
+    for face in sources:
+        while charge[face] and (reach == 0 or shore[face] == face):
+            searches += 1
+            if not _send(work, face, searches, reach):
+                break
+    return searches
 
 
 @inline
@@ -183,8 +167,8 @@ def _send(work: tuple, source: int, search: int, reach: int) -> bool:
             if side == _ALONG_SHORE:
                 other, length, way = shore[face], distance, _ALONG_SHORE + 8 * face
             else:
-                other, edge, change = _edge(face, side, width)
-                if edge < 0 or costs[2 * edge] < 0:
+                other, edge, change = _edge(face, side, width, charge.size)
+                if other < 0 or costs[0, edge] < 0:
                     continue
                 rise = sign * (state[face, _POTENTIAL] - state[other, _POTENTIAL])
                 length = distance + _marginal(costs, edge, flow[edge], sign * change) + rise
@@ -208,7 +192,7 @@ def _send(work: tuple, source: int, search: int, reach: int) -> bool:
     while sink != source:
         sink, side = state[sink, _WAY] >> 3, state[sink, _WAY] & 7
         if side != _ALONG_SHORE:
-            _, edge, change = _edge(sink, side, width)
+            _, edge, change = _edge(sink, side, width, charge.size)
             flow[edge] += sign * change
     return True
 
@@ -218,7 +202,7 @@ def integrate_jumps(jumps: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, n
 
     A region is what the edges inside the image join. Its first pixel is on cycle 0.
     """
-    cycles, regions = np.empty((2, jumps.shape[0] - 1, jumps.shape[1] - 1), np.int32)
+    cycles, regions = np.empty((2, jumps.shape[1] - 1, jumps.shape[2] - 1), np.int32)
     _integrate(jumps, costs, cycles, regions, *np.empty((2, cycles.size), np.int32))
     return cycles, regions
 
@@ -251,19 +235,19 @@ def _integrate(
     for y in range(rows):
         joined = -1
         for x in range(columns):
-            if x and costs[y, x, RIGHT, 0] != GAP:
-                cycle += jumps[y, x, RIGHT]
+            if x and costs[0, RIGHT, y, x] != GAP:
+                cycle += jumps[RIGHT, y, x]
             else:
                 parent[runs], offset[runs] = runs, 0
                 runs, cycle, joined = runs + 1, 0, -1
             cycles[y, x], regions[y, x] = cycle, runs - 1
-            if y and costs[y, x, DOWN, 0] != GAP and regions[y - 1, x] != joined:
+            if y and costs[0, DOWN, y, x] != GAP and regions[y - 1, x] != joined:
                 joined = regions[y - 1, x]
                 (a, above), (b, here) = (
                     _find(parent, offset, joined),
                     _find(parent, offset, runs - 1),
                 )
-                step = above + cycles[y - 1, x] + jumps[y, x, DOWN] - here - cycle
+                step = above + cycles[y - 1, x] + jumps[DOWN, y, x] - here - cycle
                 if a != b:
                     parent[max(a, b)], offset[max(a, b)] = min(a, b), step if a < b else -step
     count = 0

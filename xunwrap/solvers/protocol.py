@@ -23,15 +23,15 @@ class Tile:
 
     It is near 0 in pure noise, and exactly 0 where there is no data.
     """
-    origin: tuple[int, int] = (0, 0)
-    """The image's row and column of this tile's first pixel."""
-    image_shape: tuple[int, int] | None = None
-    """The size of the whole image; `None` if the tile is the image."""
-    weight: np.ndarray = None  # type: ignore[assignment]
+    weight: np.ndarray
     """float32 from 0 to 1: how dear a cut beside this pixel should be.
 
     It is 0 in gaps, which the coarse phase bridges: pure noise, and all but narrow holes.
     """
+    origin: tuple[int, int] = (0, 0)
+    """The image's row and column of this tile's first pixel."""
+    image_shape: tuple[int, int] | None = None
+    """The size of the whole image; `None` if the tile is the image."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Solution:
     It may be filtered: the pipeline puts each raw pixel on the cycle nearest to it.
     """
     quality: np.ndarray | None = None
-    """In place of `Tile.quality`, if the solver has learnt better."""
+    """0 where the solver itself does not trust its answer, which then gets no label."""
 
 
 class Solver(Protocol):
@@ -62,7 +62,7 @@ class Guide:
     phase: np.ndarray
     """float32 unwrapped radians, interpolated to every pixel, gaps included."""
     pinned: np.ndarray
-    """True on the pixels of the tile's outer ring, and in gaps, that must follow `phase`."""
+    """True on the pixels of the tile's outer ring that must follow `phase`."""
 
 
 @runtime_checkable

@@ -5,6 +5,7 @@ are rigid beside that, so each takes the offset that all the ways across agree o
 """
 
 import numpy as np
+from scipy import ndimage
 
 from xunwrap.estimate.residues import edge_ends
 from xunwrap.estimate.smooth import gaussian
@@ -12,8 +13,11 @@ from xunwrap.solvers.multigrid import integrate
 
 TAU = 2 * np.pi
 
-_GAP_WEIGHT = 1e-4
-_ANCHOR_WEIGHT = 1e2
+# An edge in a gap weighs this much of a good one, over the cube of its cells from land: the error
+# of a guessed slope builds up along the way, so the narrow crossings must decide.
+_GAP_WEIGHT = 3e-3
+_FARTHEST = 15
+_SLOPE_SIGMA = 1.0
 # Offsets this near a whole cycle are fixed first, and then help to place the other parts.
 _SURE_FRACTIONS = (0.2, 0.5)
 _TOLERANCE = 0.05  # radians
@@ -38,31 +42,47 @@ def bridge(
     slopes = [_slope(phase, regular, trust[axis], axis) for axis in (0, 1)]
     to_grid = slopes[0] * shifts[0] + slopes[1] * shifts[1]
     level = np.where(known, phase - to_grid, 0)
-    rigid = [(start == end) for start, end in edge_ends(parts)]
-    guesses = slopes[0][:-1], slopes[1][:, :-1]
-    steps = [np.where(rigid[axis], np.diff(level, axis=axis), guesses[axis]) for axis in (0, 1)]
-    weights = [np.where(edges, 1, _GAP_WEIGHT) for edges in rigid]
+    firm = [_normalised(weight) for weight in trust]
+    steps, weights = _ways(level, known, firm, slopes)
+    mass = known * _GAP_WEIGHT
+    for weight, (start, end) in zip(firm, edge_ends(mass)):
+        start += weight
+        end += weight
+    masses = np.bincount(parts.ravel(), mass.ravel())
 
     surface = level
     for sure in (*_SURE_FRACTIONS, None):
-        anchors = _ANCHOR_WEIGHT * placed[parts]
         surface = integrate(
-            *steps,
-            *weights,
-            start=surface,
-            anchor=level,
-            anchor_weight=anchors,
-            tolerance=_TOLERANCE,
+            *steps, *weights, start=surface, anchor=level, anchor_weight=mass * placed[parts], tolerance=_TOLERANCE
         )
         waiting = ~placed & (sizes > 0)
         if not waiting.any():
             break
-        offsets = np.bincount(parts.ravel(), (surface - level).ravel()) / (TAU * sizes.clip(1))
+        offsets = np.bincount(parts.ravel(), (mass * (surface - level)).ravel()) / (TAU * masses.clip(1e-30))
         cycles = np.rint(offsets) if snap else offsets
         ready = waiting & (np.abs(offsets - cycles) <= sure)
         level += TAU * (cycles * ready)[parts]
         placed |= ready
-    return np.where(known, level + to_grid, np.nan), np.where(known, level, surface)
+    return np.where(known, level + to_grid, np.nan), surface
+
+
+def _ways(
+    level: np.ndarray, known: np.ndarray, firm: list[np.ndarray], slopes: list[np.ndarray]
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each edge's step and weight: what was measured, as far as it is firm, and else the slope."""
+    offshore = 1.0 + ndimage.distance_transform_cdt(~known, "taxicab").clip(max=_FARTHEST)
+    steps, weights = [], []
+    for axis, ends in enumerate(edge_ends(offshore)):
+        loose, guess = _GAP_WEIGHT / np.maximum(*ends) ** 3, edge_ends(slopes[axis])[axis][0]
+        weights.append(firm[axis] + loose)
+        steps.append((firm[axis] * np.diff(level, axis=axis) + loose * guess) / weights[axis])
+    return steps, weights
+
+
+def _normalised(trust: np.ndarray) -> np.ndarray:
+    """Near 1 on the image's good edges, and far less on the weak ones along a noisy shore."""
+    weight = trust**2
+    return weight * weight.sum() / max(np.square(weight).sum(), 1e-30)
 
 
 def _slope(phase: np.ndarray, regular: np.ndarray, trust: np.ndarray, axis: int) -> np.ndarray:
@@ -70,7 +90,7 @@ def _slope(phase: np.ndarray, regular: np.ndarray, trust: np.ndarray, axis: int)
     weight = np.where(np.logical_and(*edge_ends(regular)[axis]), trust, 0)
     if not weight.any():
         return np.zeros(phase.shape)
-    weight = weight / weight[weight > 0].mean()
+    weight = _normalised(weight)
     total = np.where(weight > 0, weight * np.diff(phase, axis=axis), 0)
     last = [(0, 1 - axis), (0, axis)]
     return _spread(np.pad(total, last), np.pad(weight, last))
@@ -80,7 +100,7 @@ def _spread(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """A weighted local mean, which falls back on ever coarser scales where weight is lacking."""
     if weight.size == 1:
         return total / weight
-    total, weight = gaussian(total, 1.5), gaussian(weight, 1.5)
+    total, weight = gaussian(total, _SLOPE_SIGMA), gaussian(weight, _SLOPE_SIGMA)
     wider = _spread(_halved(total), _halved(weight)).repeat(2, 0).repeat(2, 1)
     wider = wider[: weight.shape[0], : weight.shape[1]]
     return (total + _EVIDENCE * wider) / (weight + _EVIDENCE)

@@ -46,7 +46,7 @@ def _settle(
     for edges, jump, weight in zip(network.INNER_EDGES, jumps, weights):
         whole[edges] = np.rint(jump)
         cost = np.ceil(weight * (network.MAX_COST // 2 - 1))
-        costs[edges] = np.where(weight > 0, cost, network.GAP)[..., None]
+        costs[:, *edges] = np.where(weight > 0, cost, network.GAP)
     if plan.settle == "flow":
         network.remove_residues(whole, costs)
     cycles, parts = network.integrate_jumps(whole, costs)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple, Self
 
-from xunwrap.estimate.denoise import REACH
+from xunwrap.estimate.blend import REACH
 
 TileSize = int | tuple[int, int] | None
 

@@ -29,6 +29,11 @@ class Plan:
     """Whether the result is the input plus whole cycles, or else the solver's own phase."""
     extras: bool = False
 
+    def __post_init__(self) -> None:
+        for name in ("snap", "extras"):
+            if getattr(self, name) not in (True, False):
+                raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}")
+
     @property
     def variables(self) -> tuple[str, ...]:
         """The names in the result."""

@@ -57,17 +57,15 @@ def solve_window(
     mask: np.ndarray | None,
 ) -> Solved | None:
     """Denoise and unwrap one window; `None` if it has no data."""
-    interferogram, coherence, wrapped, valid = clean_layers(signal, coherence, mask)
-    if not valid.any():
+    raw = layers = clean_layers(signal, coherence, mask)
+    if not raw.valid.any():
         return None
-    seen = wrapped
     if plan.filter is not None:
-        interferogram = plan.filter.apply(interferogram, window.origin)
-        seen = np.angle(interferogram)
-    denoised = denoise(interferogram, coherence, seen, valid)
-    coherence = denoised.quality if coherence is None else coherence
+        layers = clean_layers(plan.filter.apply(raw.interferogram, window.origin), raw.coherence)
+    denoised = denoise(layers)
+    coherence = denoised.quality if raw.coherence is None else raw.coherence
     tile = Tile(
-        interferogram=interferogram,
+        interferogram=layers.interferogram,
         coherence=coherence,
         nlooks=plan.nlooks or estimate_looks(coherence, denoised.quality),
         denoised=denoised.phase,
@@ -76,7 +74,7 @@ def solve_window(
         origin=window.origin,
         image_shape=window.image_shape,
     )
-    return Solved.of(tile, wrapped, valid, plan.solver.solve(tile), window.step)
+    return Solved.of(tile, raw.phase, raw.valid, plan.solver.solve(tile), window.step)
 
 
 def report(window: Window, solved: Solved | None) -> np.ndarray:

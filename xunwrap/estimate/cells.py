@@ -1,0 +1,58 @@
+"""Maps on squares of 4 x 4 pixels, for what changes too slowly to need every pixel."""
+
+import numpy as np
+
+from xunwrap.estimate.pointwise import TINY, f32
+from xunwrap.estimate.smooth import gaussian
+from xunwrap.jit import kernel
+
+CELL = 4
+
+
+def cell_sums(image: np.ndarray) -> np.ndarray:
+    """The float32 sum over each cell."""
+    sums = np.zeros([-(-size // CELL) for size in image.shape], f32)
+    _add(image, np.zeros(sums.shape[1] * CELL, f32), sums)
+    return sums
+
+
+def local_ratio(totals: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
+    """One map of sums over another, both smoothed over `sigma` pixels."""
+    return gaussian(totals, sigma / CELL) / (gaussian(weights, sigma / CELL) + TINY)
+
+
+def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Each cell's value on all its pixels."""
+    return cells.repeat(CELL, 1).repeat(CELL, 0)[: shape[0], : shape[1]]
+
+
+def mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray) -> None:
+    """Move `planes` towards `other` in place, by a share that is interpolated between cells."""
+    _mix(planes, other, np.pad(share.astype(f32), 1, "edge"), np.empty(planes.shape[2] + 2 * CELL, f32))
+
+
+@kernel
+def _add(image: np.ndarray, line: np.ndarray, sums: np.ndarray) -> None:
+    for row in range(sums.shape[0]):
+        for y in range(row * CELL, min((row + 1) * CELL, image.shape[0])):
+            for x in range(image.shape[1]):
+                line[x] += f32(image[np.uintp(y), x])
+        for column in range(sums.shape[1]):
+            for k in range(CELL):
+                sums[row, column] += line[CELL * column + k]
+                line[CELL * column + k] = 0
+
+
+@kernel
+def _mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray, line: np.ndarray) -> None:
+    for y in range(planes.shape[1]):
+        row, down = (y + CELL // 2) // CELL, f32(((y + CELL // 2) % CELL + 0.5) / CELL)
+        for column in range(share.shape[1] - 1):
+            left = share[row, column] + down * (share[row + 1, column] - share[row, column])
+            right = share[row, column + 1]
+            right += down * (share[row + 1, column + 1] - right)
+            for k in range(CELL):
+                line[CELL * column + k] = left + f32((k + 0.5) / CELL) * (right - left)
+        for plane in range(planes.shape[0]):
+            for x in range(planes.shape[2]):
+                planes[plane, y, x] += line[x + CELL // 2] * (other[plane, y, x] - planes[plane, y, x])
