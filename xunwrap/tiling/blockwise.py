@@ -1,20 +1,25 @@
 """Running a NumPy image function lazily, over overlapping blocks.
 
-The blocks depend only on the image's shape and the halo, never on how the input is chunked, so
-the result is the same bit for bit for any chunking.
+The blocks depend only on the image's shape, never on how the input is chunked, so the result
+is the same bit for bit for any chunking.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 from numpy.typing import DTypeLike
 
 from xunwrap.estimate.phasor import check_coherence, to_interferogram
 from xunwrap.layers import Layers
+from xunwrap.tiling.graph import Input
+from xunwrap.tiling.reading import Reader
 
 BLOCK_SIZE = 1024
 
@@ -48,63 +53,71 @@ def map_images(
     return map_arrays(partial(_on_clean_block, function), arrays, halo, dtype, bands=bands)
 
 
+def as_input(layer: xr.DataArray | Input) -> Input:
+    """The layer's data. What xarray would load from a file on first use is chunked instead."""
+    if not isinstance(layer, xr.DataArray):
+        return layer
+    if layer.chunks is None and not layer.variable._in_memory:
+        layer = layer.chunk(dict(zip(layer.dims, (1,) * (layer.ndim - 2) + (BLOCK_SIZE,) * 2)))
+    return layer.values if layer.chunks is None else layer.data
+
+
 def map_arrays(
     function: Callable[..., np.ndarray],
-    arrays: Sequence[xr.DataArray | da.Array | None],
+    arrays: Sequence[xr.DataArray | Input],
     halo: int,
     dtype: DTypeLike,
     *,
     bands: int | None = None,
+    reread: bool = False,
+    align: Sequence[int] = (1, 1),
 ) -> da.Array:
-    """As `map_images`, for `function(origin, *images)` on raw arrays, shaped by the first."""
-    assert arrays[0] is not None
-    *stack, rows, cols = arrays[0].shape
-    sides = (_block_sides(rows, halo), _block_sides(cols, halo))
-    chunks = (*((1,) * size for size in stack), *sides)
-    inputs = [None if array is None else _with_halo(array, sides, halo) for array in arrays]
-    return da.map_blocks(
-        partial(_run_block, function, sides, halo, np.dtype(dtype)),
-        *inputs,
-        chunks=chunks if bands is None else ((bands,), *chunks),
-        new_axis=None if bands is None else 0,
-        meta=np.empty((0,) * (len(chunks) + (bands is not None)), dtype),
-        token="xunwrap-blockwise",
-    )
+    """As `map_images`, for `function(origin, *images)` on raw arrays, shaped by the first.
 
-
-def _block_sides(length: int, halo: int) -> tuple[int, ...]:
-    """Equal blocks, but that the last takes in a remainder thinner than the halo."""
-    size = max(BLOCK_SIZE, halo)
-    count = max((length - max(halo, 1)) // size, 0)
-    return (size,) * count + (length - count * size,)
-
-
-def _with_halo(
-    array: xr.DataArray | da.Array, sides: tuple[tuple[int, ...], ...], halo: int
-) -> da.Array:
-    chunks = (1,) * (array.ndim - 2) + sides
-    variable = xr.DataArray(array).variable
-    data = variable.chunk(dict(zip(variable.dims, chunks))).data
-    depth = {array.ndim - 2 + axis: halo for axis in (0, 1) if len(sides[axis]) > 1}
-    return da.overlap.overlap(data, depth, "none", allow_rechunk=False) if depth else data
+    With `reread` each block reads its input itself, so that none is held for a later pass.
+    The rows and columns of the blocks are multiples of `align`.
+    """
+    inputs = [as_input(array) for array in arrays]
+    assert inputs[0] is not None
+    stack, shape = inputs[0].shape[:-2], inputs[0].shape[-2:]
+    images = list(np.ndindex(stack))
+    readers = [None if array is None else Reader(array, images, reread) for array in inputs]
+    # Inputs that are read once stay layers of one graph, so work that they share is done once.
+    tasks = {key: task for r in readers if r and reread for key, task in r.tasks.items()}
+    layers = [array for array in inputs if isinstance(array, da.Array) and not reread]
+    name = f"blockwise-{uuid4().hex}"
+    sizes = tuple(max(BLOCK_SIZE // step, 1) * step for step in align)
+    sides = da.core.normalize_chunks(sizes, shape)
+    for place in np.ndindex(*map(len, sides)):
+        core = [slice(index * size, (index + 1) * size) for index, size in zip(place, sizes)]
+        pixels = tuple(
+            slice(max(part.start - halo, 0), min(part.stop + halo, length))
+            for part, length in zip(core, shape)
+        )
+        run = partial(
+            _run_block, function, (pixels[0].start, pixels[1].start), core, dtype, len(stack)
+        )
+        for image in images:
+            key = (name, *([0] if bands else []), *image, *place)
+            tasks[key] = Task(
+                key, run, *(reader and reader.window(image, pixels) for reader in readers)
+            )
+    chunks = (*([(bands,)] if bands else []), *((1,) * size for size in stack), *sides)
+    graph = HighLevelGraph.from_collections(name, tasks, layers)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
 def _run_block(
     function: Callable[..., np.ndarray],
-    sides: tuple[tuple[int, ...], ...],
-    halo: int,
-    dtype: np.dtype,
-    *blocks: np.ndarray,
-    block_id: tuple[int, ...],
+    origin: tuple[int, int],
+    core: list[slice],
+    dtype: DTypeLike,
+    stack_dims: int,
+    *images: np.ndarray | None,
 ) -> np.ndarray:
-    origin, crop = [], []
-    for lengths, index in zip(sides, block_id[-2:]):
-        margin = halo if index else 0
-        origin.append(sum(lengths[:index]) - margin)
-        crop.append(slice(margin, margin + lengths[index]))
-    images = (None if block is None else block.reshape(block.shape[-2:]) for block in blocks)
-    result = np.array(function(tuple(origin), *images)[..., *crop], dtype)
-    return result.reshape(result.shape[:-2] + blocks[0].shape[:-2] + result.shape[-2:])
+    rows, cols = (slice(part.start - first, part.stop - first) for part, first in zip(core, origin))
+    result = np.array(function(origin, *images)[..., rows, cols], dtype)
+    return result.reshape(result.shape[:-2] + (1,) * stack_dims + result.shape[-2:])
 
 
 def _on_clean_block(

@@ -4,15 +4,16 @@ It is solved on a grid of cells that is small enough for one task, and interpola
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
-from dask.graph_manipulation import bind
+import xarray as xr
 
 from xunwrap.estimate.coherence import ratio
 from xunwrap.estimate.frequency import FrequencyEstimator
+from xunwrap.estimate.phasor import to_interferogram
 from xunwrap.estimate.residues import Gradient, edge_ends, phasors
 from xunwrap.solvers.multigrid import integrate
 from xunwrap.tiling.blockwise import map_arrays
@@ -23,49 +24,35 @@ _BETWEEN_CELLS = FrequencyEstimator("multiresolution", 15)
 _GAP_WEIGHT = 1e-4
 
 
-class CoarsePhase(NamedTuple):
-    """The lazy phase at the centres of square cells."""
-
-    grid: da.Array
-    cell: int
-
-    def at_pixels(self, image: da.Array) -> da.Array:
-        """Interpolate it to the pixels of `image`."""
-        y, x = (
-            (da.arange(sum(sides), chunks=(sides,)) + 0.5) / self.cell - 0.5
-            for sides in image.chunks
-        )
-        inputs = (self.grid, "ij", y, "y", x, "x")
-        return da.blockwise(_bilinear, "yx", *inputs, concatenate=True, meta=self.grid)
-
-    def then_read(self, image: da.Array) -> da.Array:
-        """The image, read anew once this is known, lest dask hold all of it between passes."""
-        return bind(image, self.grid)
-
-
-def coarse_phase(interferogram: da.Array, estimator: FrequencyEstimator) -> CoarsePhase:
-    """The coarse phase of one complex64 image that has 0 for no-data.
+def coarse_phase(pair: Sequence[xr.DataArray], estimator: FrequencyEstimator) -> da.Array:
+    """The lazy coarse phase at every pixel of two images, which a mask may follow.
 
     Least squares on the local frequency gives a first phase. The coherence that is left once that
     is removed weights a second fit.
     """
-    cell = max(_SMALLEST_CELL, math.ceil(math.sqrt(interferogram.size / _MOST_CELLS)))
-    survey = map_arrays(
-        partial(_survey, estimator), [interferogram], estimator.halo + 1, "f4", bands=3
-    )
+    cell = max(_SMALLEST_CELL, math.ceil(math.sqrt(pair[0].size / _MOST_CELLS)))
+    over_blocks = partial(map_arrays, dtype=np.float32, bands=3, reread=True, align=(cell, cell))
+    survey = over_blocks(partial(_survey, estimator), pair, estimator.halo + 1)
+    chunks = survey.chunks[1:]
     sums = _cell_sums(survey, cell)
-    first = CoarsePhase(da.map_blocks(partial(_first_fit, cell), *sums, meta=sums[0]), cell)
-    inputs = [first.then_read(interferogram), first.at_pixels(interferogram)]
-    sums = _cell_sums(map_arrays(_flatten, inputs, 0, "f4", bands=3), cell)
-    return CoarsePhase(first.grid + da.map_blocks(_second_fit, *sums, meta=sums[0]), cell)
+    first = da.map_blocks(partial(_first_fit, cell), *sums, meta=sums[0])
+    sums = _cell_sums(over_blocks(_flatten, [_interpolate(first, cell, chunks), *pair], 0), cell)
+    return _interpolate(first + da.map_blocks(_second_fit, *sums, meta=sums[0]), cell, chunks)
+
+
+def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+    """Both images as complex64, and 0 where either has no data."""
+    both = np.stack([to_interferogram(image, mask=mask) for image in (first, second)])
+    return both * both.all(axis=0)
 
 
 def _survey(
-    estimator: FrequencyEstimator, origin: tuple[int, int], block: np.ndarray
+    estimator: FrequencyEstimator, origin: tuple[int, int], *pair: np.ndarray
 ) -> np.ndarray:
     """The frequency at the valid pixels, and a 1 for each."""
-    dy, dx = estimator.estimate(block, origin)
-    return np.stack([_at_pixels(dy), _at_pixels(dx.T).T, np.ones(block.shape, "f4")]) * (block != 0)
+    first, second = clean_pair(*pair)
+    dy, dx = estimator.estimate(first * second.conj(), origin)
+    return np.stack([_at_pixels(dy), _at_pixels(dx.T).T, np.ones(first.shape, "f4")]) * (first != 0)
 
 
 def _at_pixels(dy: np.ndarray) -> np.ndarray:
@@ -74,15 +61,23 @@ def _at_pixels(dy: np.ndarray) -> np.ndarray:
     return np.concatenate([dy[:1], (dy[:-1] + dy[1:]) / 2, dy[-1:]])
 
 
-def _flatten(_: object, block: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    flat = block * phasors(-phase)
+def _flatten(_: object, phase: np.ndarray, *pair: np.ndarray) -> np.ndarray:
+    first, second = clean_pair(*pair)
+    flat = first * second.conj() * phasors(-phase)
     return np.stack([flat.real, flat.imag, np.abs(flat)])
 
 
 def _cell_sums(bands: da.Array, cell: int) -> da.Array:
-    """Sums over cells, with each band in one chunk."""
-    padded = da.pad(bands, [(0, 0), *((0, -size % cell) for size in bands.shape[1:])])
-    return da.coarsen(np.sum, padded, {1: cell, 2: cell}).rechunk((1, -1, -1))
+    """Sums over cells, of which the last may be cut short, with each band in one chunk."""
+    chunks = [tuple(-(-side // cell) for side in sides) for sides in bands.chunks[1:]]
+    sums = bands.map_blocks(_sum_cells, cell, chunks=(bands.chunks[0], *chunks), meta=bands)
+    return sums.rechunk((1, -1, -1))
+
+
+def _sum_cells(bands: np.ndarray, cell: int) -> np.ndarray:
+    for axis in (2, 1):
+        bands = np.add.reduceat(bands, np.arange(0, bands.shape[axis], cell), axis)
+    return bands
 
 
 def _first_fit(cell: int, fy: np.ndarray, fx: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -106,6 +101,12 @@ def _fit(steps: Gradient, weight: np.ndarray) -> np.ndarray:
     wy, wx = (np.minimum(start, end) + _GAP_WEIGHT for start, end in edge_ends(weight))
     phase = integrate(*steps, wy, wx)
     return (phase - phase.mean()).astype(np.float32)
+
+
+def _interpolate(grid: da.Array, cell: int, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+    y, x = ((np.arange(sum(sides)) + 0.5) / cell - 0.5 for sides in chunks)
+    inputs = (grid, "ij", da.from_array(y, chunks[:1]), "y", da.from_array(x, chunks[1:]), "x")
+    return da.blockwise(_bilinear, "yx", *inputs, concatenate=True, meta=grid)
 
 
 def _bilinear(grid: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:

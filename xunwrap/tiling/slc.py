@@ -11,14 +11,13 @@ import xarray as xr
 
 from xunwrap.estimate.coherence import ratio
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
-from xunwrap.estimate.phasor import to_interferogram
 from xunwrap.estimate.residues import phasors
 from xunwrap.estimate.spectral_shift import RADIUS, common_band
 from xunwrap.estimate.windows import window_sum
 from xunwrap.layers import Layers, select_layers
 from xunwrap.schema import image_dims, like
-from xunwrap.tiling.blockwise import BLOCK_SIZE, map_arrays
-from xunwrap.tiling.coarse_phase import coarse_phase
+from xunwrap.tiling.blockwise import map_arrays
+from xunwrap.tiling.coarse_phase import clean_pair, coarse_phase
 
 _FEWEST_SAMPLES = 16
 _ATTRS = {
@@ -84,18 +83,12 @@ def form_interferogram(
     layers = _select_pair(data, reference, secondary)
     signal = layers.signal
     factors = _factors(looks, signal)
-    # One graph for each pair, since a later pass over a pair waits for the whole earlier one.
     inputs = [data[reference], data[secondary], *([] if layers.mask is None else [data["mask"]])]
-    lazy = [
-        layer.variable.chunk({} if layer.chunks else _blocks(layer, signal)) for layer in inputs
-    ]
     formed = []
     for index in np.ndindex(signal.shape[:-2]):
         place = dict(zip(signal.dims, index))
-        images = [
-            layer.isel(place, missing_dims="ignore").transpose(*factors).data for layer in lazy
-        ]
-        formed.append(_form(images, tuple(factors.values()), bandwidth, estimator))
+        pair = [layer.isel(place, missing_dims="ignore").transpose(*factors) for layer in inputs]
+        formed.append(_form(pair, [*factors.values()], bandwidth, estimator))
     grid = _multilooked_grid(signal, factors)
     variables = {
         name: like(grid, da.stack(images).reshape(grid.shape), attrs)
@@ -106,16 +99,16 @@ def form_interferogram(
 
 
 def _form(
-    images: list[da.Array],
-    looks: tuple[int, ...],
+    pair: list[xr.DataArray],
+    looks: list[int],
     bandwidth: float | None,
     estimator: FrequencyEstimator,
 ) -> tuple[da.Array, da.Array, da.Array]:
     """The three variables of one pair, from its two images and perhaps a mask."""
-    pair = map_arrays(_clean, images, 0, np.complex64, bands=2)
-    coarse = coarse_phase(pair[0] * pair[1].conj(), estimator)
-    inputs = [*coarse.then_read(pair), coarse.at_pixels(pair[0])]
-    products = map_arrays(partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5)
+    inputs = [coarse_phase(pair, estimator), *pair]
+    products = map_arrays(
+        partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, reread=True, align=looks
+    )
     *means, phase = da.coarsen(np.mean, products, dict(enumerate(looks, 1)), trim_excess=True)
     radius = math.ceil((math.sqrt(_FEWEST_SAMPLES / math.prod(looks)) - 1) / 2)
     coherence = map_arrays(partial(_coherence, 2 * radius + 1), means, radius, "f4")
@@ -136,17 +129,6 @@ def _select_pair(data: xr.Dataset, reference: str, secondary: str) -> Layers:
             f"the images have the dimensions {smaller.dims} and {larger.dims}; co-register them"
         )
     return select_layers(data, interferogram=larger, coherence=None)
-
-
-def _blocks(layer: xr.DataArray, signal: xr.DataArray) -> dict[Hashable, int]:
-    return {dim: BLOCK_SIZE if dim in signal.dims[-2:] else 1 for dim in layer.dims}
-
-
-def _clean(
-    _: object, first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None
-) -> np.ndarray:
-    both = np.stack([to_interferogram(image, mask=mask) for image in (first, second)])
-    return both * both.all(axis=0)
 
 
 def _factors(looks: int | tuple[int, int], image: xr.DataArray) -> dict[Hashable, int]:
@@ -177,9 +159,10 @@ def _multilooked_grid(image: xr.DataArray, factors: dict[Hashable, int]) -> xr.D
 
 
 def _products(
-    bandwidth: float | None, _: object, first: np.ndarray, second: np.ndarray, phase: np.ndarray
+    bandwidth: float | None, _: object, phase: np.ndarray, *pair: np.ndarray
 ) -> np.ndarray:
     """The flattened interferogram's two parts, the powers of the two images, and the phase."""
+    first, second = clean_pair(*pair)
     valid = first != 0
     if bandwidth is None:
         first = first * phasors(-phase)
