@@ -70,7 +70,7 @@ def _pair(
             joins = strongest[node] >= _MERGING_SHARE * scale[node]
             if joins and best[node] == 0:
                 continue
-            label = np.int64(group[best[node]]) if joins and group[best[node]] else count + node
+            label = np.int64(group[best[node]] if joins and group[best[node]] else count + node)
         if number[label] == 0:
             number[label] = total
             total += 1

@@ -5,6 +5,8 @@ edge to the graph's ground. Every level is solved by flexible conjugate gradient
 by a Gauss-Seidel sweep before and after the next coarser level (a K-cycle).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xunwrap.jit import inline, kernel
@@ -14,6 +16,21 @@ from xunwrap.solvers.coarsening import Graph, coarsen
 _LONGEST_STEP = 8.0
 # Iterating on nothing but rounding errors makes those constants drift.
 _FINEST_TOLERANCE = 1e-9
+
+
+class _Levels(NamedTuple):
+    """The graphs of all levels, end to end."""
+
+    parent: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    weight: np.ndarray
+    nodes: np.ndarray
+    """Where each level's nodes start."""
+    edges: np.ndarray
+    """Where each level's edges start."""
+    steps: np.ndarray
+    """How many steps of conjugate gradients a visit to each level takes."""
 
 
 def integrate(
@@ -57,7 +74,7 @@ def integrate(
     if found != (vertical, vertical, horizontal, horizontal, shape):
         raise ValueError(f"dy, wy, dx, wx and start have the shapes {found}, which fit no one grid")
 
-    arrays = (np.require(a, np.float64, "CW") for a in (dy, dx, wy, wx, target, pull))
+    arrays = (np.require(a, np.float64, ["C", "W"]) for a in (dy, dx, wy, wx, target, pull))
     low, high, weight, residual = _assemble(phase, *arrays)
     if not np.isfinite(residual).all():
         raise ValueError("a difference, weight, anchor or start is not finite; give it weight 0")
@@ -74,14 +91,13 @@ def solve_laplacian(
     if not force[1:].any():
         return np.zeros(graph.size)
     levels = _hierarchy(graph)
-    work = np.zeros((6, levels[0].size))
+    work = np.zeros((6, levels.parent.size))
     work[0, : graph.size] = force
     _solve(*levels, work, max(float(tolerance), _FINEST_TOLERANCE), int(max_iterations))
     return work[1, : graph.size]
 
 
-def _hierarchy(graph: Graph) -> tuple[np.ndarray, ...]:
-    """All levels end to end: parents, edges, where each level starts, and its number of steps."""
+def _hierarchy(graph: Graph) -> _Levels:
     graphs, parents = [], []
     while graph.weight.size:
         graphs.append(graph)
@@ -97,7 +113,7 @@ def _hierarchy(graph: Graph) -> tuple[np.ndarray, ...]:
     for depth, level in enumerate(graphs[1:], 1):
         if 2 * steps.prod() * level.size <= 1.2 * 0.8**depth * graphs[0].size:
             steps[depth] = 2
-    return (
+    return _Levels(
         np.concatenate([parent + offset for parent, offset in zip(parents, nodes[1:])]),
         np.concatenate([level.low + offset for level, offset in zip(graphs, nodes)]),
         np.concatenate([level.high + offset for level, offset in zip(graphs, nodes)]),
@@ -189,8 +205,8 @@ def _solve(
         for e in range(begin, end):
             guess[high[e]] += weight[e] * inverse[high[e]] * image[low[e]]
         for back in range(begin, end):
-            e = np.uint32(begin + end - back - 1)
-            guess[low[e]] += weight[e] * inverse[low[e]] * guess[high[e]]
+            k = np.uint32(begin + end - back - 1)
+            guess[low[k]] += weight[k] * inverse[low[k]] * guess[high[k]]
         for i in range(first, last):
             image[i] = 0
         for e in range(begin, end):

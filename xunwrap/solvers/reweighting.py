@@ -53,7 +53,7 @@ def integrate_reweighted(edges: Edges, pins: np.ndarray | None = None) -> np.nda
     pins = np.full(edges.trust.shape, np.nan, np.float32) if pins is None else pins
     levels = _square_levels(edges, np.isfinite(pins))
     arrays = (*edges.steps, *edges.expected, *edges.weights)
-    dy, dx, ey, ex, wy, wx = (np.require(array, np.float32, "CW") for array in arrays)
+    dy, dx, ey, ex, wy, wx = (np.require(array, np.float32, ["C", "W"]) for array in arrays)
     node, base, size = _number_squares(levels, dy, dx, pins)
     links = np.concatenate(
         [_links(node, base, dy, ey, wy, 1, 0), _links(node, base, dx, ex, wx, 0, 1)]
