@@ -47,10 +47,13 @@ class Output:
             self._name = str(Path(args.output).expanduser().resolve())
             self._check_input_is_safe(Path(self._name))
         if not self._is_zarr:
-            self._check_export()
-        self._continued = self._staged and Ledger.read(self._work("unwrapped")) is not None
-        if self._is_zarr and self._staged:
-            self._check_store()
+            self._check_export_flags()
+        # The output of stages is written anew, so appending may replace it only if the work
+        # that it came from is still there.
+        kept = self._staged and Ledger.read(self._work("unwrapped")) is not None
+        self._may_replace = args.overwrite or (args.append and kept)
+        if self._staged:
+            self._check_nothing_is_lost()
 
     def store_unwrapped(self, result: xr.Dataset) -> Summary:
         """Finished pairs of an earlier run are skipped, if its input and options were the same."""
@@ -90,8 +93,7 @@ class Output:
         args = self._args
         if not self._is_zarr:
             data = self.stored("closed" if args.close_loops else "unwrapped")
-            overwrite = args.overwrite or (args.append and self._continued)
-            export(data, args.output, format=self._format, overwrite=overwrite)
+            export(data, args.output, format=self._format, overwrite=self._may_replace)
         if self._staged:
             for stage in ["closed"] if keep_work or args.append else ["closed", "unwrapped"]:
                 records.remove(self._work(stage))
@@ -116,29 +118,28 @@ class Output:
             if path.is_relative_to(output) and (self._is_zarr or output.is_file()):
                 raise ValueError(f"{self._args.output} holds the input; name another output")
 
-    def _check_store(self) -> None:
-        """Loop closure writes its store anew, so refuse before the work if that would lose one."""
+    def _check_nothing_is_lost(self) -> None:
+        """Refuse now, and not after hours of unwrapping."""
         args = self._args
-        target = Target.at(args.output, args.storage_options)
-        check_replaceable(target)
-        if args.overwrite or records.is_vacant(target):
-            return
-        ledger = Ledger.read(target)
-        if ledger and ledger.recipe.get("close_loops"):
-            if not records.is_finished(target) or (args.append and self._continued):
-                return
-            if args.append:
-                raise FileExistsError(
-                    f"adding to {args.output} needs its unwrapped pairs, which only a run with "
-                    "--append keeps; give all the pairs with --overwrite"
-                )
-        raise FileExistsError(f"{args.output} exists; name another output, or pass --overwrite")
+        if self._is_zarr:
+            target = Target.at(args.output, args.storage_options)
+            check_replaceable(target)
+            ledger = Ledger.read(target)
+            closed = ledger is not None and "close_loops" in ledger.recipe
+            taken = records.is_finished(target) if closed else not records.is_vacant(target)
+        else:
+            taken = Path(self._name).is_file()
+        if taken and not self._may_replace:
+            raise FileExistsError(
+                f"adding to {args.output} needs its unwrapped pairs, which only a run with "
+                "--append keeps; give all the pairs with --overwrite"
+                if args.append
+                else f"{args.output} exists; name another output, or pass --overwrite"
+            )
 
-    def _check_export(self) -> None:
+    def _check_export_flags(self) -> None:
         args = self._args
         if "://" in self._name:
             raise UsageError(f"only Zarr is written to a URL, not {self._format}; name a path")
         if flag := next((name for name in _ZARR_FLAGS if getattr(args, name)), None):
             raise UsageError(f"--{flag.replace('_', '-')} is for Zarr, not {self._format}")
-        if Path(self._name).is_file() and not (args.overwrite or args.append):
-            raise FileExistsError(f"{args.output} exists; name another output, or pass --overwrite")

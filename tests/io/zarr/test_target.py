@@ -1,9 +1,14 @@
 """Object storage, against a mock of S3 on the loopback interface."""
 
+import json
+
+import fsspec
 import pytest
 import xarray as xr
 
 from tests.io.zarr.stand_in import assert_holds, failing, result
+from xunwrap import simulate_stack
+from xunwrap.cli import main
 from xunwrap.io.zarr import FailedPairsError, to_zarr
 
 
@@ -42,3 +47,12 @@ def test_s3_writes_resumes_appends_and_overwrites(s3):
     assert_holds(f"{url}.other", out.isel(pair=0), **options)
     with pytest.raises(OSError, match="s3://absent/stack"):
         to_zarr(out, "s3://absent/stack.zarr", **options)
+
+
+def test_the_command_line_closes_loops_on_s3_and_clears_its_work(s3, tmp_path):
+    simulate_stack(shape=(40, 50), dates=3).to_zarr(tmp_path / "in.zarr", zarr_format=2)
+    url, flags = "s3://bucket/closed.zarr", ["--close-loops", "--storage-options", json.dumps(s3)]
+    assert main(["run", str(tmp_path / "in.zarr"), "-o", url, *flags]) == 0
+    assert "closure_errors_after" in xr.open_zarr(url, storage_options=s3)
+    bucket = fsspec.filesystem("s3", skip_instance_cache=True, **s3)
+    assert not bucket.find(f"{url}.work")

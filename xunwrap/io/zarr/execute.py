@@ -17,12 +17,15 @@ import dask.array as da
 import dask.threaded
 from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
+from dask.utils import key_split
 
 from xunwrap.io.zarr.jobs import Job
 from xunwrap.io.zarr.target import WriteError
 from xunwrap.progress import Progress
 
 _BLOCKS_PER_THREAD = 4
+# Counting every task alike showed 17% when two thirds of the time had passed.
+_SLOW_TASKS = {"solve", "survey", "fine", "loops"}
 
 
 def scheduler() -> Any:
@@ -64,10 +67,11 @@ class _Run:
     def locally(self, get: Any, threads: int, batch: list[Job], *, again: bool = False) -> None:
         waiting = {job.result: job for job in batch}
         graph = da.optimize(HighLevelGraph.merge(*(job.graph() for job in batch)), list(waiting))
-        step = 0 if again else sum(job.pairs for job in batch) / len(graph)
+        paced = {key for key in graph if _SLOW_TASKS & set(key_split(key).split("-"))} or graph
+        step = 0 if again else sum(job.pairs for job in batch) / len(paced)
 
         def after_task(key: Any, result: Any, *_: Any) -> None:
-            self.progress.advance(step)
+            self.progress.advance(step * (key in paced))
             if key in waiting:
                 self._finish(waiting.pop(key), result)
 

@@ -64,13 +64,15 @@ class Target:
 
     def children(self) -> set[str]:
         """The names at the top of the store."""
-        names = collect_aiterator(self.store.list_dir(""))
+        with self._reading():
+            names = collect_aiterator(self.store.list_dir(""))
         return {name for name in names if name and not name.endswith(_PARTIAL)}
 
     def get(self, key: str) -> bytes | None:
         if isinstance(self.store, LocalStore) and not self.store.root.exists():
             return None  # Asking the store would create its folder.
-        value = sync(self.store.get(key, default_buffer_prototype()))
+        with self._reading():
+            value = sync(self.store.get(key, default_buffer_prototype()))
         return None if value is None else value.to_bytes()
 
     def put(self, key: str, value: bytes) -> None:
@@ -102,6 +104,17 @@ class Target:
             raise WriteError(
                 f"could not write to {self.name} ({type(error).__name__}: {error}); "
                 "finished pairs are kept, so run again once that is mended"
+            ) from error
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Object stores raise errors of their own classes, as for missing credentials."""
+        try:
+            yield
+        except Exception as error:
+            raise OSError(
+                f"could not look into {self.name} ({type(error).__name__}: {error}); "
+                "check the name, the permissions and any storage options"
             ) from error
 
     def is_read_by(self, data: xr.Dataset) -> bool:

@@ -1,0 +1,107 @@
+"""Real processes: clusters on the loopback interface, and kills."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import xunwrap
+from tests.io.zarr.stand_in import assert_holds, failing, files, result
+from xunwrap.cli import main
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """An input of several tiles a pair, the command for it, and what an unbroken run writes."""
+    folder = tmp_path_factory.mktemp("job")
+    stack = xunwrap.simulate_stack(shape=(150, 200), dates=5).drop_vars("true_phase")
+    stack.to_zarr(folder / "in.zarr", zarr_format=2)
+    command = ["run", str(folder / "in.zarr"), "--tile", "128", "-o"]
+    assert main([*command, str(folder / "whole.zarr")]) == 0
+    return command, files(folder / "whole.zarr")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "700MB"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster
+
+
+def finished(store):
+    ledger = Path(store, "ledger/zarr.json")
+    return len(json.loads(ledger.read_text())["attributes"]["finished"]) if ledger.exists() else 0
+
+
+def test_sigkill_twice_and_resume(job, tmp_path, capsys):
+    command, whole = job
+    store = tmp_path / "out.zarr"
+    for _ in range(2):
+        wanted = finished(store) + 1
+        program = [sys.executable, "-m", "xunwrap", *command, store, "--threads", "1", "-q"]
+        with subprocess.Popen(program) as process:
+            while finished(store) < wanted and process.poll() is None:
+                time.sleep(0.005)
+            process.kill()
+        assert xr.open_zarr(store, consolidated=False).xunwrap_status == "unfinished"
+    skipped = finished(store)
+    assert main([*command, str(store)]) == 0
+    assert f"({skipped} already there)" in capsys.readouterr().out
+    assert files(store) == whole
+
+
+def test_own_workers(job, tmp_path):
+    command, whole = job
+    assert main([*command, str(tmp_path), "--workers", "1", "--memory-limit", "700MB"]) == 0
+    assert files(tmp_path) == whole
+
+
+def test_a_scheduler_address(job, cluster, tmp_path):
+    command, whole = job
+    before = cluster.scheduler.n_tasks
+    assert main([*command, str(tmp_path), "--scheduler", cluster.scheduler_address]) == 0
+    assert cluster.scheduler.n_tasks > before
+    assert files(tmp_path) == whole
+
+
+def test_a_worker_killed_in_mid_run(job, cluster, tmp_path):
+    command, whole = job
+    store, marker = tmp_path / "out.zarr", tmp_path / "killed"
+
+    def die_once(block, block_id=None):
+        if block_id == (4, 1, 0) and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), 9)
+        return block
+
+    stack = xunwrap.open_stack(command[1])
+    out = stack.unwrap.coarse_fine(tile=128).assign(coherence=stack.coherence)
+    phase = out.variables["unwrapped_phase"]
+    phase.data = phase.data.map_blocks(die_once, meta=phase.data._meta)
+    with Client(cluster):
+        out.unwrap.to_zarr(store)
+    assert marker.exists()
+    assert files(store) == whole
+
+
+def test_a_failed_pair_on_a_cluster(cluster, tmp_path):
+    with Client(cluster):
+        with pytest.raises(xunwrap.FailedPairsError, match="1 of 4 pairs failed"):
+            result(tile=32, hook=failing(2)).unwrap.to_zarr(tmp_path, overviews=[2])
+        assert result(tile=32).unwrap.to_zarr(tmp_path, overviews=[2]).skipped == 3
+    assert_holds(tmp_path, result())
+
+
+def test_a_failed_write_on_a_cluster_ends_the_run(cluster, tmp_path):
+    def block_the_way(_):
+        (tmp_path / "conncomp" / "c").touch()
+
+    with Client(cluster), pytest.raises(OSError, match="could not write") as caught:
+        result(tile=64, hook=block_the_way).unwrap.to_zarr(tmp_path)
+    assert not isinstance(caught.value, xunwrap.FailedPairsError)
