@@ -19,6 +19,7 @@ from xunwrap.solvers.registry import choose_solver, describe_solver
 from xunwrap.sweep_measures import MEASURES, measures, tally
 from xunwrap.sweep_plot import Setting, check_sheet, draw_sheet, thumbnail
 from xunwrap.tiling import estimates
+from xunwrap.tiling.blockwise import BLOCK_SIZE
 from xunwrap.tiling.filtering import filter_layers
 from xunwrap.tiling.methods import coarse_fine
 from xunwrap.tiling.pipeline import choose_filter, choose_looks
@@ -110,7 +111,7 @@ def sweep(
             strength=run.strength,
             extras=True,
         )
-        seen = filter_layers(select_layers(masked), name, run.strength) if name else masked
+        seen = filter_layers(select_layers(masked), name, run.strength or 0) if name else masked
         tallies[run] = tally(out, inputs["mask"], estimates.residues(seen))
         if sheet:
             pictures[run] = thumbnail(out)
@@ -148,7 +149,7 @@ def _label(option: str, value: Any) -> tuple[str | float, Any]:
             raise ValueError(f"seed must be (row, column), 'centre' or 'coherent', not {value!r}")
         value = value if isinstance(value, str) else BranchCut(seed=value).seed
         return str(value or "none"), value
-    if not isinstance(value, Real) or not 0 <= value <= 1:
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"{option} must be a number from 0 to 1, not {value!r}")
     return float(value), value
 
@@ -164,7 +165,8 @@ def _in_effect(setting: Setting, options: Options) -> Setting:
 
 def _inputs(found: Layers) -> xr.Dataset:
     """The layers under their usual names, lazy, with a mask that marks all no-data."""
-    inputs = found.to_dataset().chunk()
+    *stack, y, x = found.signal.dims
+    inputs = found.to_dataset().chunk(dict.fromkeys(stack, 1) | {y: BLOCK_SIZE, x: BLOCK_SIZE})
     layers = [inputs.get(name) for name in ("signal", "coherence", "mask")]
     valid = xr.apply_ufunc(valid_pixels, *layers, dask="allowed")
     name = "interferogram" if found.signal.dtype.kind == "c" else "phase"

@@ -27,7 +27,8 @@ MEASURES = {
 def tally(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Dataset:
     """The sums over each image of a result with extras, lazily. All three are `(*stack, y, x)`."""
     layers = [out["unwrapped_phase"], out["filtered_phase"], out["conncomp"], valid, residues]
-    sums = map_arrays(_terms, layers, 1, np.float32, bands=8).sum((-2, -1), np.float64)
+    arrays = [layer.data for layer in layers]
+    sums = map_arrays(_terms, arrays, 1, np.float32, bands=8).sum((-2, -1), np.float64)
     stack, labels = valid.dims[:-2], out["conncomp"].data.max((-2, -1))
     return xr.Dataset({"sums": (("_term", *stack), sums), "components": (stack, labels)})
 

@@ -120,7 +120,7 @@ def _panel(axis: "Axes", picture: xr.Dataset, found: xr.Dataset) -> "AxesImage":
 
 
 def _share_colours(images: list["AxesImage"]) -> None:
-    values = np.concatenate([np.ma.compressed(image.get_array()) for image in images])
+    values = np.concatenate([np.ma.array(image.get_array()).compressed() for image in images])
     low, high = np.percentile(values, [0.5, 99.5]) if values.size else (0, 0)
     for image in images:
         image.set_clim(min(low, -np.pi), max(high, np.pi))

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from tests.solvers.tiles import hill, tile_of, vortex
 from xunwrap.solvers.branch_cut import BranchCut
-from xunwrap.solvers.cuts import place_cuts
+from xunwrap.solvers.cuts import place_cuts, without_ties
 from xunwrap.solvers.path import integrate
 
 SHAPE = (48, 64)
@@ -19,11 +19,13 @@ EVERYWHERE = np.ones(SHAPE, bool)
     gaps=st.sampled_from([0, 0.03, 0.15, 0.35]),
     blur=st.sampled_from([0, 1, 3]),
     seed=st.integers(0, 10**6),
+    levels=st.sampled_from([8, 256, 2**20]),
 )
-def test_no_jump_is_left_between_the_cuts(coherence, gaps, blur, seed):
+def test_no_jump_is_left_between_the_cuts(coherence, gaps, blur, seed, levels):
     noise = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=SHAPE), blur)
     usable = noise >= np.quantile(noise, gaps)
     wrapped = np.angle(tile_of(hill(SHAPE), coherence=coherence, nlooks=2, seed=seed).interferogram)
+    wrapped = without_ties(np.rint(wrapped * levels / (2 * np.pi)) * (2 * np.pi / levels))
     free = usable & ~place_cuts(wrapped, usable)
     phase = integrate(wrapped, free, free)
     for axis in (0, 1):

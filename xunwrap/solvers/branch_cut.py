@@ -6,7 +6,7 @@ from numbers import Integral, Real
 import numpy as np
 from scipy import ndimage
 
-from xunwrap.solvers.cuts import place_cuts
+from xunwrap.solvers.cuts import place_cuts, without_ties
 from xunwrap.solvers.path import integrate
 from xunwrap.solvers.protocol import Solution, Tile
 
@@ -55,7 +55,7 @@ class BranchCut:
     def solve(self, tile: Tile) -> Solution:
         """Unwrap the regions of the tile that the seed reaches."""
         self.check_image(tile.image_shape or tile.interferogram.shape)
-        wrapped = np.angle(tile.interferogram)
+        wrapped = without_ties(np.angle(tile.interferogram))
         usable = (tile.interferogram != 0) & (tile.coherence >= self.threshold)
         cuts = place_cuts(wrapped, usable) & usable
         regions, _ = ndimage.label(usable & ~cuts)

@@ -12,6 +12,15 @@ from xunwrap.jit import inline, kernel
 _NO_SITE, _GROUND = -1, -2
 
 
+def without_ties(wrapped: np.ndarray) -> np.ndarray:
+    """Nudge every other pixel, since phase stored in bytes has steps of exactly half a cycle.
+
+    Rounding could wrap such a step one way in a residue, and the other way on a path.
+    """
+    rows, cols = np.indices(wrapped.shape, sparse=True)
+    return wrapped + np.float32(1e-5) * (rows % 2 == cols % 2)
+
+
 def place_cuts(wrapped: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The pixels to avoid, so that all paths between two usable pixels give the same phase."""
     sites, charges = _sites(wrapped, usable)

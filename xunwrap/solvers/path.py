@@ -96,7 +96,10 @@ def _flood(levels: np.ndarray, starts: np.ndarray, cols: int) -> tuple[np.ndarra
 @kernel
 def _add_steps(wrapped: np.ndarray, order: np.ndarray, parents: np.ndarray) -> np.ndarray:
     phase = np.full_like(wrapped, np.nan)
+    cycles = np.zeros(wrapped.size, np.int32)
     for pixel, parent in zip(order, parents):
-        cycles = 0.0 if parent < 0 else np.rint((phase[parent] - wrapped[pixel]) / (2 * np.pi))
-        phase[pixel] = wrapped[pixel] + 2 * np.pi * cycles
+        if parent >= 0:
+            jump = np.rint((wrapped[parent] - wrapped[pixel]) / (2 * np.pi))
+            cycles[pixel] = cycles[parent] + int(jump)
+        phase[pixel] = wrapped[pixel] + 2 * np.pi * cycles[pixel]
     return phase
