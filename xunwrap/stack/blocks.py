@@ -20,7 +20,7 @@ from dask.base import tokenize
 from xunwrap.stack.mend import CELL
 
 _BLOCK_VALUES = 2**24
-_LARGE_BLOCK_VALUES = 2**28
+_LARGE_BLOCK_VALUES = 2**27
 _OBJECT = np.empty((0, 0), object)
 
 
@@ -46,16 +46,22 @@ class Blocks:
     def __init__(self, layers: Mapping[str, xr.Variable], dims: tuple[Hashable, ...]) -> None:
         self.shape = tuple(layers["unwrapped_phase"].sizes[dim] for dim in dims)
         self._layers = {name: _readable(layer, dims) for name, layer in layers.items()}
+        self._forms = {name: (layer.dtype, layer.ndim) for name, layer in layers.items()}
         self.tile = self._choose_tile()
 
-    def map(self, function: Callable[..., Any], *args: da.Array) -> da.Array:
-        """An object per block: `function(layers, corner, *args)`, for scalar `args`."""
-        return self._map(function, (slice(None), slice(None)), self.tile, args)
+    def map(self, name: str, function: Callable[..., Any], *args: da.Array) -> da.Array:
+        """A task `name` per block, of `function(layers, corner, *args)`, for scalar `args`."""
+        return self._map(name, function, (slice(None), slice(None)), self.tile, args)
 
-    def cell(self, function: Callable[..., Any], corner: tuple[int, int]) -> da.Array:
+    def cell(self, name: str, function: Callable[..., Any], corner: tuple[int, int]) -> da.Array:
         """The same for the one cell at `corner`."""
         rows, cols = (slice(start, start + CELL) for start in corner)
-        return self._map(function, (rows, cols), (CELL, CELL), ())
+        return self._map(name, function, (rows, cols), (CELL, CELL), ())
+
+    def layers(self) -> dict[str, da.Array]:
+        """The layers themselves, chunked by block."""
+        results = self.map("read", _as_read)
+        return {name: self.unpack(results, name, *form) for name, form in self._forms.items()}
 
     def unpack(self, results: da.Array, name: str, dtype: Any, ndim: int) -> da.Array:
         """The item `name` of each block's result: a cube, an image, or its sum over all blocks."""
@@ -69,6 +75,7 @@ class Blocks:
 
     def _map(
         self,
+        name: str,
         function: Callable[..., Any],
         window: tuple[slice, slice],
         tile: tuple[int, int],
@@ -84,9 +91,7 @@ class Blocks:
         for arg in args:
             inputs += [arg, ""]
         task = partial(_run, function, tuple(self._layers))
-        return da.blockwise(
-            task, "yx", *inputs, concatenate=True, meta=_OBJECT, token="close-loops"
-        )
+        return da.blockwise(task, "yx", *inputs, concatenate=True, meta=_OBJECT, token=name)
 
     def _choose_tile(self) -> tuple[int, int]:
         """Whole cells: the chunks of a layer that is computed, or else what suits memory."""
@@ -119,6 +124,10 @@ def _run(
     return function(layers, (int(rows[0]), int(cols[0])), *args[len(names) :])
 
 
+def _as_read(layers: Mapping[str, np.ndarray], corner: tuple[int, int]) -> Mapping[str, np.ndarray]:
+    return layers
+
+
 def _item(result: Mapping[str, np.ndarray], name: str) -> np.ndarray:
     return result[name][:, None, None] if result[name].ndim == 1 else result[name]
 
@@ -138,10 +147,16 @@ def _readable(layer: xr.Variable, dims: tuple[Hashable, ...]) -> da.Array:
 
 
 def _source(array: da.Array) -> Any:
-    """What `dask.array.from_array` made `array` of, if it did so and needs no lock to read it."""
+    """What `array` merely cuts into chunks, if it comes from `open_stack` or from xarray.
+
+    Dask has no public way to ask, so anything unexpected gives None, and the slower path.
+    """
     layers, original = array.dask.layers, f"original-{array.name}"
-    if layers.keys() != {array.name, original}:
-        return None
-    task = getattr(layers[array.name], "task", None)
+    layer = layers.get(array.name)
+    if len(layers) == 1:
+        readers = getattr(layer, "io_deps", {}).values()
+        return next((reader.whole for reader in readers if hasattr(reader, "whole")), None)
+    task = getattr(layer, "task", None)
+    # A getter with keywords holds a lock, which a direct read would ignore.
     plain = getattr(task, "func", None) is getter and not getattr(task, "kwargs", None)
-    return layers[original][original] if plain else None
+    return layers[original][original] if plain and layers.keys() == {array.name, original} else None

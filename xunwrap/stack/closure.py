@@ -26,8 +26,8 @@ _SURVEY_CELLS = 6
 _REPORT: Mapping[str, tuple[type[np.generic], int, str]] = {
     "closure_errors_before": (np.int64, 1, "pixels in an unclosed loop, before mending"),
     "closure_errors_after": (np.int64, 1, "pixels in an unclosed loop, after mending"),
-    "unclosed_loops_before": (np.uint32, 2, "loops off by over half a cycle, before mending"),
-    "unclosed_loops_after": (np.uint32, 2, "loops off by over half a cycle, after mending"),
+    "unclosed_loops_before": (np.uint32, 2, "loops that miss by whole cycles, before mending"),
+    "unclosed_loops_after": (np.uint32, 2, "loops that miss by whole cycles, after mending"),
 }
 """The type, the number of dimensions and the long name of each count."""
 
@@ -63,7 +63,7 @@ def close_loops(
           own noise. `unwrapped_phase - reference_phase` is the referenced stack.
         - `reference_y`, `reference_x`: the reference's coordinates, or else its row and column.
         - `closure_errors_before`, `closure_errors_after`: for each pair, the number of pixels at
-          which it lies in a loop that misses by more than half a cycle.
+          which it lies in a loop that misses by whole cycles. A lone pixel's noise is not counted.
         - `unclosed_loops_before`, `unclosed_loops_after`: for each pixel, the number of such loops.
         - `loop_count`: the loops that each pair lies in. A pair in none cannot be checked.
         - `reliability` and `conncomp`, if given: lowered, and set to 0, where a mend is unsure.
@@ -91,26 +91,17 @@ def close_loops(
     _state_limits(network)
     blocks = Blocks(layers, dims)
     ties = _survey(blocks, network, point)
-    results = blocks.map(partial(_mend, network), ties)
+    results = blocks.map("close-loops", partial(_mend, network), ties)
 
-    closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore")
-    for name in ("unwrapped_phase", "conncomp", "reliability", "coherence"):
-        if name in layers and (name != "coherence" or layers[name].ndim == 3):
-            dtype, attrs = schema.VARIABLES.get(name, (layers[name].dtype, {}))
-            cube = xr.Variable(dims, blocks.unpack(results, name, dtype, 3))
-            template = stack["unwrapped_phase"]
-            values = cube.transpose(*template.dims).data
-            closed[name] = schema.like(template, values, {**stack[name].attrs, **attrs})
-    for name, (dtype, ndim, long_name) in _REPORT.items():
-        counts = blocks.unpack(results, name, dtype, ndim)
-        closed[name] = (dims[:1] if ndim == 1 else dims[1:], counts, {"long_name": long_name})
-        if ndim == 2:
-            closed[name].encoding = dict(closed["unwrapped_phase"].encoding)
-    closed["loop_count"] = (dims[0], network.loop_count, {"long_name": "loops through the pair"})
-    closed = closed.assign(_describe_reference(stack, dims, ties))
+    closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore").assign(
+        _describe_pixels(stack, dims, blocks, results)
+        | _describe_reference(stack, dims, ties)
+        | {"loop_count": (dims[0], network.loop_count, {"long_name": "loops through the pair"})}
+    )
     closed.attrs = {**stack.attrs, "network": network.describe(), "options": _options(stack, point)}
-    source = stack.encoding.get(schema.SOURCE_KEY) or schema.Source(stack[list(layers)])
-    closed.encoding = {**stack.encoding, schema.SOURCE_KEY: source}
+    read = {name: (dims[-layer.ndim :], layer) for name, layer in blocks.layers().items()}
+    source = schema.Source(xr.Dataset(read, stack["unwrapped_phase"].coords))
+    closed.encoding = {schema.SOURCE_KEY: source, **stack.encoding}
     return closed
 
 
@@ -146,7 +137,7 @@ def _survey(blocks: Blocks, network: Network, point: Pixel | None) -> da.Array:
     sample = partial(sample_cell, reference=point)
     inputs = []
     for number, corner in enumerate(sorted(corners)):
-        inputs += [blocks.cell(sample, corner), (f"y{number}", f"x{number}")]
+        inputs += [blocks.cell("sample", sample, corner), (f"y{number}", f"x{number}")]
     task = partial(_tie, network, point)
     return da.blockwise(task, "", *inputs, meta=np.empty((), object), token="tie-pairs")
 
@@ -163,9 +154,30 @@ def _mend(
     return kept | mend_block(layers, network, ties)
 
 
+def _describe_pixels(
+    stack: xr.Dataset, dims: tuple[Hashable, ...], blocks: Blocks, results: da.Array
+) -> dict[str, Any]:
+    phase = stack["unwrapped_phase"]
+    cubes = [name for name in ("unwrapped_phase", "conncomp", "reliability") if name in stack]
+    if "coherence" in stack and stack["coherence"].ndim == 3:
+        cubes.append("coherence")
+    variables: dict[str, Any] = {}
+    for name in cubes:
+        dtype, attrs = schema.VARIABLES.get(name, (stack[name].dtype, {}))
+        cube = xr.Variable(dims, blocks.unpack(results, name, dtype, 3)).transpose(*phase.dims)
+        variables[name] = schema.like(phase, cube.data, {**stack[name].attrs, **attrs}).variable
+    for name, (dtype, ndim, long_name) in _REPORT.items():
+        counts, attrs = blocks.unpack(results, name, dtype, ndim), {"long_name": long_name}
+        if ndim == 1:
+            variables[name] = xr.Variable(dims[0], counts, attrs)
+        else:
+            variables[name] = xr.Variable(dims[1:], counts, attrs, variables[cubes[0]].encoding)
+    return variables
+
+
 def _describe_reference(
     stack: xr.Dataset, dims: tuple[Hashable, ...], ties: da.Array
-) -> dict[str, xr.Variable]:
+) -> dict[str, Any]:
     pairs = {"p": stack.sizes[dims[0]]}
     meta = np.empty(0, np.float32)
     phase = da.blockwise(attrgetter("reference_phase"), "p", ties, "", new_axes=pairs, meta=meta)

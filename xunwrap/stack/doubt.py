@@ -1,23 +1,19 @@
-"""How likely each pair is to be on a wrong cycle, and the fit that weighs the pairs by it.
+"""How likely each pair is to be on a wrong cycle.
 
 Arrays are (pair, ...), phases are in cycles, and NaN is no-data. Doubts are chances, and small
 ones add up.
 """
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
-from scipy import ndimage
 
 from xunwrap.estimate.phasor import check_coherence, valid_pixels
 from xunwrap.stack.network import Network
-from xunwrap.stack.pixel_fit import fit_dates, link_dates
 
-_WINDOW = (1, 5, 5)
 _UNLABELLED = 0.3
 _OTHER_COMPONENT = 0.2
-_PEER_SPAN = 1.25
-"""Pairs whose time spans are within this factor of each other tend to fail together."""
 
 
 def to_cycles(layers: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -28,12 +24,19 @@ def to_cycles(layers: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def local_mean(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The mean over the valid pixels near each valid pixel."""
+    """The mean over the valid pixels among the 5 x 5 around each valid pixel."""
     total, count = (
-        ndimage.uniform_filter(part, _WINDOW, np.float32, "constant")
-        for part in (np.where(valid, values, 0), valid)
+        window_sum(part, 2) for part in (np.where(valid, values, 0), valid.view(np.uint8))
     )
-    return total / np.maximum(count, np.float32(1e-3))
+    return total / np.maximum(count, 1)
+
+
+def window_sum(values: np.ndarray, reach: int) -> np.ndarray:
+    """The sum of each image over the pixels within `reach` rows and columns, in its own type."""
+    rows, cols = values.shape[1:]
+    padded = np.pad(values, ((0, 0), (reach, reach), (reach, reach)))
+    down = reduce(np.add, (padded[:, i : i + rows] for i in range(2 * reach + 1)))
+    return reduce(np.add, (down[..., i : i + cols] for i in range(2 * reach + 1)))
 
 
 def jump_share(cycles: np.ndarray) -> np.ndarray:
@@ -77,40 +80,3 @@ def doubt_from_labels(labels: np.ndarray, main_label: np.ndarray) -> np.ndarray:
 def weigh(doubt: np.ndarray) -> np.ndarray:
     """The log odds of the pair's own cycle against one particular cycle beside it."""
     return np.log1p(np.maximum(2 / np.maximum(doubt, 1e-3) - 3, 0.05 / (1 + doubt)))
-
-
-def fit_network(
-    network: Network, cycles: np.ndarray, doubt: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The misfit and margin of `pixel_fit.fit_dates`, for arrays of (pair, pixel).
-
-    Errors are not independent: ground that moves fast aliases all long pairs alike, and together
-    they would outvote the one short pair that is right. So where a fit finds that pairs of some
-    time span fail, it is repeated with less trust in the others of that span.
-    """
-    links = link_dates(network.first, network.second)
-    misfit, margin = (part.T for part in fit_dates(links, cycles.T, weigh(doubt).T))
-    again = np.arange(cycles.shape[1])
-    for _ in range(2):
-        wrong = np.abs(misfit[:, again]) > 0.5
-        failing = _failing_peers(network, wrong, np.isfinite(cycles[:, again]))
-        many = failing.max(axis=0) > 0.2
-        again, weights = again[many], weigh(doubt[:, again[many]] + failing[:, many])
-        refit = fit_dates(links, cycles[:, again].T, weights.T)
-        misfit[:, again], margin[:, again] = (part.T for part in refit)
-        again = again[((np.abs(misfit[:, again]) > 0.5) != wrong[:, many]).any(axis=0)]
-    return misfit, margin
-
-
-def _failing_peers(network: Network, wrong: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """For each pair and pixel, the share of the other pairs of similar span that are wrong."""
-    order = np.argsort(network.days, kind="stable")
-    low = np.searchsorted(network.days[order], network.days / _PEER_SPAN)
-    high = np.searchsorted(network.days[order], network.days * _PEER_SPAN, "right")
-
-    def among_peers(flags: np.ndarray) -> np.ndarray:
-        running = np.pad(flags[order], ((1, 0), (0, 0))).cumsum(axis=0, dtype=np.float32)
-        return running[high] - running[low] - flags
-
-    # One failure is no pattern: a single bad pair must cast no doubt on its peers.
-    return np.maximum(among_peers(wrong) - 1, 0) / np.maximum(among_peers(valid), 1)

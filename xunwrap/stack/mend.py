@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from xunwrap.stack import doubt as doubts
 from xunwrap.stack.network import Network
+from xunwrap.stack.network_fit import fit_network
 from xunwrap.stack.reference import Ties
 
 CELL = 64
@@ -50,14 +51,14 @@ def _mend_cell(
         doubt = doubts.doubt_from_layers(layers, cycles) + ties.doubt[:, None, None]
         if "conncomp" in layers:
             doubt += doubts.doubt_from_labels(layers["conncomp"], ties.main_label[:, None, None])
-        fit = doubts.fit_network(network, cycles[:, suspect], doubt[:, suspect])
-        misfit[:, suspect], margin[:, suspect] = fit
+        fit = fit_network(network, cycles[:, suspect], doubt[:, suspect], ties.usual_trend)
+        misfit[:, suspect], margin[:, suspect] = fit.misfit, fit.margin
         errors = _settle(cycles, misfit)
     change = _closures(network, errors)
     phase = layers["unwrapped_phase"] - 2 * np.pi * (errors + ties.shift[:, None, None])
     cell = {"unwrapped_phase": np.where(np.isfinite(phase), phase, np.nan).astype(np.float32)}
     for when, closures in (("before", before), ("after", before - change)):
-        unclosed = np.abs(closures) > 0.5
+        unclosed = _off_by_cycles(closures)
         cell[f"unclosed_loops_{when}"] = unclosed.sum(axis=0, dtype=np.uint32)
         cell[f"closure_errors_{when}"] = _members(network, unclosed).sum(axis=(1, 2))
     moved = errors != 0
@@ -67,6 +68,13 @@ def _mend_cell(
 
 def _closures(network: Network, cycles: np.ndarray) -> np.ndarray:
     return (network.loops @ cycles.reshape(len(cycles), -1)).reshape(-1, *cycles.shape[1:])
+
+
+def _off_by_cycles(closures: np.ndarray) -> np.ndarray:
+    """True where a loop misses by over half a cycle, unless that looks like one pixel's noise."""
+    whole = np.rint(closures)
+    votes = doubts.window_sum((whole > 0).astype(np.int8) - (whole < 0), 1)
+    return (np.abs(whole) > 0) & ((np.abs(votes) > 5) | (np.abs(closures - whole) <= _CRISP))
 
 
 def _members(network: Network, flags: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ class Network:
         first, second = indices.reshape(2, -1)
         if (same := np.flatnonzero(first == second)).size:
             raise ValueError(
-                f"pair {same[0]} has {dates[first[same[0]]]} as both of its dates; drop or redate it"
+                f"pair {same[0]} has {dates[first[same[0]]]} for both dates; drop or redate it"
             )
         return cls(dates, first, second, ends[0].dims[0])
 
@@ -122,12 +122,18 @@ class Network:
         return np.abs(self.dates[self.second] - self.dates[self.first]) / np.timedelta64(1, "D")
 
     @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """As (date, pair): -1 at each pair's first date, and 1 at its second."""
+        count = self.first.size
+        places = np.concatenate([self.first, self.second]), np.tile(np.arange(count), 2)
+        return sparse.csr_array((np.repeat([-1, 1], count), places), dtype=np.float32)
+
+    @cached_property
     def pieces(self) -> np.ndarray:
         """For each date, the number of the connected piece that it lies in, from 0."""
         from scipy.sparse.csgraph import connected_components
 
-        links = (np.ones(self.first.size), (self.first, self.second))
-        return connected_components(sparse.coo_array(links, (self.dates.size,) * 2), False)[1]
+        return connected_components(self.incidence @ self.incidence.T, directed=False)[1]
 
     @cached_property
     def loops(self) -> sparse.csr_array:

@@ -4,7 +4,7 @@ The fit has two steps. The fractions of a cycle come from the phasors, which cyc
 touch. The whole cycles then minimise the weighted sum of the cycles by which pairs must move:
 that is the dual of a minimum-cost circulation, and is solved exactly.
 
-Phases are in cycles. A pair measures its second date minus its first.
+Arrays are (pair, pixel), and phases are in cycles. A pair measures its second date minus its first.
 """
 
 from typing import NamedTuple
@@ -41,26 +41,27 @@ def link_dates(first: np.ndarray, second: np.ndarray) -> Links:
     )
 
 
-def fit_dates(
-    links: Links, cycles: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit each row of `cycles`, which is (pixel, pair) with NaN for no-data.
+def fit_fractions(links: Links, cycles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each pair's misfit from dates that are right but for their whole cycles.
 
-    `weights` are positive: the cost of moving a pair by one cycle. Returns each pair's misfit,
-    which rounds to its cycle error, and its margin: by how much the cost rises if either of its
-    dates is taken to be one cycle off. Both are 0 where there is no data.
+    A pair without data has the weight 0, and gets the misfit 0.
     """
-    valid = np.isfinite(cycles)
-    cycles = np.ascontiguousarray(np.where(valid, cycles, 0), np.float32)
-    weights = np.ascontiguousarray(np.where(valid, weights, 0), np.float32)
+    cycles = np.ascontiguousarray(np.where(weights > 0, cycles, 0).T, np.float32)
     angles = np.float32(2 * np.pi) * (cycles - np.rint(cycles))
-    misfit, margin = np.zeros((2, *cycles.shape), np.float32)
-    _fit(*links, cycles, np.cos(angles), np.sin(angles), weights, misfit, margin)
-    return misfit, margin
+    weights, misfit = np.ascontiguousarray(weights.T, np.float32), np.zeros_like(cycles)
+    _fit_fractions(*links, cycles, np.cos(angles), np.sin(angles), weights, misfit)
+    return np.ascontiguousarray(misfit.T)
+
+
+def fit_cycles(links: Links, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The `errors` that remain when the dates have moved to minimise `weights * abs(errors)`."""
+    errors = np.array(errors.T, np.int64, order="C")
+    _fit_cycles(*links, np.ceil(weights.T * _WEIGHT_UNIT).astype(np.int64, order="C"), errors)
+    return errors.T.astype(np.float32, order="C")
 
 
 @kernel
-def _fit(
+def _fit_fractions(
     start: np.ndarray,
     pair: np.ndarray,
     other: np.ndarray,
@@ -70,34 +71,38 @@ def _fit(
     sines: np.ndarray,
     weights: np.ndarray,
     misfit: np.ndarray,
-    margin: np.ndarray,
 ) -> None:
-    links = Links(start, pair, other, sign)
-    dates, pairs = start.size - 1, cycles.shape[1]
-    order, seen, via = (
-        np.zeros(dates, np.uint32),
-        np.zeros(dates, np.int64),
-        np.zeros(dates, np.int64),
-    )
+    links, dates = Links(start, pair, other, sign), start.size - 1
+    order, seen = np.zeros(dates, np.uint32), np.zeros(dates, np.int64)
     real, imag, phase = np.zeros(dates, np.float32), np.zeros(dates, np.float32), np.zeros(dates)
-    excess, cost = np.zeros(dates, np.int64), np.zeros(pairs, np.int64)
-    errors, flow = np.zeros(pairs, np.int64), np.zeros(pairs, np.int64)
     for i in range(cycles.shape[0]):
         _order_dates(links, weights[i], order, seen)
         _fit_phasors(links, cosines[i], sines[i], weights[i], order, real, imag)
         _follow_best_pairs(links, cycles[i], weights[i], order, real, imag, seen, phase)
         for date in range(dates):
             for k in range(start[date], start[date + 1]):
-                p = pair[k]
-                if sign[k] > 0:
-                    left = cycles[i, p] - (phase[date] - phase[other[k]]) if weights[i, p] else 0.0
-                    errors[p] = np.rint(left)
-                    misfit[i, p] = left - errors[p]
-                    cost[p] = np.ceil(weights[i, p] * _WEIGHT_UNIT)
-        _minimise_errors(links, cost, errors, flow, excess, order, seen, via)
-        for p in range(pairs):
-            misfit[i, p] += errors[p]
-        _measure_margins(links, weights[i], errors, margin[i])
+                if sign[k] > 0 and weights[i, pair[k]] > 0:
+                    misfit[i, pair[k]] = cycles[i, pair[k]] - (phase[date] - phase[other[k]])
+
+
+@kernel
+def _fit_cycles(
+    start: np.ndarray,
+    pair: np.ndarray,
+    other: np.ndarray,
+    sign: np.ndarray,
+    costs: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    links, dates = Links(start, pair, other, sign), start.size - 1
+    queue, seen, via = (
+        np.zeros(dates, np.uint32),
+        np.zeros(dates, np.int64),
+        np.zeros(dates, np.int64),
+    )
+    flow, excess = np.zeros(errors.shape[1], np.int64), np.zeros(dates, np.int64)
+    for i in range(errors.shape[0]):
+        _minimise_errors(links, costs[i], errors[i], flow, excess, queue, seen, via)
 
 
 @inline
@@ -259,21 +264,3 @@ def _move(
     for date in reached:
         for k in range(links.start[date], links.start[date + 1]):
             errors[links.pair[k]] -= links.sign[k] * step
-
-
-@inline
-def _measure_margins(
-    links: Links, weights: np.ndarray, errors: np.ndarray, margin: np.ndarray
-) -> None:
-    for p in range(margin.size):
-        margin[p] = np.inf if weights[p] > 0 else 0
-    for date in range(links.start.size - 1):
-        total = above = below = np.float32(0)
-        for k in range(links.start[date], links.start[date + 1]):
-            weight, error = weights[links.pair[k]], links.sign[k] * errors[links.pair[k]]
-            total += weight
-            above += weight * (error > 0)
-            below += weight * (error < 0)
-        least = total - 2 * max(above, below)
-        for k in range(links.start[date], links.start[date + 1]):
-            margin[links.pair[k]] = min(margin[links.pair[k]], least)

@@ -11,9 +11,10 @@ import numpy as np
 
 from xunwrap.stack import doubt as doubts
 from xunwrap.stack.network import Network
+from xunwrap.stack.network_fit import fit_network
 
-_SAMPLES_PER_CELL = 256
-_ROUNDS = 4
+_SAMPLES_PER_CELL = 128
+_ROUNDS = 3
 
 Pixel = tuple[int, int]
 
@@ -39,6 +40,7 @@ class Ties:
     """The cycles to subtract for most loops to close."""
     main_label: np.ndarray
     doubt: np.ndarray
+    usual_trend: np.ndarray
     shift: np.ndarray
     """The whole cycles to subtract for the reference to lie within half a cycle of 0."""
     reference_phase: np.ndarray
@@ -76,7 +78,7 @@ def tie_pairs(network: Network, reference: Pixel | None, *samples: Sample) -> Ti
     )
     valid = np.isfinite(cycles)
     if reference is not None:
-        point = int((places.T == reference).all(axis=1).argmax())
+        point = int(np.equal(places.T, reference).all(axis=1).argmax())
         check_reference(network, reference, valid[:, point], valid.any(axis=1))
     elif not valid.any():
         raise ValueError(
@@ -89,7 +91,9 @@ def tie_pairs(network: Network, reference: Pixel | None, *samples: Sample) -> Ti
     )
     doubt += pair_doubt[:, None] + doubts.doubt_from_labels(labels, main_label[:, None])
     offset = _find_offsets(network, cycles, doubt)
-    misfit = doubts.fit_network(network, cycles - offset[:, None], doubt)[0]
+    trend = fit_network(network, cycles - offset[:, None], doubt).trend
+    usual_trend = _commonest(trend, valid)
+    misfit = fit_network(network, cycles - offset[:, None], doubt, usual_trend).misfit
     if reference is None:
         point = _best_pixel(valid, doubt + np.abs(misfit))
     at_reference = cycles[:, point].astype(float) - misfit[:, point]
@@ -98,6 +102,7 @@ def tie_pairs(network: Network, reference: Pixel | None, *samples: Sample) -> Ti
         offset=offset,
         main_label=main_label,
         doubt=pair_doubt,
+        usual_trend=usual_trend,
         shift=shift,
         reference_phase=(2 * np.pi * (at_reference - shift)).astype(np.float32),
         reference=(int(places[0, point]), int(places[1, point])),
@@ -128,7 +133,7 @@ def _find_offsets(network: Network, cycles: np.ndarray, doubt: np.ndarray) -> np
     weights = doubts.weigh(doubt) * valid
     offset = np.nan_to_num(cycles[:, _best_pixel(valid, doubt)])
     for _ in range(_ROUNDS):
-        misfit = doubts.fit_network(network, cycles - offset[:, None], doubt)[0]
+        misfit = fit_network(network, cycles - offset[:, None], doubt).misfit
         # A median would fall between the two sides of an error that splits a pair in half.
         fraction = np.angle((weights * np.exp(2j * np.pi * misfit)).sum(axis=1)) / (2 * np.pi)
         whole = _commonest(np.rint(misfit - fraction[:, None]), weights)

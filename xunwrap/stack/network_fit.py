@@ -1,0 +1,113 @@
+"""Which pairs are to blame for the unclosed loops of a pixel.
+
+Errors mostly strike pairs one by one, and then the blame goes to the fewest and most doubtful.
+But ground that moves fast aliases all long pairs alike, and together they would outvote the one
+short pair that is right. Where the errors show that pattern, short pairs overrule long ones.
+
+Arrays are (pair, pixel), phases are in cycles, and NaN is no-data.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xunwrap.stack.doubt import weigh
+from xunwrap.stack.network import Network
+from xunwrap.stack.pixel_fit import fit_cycles, fit_fractions, link_dates
+
+_PEER_SPAN = 1.25
+"""Pairs whose time spans are within this factor of each other are peers, and alias together."""
+_PATTERN_PAIRS, _PATTERN_SHARE = 3, 0.25
+"""How many of a group of peers must fail in one direction, at least, to suggest aliasing."""
+
+
+class Fit(NamedTuple):
+    misfit: np.ndarray
+    """It rounds to the pair's cycle error, and is 0 where there is no data."""
+    margin: np.ndarray
+    """The log odds of that error, against either date being a cycle off."""
+    trend: np.ndarray
+    """At aliased pixels, the mean error, forward in time, of the peers that shorter pairs check."""
+
+
+def fit_network(
+    network: Network, cycles: np.ndarray, doubt: np.ndarray, usual_trend: np.ndarray | None = None
+) -> Fit:
+    """Fit the dates of each pixel.
+
+    No loop shows an error that all pairs across a gap in time share. Given the trend of an
+    ordinary pixel, such pairs follow their peers wherever most of those are aliased.
+    """
+    links, valid = link_dates(network.first, network.second), np.isfinite(cycles)
+    weights = weigh(doubt) * valid
+    misfit = fit_fractions(links, cycles, weights)
+    guess = np.rint(misfit)
+    errors = fit_cycles(links, guess, weights)
+
+    forward = np.sign(network.second - network.first).astype(np.float32)[:, None]
+    shortness = (np.exp(np.log(network.days).mean()) / network.days).astype(np.float32)
+    short, long = ((errors[half] != 0).sum(axis=0) for half in (shortness >= 1, shortness < 1))
+    # Where short pairs fail too, the cause is not aliasing, and trusting them spreads their errors.
+    at = np.flatnonzero(long >= 2 + 4 * short)
+    steep = weights[:, at] * shortness.clip(1 / 8, 8)[:, None] ** 4
+    trial = fit_cycles(links, errors[:, at], steep)
+    aliased = _fail_alike(network, trial * forward, valid[:, at])
+    at, steep = at[aliased], steep[:, aliased]
+    errors[:, at] = trial[:, aliased]
+
+    trend = np.zeros_like(errors)
+    trend[:, at] = _trend(network, errors[:, at] * forward, valid[:, at])
+    surprise = errors.copy()
+    if usual_trend is not None:
+        rise = (trend[:, at] - usual_trend[:, None]) * (network.loop_count > 0)[:, None]
+        expected = np.rint(rise) * forward * valid[:, at]
+        surprise[:, at] = fit_cycles(links, errors[:, at] - expected, steep)
+        errors[:, at] = expected + surprise[:, at]
+        weights[:, at] = weigh(doubt[:, at] + np.abs(rise - np.rint(rise))) * valid[:, at]
+    return Fit(misfit - guess + errors, _margins(network, surprise, weights), trend)
+
+
+def _fail_alike(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """True at a pixel where some group of peers has many errors of one sign."""
+    alike = np.abs(_among_peers(network, errors.clip(-1, 1)))
+    needed = np.maximum(_PATTERN_SHARE * _among_peers(network, valid), _PATTERN_PAIRS)
+    return (alike >= needed).any(axis=0)
+
+
+def _trend(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    checked = valid & _checked_by_shorter(network)[:, None]
+    count = np.maximum(_among_peers(network, checked), _PATTERN_PAIRS)
+    return _among_peers(network, errors * checked) / count
+
+
+def _among_peers(network: Network, values: np.ndarray) -> np.ndarray:
+    """The sum over each pair's peers, itself included."""
+    order = np.argsort(network.days)
+    running = np.zeros((len(values) + 1, values.shape[1]), np.float32)
+    # A loop over rows is several times faster than cumsum along the first axis.
+    for row, pair in enumerate(order):
+        np.add(running[row], values[pair], out=running[row + 1])
+    low = np.searchsorted(network.days[order], network.days / _PEER_SPAN, "right")
+    high = np.searchsorted(network.days[order], network.days * _PEER_SPAN)
+    return running[high] - running[low]
+
+
+@lru_cache(maxsize=1)
+def _checked_by_shorter(network: Network) -> np.ndarray:
+    """True for a pair whose dates are also connected by pairs that are shorter than its peers."""
+    piece, checked = np.arange(network.dates.size), np.zeros(network.days.size, bool)
+    order, joined = np.argsort(network.days), 0
+    for pair in order:
+        while network.days[link := order[joined]] <= network.days[pair] / _PEER_SPAN:
+            piece[piece == piece[network.first[link]]] = piece[network.second[link]]
+            joined += 1
+        checked[pair] = piece[network.first[pair]] == piece[network.second[pair]]
+    return checked
+
+
+def _margins(network: Network, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By how much the weighted errors would grow if either date of a pair moved by a cycle."""
+    fitting = abs(network.incidence) @ (weights * (errors == 0))
+    margin = fitting - np.abs(network.incidence @ (weights * np.sign(errors)))
+    return np.minimum(margin[network.first], margin[network.second])
