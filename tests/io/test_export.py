@@ -170,6 +170,19 @@ def test_an_interferogram_goes_to_cog_and_netcdf(tmp_path):
         same(open_stack(tmp_path / name).interferogram, INTERFEROGRAM)
 
 
+def test_one_cog_finds_its_labels(tmp_path, result):
+    export(result.isel(pair=0), tmp_path / "a.tif")
+    same(open_stack(tmp_path / "a.tif").conncomp, LABELS)
+
+
+def test_mintpy(tmp_path, result):
+    export(result.assign(coherence=xr.full_like(result.unwrapped_phase, 0.5)), tmp_path / "a.h5")
+    stack = open_stack(tmp_path / "a.h5")
+    assert (pairs_of(stack), stack.source_format, stack.rio.crs) == (PAIRS, "mintpy", LONLAT["crs"])
+    assert stack.rio.transform().almost_equals(LONLAT["transform"], 1e-9)
+    same(stack.conncomp, result.conncomp)
+
+
 def test_refusals(tmp_path, result):
     assert format_of("a.unw") is None
     for data, path, format, cause in [

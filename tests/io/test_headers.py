@@ -121,6 +121,13 @@ def test_a_decimal_comma_is_not_guessed(tmp_path):
         open_stack(file)
 
 
+def test_an_unknown_crs(tmp_path):
+    file, header = roipac(tmp_path)
+    header.write_text(header.read_text() + "EPSG 40\n")
+    with pytest.raises(ValueError, match=r"a\.int as roipac.*EPSG"):
+        open_stack(file)
+
+
 edits = st.tuples(
     st.floats(0, 1), st.integers(0, 8), st.text("0123456789-.e{}<>=:\n xé", max_size=6)
 )

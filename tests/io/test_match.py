@@ -196,3 +196,19 @@ def test_different_grids_name_the_files(tmp_path, other):
         gdal(tmp_path / f"{pair}_phase.tif", PHASE, **position)
     with pytest.raises(ValueError, match=f"{PAIRS[0]}_phase.tif.*{PAIRS[1]}_phase.tif"):
         open_stack(tmp_path)
+
+
+def test_a_mask_serves_a_folder_that_is_named_by_its_period(tmp_path):
+    root = tmp_path / "20200101_20201231"
+    for pair in PAIRS:
+        gdal(root / "pairs" / f"{pair}_phase.tif", PHASE)
+    mask = gdal(root / "mask.tif", HOLE.astype("u1"))
+    same(open_stack(root).mask, HOLE)
+    same(open_stack(root / "pairs", mask=mask.rename(root / "good.tif")).mask, HOLE)
+
+
+def test_coherence_that_matches_nothing_is_reported(tmp_path):
+    gdal(tmp_path / "north_phase.tif", PHASE)
+    gdal(tmp_path / "south_coh.tif", COHERENCE)
+    with pytest.warns(UserWarning, match=r"south_coh\.tif does not seem to belong"):
+        assert "coherence" not in open_stack(tmp_path)

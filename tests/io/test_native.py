@@ -138,3 +138,13 @@ def test_select_names_a_variable(tmp_path):
     same(open_stack(file, select="b").phase, -PHASE)
     with pytest.raises(ValueError, match="select="):
         open_stack(file)
+
+
+def test_a_damaged_pair_fails_alone(tmp_path):
+    data = xr.Dataset({"phase": (("pair", "y", "x"), [PHASE, -PHASE])})
+    data.to_zarr(path := tmp_path / "a.zarr", encoding={"phase": {"chunks": (1, ROWS, COLUMNS)}})
+    truncate(path / "phase/c/0/0/0")
+    phase = open_stack(path).phase
+    same(phase[1], -PHASE)
+    with pytest.raises(OSError, match=r"cannot read .*a\.zarr"):
+        phase[0].compute()

@@ -12,6 +12,7 @@ from tests.io.samples import (
     pairs_of,
     same,
 )
+from xunwrap.cli import main
 from xunwrap.io.open import open_stack
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -84,3 +85,14 @@ def test_snap_header(sample_data, tmp_path):
     stack = open_stack(tmp_path / "a.dim")
     same([stack.bperp[0], stack.wavelength], [10.542634, 0.055466], atol=1e-6)
     assert (stack.azimuth_looks, stack.range_looks) == (2, 6)
+
+
+def test_the_command_unwraps_mexico_as_its_producer_did(sample_data, tmp_path):
+    folder = sample_data / "pyrate_mexico_s1"
+    assert main(["run", str(folder), "-o", str(tmp_path / "out.zarr"), "--quiet"]) == 0
+    theirs, ours = (
+        open_stack(path).unwrapped_phase.values for path in (folder, tmp_path / "out.zarr")
+    )
+    cycles = np.round((ours - theirs) / (2 * np.pi))
+    agree = cycles == np.nanmedian(cycles, axis=(1, 2), keepdims=True)
+    assert agree[np.isfinite(theirs)].mean() >= 0.999

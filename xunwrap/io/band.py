@@ -89,10 +89,12 @@ class Band:
 
     def read(self, windows: Sequence[Window]) -> list[np.ndarray]:
         """The stored values in each window."""
+        if isinstance(self.pixels, Unreadable):
+            raise ValueError(self.pixels.cause)
         try:
             with self.pixels.open() as read:
                 return [read(window) for window in windows]
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, ValueError) as error:
             raise OSError(f"cannot read {self}: {error.__cause__ or error}") from error
 
 

@@ -4,7 +4,7 @@ import glob
 import os
 import posixpath
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
@@ -105,9 +105,12 @@ class Catalog:
 
     def expand(self, source: Source) -> dict[File, bool]:
         """Every file that `source` stands for, and whether it was named or only in a folder."""
-        items = [source] if isinstance(source, str | os.PathLike) else source
-        if not hasattr(items, "__iter__"):
-            raise TypeError(f"expected a path, a URL or a list of them, not {source!r}")
+        is_list = isinstance(source, Iterable) and not isinstance(source, str | os.PathLike)
+        items: list[Any] = list(source) if is_list else [source]  # type: ignore[arg-type]
+        if not all(isinstance(item, str | os.PathLike) for item in items):
+            raise TypeError(
+                f"expected a path, a URL or a list of them, not {type(source).__name__}"
+            )
         found: dict[File, bool] = {}
         for item in items:
             for file in self._matches(os.fspath(item)):

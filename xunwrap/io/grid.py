@@ -33,6 +33,8 @@ class Grid:
                 f"a size of {self.shape[0]} x {self.shape[1]} pixels is not believable; "
                 f"each side must be from 1 to {MAX_SIDE:,}"
             )
+        if self.crs:
+            _parsed(self.crs)
         terms = self.transform and (*self.transform[:6], self.transform.determinant)
         if terms and not (all(map(math.isfinite, terms)) and abs(terms[-1]) > 1e-24):
             raise ValueError(f"the corner and pixel size {terms[:6]} describe no grid")

@@ -1,5 +1,6 @@
 """A NetCDF file or Zarr store that has xunwrap's own names, and keeps its dimensions."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +9,12 @@ import xarray as xr
 
 from xunwrap.io.assemble import FILLS, UNKNOWN_SIGN, georeferenced, layer
 from xunwrap.io.band import Band
+from xunwrap.io.companions import with_role
 from xunwrap.io.files import Catalog, File
 from xunwrap.io.formats import hdf5, netcdf, zarr_store
 from xunwrap.io.formats.variables import VariablePixels, bands_of_variable, grid_of
 from xunwrap.io.grid import Window
 from xunwrap.io.lazy import CHUNK, Image, Placed, lazy_images
-from xunwrap.io.match import Companions
 from xunwrap.io.names import OWN_VARIABLES, Role
 from xunwrap.io.options import Options
 from xunwrap.io.plan import aligned, given_bands, with_given_position
@@ -55,14 +56,14 @@ def _opened(
     result, bands, stamp = stored.copy(), {}, file.stamp()
     for key, array in stored.data_vars.items():
         if not set(dims) <= set(array.dims):
-            result[key] = array.chunk() if array.ndim else array.compute()
+            result[key] = array.chunk() if array.ndim > 1 else array.compute()
             continue
         name, array = str(key), array.transpose(..., *dims)
         images = bands_of_variable(stored, array, grid, file, format)
         readers: list[Image] = [_AsStored(image.pixels) for image in images]  # type: ignore[arg-type]
         dtype, attrs = array.dtype, dict(array.attrs)
         if name in OWN_VARIABLES and options.get(name) in (None, True):
-            band = bands[name] = _checked(images[0], name, options)
+            band = bands[name] = _checked(images, name, options)
             fill = FILLS[
                 "interferogram" if dtype.kind == "c" else name.replace("interferogram", "phase")
             ]
@@ -85,12 +86,16 @@ def _opened(
     return Native(result, bands)
 
 
-def _checked(band: Band, name: str, options: Options) -> Band:
-    band = replace(band, role=OWN_VARIABLES[name])
-    trusted: Any = {"kind": band.role}
-    if name == "unwrapped_phase" and not band.units.lower().startswith(("deg", "cyc")):
+def _checked(images: list[Band], name: str, options: Options) -> Band:
+    """Check the first image. A damaged one fails in its own tasks, so that the rest get done."""
+    first, role = images[0], OWN_VARIABLES[name]
+    trusted: Any = {"kind": role}
+    if name == "unwrapped_phase" and not first.units.lower().startswith(("deg", "cyc")):
         trusted["units"] = "radians"
-    return settle(band, trusted | options)
+    for image in images[:-1]:
+        with suppress(OSError):
+            return settle(replace(image, role=role), trusted | options)
+    return settle(replace(images[-1], role=role), trusted | options)
 
 
 def _with_given_layers(
@@ -102,7 +107,7 @@ def _with_given_layers(
         if (given := given_bands(role, catalog, options)) is None:
             continue
         stack = stack.drop_vars(role, errors="ignore")
-        if given := Companions(given, role, given=True).bands:
+        if given := with_role(given, role):
             if len(given) > 1:
                 raise ValueError(f"{role}= must name one image, to serve all of {signal.file}")
             band = aligned(settle(given[0], options), signal, signal.grid)

@@ -9,10 +9,11 @@ from affine import Affine
 
 from xunwrap.io import dates
 from xunwrap.io.band import Band, Unreadable
+from xunwrap.io.companions import found_for, given_for, with_role
 from xunwrap.io.discover import READ_ERRORS, bands_of, companions_beside
 from xunwrap.io.files import Catalog, File
 from xunwrap.io.grid import Grid, crs_text, union
-from xunwrap.io.match import Companions, choose_signals, listed
+from xunwrap.io.match import choose_signals, listed
 from xunwrap.io.names import Role, words_of
 from xunwrap.io.options import Options
 from xunwrap.io.settle import settle
@@ -70,11 +71,10 @@ def make_plan(files: dict[File, bool], catalog: Catalog, options: Options) -> Pl
 
 def _without_own_results(bands: list[Band], named: set[File]) -> list[Band]:
     """A result that was written into its input's folder is not a second copy of the input."""
-    others = [band for band in bands if not band.is_own or band.file in named]
-    readable = (band for band in others if not isinstance(band.pixels, Unreadable))
-    return (
-        others if any(band.role in (None, "wrapped", "unwrapped") for band in readable) else bands
-    )
+    theirs = (b for b in bands if not b.is_own and not isinstance(b.pixels, Unreadable))
+    if not any(band.role in (None, "wrapped", "unwrapped") for band in theirs):
+        return bands
+    return [band for band in bands if not band.is_own or band.file in named]
 
 
 def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | None:
@@ -108,20 +108,23 @@ def _matched(
     role: Role
     for role in ("coherence", "mask", "conncomp"):
         given = given_bands(role, catalog, options)
-        pool = [band for band in bands if str(band) not in taken] if given is None else given
-        companions = Companions(pool, role, bool(given))
-        for index, pair in enumerate(pairs):
-            if role == "conncomp" and pair.signal.role != "unwrapped":
-                continue
-            if band := companions.of(pair.signal, index, len(pairs)):
-                pair.companions[role] = _polarity(band, bool(given), options)
-        if given and not any(role in pair.companions for pair in pairs):
-            raise ValueError(f"{role}= names {listed(given)}, but no pair has those dates")
+        pool = [band for band in bands if band.role == role and str(band) not in taken]
+        takers = [pair for pair in pairs if role != "conncomp" or pair.signal.role == "unwrapped"]
+        if given:
+            found = given_for(signals, with_role(given, role))
+        else:
+            found = found_for([pair.signal for pair in takers], pool if given is None else [])
+        for pair, band in zip(takers, found):
+            if band:
+                pair.companions[role] = band if given else _polarity(band, options)
+        if role == "coherence" and given is None and pool and not any(found):
+            doubt = f"{listed(pool, 1)} does not seem to belong to it; if it does, give coherence="
+            pairs[0] = replace(pairs[0], signal=signals[0].doubting(doubt))
     return pairs
 
 
-def _polarity(band: Band, given: bool, options: Options) -> Band:
-    is_guess = band.role == "mask" and not given and "invert_mask" not in options
+def _polarity(band: Band, options: Options) -> Band:
+    is_guess = band.role == "mask" and "invert_mask" not in options
     if is_guess and "water" in words_of(band.name) and band.format not in ("hyp3", "isce2"):
         return band.doubting("nonzero is taken as land; if it is water, give invert_mask=True")
     return band

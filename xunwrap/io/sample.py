@@ -10,7 +10,7 @@ from xunwrap.io.band import Band
 from xunwrap.io.grid import Window
 
 _WHOLE_PIXELS = 512 * 512
-_WINDOW = 64
+_WINDOW = (32, 128)
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,15 @@ class Sample:
 
     @classmethod
     def of(cls, band: Band) -> Self:
-        windows = np.stack(band.read(_windows(band.grid.shape, 3)))
-        varied = (windows != windows[:, :1, :1]) & (windows == windows)
-        if len(windows) > 1 and not varied.any():
-            windows = np.stack(band.read(_windows(band.grid.shape, 8)))
+        spread = _windows(band.grid.shape, 3)
+        # Each window costs a compressed block, and only the phase needs a look at its borders.
+        if band.role in ("coherence", "mask", "conncomp") and len(spread) > 2:
+            spread = [spread[len(spread) // 2], spread[-1]]
+        windows = np.stack(band.read(spread))
+        with np.errstate(invalid="ignore"):
+            varied = (windows != windows[:, :1, :1]) & np.isfinite(windows)
+        if len(windows) > 1 and band.role not in ("mask", "conncomp") and not varied.any():
+            windows = np.stack(band.read(_windows(band.grid.shape, 6)))
         return cls(windows)
 
     @property
@@ -41,13 +46,10 @@ class Sample:
 def _windows(shape: tuple[int, int], count: int) -> list[Window]:
     if shape[0] * shape[1] <= _WHOLE_PIXELS:
         return [(slice(0, shape[0]), slice(0, shape[1]))]
-    rows, columns = (
-        [
-            slice(start, start + min(side, _WINDOW))
-            for start in np.unique(
-                np.linspace(0, max(side - _WINDOW, 0), count, dtype=int)
-            ).tolist()
-        ]
-        for side in shape
-    )
+    rows, columns = (_spans(side, min(side, size), count) for side, size in zip(shape, _WINDOW))
     return list(product(rows, columns))
+
+
+def _spans(side: int, size: int, count: int) -> list[slice]:
+    starts = np.unique(np.linspace(0, side - size, count, dtype=int))
+    return [slice(start, start + size) for start in starts.tolist()]

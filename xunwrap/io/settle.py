@@ -69,7 +69,7 @@ def _believable(stored: Sample) -> float:
     """The share of ordinary magnitudes. Swapped bytes spread floats over every exponent."""
     parts = stored.windows.ravel().view(stored.windows.real.dtype)
     with np.errstate(invalid="ignore"):
-        size = np.abs(parts[parts != 0])
+        size = np.abs(parts[parts != 0].astype(float))
         odd = (size < 1e-20) | ((size > 1e20) & (size < 3e38))
     return 1 - odd.mean() if size.size else 1.0
 

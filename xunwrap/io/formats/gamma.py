@@ -120,9 +120,9 @@ def _read_all(files: tuple[File, ...]) -> _Parameters:
 
 def _grid(header: Header, shape: tuple[int, int]) -> Grid:
     """The corner of a map is the centre of its first pixel."""
-    if "corner_lat" in header:
+    if "corner_lat" in header or "corner_lon" in header:
         keys, crs = ("corner_lon", "corner_lat", "post_lon", "post_lat"), WGS84
-    elif "corner_north" in header:
+    elif "corner_north" in header or "corner_east" in header:
         keys, crs = ("corner_east", "corner_north", "post_east", "post_north"), None
         if header.text("DEM_projection").upper() == "UTM":
             crs = utm(

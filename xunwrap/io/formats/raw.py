@@ -120,7 +120,7 @@ def _dtype(file: File, options: Options) -> np.dtype:
     if role in ("mask", "conncomp"):
         return np.dtype("u1")
     if role in ("unwrapped", "coherence"):
-        return np.dtype("f4").newbyteorder(np.dtype(options.get("dtype", "<f4")).str[0])
+        return np.dtype(">f4" if np.dtype(options.get("dtype", "<f4")).str[0] == ">" else "<f4")
     if file.suffix in COMPLEX_SUFFIXES:
         return np.dtype("<c8")
     raise ValueError(f"{file} has no header; give its type, such as dtype='float32'")

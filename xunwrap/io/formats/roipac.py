@@ -50,7 +50,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 def grid_of(header: Header, shape: tuple[int, int]) -> Grid:
     """X_FIRST and Y_FIRST are the outer corner, as GDAL and MintPy take them."""
-    if "X_FIRST" not in header:
+    if "X_FIRST" not in header and "Y_FIRST" not in header:
         return Grid(shape)
     west, north, step_x, step_y = map(header.required, ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP"))
     transform = Affine(step_x, 0, west, 0, step_y, north)

@@ -13,7 +13,7 @@ from xunwrap.io.writers.staging import staged
 from xunwrap.io.writers.vrt import write_vrt
 from xunwrap.version import __version__
 
-_CACHE_BYTES = 256 * 2**20
+_CACHE_BYTES = 128 * 2**20
 # Averaging would invent labels, and phases that lie on no cycle.
 _SETTINGS = {"compress": "deflate", "bigtiff": "if_safer", "resampling": "nearest"}
 
