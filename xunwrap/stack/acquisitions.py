@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from xunwrap.text import read_text
 
@@ -41,6 +42,7 @@ def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | No
         if day in found:
             raise ValueError(f"{place}: {day} is also in {found[day][0]}; keep one of the two")
         found[day] = place, _parse_baseline(cells[1], place) if len(cells) > 1 else np.nan
+    _check_points([(place, cells[1]) for place, cells in rows if len(cells) > 1])
     days = sorted(found)
     baselines = np.array([found[day][1] for day in days])
     return np.array(days, "M8[ns]"), None if np.isnan(baselines).all() else baselines
@@ -50,6 +52,10 @@ def _rows(source: Acquisitions) -> list[Row]:
     """Rows of a date, or of a date and a baseline."""
     if isinstance(source, str | os.PathLike):
         return _file_rows(source)
+    if isinstance(source, xr.Dataset):
+        source = source.to_dataframe().reset_index()
+    elif isinstance(source, xr.DataArray) and source.dtype.kind in "fiu":
+        source = source.to_series()
     if isinstance(source, pd.DataFrame):
         dated = any(_DATE_COLUMN.fullmatch(_plain(name)) for name in source.columns)
         table = source if dated else source.rename_axis("date").reset_index()
@@ -84,7 +90,7 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
         cells = _split(line.lstrip("# "), delimiter, place)
         if any(_DATE_COLUMN.fullmatch(_plain(cell)) for cell in cells):
             columns, body = _columns(cells, place), lines[skipped + 1 :]
-        elif not line.lstrip().startswith("#") and cells and _date_fields(cells[0]):
+        elif not line.lstrip().startswith("#") and cells and _starts_with_date(cells):
             if len(cells) > 2:
                 raise ValueError(f"{place} has {len(cells)} columns; head two 'date' and 'bperp'")
             columns, body = list(range(len(cells))), lines[skipped:]
@@ -96,6 +102,11 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
             if not line.lstrip().startswith("#")
         ]
     raise ValueError(f"{os.fspath(path)} has no column of dates; head it 'date'")
+
+
+def _starts_with_date(cells: list[str]) -> bool:
+    """A malformed date counts, so that its row is refused and not skipped as a title."""
+    return bool(_date_fields(cells[0]) or re.fullmatch(r"[\d./-]{5,}", _text(cells[0])))
 
 
 def _split(line: str, delimiter: str, place: str) -> list[str]:
@@ -145,7 +156,7 @@ def _date_fields(cell: Any) -> list[tuple[int, int, int]]:
     if match := _YEAR_FIRST.fullmatch(_text(cell)):
         year, month, day = (int(group) for group in match.groups() if group)
         return [(year, month, day)]
-    if not (match := _YEAR_LAST.fullmatch(_text(cell))):
+    if _text(cell).isdigit() or not (match := _YEAR_LAST.fullmatch(_text(cell))):
         return []
     a, b, year_text = match.groups()
     readings = set()
@@ -170,6 +181,18 @@ def _parse_date(cell: Any, place: str) -> date:
     if not 1900 < day.year < 2200:
         raise ValueError(f"{place}: {cell!r} is no date; write dates as YYYY-MM-DD")
     return day
+
+
+def _check_points(cells: list[tuple[str, Any]]) -> None:
+    """Refuse 1.405 among baselines such as 948, where its point may separate thousands."""
+    texts = {place: _text(cell) for place, cell in cells if isinstance(cell, str)}
+    dotted = [place for place, text in texts.items() if "." in text]
+    grouped = all(re.match(r"[-+]?[1-9]\d{0,2}\.\d{3}(?!\d)", texts[place]) for place in dotted)
+    if dotted and grouped and any("." not in text and text != "0" for text in texts.values()):
+        raise ValueError(
+            f"{dotted[0]}: the point in {texts[dotted[0]]!r} may mark decimals or thousands; "
+            "write no separator of thousands, or give every baseline its decimals"
+        )
 
 
 def _parse_baseline(cell: Any, place: str) -> float:

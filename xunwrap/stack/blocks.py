@@ -91,7 +91,9 @@ class Blocks:
         for arg in args:
             inputs += [arg, ""]
         task = partial(_run, function, tuple(self._layers))
-        return da.blockwise(task, "yx", *inputs, concatenate=True, meta=_OBJECT, token=name)
+        return da.blockwise(
+            task, "yx", *inputs, concatenate=True, align_arrays=False, meta=_OBJECT, token=name
+        )
 
     def _choose_tile(self) -> tuple[int, int]:
         """Whole cells: the chunks of a layer that is computed, or else what suits memory."""
@@ -103,7 +105,7 @@ class Blocks:
         height, width = (-(-size // CELL) * CELL for size in computed[0].chunksize[1:])
         if (values := pairs * min(height, rows) * min(width, cols)) > _LARGE_BLOCK_VALUES:
             warnings.warn(
-                f"one chunk of all {pairs} pairs takes {4 * values / 1e9:.1f} GB for each variable; "
+                f"one chunk of all {pairs} pairs takes {4 * values / 1e9:.1f} GB a variable; "
                 "to close loops in less memory, write the stack with unwrap.to_zarr and open that",
                 stacklevel=4,
             )

@@ -195,7 +195,8 @@ def _shortest_way(steps: list[dict[int, Step]], start: int, end: int) -> list[li
 
 def _calendar_days(dates: xr.DataArray) -> np.ndarray:
     """Days, since products of one acquisition often differ in its time by some seconds."""
-    values = dates.values
+    # The dates shape the graph, so even lazy ones are needed now; they are too few for a cluster.
+    values = dates.variable.compute(scheduler="sync").values
     if values.dtype.kind != "M":
         values = pd.to_datetime(values.astype(str), format="ISO8601", errors="coerce").to_numpy()
     if (unknown := np.flatnonzero(np.isnat(values))).size:

@@ -37,7 +37,7 @@ class Ties:
     """What all blocks need to know of the stack as a whole. The arrays have a number per pair."""
 
     offset: np.ndarray
-    """The cycles to subtract for most loops to close."""
+    """The cycles to subtract for most loops to close. NaN keeps an unsampled pair out of them."""
     main_label: np.ndarray
     doubt: np.ndarray
     usual_trend: np.ndarray
@@ -99,7 +99,7 @@ def tie_pairs(network: Network, reference: Pixel | None, *samples: Sample) -> Ti
     at_reference = cycles[:, point].astype(float) - misfit[:, point]
     shift = np.nan_to_num(np.rint(at_reference))
     return Ties(
-        offset=offset,
+        offset=np.where(valid.any(axis=1), offset, np.nan),
         main_label=main_label,
         doubt=pair_doubt,
         usual_trend=usual_trend,
