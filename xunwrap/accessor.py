@@ -11,6 +11,7 @@ from xunwrap.io.export import export
 from xunwrap.io.zarr import to_zarr
 from xunwrap.plot import plot
 from xunwrap.stack.closure import close_loops
+from xunwrap.stack.network_plot import plot_network
 from xunwrap.sweep import sweep
 from xunwrap.tiling import estimates, filtering
 from xunwrap.tiling.methods import coarse_fine
@@ -56,3 +57,4 @@ class UnwrapAccessor:
     to_zarr = _method(to_zarr)
     export = _method(export)
     plot = _method(plot)
+    plot_network = _method(plot_network)

@@ -22,6 +22,8 @@ _PATCH_THRESHOLDS = {32: 6.0, 8: 1.6}
 REACH = max(_PATCH_THRESHOLDS)
 """How far the filters see. Tiles that start on a multiple of it share their patches and cells."""
 
+# Real noise is not white, and patches find fringes in it, so their errors count for more.
+_PATCH_HANDICAP = 1.15
 _SCORE_SIGMA = 9.0
 # A filter's vote is its prediction error, plus a floor, to a steep negative power.
 _ERROR_FLOOR, _STEEPNESS = 0.04, 30
@@ -34,26 +36,26 @@ def best_filtered(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray,
     """
     support, agreement = cell_sums(strength), np.empty_like(strength)
     blend, votes = np.zeros((3, *strength.shape), f32), np.zeros(support.shape)
-    for candidate in _candidates(signal):
+    for candidate, handicap in _candidates(signal):
         _agreement(signal, candidate, agreement)
         score = local_ratio(cell_sums(agreement), support, _SCORE_SIGMA)
-        vote = np.power(1 + _ERROR_FLOOR - score, -_STEEPNESS, dtype=np.float64)
+        vote = np.power(_ERROR_FLOOR + handicap * (1 - score), -_STEEPNESS, dtype=np.float64)
         votes += vote
         mix(blend, candidate, vote / votes)
     _agreement(signal, blend, agreement)
     return blend[:2], agreement
 
 
-def _candidates(signal: np.ndarray) -> Iterator[np.ndarray]:
-    """Each filter's real part, imaginary part and gain on a pixel's own value, in one buffer."""
+def _candidates(signal: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Each filter's real part, imaginary part and gain on a pixel's own value, and its handicap."""
     planes = np.empty((3, *signal.shape[1:]), f32)
     for sigma in _LOW_PASS_SIGMAS:
         for part, out in zip(signal, planes):
             gaussian(part, sigma, out)
         planes[2] = gaussian_taps(sigma)[0] ** 2
-        yield planes
+        yield planes, 1.0
     for size, threshold in _PATCH_THRESHOLDS.items():
-        yield shrink(signal, size, threshold, planes)
+        yield shrink(signal, size, threshold, planes), _PATCH_HANDICAP
 
 
 @kernel

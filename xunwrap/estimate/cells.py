@@ -28,7 +28,12 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray) -> None:
     """Move `planes` towards `other` in place, by a share that is interpolated between cells."""
-    _mix(planes, other, np.pad(share.astype(f32), 1, "edge"), np.empty(planes.shape[2] + 2 * CELL, f32))
+    _mix(
+        planes,
+        other,
+        np.pad(share.astype(f32), 1, "edge"),
+        np.empty(planes.shape[2] + 2 * CELL, f32),
+    )
 
 
 @kernel
@@ -55,4 +60,6 @@ def _mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray, line: np.ndar
                 line[CELL * column + k] = left + f32((k + 0.5) / CELL) * (right - left)
         for plane in range(planes.shape[0]):
             for x in range(planes.shape[2]):
-                planes[plane, y, x] += line[x + CELL // 2] * (other[plane, y, x] - planes[plane, y, x])
+                planes[plane, y, x] += line[x + CELL // 2] * (
+                    other[plane, y, x] - planes[plane, y, x]
+                )

@@ -6,9 +6,9 @@ import numpy as np
 
 from xunwrap.estimate.blend import best_filtered
 from xunwrap.estimate.cells import CELL, cell_sums, local_ratio, to_pixels
+from xunwrap.estimate.clean import charged_loops
 from xunwrap.estimate.phasor import Clean
 from xunwrap.estimate.pointwise import TINY, angle, clamp, f32
-from xunwrap.estimate.clean import charged_loops
 from xunwrap.estimate.residues import edge_ends, whole_loops
 from xunwrap.estimate.smooth import box, gaussian
 from xunwrap.estimate.windows import dilate
@@ -20,8 +20,8 @@ _ENOUGH_LOOPS = 32  # so many loops of pure noise are all free of residues once 
 _HOLE_WEIGHT = f32(0.3)
 # The score of pure noise is 0.04 ± 0.03. A coherence of 0.1 at 4 looks scores 0.18.
 _NOISE_SCORE = 0.11
-# Beside good land that score is too blurred. There, noise is what is far worse than the land.
-_NOISE_SHARE = 0.35
+# Beside good land that score is too blurred. There, noise is what weighs far less than the land.
+_NOISE_SHARE = 0.25
 _SURE_QUALITY = 0.5
 
 
@@ -55,7 +55,10 @@ def denoise(layers: Clean) -> Denoised:
     if clean.any():
         np.copyto(phase, raw, where=to_pixels(clean, raw.shape))
     counts = cell_sums(valid)
-    noise = _noise(cell_sums(agreement), cell_sums(strength), cell_sums(quality), counts) & ~clean
+    noise = local_ratio(cell_sums(agreement), cell_sums(strength), 10) < _NOISE_SCORE
+    weights = cell_sums(weight * valid)
+    noise |= local_ratio(weights, counts, 4) < _NOISE_SHARE * local_ratio(weights, counts, 20)
+    noise &= (cell_sums(quality) < _SURE_QUALITY * counts) & ~clean
     if noise.any():
         weight *= to_pixels(~noise, raw.shape)
     if not valid.all():
@@ -69,15 +72,6 @@ def _connected(valid: np.ndarray) -> bool:
     return edges + 1 >= 0.9 * np.count_nonzero(valid)
 
 
-def _noise(
-    agreement: np.ndarray, strength: np.ndarray, quality: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """The cells of pure noise, from the sums over each cell."""
-    noise = local_ratio(agreement, strength, 10) < _NOISE_SCORE
-    noise |= local_ratio(quality, counts, _NEAR) < _NOISE_SHARE * local_ratio(quality, counts, 20)
-    return noise & (quality < _SURE_QUALITY * counts)
-
-_NEAR=3
 def _narrow_holes(valid: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Where the filters can fill in: data are near, and hardly sparser than they are around."""
     usual = to_pixels(gaussian(counts, 4) * f32(0.3 / CELL**2), valid.shape)
@@ -136,4 +130,6 @@ def _weigh(
             dip = clamp(magnitude[y, x] / (mean_magnitude[y, x] + TINY), 0.02, 1)
             root = (score + f32(0.3)) * (weight[y, x] + f32(0.5)) / f32(1.3 * 1.5)
             quality[y, x] = score if valid[y, x] else f32(0)
-            weight[y, x] = root * root * dip * np.sqrt(dip) * (f32(1) if valid[y, x] else _HOLE_WEIGHT)
+            weight[y, x] = (
+                root * root * dip * np.sqrt(dip) * (f32(1) if valid[y, x] else _HOLE_WEIGHT)
+            )

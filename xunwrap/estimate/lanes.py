@@ -83,7 +83,9 @@ _define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b
 
 
 @intrinsic
-def _turn_square(_: Any, source: Any, start: Any, pitch: Any, out: Any, to: Any, out_pitch: Any) -> Any:
+def _turn_square(
+    _: Any, source: Any, start: Any, pitch: Any, out: Any, to: Any, out_pitch: Any
+) -> Any:
     """Transpose 16 x 16 values in registers: four rounds of interleaving rows k and k + 8."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -1,26 +1,79 @@
-"""The chance that a pixel is on the same cycle as its surroundings."""
+"""The chance that a pixel is on the same cycle as its component.
+
+It is the product of two logistic terms. The patch around the pixel may have slipped as a whole,
+which happens where the quality is low and the unwrapped phase bends sharply. Or the pixel alone
+may have been put on the wrong side, which happens when it lies half a cycle from the filtered
+phase. `benchmarks/calibration.py --fit` finds the coefficients by maximum likelihood.
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import PI, clamp, f32
+from xunwrap.estimate.pointwise import PI, TINY, f32
 from xunwrap.estimate.smooth import box, gaussian
 from xunwrap.jit import inline, kernel
 
-PATCH = (1.5, 10.0, -12.0)
-PIXEL = (0.5, 8.0)
+COEFFICIENTS = (2.66, -2.06, 8.87, 0.27, -9.77, 5.7, 1.24, 7.41, 8.1)
+_TRUSTED, _LEAST_QUALITY, _LEAST_AROUND = 0.98, 0.25, 0.3
 
 
-def bends(phase: np.ndarray) -> np.ndarray:
-    """How sharply unwrapped phase bends at each pixel: 0 on a plane, 1 beside a cut."""
+def bends(phase: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """How sharply unwrapped phase bends at each pixel `inside`: 0 on a plane, 1 beside a cut."""
     out = np.zeros(phase.shape, f32)
-    _bends(phase, out)
+    _bends(np.where(inside, phase, f32(np.nan)), out)
     return out
+
+
+class Evidence(NamedTuple):
+    """The float32 maps from which the chances follow."""
+
+    misfit: np.ndarray
+    """The unwrapped raw phase minus the filtered."""
+    bend: np.ndarray
+    strain: np.ndarray
+    """The bends nearby."""
+    quality: np.ndarray
+    around: np.ndarray
+    """The quality nearby."""
+
+    @classmethod
+    def of(
+        cls, misfit: np.ndarray, bend: np.ndarray, quality: np.ndarray, valid: np.ndarray
+    ) -> Self:
+        """Add the smoothed maps."""
+        around = box(quality, 9)
+        around /= np.maximum(box(valid, 9), TINY)
+        return cls(misfit, bend, gaussian(bend, 3.0), quality, around)
+
+
+def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's chance, and whether it can be trusted to join a component.
+
+    Noise along a shore is mostly on the right cycle, but only by borrowing from the land. So a
+    trusted pixel needs some quality of its own too.
+    """
+    pixel, patch = chances(maps, COEFFICIENTS)
+    return pixel, (patch > _TRUSTED) & (maps.quality > _LEAST_QUALITY) & (
+        maps.around > _LEAST_AROUND
+    )
+
+
+def chances(maps: Evidence, coefficients: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The chances that the pixel, and that the patch around it, is on the right cycle."""
+    odds = np.empty((2, maps[0].size), f32)
+    _log_odds_against(*(image.reshape(-1) for image in maps), np.array(coefficients, f32), odds)
+    np.exp(odds, out=odds)
+    odds += 1
+    pixel, patch = np.reciprocal(odds, out=odds).reshape(2, *maps[0].shape)
+    pixel *= patch
+    return pixel, patch
 
 
 @inline
 def _bend(before: np.float32, here: np.float32, after: np.float32) -> np.float32:
     bend = (after - here - (here - before)) / (f32(1.5) * PI)
-    return min(bend * bend, f32(1)) if bend == bend else f32(0)
+    return min(bend * bend, f32(1)) if abs(bend) >= 0 else f32(0)
 
 
 @kernel
@@ -33,12 +86,21 @@ def _bends(phase: np.ndarray, out: np.ndarray) -> None:
                 out[y, x] = max(out[y, x], _bend(phase[y - 1, x], phase[y, x], phase[y + 1, x]))
 
 
-def reliability(
-    misfit: np.ndarray, bend: np.ndarray, quality: np.ndarray, valid: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The chances that the pixel, and that the patch around it, is on the right cycle."""
-    q = box(quality, 7) / (box(valid, 7) + f32(1e-9))
-    strain = gaussian(bend, 2.0)
-    patch = 1 / (1 + np.exp(-(PATCH[0] + PATCH[1] * (q - f32(0.2)) + PATCH[2] * strain * (1 - q))))
-    pixel = 1 / (1 + np.exp(-(PI - np.abs(misfit)) * (PIXEL[0] + PIXEL[1] * q)))
-    return np.where(valid, patch * pixel, 0), patch
+@kernel
+def _log_odds_against(
+    misfit: np.ndarray,
+    bend: np.ndarray,
+    strain: np.ndarray,
+    quality: np.ndarray,
+    around: np.ndarray,
+    c: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Bends count as far as the data are doubtful: a sharp edge in clean data is no risk."""
+    for k in range(misfit.size):
+        doubt, margin = f32(1) - around[k], PI - abs(misfit[k])
+        patch = c[0] + c[1] * quality[k] + c[2] * np.sqrt(around[k])
+        patch += doubt * (c[3] * bend[k] + c[4] * np.sqrt(strain[k]))
+        spread = f32(1) + c[7] * np.sqrt(strain[k]) + c[8] * doubt * np.sqrt(bend[k])
+        pixel = margin * (c[5] + c[6] * around[k]) / spread
+        out[0, k], out[1, k] = min(-pixel, f32(50)), min(-patch, f32(50))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import PI, TAU, cycles, f32, wrapped
 from xunwrap.estimate.clean import charged_loops
+from xunwrap.estimate.pointwise import PI, TAU, cycles, f32, wrapped
 from xunwrap.estimate.slope import expected_slope
 from xunwrap.estimate.smooth import box
 from xunwrap.jit import kernel
@@ -75,9 +75,17 @@ def _price(
     for y in range(1 - axis, weight.shape[0]):
         starts, ends = weight[y - 1 + axis], weight[y, axis:]
         misfits, roughnesses = misfit[y, axis:], roughness[y, axis:]
-        row_jumps, ups, downs = jumps[axis, y, axis:], costs[0, axis, y, axis:], costs[1, axis, y, axis:]
+        row_jumps, ups, downs = (
+            jumps[axis, y, axis:],
+            costs[0, axis, y, axis:],
+            costs[1, axis, y, axis:],
+        )
         for x in range(ends.size):
-            edge, lean, rough = min(starts[x], ends[x]), wrapped(misfits[x]) / PI, roughnesses[x] / _ROUGH
+            edge, lean, rough = (
+                min(starts[x], ends[x]),
+                wrapped(misfits[x]) / PI,
+                roughnesses[x] / _ROUGH,
+            )
             price = f32(MAX_COST // 2 - 1) * edge / (f32(1) + rough * rough)
             row_jumps[x] = np.int32(-cycles(misfits[x]))
             ups[x] = np.int32(f32(1) + price * (f32(1) + lean) if edge > 0 else f32(GAP))

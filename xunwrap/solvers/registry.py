@@ -1,6 +1,8 @@
 """The solvers by name."""
 
+import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 from xunwrap.solvers.branch_cut import BranchCut
@@ -49,7 +51,17 @@ def choose_solver(fine: Fine | str) -> Solver:
 def describe_solver(solver: Solver) -> str:
     """Its name, or with its options if they were set: the same text in every process."""
     if isinstance(solver, Custom):
-        function = solver.function
-        return getattr(function, "__qualname__", type(function).__qualname__)
+        return _describe_function(solver.function)
     name = next(name for name, kind in SOLVERS.items() if isinstance(solver, kind))
     return name if solver == SOLVERS[name]() else repr(solver)
+
+
+def _describe_function(function: Callable[..., Any]) -> str:
+    """Its name and a checksum of its code, so that a resumed write notices another lambda."""
+    if isinstance(function, partial):
+        return f"{_describe_function(function.func)} with {function.args} {function.keywords}"
+    name = getattr(function, "__qualname__", type(function).__qualname__)
+    if (code := getattr(function, "__code__", None)) is None:
+        return name
+    constants = [value for value in code.co_consts if isinstance(value, int | float | str)]
+    return f"{name} #{zlib.crc32(code.co_code + repr((code.co_names, constants)).encode()):08x}"

@@ -53,12 +53,19 @@ def bridge(
     surface = level
     for sure in (*_SURE_FRACTIONS, None):
         surface = integrate(
-            *steps, *weights, start=surface, anchor=level, anchor_weight=mass * placed[parts], tolerance=_TOLERANCE
+            *steps,
+            *weights,
+            start=surface,
+            anchor=level,
+            anchor_weight=mass * placed[parts],
+            tolerance=_TOLERANCE,
         )
         waiting = ~placed & (sizes > 0)
         if not waiting.any():
             break
-        offsets = np.bincount(parts.ravel(), (mass * (surface - level)).ravel()) / (TAU * masses.clip(1e-30))
+        offsets = np.bincount(parts.ravel(), (mass * (surface - level)).ravel()) / (
+            TAU * masses.clip(1e-30)
+        )
         cycles = np.rint(offsets) if snap else offsets
         ready = waiting & (np.abs(offsets - cycles) <= sure)
         level += TAU * (cycles * ready)[parts]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xunwrap.estimate.pointwise import TAU, cycles, f32
-from xunwrap.estimate.reliability import reliability
+from xunwrap.estimate.reliability import Evidence, assess
 from xunwrap.jit import kernel
 from xunwrap.solvers.protocol import Guide, Steerable
 from xunwrap.tiling import nodes as planes
@@ -15,7 +15,6 @@ from xunwrap.tiling.geometry import Window
 from xunwrap.tiling.plan import Plan
 from xunwrap.tiling.survey import Solved
 
-_TRUSTED = 0.9
 _HALO_VOTE = 0.01
 _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by less than 1
 
@@ -44,11 +43,13 @@ def finish_window(
     layers = solved.solution.phase, solved.regions, solved.wrapped, solved.valid
     _compose(*layers, shifts.astype(f32), surface, smooth, snapped)
     reached = np.isfinite(smooth)
-    chance, patch = reliability(snapped - smooth, solved.bends, solved.tile.quality, reached)
-    trusted = reached & (solved.regions > 0) & (patch > _TRUSTED)
+    chance, trusted = assess(
+        Evidence.of(snapped - smooth, solved.bends, solved.tile.quality, reached)
+    )
+    reached &= solved.regions > 0
     if solved.solution.quality is not None:
-        trusted &= solved.solution.quality > 0
-        chance *= solved.solution.quality > 0
+        reached &= solved.solution.quality > 0
+    np.copyto(chance, 0, where=~reached)
     beyond = window.core(beyond=1)
     images = {
         "unwrapped_phase": snapped if plan.snap else smooth,
@@ -57,7 +58,7 @@ def finish_window(
     }
     if plan.extras:
         images["coarse_phase"] = np.where(solved.valid, surface, f32(np.nan))
-    labels = TileLabels.of(trusted[beyond], smooth[beyond], window.core_shape)
+    labels = TileLabels.of((trusted & reached)[beyond], smooth[beyond], window.core_shape)
     return {name: images[name][core].copy() for name in plan.variables if name in images} | {
         "conncomp": labels
     }

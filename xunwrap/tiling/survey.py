@@ -39,8 +39,9 @@ class Solved:
     ) -> Self:
         """Find the regions and the nodes of a solution."""
         phase = solution.phase
-        regions, count = label_regions((tile.weight > 0) & np.isfinite(phase), phase)
-        bend = bends(phase)
+        inside = (tile.weight > 0) & np.isfinite(phase)
+        regions, count = label_regions(inside, phase)
+        bend = bends(phase, inside)
         nodes = sample_nodes(phase, valid, regions, tile.weight * (1 - bend), step)
         return cls(tile, wrapped, valid, solution, bend, regions, count, *nodes)
 
