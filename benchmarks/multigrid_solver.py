@@ -87,4 +87,4 @@ def main(sides: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main([int(side) for side in sys.argv[1:]] or [256, 768])
+    main([int(side) for side in sys.argv[1:]] or [256, 512])

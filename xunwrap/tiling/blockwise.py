@@ -7,6 +7,7 @@ is the same bit for bit for any chunking.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 from uuid import uuid4
 
 import dask.array as da
@@ -84,7 +85,7 @@ def map_arrays(
     readers = [None if array is None else Reader(array, images, reread) for array in inputs]
     # Inputs that are read once stay layers of one graph, so work that they share is done once.
     tasks = {key: task for r in readers if r and reread for key, task in r.tasks.items()}
-    layers = [array for array in inputs if isinstance(array, da.Array) and not reread]
+    layers: list[Any] = [array for array in inputs if isinstance(array, da.Array) and not reread]
     name = f"blockwise-{uuid4().hex}"
     sizes = tuple(max(BLOCK_SIZE // step, 1) * step for step in align)
     sides = da.core.normalize_chunks(sizes, shape)

@@ -10,6 +10,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from xunwrap.estimate.coherence import ratio
 from xunwrap.estimate.frequency import FrequencyEstimator
@@ -22,6 +23,9 @@ _SMALLEST_CELL = 4
 _MOST_CELLS = 2**20
 _BETWEEN_CELLS = FrequencyEstimator("multiresolution", 15)
 _GAP_WEIGHT = 1e-4
+# Between these coherences a cell's own step takes over from the mean within so many cells.
+_NOISE_TO_SIGNAL = (0.3, 0.6)
+_CALMING = 3
 
 
 def coarse_phase(pair: Sequence[xr.DataArray], estimator: FrequencyEstimator) -> da.Array:
@@ -37,7 +41,7 @@ def coarse_phase(pair: Sequence[xr.DataArray], estimator: FrequencyEstimator) ->
     sums = _cell_sums(survey, cell)
     first = da.map_blocks(partial(_first_fit, cell), *sums, meta=sums[0])
     sums = _cell_sums(over_blocks(_flatten, [_interpolate(first, cell, chunks), *pair], 0), cell)
-    return _interpolate(first + da.map_blocks(_second_fit, *sums, meta=sums[0]), cell, chunks)
+    return _interpolate(da.map_blocks(_second_fit, first, *sums, meta=sums[0]), cell, chunks)
 
 
 def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
@@ -86,15 +90,27 @@ def _first_fit(cell: int, fy: np.ndarray, fx: np.ndarray, count: np.ndarray) -> 
     return _fit(steps, count / cell**2)
 
 
-def _second_fit(real: np.ndarray, imag: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
-    """What the first fit left, from the frequency between cells.
+def _second_fit(
+    first: np.ndarray, real: np.ndarray, imag: np.ndarray, magnitude: np.ndarray
+) -> np.ndarray:
+    """The first fit, corrected by the frequency that it left between cells.
 
     Speckle is correlated between neighbouring pixels, which biased their frequency by 0.08 radians
     on a real pair. Between cells it is not.
     """
     coherent = ratio(np.hypot(real, imag), magnitude)
-    steps = _BETWEEN_CELLS.estimate(coherent * phasors(np.arctan2(imag, real)))
-    return _fit(steps, coherent**2)
+    dy, dx = _BETWEEN_CELLS.estimate(coherent * phasors(np.arctan2(imag, real)))
+    dy, dx = dy + np.diff(first, axis=0), dx + np.diff(first, axis=1)
+    down, across = (np.minimum(start, end) for start, end in edge_ends(coherent))
+    return _fit((_calmed(dy, down), _calmed(dx, across)), coherent**2)
+
+
+def _calmed(steps: np.ndarray, coherence: np.ndarray) -> np.ndarray:
+    """The steps, giving way to their surroundings' mean where they would only follow noise."""
+    smooth = partial(ndimage.gaussian_filter, mode="nearest")
+    weight = coherence**2 + _GAP_WEIGHT
+    mean = smooth(weight * steps, _CALMING) / smooth(weight, _CALMING)
+    return mean + (steps - mean) * np.interp(smooth(coherence, 1), _NOISE_TO_SIGNAL, (0, 1))
 
 
 def _fit(steps: Gradient, weight: np.ndarray) -> np.ndarray:

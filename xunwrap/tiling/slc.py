@@ -105,7 +105,7 @@ def _form(
     estimator: FrequencyEstimator,
 ) -> tuple[da.Array, da.Array, da.Array]:
     """The three variables of one pair, from its two images and perhaps a mask."""
-    inputs = [coarse_phase(pair, estimator), *pair]
+    inputs: list[da.Array | xr.DataArray] = [coarse_phase(pair, estimator), *pair]
     products = map_arrays(
         partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, reread=True, align=looks
     )
