@@ -33,7 +33,10 @@ def samples(scene: simulate.Scene, rng: np.random.Generator) -> np.ndarray:
     phase, smooth = out.unwrapped_phase.values, out.filtered_phase.values
     denoised = denoise(clean_layers(scene.interferogram, scene.coherence))
     maps = reliability.Evidence.of(
-        phase - smooth, reliability.bends(smooth, denoised.weight > 0), denoised.quality, scene.mask
+        phase - smooth,
+        reliability.bends(smooth, denoised.weight > 0),
+        denoised.assurance,
+        scene.mask,
     )
     # An unlabelled pixel is judged as if it belonged to the component nearest to it.
     labels = out.conncomp.values

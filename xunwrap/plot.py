@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import schema
+from xunwrap.io.zarr.pairs import matching
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,10 +115,15 @@ def _coherence(data: xr.Dataset, signal: xr.DataArray) -> xr.DataArray | None:
     if "coherence" in data:
         return data["coherence"]
     source = data.encoding.get(schema.SOURCE_KEY)
-    if source is None or not source.layers.coords.equals(signal.coords):
+    if source is None or not {"signal", "coherence"} <= set(source.layers):
         return None
-    coherence = source.layers.get("coherence")
-    return coherence if source.layers["signal"].sizes == signal.sizes else None
+    original = source.layers["signal"]
+    grid = original.dims[-2:]
+    same_grid = all(
+        dim in signal.dims and original[dim].variable.equals(signal[dim].variable) for dim in grid
+    )
+    layers = matching(source.layers, data, original.dims[:-2]) if same_grid else None
+    return None if layers is None else layers["coherence"]
 
 
 def _computed(rows: list[xr.Dataset]) -> tuple[xr.Dataset, ...]:

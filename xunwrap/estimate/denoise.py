@@ -31,6 +31,8 @@ class Denoised(NamedTuple):
     phase: np.ndarray
     quality: np.ndarray
     weight: np.ndarray
+    assurance: np.ndarray
+    """The quality, raised where a lack of residues vouches for phase too rough to predict."""
 
 
 def denoise(layers: Clean) -> Denoised:
@@ -50,7 +52,8 @@ def denoise(layers: Clean) -> Denoised:
     charged = charged_loops(raw, valid)
     if not charged.any() and _connected(valid):
         proven = np.count_nonzero(whole_loops(valid)) >= _ENOUGH_LOOPS
-        return Denoised(raw, np.maximum(quality, valid if proven else coherence), weight * valid)
+        assurance = np.maximum(quality, valid if proven else coherence)
+        return Denoised(raw, quality, weight * valid, assurance)
     clean = ~dilate(cell_sums(charged | ~valid) > 0, _CLEAN_CELLS)
     if clean.any():
         np.copyto(phase, raw, where=to_pixels(clean, raw.shape))
@@ -63,7 +66,7 @@ def denoise(layers: Clean) -> Denoised:
         weight *= to_pixels(~noise, raw.shape)
     if not valid.all():
         weight *= valid | _narrow_holes(valid, counts)
-    return Denoised(phase, quality, weight)
+    return Denoised(phase, quality, weight, quality)
 
 
 def _connected(valid: np.ndarray) -> bool:

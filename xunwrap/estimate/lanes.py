@@ -6,6 +6,7 @@ It does map these explicit vectors onto whatever registers the processor has.
 
 import operator
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,14 @@ class _LanesType(types.Type):
 
 _lanes = _LanesType()
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR_TYPE))
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """float32 zeros that start on a cache line, so that no load of lanes straddles two."""
+    count = prod(shape)
+    buffer = np.zeros(count + LANES, np.float32)
+    start = -buffer.ctypes.data // 4 % LANES
+    return buffer[start : start + count].reshape(shape)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xunwrap.estimate.lanes import LANES, load, spread, store
+from xunwrap.estimate.lanes import LANES, aligned_zeros, load, spread, store
 from xunwrap.jit import inline, kernel
 
 _CELL = 2 * LANES  # the real lanes of one pixel, then its imaginary lanes
@@ -29,20 +29,13 @@ def shrink(planes: np.ndarray, size: int, threshold: float, out: np.ndarray) -> 
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)
     angles = -2 * np.pi * np.arange(half) / size
     twiddles = np.array([np.cos(angles), np.sin(angles)], np.float32)
-    source = _aligned(2, size, half, stride)
-    sums = _aligned(3, size, half, stride)
+    source = aligned_zeros(2, size, half, stride)
+    sums = aligned_zeros(3, size, half, stride)
     # One spare cell in each row keeps the columns of a patch out of a single cache set.
-    block = _aligned(size * (size + 1) * _CELL)
-    power = _aligned(size * size * LANES)
+    block = aligned_zeros(size * (size + 1) * _CELL)
+    power = aligned_zeros(size * size * LANES)
     _shrink(planes, np.float32(threshold), window, twiddles, source, sums, block, power, out)
     return out
-
-
-def _aligned(*shape: int) -> np.ndarray:
-    count = int(np.prod(shape))
-    buffer = np.zeros(count + LANES, np.float32)
-    start = -buffer.ctypes.data // 4 % LANES
-    return buffer[start : start + count].reshape(shape)
 
 
 @kernel

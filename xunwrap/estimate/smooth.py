@@ -1,11 +1,14 @@
 """Compiled separable smoothing of float32 images, which count as 0 outside their border.
 
-`out`, if given, must be another array than the image.
+`out`, if given, may be the image itself.
 """
 
 import numpy as np
 
-from xunwrap.jit import kernel
+from xunwrap.estimate.lanes import LANES, aligned_zeros, load, spread, store
+from xunwrap.jit import inline, kernel
+
+_STRIDE = 4 * LANES
 
 
 def box(image: np.ndarray, size: int, out: np.ndarray | None = None) -> np.ndarray:
@@ -26,31 +29,48 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 
 def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     out = np.empty(image.shape, np.float32) if out is None else out
-    line = np.zeros(image.shape[1] + 2 * taps.size, np.float32)
-    _convolve(np.require(image, np.float32, "CW"), taps, line, np.zeros_like(line), out)
+    width = -(-image.shape[1] // _STRIDE) * _STRIDE
+    # The rows that have been smoothed across wait in a ring. Two more serve as scratch.
+    rows = aligned_zeros(2 * taps.size + 1, width + 2 * taps.size + LANES - 2 * taps.size % LANES)
+    _convolve(np.require(image, np.float32, "CW"), taps, rows, out)
     return out
 
 
 @kernel
-def _convolve(
-    image: np.ndarray, taps: np.ndarray, line: np.ndarray, zeros: np.ndarray, out: np.ndarray
+def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    radius, (height, width), pitch = taps.size - 1, image.shape, rows.shape[1]
+    ring = 2 * radius + 1
+    padded, result = ring * pitch + radius, (ring + 1) * pitch
+    sources = np.empty((2, taps.size), np.intp)
+    for y in range(height + radius):
+        for x in range(width):
+            rows[ring, np.uintp(radius + x)] = image[y, x] if y < height else 0
+        for k in range(taps.size):
+            sources[0, k], sources[1, k] = padded - k, padded + k
+        _weighted_sum(rows, taps, sources, y % ring * pitch, width)
+        if y >= radius:
+            for k in range(taps.size):
+                sources[0, k] = (y - radius - k) % ring * pitch
+                sources[1, k] = (y - radius + k) % ring * pitch
+            _weighted_sum(rows, taps, sources, result, width)
+            for x in range(width):
+                out[np.uintp(y - radius), x] = rows[ring + 1, x]
+
+
+@inline
+def _weighted_sum(
+    rows: np.ndarray, taps: np.ndarray, sources: np.ndarray, target: int, width: int
 ) -> None:
-    rows, columns = image.shape
-    middle = line[taps.size :]
-    for y in range(rows):
-        for x in range(columns):
-            middle[x] = taps[0] * image[y, x]
-        for k in range(1, taps.size):
-            tap = taps[k]
-            above, below = (
-                image[y - k] if y >= k else zeros,
-                image[y + k] if y + k < rows else zeros,
-            )
-            for x in range(columns):
-                middle[x] += tap * (above[x] + below[x])
-        for x in range(columns):
-            out[y, x] = taps[0] * middle[x]
-        for k in range(1, taps.size):
-            tap, left, right = taps[k], line[taps.size - k :], line[taps.size + k :]
-            for x in range(columns):
-                out[y, x] += tap * (left[x] + right[x])
+    """Sum pairs of lines under each tap. Four sums at once hide the latency of adding."""
+    for x in range(0, width, _STRIDE):
+        a = b = c = d = spread(0)
+        for k in range(taps.size):
+            tap, i, j = spread(taps[k] if k else taps[0] / 2), sources[0, k] + x, sources[1, k] + x
+            a = a + tap * (load(rows, i) + load(rows, j))
+            b = b + tap * (load(rows, i + LANES) + load(rows, j + LANES))
+            c = c + tap * (load(rows, i + 2 * LANES) + load(rows, j + 2 * LANES))
+            d = d + tap * (load(rows, i + 3 * LANES) + load(rows, j + 3 * LANES))
+        store(rows, target + x, a)
+        store(rows, target + x + LANES, b)
+        store(rows, target + x + 2 * LANES, c)
+        store(rows, target + x + 3 * LANES, d)

@@ -27,6 +27,8 @@ FIXED = -2
 """The cost that marks an edge whose jump must not change."""
 
 _BUCKETS = 2048  # a power of two above the largest reduced cost, which is 2 * MAX_COST
+_REACHES = (16, 256, 4096)
+_FIRST_ALLOWANCE = 20_000
 _ALONG_SHORE, _START = 4, 5  # ways to reach a face, after the four sides
 _POTENTIAL, _DISTANCE, _SEARCH, _WAY = range(4)
 
@@ -71,12 +73,7 @@ def remove_residues(jumps: np.ndarray, costs: np.ndarray) -> None:
     queue, settled = np.empty((5 * charge.size + 1, 3), np.int32), np.empty_like(charge)
     heads = np.full(_BUCKETS, -1, np.int32)
     work = (flat_costs, flow, width, charge, owner, shore, state, queue, settled, heads)
-    # Near pairs go first, and gaps take any charge, so that no early search has far to go.
-    searches = 0
-    for reach in (16, 256, 4096, charge.size + 1):
-        searches = _route(work, charged, reach, searches)
-    # What that leaves in the gaps is settled between them, by searches without a limit.
-    _route(work, np.flatnonzero(charge != 0), 0, searches)
+    _route_far(work, charge, _route_near(work, charged, np.array(_REACHES)))
     jumps += flow.reshape(jumps.shape)
 
 
@@ -129,26 +126,54 @@ def _marginal(costs: np.ndarray, edge: int, flow: int, change: int) -> int:
     return up + down if ahead > 0 else -up - down
 
 
+def _route_far(work: tuple, charge: np.ndarray, search: int) -> None:
+    """Settle the charges that are left, in the gaps or far from a partner.
+
+    Each search would flood the same ground again. One flood from the other end turns the
+    potentials into distances, which then guide the searches as in A*.
+    """
+    left = np.flatnonzero(charge != 0)
+    # A gap holds many units on one face, and is dear to search from, so start from the other side.
+    sign = 1 if 2 * np.count_nonzero(charge[left] > 0) > left.size else -1
+    spent, allowance = 0, _FIRST_ALLOWANCE
+    for source in left.reshape(-1, 1):
+        while charge[source[0]] * sign > 0:
+            if spent > allowance:
+                signed = charge[left] * sign
+                starts, ends = left[signed < 0], np.count_nonzero(signed > 0)
+                spent, allowance = 0, _search(work, starts, search + 1, 0, -int(ends))
+            search += 2
+            spent += _search(work, source, search, 0, 1)
+
+
 @kernel
-def _route(work: tuple, sources: np.ndarray, reach: int, searches: int) -> int:
-    """Send what charge can be sent from each source, and return the count of searches so far."""
+def _route_near(work: tuple, charged: np.ndarray, reaches: np.ndarray) -> int:
+    """Near pairs go first, and gaps take any charge. Returns the number of searches."""
     charge, shore = work[3], work[5]
-    for face in sources:
-        while charge[face] and (reach == 0 or shore[face] == face):
-            searches += 1
-            if not _send(work, face, searches, reach):
-                break
-    return searches
+    search = np.int64(0)
+    for reach in reaches:
+        for k, face in enumerate(charged):
+            while charge[face] and shore[face] == face:
+                search += 1
+                if _search(work, charged[k : k + 1], search, reach, np.int64(1)) == reach:
+                    break
+    return search
 
 
-@inline
-def _send(work: tuple, source: int, search: int, reach: int) -> bool:
-    """Send charge along one shortest path, settling at most `reach` faces unless that is 0."""
+@kernel
+def _search(work: tuple, sources: np.ndarray, search: int, reach: int, goal: int) -> int:
+    """Dijkstra's search from charges of one sign. Returns how many faces it settled.
+
+    It gives up after `reach` faces, unless that is 0. With a `goal` of 1 it sends a unit to the
+    nearest taker. With one of -n it only renews the potentials, as far as the n nearest.
+    """
     costs, flow, width, charge, owner, shore, state, queue, settled, heads = work
-    sign = 1 if charge[source] > 0 else -1
-    state[source, _DISTANCE], state[source, _SEARCH], state[source, _WAY] = 0, search, _START
-    queue[0, 0], queue[0, 1], queue[0, 2], heads[0] = source, -1, 0, 0
-    queued, waiting, done, distance, sink = 1, 1, 0, 0, -1
+    sign = 1 if charge[sources[0]] > 0 else -1
+    for k, face in enumerate(sources):
+        state[face, _DISTANCE], state[face, _SEARCH], state[face, _WAY] = 0, search, _START
+        queue[k, 0], queue[k, 1], queue[k, 2], heads[0] = face, k - 1, 0, k
+    queued = waiting = sources.size
+    done, distance, sink = 0, 0, -1
     while waiting and (reach == 0 or done < reach):
         entry = heads[distance & (_BUCKETS - 1)]
         if entry < 0:
@@ -158,7 +183,11 @@ def _send(work: tuple, source: int, search: int, reach: int) -> bool:
         waiting -= 1
         if state[face, _DISTANCE] != distance:
             continue
-        if charge[owner[face]] * sign < 0 or (reach and shore[face] != face):
+        if goal < 0:
+            goal += charge[face] * sign < 0
+        if goal == 0 or (
+            goal > 0 and (charge[owner[face]] * sign < 0 or (reach and shore[face] != face))
+        ):
             sink = face
             break
         settled[done] = face
@@ -184,17 +213,25 @@ def _send(work: tuple, source: int, search: int, reach: int) -> bool:
     for entry in range(queued):
         heads[queue[entry, 2]] = -1
     if sink < 0:
-        return False
+        return reach
     for k in range(done):
         state[settled[k], _POTENTIAL] += sign * (state[settled[k], _DISTANCE] - distance)
-    charge[source] -= sign
-    charge[owner[sink]] += sign
-    while sink != source:
-        sink, side = state[sink, _WAY] >> 3, state[sink, _WAY] & 7
+    if goal > 0:
+        _send(work, sink, sign)
+    return done
+
+
+@inline
+def _send(work: tuple, face: int, sign: int) -> None:
+    """Move a unit along the path by which the last search came to this face."""
+    _, flow, width, charge, owner, _, state, _, _, _ = work
+    charge[owner[face]] += sign
+    while state[face, _WAY] != _START:
+        face, side = state[face, _WAY] >> 3, state[face, _WAY] & 7
         if side != _ALONG_SHORE:
-            _, edge, change = _edge(sink, side, width, charge.size)
+            _, edge, change = _edge(face, side, width, charge.size)
             flow[edge] += sign * change
-    return True
+    charge[face] -= sign
 
 
 def integrate_jumps(jumps: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

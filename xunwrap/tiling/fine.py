@@ -34,17 +34,17 @@ def finish_window(
     shifts, agrees = _region_shifts(solved, targets, window, plan.snap)
     if not agrees and isinstance(plan.solver, Steerable):
         guide = Guide(surface, _pins(solved, surface, targets, window))
-        solution = plan.solver.steer(solved.tile, solved.solution, guide)
-        solved = Solved.of(solved.tile, solved.wrapped, solved.valid, solution, window.step)
+        solution = plan.solver.steer(solved.input.tile, solved.solution, guide)
+        solved = Solved.of(solved.input, solution, window.step)
         shifts, _ = _region_shifts(solved, targets, window, plan.snap)
     _shift_the_rest(shifts, solved, surface, plan.snap)
 
     smooth, snapped = np.empty((2, *surface.shape), f32)
-    layers = solved.solution.phase, solved.regions, solved.wrapped, solved.valid
+    layers = solved.solution.phase, solved.regions, solved.input.wrapped, solved.input.valid
     _compose(*layers, shifts.astype(f32), surface, smooth, snapped)
     reached = np.isfinite(smooth)
     chance, trusted = assess(
-        Evidence.of(snapped - smooth, solved.bends, solved.tile.quality, reached)
+        Evidence.of(snapped - smooth, solved.bends, solved.input.assurance, reached)
     )
     reached &= solved.regions > 0
     if solved.solution.quality is not None:
@@ -57,7 +57,7 @@ def finish_window(
         "filtered_phase": smooth,
     }
     if plan.extras:
-        images["coarse_phase"] = np.where(solved.valid, surface, f32(np.nan))
+        images["coarse_phase"] = np.where(solved.input.valid, surface, f32(np.nan))
     labels = TileLabels.of((trusted & reached)[beyond], smooth[beyond], window.core_shape)
     return {name: images[name][core].copy() for name in plan.variables if name in images} | {
         "conncomp": labels
@@ -124,7 +124,7 @@ def _pins(solved: Solved, surface: np.ndarray, targets: np.ndarray, window: Wind
         ring.swapaxes(0, axis)[0] |= span.low > 0
         ring.swapaxes(0, axis)[-1] |= span.high < size
     at_nodes = np.s_[:: window.step, :: window.step]
-    fits = np.cos(surface[at_nodes] - solved.tile.denoised[at_nodes]) > 0
+    fits = np.cos(surface[at_nodes] - solved.input.tile.denoised[at_nodes]) > 0
     pinned = np.zeros_like(ring)
     pinned[at_nodes] = ring[at_nodes] & np.isfinite(targets) & fits & (solved.regions[at_nodes] > 0)
     return pinned

@@ -12,14 +12,14 @@ from xunwrap import schema
 from xunwrap.estimate.filters import FILTERS
 from xunwrap.layers import LayerNames, select_layers
 from xunwrap.solvers.registry import describe_solver
+from xunwrap.tiling.blockwise import as_input
 from xunwrap.tiling.geometry import TileSize, Tiling
-from xunwrap.tiling.graph import Input, unwrap_lazily
+from xunwrap.tiling.graph import unwrap_lazily
 from xunwrap.tiling.plan import Filter, Plan
 from xunwrap.version import __version__
 
 # What describes the acquisition, and so still holds after unwrapping.
 _KEPT_ATTRS = ("wavelength", "nlooks", "sign_convention")
-_CHUNK = 1024
 
 
 def choose_looks(data: xr.Dataset | xr.DataArray, nlooks: float | None) -> float | None:
@@ -54,7 +54,7 @@ def run_pipeline(
     tiling = Tiling.of((signal.shape[-2], signal.shape[-1]), tile)
     if hasattr(plan.solver, "check_image"):
         plan.solver.check_image(tiling.shape)
-    inputs = [_array(layer) for layer in (signal, layers.coherence, layers.mask)]
+    inputs = [as_input(layer) for layer in (signal, layers.coherence, layers.mask)]
     variables = {}
     for name, array in unwrap_lazily(plan, tiling, inputs).items():
         if name.endswith("_phase") and "flattening_phase" in getattr(data, "data_vars", ()):
@@ -66,16 +66,6 @@ def run_pipeline(
     result = result.transpose(*layers.dims, ...)
     result.encoding[schema.SOURCE_KEY] = schema.Source(layers.to_dataset())
     return result
-
-
-def _array(layer: xr.DataArray | None) -> Input:
-    """The layer's data. What xarray would load from a file on first use is chunked instead."""
-    if layer is None:
-        return None
-    if layer.chunks is None and not layer.variable._in_memory:
-        sizes = (1,) * (layer.ndim - 2) + (_CHUNK, _CHUNK)
-        layer = layer.chunk(dict(zip(layer.dims, sizes)))
-    return layer.values if layer.chunks is None else layer.data
 
 
 def _attrs(given: Mapping[Any, Any], plan: Plan, tiling: Tiling, method: str) -> dict[str, Any]:

@@ -17,13 +17,21 @@ from xunwrap.tiling.plan import Plan
 
 
 @dataclass(frozen=True)
-class Solved:
-    """A solver's answer for one window, before it has been put on the image's cycles."""
+class Prepared:
+    """One window's input, cleaned and denoised."""
 
     tile: Tile
     wrapped: np.ndarray
     """The input's own phase, which no filter has touched."""
     valid: np.ndarray
+    assurance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solver's answer for one window, before it has been put on the image's cycles."""
+
+    input: Prepared
     solution: Solution
     bends: np.ndarray
     regions: np.ndarray
@@ -34,20 +42,18 @@ class Solved:
     """The region of each node."""
 
     @classmethod
-    def of(
-        cls, tile: Tile, wrapped: np.ndarray, valid: np.ndarray, solution: Solution, step: int
-    ) -> Self:
+    def of(cls, given: Prepared, solution: Solution, step: int) -> Self:
         """Find the regions and the nodes of a solution."""
-        phase = solution.phase
-        inside = (tile.weight > 0) & np.isfinite(phase)
+        phase, weight = solution.phase, given.tile.weight
+        inside = (weight > 0) & np.isfinite(phase)
         regions, count = label_regions(inside, phase)
         bend = bends(phase, inside)
-        nodes = sample_nodes(phase, valid, regions, tile.weight * (1 - bend), step)
-        return cls(tile, wrapped, valid, solution, bend, regions, count, *nodes)
+        nodes = sample_nodes(phase, given.valid, regions, weight * (1 - bend), step)
+        return cls(given, solution, bend, regions, count, *nodes)
 
     def __sizeof__(self) -> int:
         """What dask counts against a worker's memory."""
-        return 40 * self.valid.size
+        return 40 * self.bends.size
 
 
 def solve_window(
@@ -75,7 +81,8 @@ def solve_window(
         origin=window.origin,
         image_shape=window.image_shape,
     )
-    return Solved.of(tile, raw.phase, raw.valid, plan.solver.solve(tile), window.step)
+    given = Prepared(tile, raw.phase, raw.valid, denoised.assurance)
+    return Solved.of(given, plan.solver.solve(tile), window.step)
 
 
 def report(window: Window, solved: Solved | None) -> np.ndarray:
