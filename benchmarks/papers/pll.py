@@ -7,6 +7,7 @@ import argparse
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 import xunwrap
 from benchmarks.papers.coarse_and_fine import image, print_table
@@ -33,7 +34,8 @@ def brownian(step: float, coherence: float, side: int = 256) -> tuple[xr.Dataset
 def coherent_part(path: str) -> xr.Dataset:
     """A real interferogram without its pure noise, where the pipeline would replace any solver."""
     data = xunwrap.open_stack(path).isel(pair=0).load()
-    return data.assign(mask=data.unwrap.coarse_fine().conncomp.compute() > 0)
+    coherence = data.unwrap.coherence(window=9).fillna(0).compute()
+    return data.assign(mask=coherence.copy(data=ndimage.uniform_filter(coherence, 9) > 0.4))
 
 
 def track(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray, float]:

@@ -17,7 +17,7 @@ def without_ties(wrapped: np.ndarray) -> np.ndarray:
 
     Rounding could wrap such a step one way in a residue, and the other way on a path.
     """
-    rows, cols = np.indices(wrapped.shape, sparse=True)
+    rows, cols = np.ogrid[: wrapped.shape[0], : wrapped.shape[1]]
     return wrapped + np.float32(1e-5) * (rows % 2 == cols % 2)
 
 
