@@ -140,7 +140,8 @@ def _label(option: str, value: Any) -> tuple[str | float, Any]:
     """A coordinate that any file format can hold, and the checked value that it stands for."""
     if option == "fine":
         solver = choose_solver(value)
-        return describe_solver(solver), solver
+        name = getattr(value, "__name__", "")
+        return name if name.isidentifier() else describe_solver(solver), solver
     if option == "filter":
         choose_filter(value, None)
         return value or "none", value
