@@ -109,7 +109,7 @@ def stored_stack(folder: str, dates: int, side: int) -> xr.Dataset:
 def scale() -> None:
     print("| pairs | side | block | tasks | graph, s | peak for one block, MB |")
     print("|---:|---:|---:|---:|---:|---:|")
-    for dates, side in ((15, 20_000), (53, 5_000), (53, 20_000), (153, 20_000)):
+    for dates, side in ((15, 20_000), (53, 5_000), (53, 20_000)):
         with tempfile.TemporaryDirectory() as folder:
             stack = stored_stack(folder, dates, side)
             start = time.perf_counter()

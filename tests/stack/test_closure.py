@@ -130,6 +130,13 @@ def test_long_pairs_that_alias_together_do_not_outvote_a_short_one():
     assert not cycles_off(close(spoiled(truth, *errors)), truth).any()
 
 
+def test_aliasing_of_most_pairs_is_told_from_errors_in_the_rest():
+    pairs = [*neighbours(12, 6), *((a, 14) for a in range(8, 12)), (14, 15), (10, 15), (11, 15)]
+    truth = clean_stack(pairs)
+    errors = [(i, PATCH, 1) for i, (a, b) in enumerate(pairs) if b - a >= 4]
+    assert not cycles_off(close(spoiled(truth, *errors)), truth).any()
+
+
 def test_pairs_with_the_later_date_first():
     pairs = [pair[::-1] if i % 2 else pair for i, pair in enumerate(neighbours(7, 3))]
     truth = clean_stack(pairs)

@@ -44,7 +44,9 @@ def write_ifgram_stack(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     wanted = [name for name in (*_DATASETS, "reference_y", "reference_x") if name in data]
     signs = np.sign(network.second - network.first)
     with tempfile.TemporaryDirectory(prefix=".xunwrap-", dir=Path(path).parent) as scratch:
-        spools, small = spool(data[wanted].reset_coords(drop=True), dims[1:], Path(scratch))
+        spools, small = spool(
+            data[wanted].reset_coords(drop=True), (dims[1], dims[2]), Path(scratch)
+        )
         with h5py.File(path, "w") as file:
             shape = spools["unwrapped_phase"].shape
             filled = {
@@ -76,7 +78,7 @@ def _copy(
             if name == "unwrapped_phase":
                 strip = np.where(np.abs(strip) < _ALMOST_ZERO, _ALMOST_ZERO, sign * strip)
             elif name == "conncomp":
-                lost += np.count_nonzero(strip > _MAX_LABEL)
+                lost += int(np.count_nonzero(strip > _MAX_LABEL))
                 valid &= (strip > 0) & (strip <= _MAX_LABEL)
             target[pair, row : row + len(strip)] = np.where(valid, strip, 0).astype(dtype)
             filled[pair] |= valid.any()
@@ -98,7 +100,7 @@ def _describe_pairs(
     # Whatever its name says, true means keep.
     file["dropIfgram"] = keep
     if not keep.all():
-        names = ", ".join(network.name(pair) for pair in np.flatnonzero(~keep))
+        names = ", ".join(network.name(pair) for pair in np.flatnonzero(~keep).tolist())
         _warn(f"marked as dropped, for having no data or none at the reference point: {names}")
 
 
@@ -135,7 +137,7 @@ def _position(grid: Grid) -> dict[str, Any]:
     if t is None or not grid.crs or t.b or t.d:
         return {}
     unit = "degrees" if grid.is_geographic else "meters"
-    attrs = {"X_FIRST": t.c, "Y_FIRST": t.f, "X_STEP": t.a, "Y_STEP": t.e}
+    attrs: dict[str, Any] = {"X_FIRST": t.c, "Y_FIRST": t.f, "X_STEP": t.a, "Y_STEP": t.e}
     attrs |= {"X_UNIT": unit, "Y_UNIT": unit}
     if code := CRS.from_user_input(grid.crs).to_epsg():
         attrs["EPSG"] = code

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import xarray as xr
 
 from xunwrap.text import read_text
 
-Acquisitions = (
+Acquisitions: TypeAlias = (
     str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[Any, float] | Iterable[Any]
 )
 

@@ -102,7 +102,7 @@ class Blocks:
         if not computed:
             side = 2 ** int(np.log2(_BLOCK_VALUES / pairs) / 2)
             return (min(max(side, CELL), 1024),) * 2
-        height, width = (-(-size // CELL) * CELL for size in computed[0].chunksize[1:])
+        height, width = (-(-int(size) // CELL) * CELL for size in computed[0].chunksize[1:])
         if (values := pairs * min(height, rows) * min(width, cols)) > _LARGE_BLOCK_VALUES:
             warnings.warn(
                 f"one chunk of all {pairs} pairs takes {4 * values / 1e9:.1f} GB a variable; "

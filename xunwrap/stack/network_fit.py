@@ -46,13 +46,10 @@ def fit_network(
     errors = fit_cycles(links, guess, weights)
 
     forward = np.sign(network.second - network.first).astype(np.float32)[:, None]
-    shortness = (np.exp(np.log(network.days).mean()) / network.days).astype(np.float32)
-    short, long = ((errors[half] != 0).sum(axis=0) for half in (shortness >= 1, shortness < 1))
-    # Where short pairs fail too, the cause is not aliasing, and trusting them spreads their errors.
-    at = np.flatnonzero(long >= 2 + 4 * short)
-    steep = weights[:, at] * shortness.clip(1 / 8, 8)[:, None] ** 4
+    at = np.flatnonzero(np.count_nonzero(errors, axis=0) > 1)
+    steep = weights[:, at] * _shortness(network).clip(1 / 8, 8)[:, None] ** 4
     trial = fit_cycles(links, errors[:, at], steep)
-    aliased = _fail_alike(network, trial * forward, valid[:, at])
+    aliased = _looks_aliased(network, trial * forward, errors[:, at] != 0, valid[:, at])
     at, steep = at[aliased], steep[:, aliased]
     errors[:, at] = trial[:, aliased]
 
@@ -68,11 +65,32 @@ def fit_network(
     return Fit(misfit - guess + errors, _margins(network, surprise, weights), trend)
 
 
-def _fail_alike(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """True at a pixel where some group of peers has many errors of one sign."""
-    alike = np.abs(_among_peers(network, errors.clip(-1, 1)))
+def _shortness(network: Network) -> np.ndarray:
+    """The network's typical time span over each pair's own."""
+    return (np.exp(np.log(network.days).mean()) / network.days).astype(np.float32)
+
+
+def _looks_aliased(
+    network: Network, trial: np.ndarray, blamed: np.ndarray, valid: np.ndarray
+) -> np.ndarray:
+    """The pixels at which to believe `trial`, the errors forward in time if short pairs are right.
+
+    Trusting short pairs spreads any errors that they do have. So many peers must fail alike, and
+    either the cheapest fit has `blamed` hardly any short pair, or the trial is simpler than it.
+    """
+    alike = np.abs(_among_peers(network, trial.clip(-1, 1)))
     needed = np.maximum(_PATTERN_SHARE * _among_peers(network, valid), _PATTERN_PAIRS)
-    return (alike >= needed).any(axis=0)
+    total, short = blamed.sum(axis=0), blamed[_shortness(network) >= 1].sum(axis=0)
+    plausible = (total - short >= 2 + 4 * short) | (_exceptions(network, trial, valid) + 2 < total)
+    return (alike >= needed).any(axis=0) & plausible
+
+
+def _exceptions(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """How many pairs break the best rule of the form: all pairs from some span on fail alike."""
+    follows = errors * np.sign(errors.sum(axis=0)) > 0
+    gain = _running_sum(network, follows.astype(np.int8) - (valid & (errors == 0)))
+    starts = np.unique(np.sort(network.days), return_index=True)[1]
+    return np.count_nonzero(errors, axis=0) - (gain[-1] - gain[starts].min(axis=0))
 
 
 def _trend(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -83,14 +101,17 @@ def _trend(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarra
 
 def _among_peers(network: Network, values: np.ndarray) -> np.ndarray:
     """The sum over each pair's peers, itself included."""
-    order = np.argsort(network.days)
+    running, days = _running_sum(network, values), np.sort(network.days)
+    low = np.searchsorted(days, network.days / _PEER_SPAN, "right")
+    return running[np.searchsorted(days, network.days * _PEER_SPAN)] - running[low]
+
+
+def _running_sum(network: Network, values: np.ndarray) -> np.ndarray:
+    """Row `n` is the sum over the `n` shortest pairs."""
     running = np.zeros((len(values) + 1, values.shape[1]), np.float32)
-    # A loop over rows is several times faster than cumsum along the first axis.
-    for row, pair in enumerate(order):
+    for row, pair in enumerate(np.argsort(network.days)):
         np.add(running[row], values[pair], out=running[row + 1])
-    low = np.searchsorted(network.days[order], network.days / _PEER_SPAN, "right")
-    high = np.searchsorted(network.days[order], network.days * _PEER_SPAN)
-    return running[high] - running[low]
+    return running
 
 
 @lru_cache(maxsize=1)

@@ -220,7 +220,7 @@ def _minimise_errors(
                         queue[tail], seen[far], via[far] = far, search, k * excess.size + date
                         tail += 1
                         if excess[far] < 0:
-                            sink = np.int64(far)
+                            sink = int(far)
                             break
             if sink >= 0:
                 _pass_on(links, cost, flow, excess, via, source, sink)
