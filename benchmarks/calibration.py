@@ -1,7 +1,7 @@
 """How well `reliability` matches the share of pixels that really are on their component's cycle.
 
-python benchmarks/calibration.py [--plot FILE.png]    check, on seeds 10 to 12
-python benchmarks/calibration.py --fit                new coefficients, from seeds 0 to 3
+python -m benchmarks.calibration [--plot FILE.png]    check, on seeds 10 to 12
+python -m benchmarks.calibration --fit                new coefficients, from seeds 0 to 3
 """
 
 import argparse

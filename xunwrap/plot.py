@@ -28,7 +28,7 @@ class _Panel(NamedTuple):
 _PANELS = {
     "wrapped": _Panel("wrapped phase [rad]", "twilight_shifted", (-np.pi, np.pi)),
     "coherence": _Panel("coherence", "gray", (0, 1)),
-    "reliability": _Panel("reliability", "gray", (0, 1)),
+    "reliability": _Panel("reliability", "cividis", (0, 1)),
     "unwrapped_phase": _Panel("unwrapped phase [rad]", "viridis", None),
     "conncomp": _Panel("component (0: not trusted)", "tab10", (-0.5, _LABEL_COLOURS + 0.5)),
 }
@@ -175,7 +175,7 @@ def _draw(axes: "Axes", image: xr.DataArray, **style: Any) -> Any:
     if not 0.1 < abs((bottom - top) / (right - left)) < 10:
         axes.set_aspect("auto")
     axes.ticklabel_format(useOffset=False, style="plain")
-    axes.locator_params(nbins=4)
+    axes.locator_params(nbins=3)
     axes.tick_params(labelsize="small")
     return drawn
 

@@ -3,7 +3,7 @@
 It is the product of two logistic terms. The patch around the pixel may have slipped as a whole,
 which happens where the quality is low and the unwrapped phase bends sharply. Or the pixel alone
 may have been put on the wrong side, which happens when it lies half a cycle from the filtered
-phase. `benchmarks/calibration.py --fit` finds the coefficients by maximum likelihood.
+phase. `python -m benchmarks.calibration --fit` finds the coefficients by maximum likelihood.
 """
 
 from typing import NamedTuple, Self

@@ -1,0 +1,43 @@
+site_name: xunwrap
+site_description: InSAR phase unwrapping for xarray and dask
+strict: true
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_section_style: list
+            heading_level: 3
+            members: false
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - guide.md
+  - how-it-works.md
+  - stacks.md
+  - methods.md
+  - least-squares.md
+  - formats.md
+  - zarr.md
+  - clusters.md
+  - command-line.md
+  - moving.md
+  - benchmarks.md
+  - api.md
+  - contributing.md
