@@ -2,13 +2,13 @@ site_name: xunwrap
 site_description: InSAR phase unwrapping for xarray and dask
 strict: true
 theme:
-  name: material
-  font: false
+  name: readthedocs
+  highlightjs: false
 validation:
   omitted_files: warn
   anchors: warn
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
 plugins:
   - search

@@ -12,10 +12,10 @@ from PIL import Image
 import xunwrap
 from xunwrap import simulate
 from xunwrap.estimate.residues import wrap
+from xunwrap.solvers.flow import Flow
 from xunwrap.tiling import coarse, fine, survey
 from xunwrap.tiling.geometry import Tiling
 from xunwrap.tiling.plan import Plan
-from xunwrap.solvers.flow import Flow
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
 TILE = 128

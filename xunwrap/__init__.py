@@ -6,7 +6,7 @@ and in `xunwrap.solvers`, and the accessor's methods, are public; all other modu
 
 from xunwrap import solvers
 from xunwrap.accessor import UnwrapAccessor
-from xunwrap.geometry import height_of_ambiguity
+from xunwrap.conversions import height_of_ambiguity
 from xunwrap.io.open import open_stack
 from xunwrap.io.zarr import FailedPairsError
 from xunwrap.numpy_api import unwrap

@@ -6,13 +6,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xunwrap import geometry
+from xunwrap import conversions
 from xunwrap.io.export import export
 from xunwrap.io.zarr import to_zarr
 from xunwrap.plot import plot
 from xunwrap.stack.closure import close_loops
 from xunwrap.stack.network_plot import plot_network
-from xunwrap.sweep import sweep
+from xunwrap.sweep.trial import sweep
 from xunwrap.tiling import estimates, filtering
 from xunwrap.tiling.methods import coarse_fine
 from xunwrap.tiling.multigrid_method import multigrid
@@ -50,9 +50,9 @@ class UnwrapAccessor:
     adaptive_filter = _method(filtering.adaptive_filter)
     form_interferogram = _method(form_interferogram)
 
-    remove_flat_earth = _method(geometry.remove_flat_earth)
-    to_displacement = _method(geometry.to_displacement)
-    to_height = _method(geometry.to_height)
+    remove_flat_earth = _method(conversions.remove_flat_earth)
+    to_displacement = _method(conversions.to_displacement)
+    to_height = _method(conversions.to_height)
 
     to_zarr = _method(to_zarr)
     export = _method(export)

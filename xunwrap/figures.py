@@ -1,5 +1,7 @@
 """Figures that `pyplot.show` finds, and that a notebook shows once. Imported only to draw."""
 
+from typing import Any
+
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -10,7 +12,8 @@ class _Figure(Figure):
         from IPython.core.getipython import get_ipython
         from IPython.display import display
 
-        formatters = get_ipython().display_formatter.formatters
+        shell: Any = get_ipython()
+        formatters = shell.display_formatter.formatters
         shown = {kind: formatter(self) for kind, formatter in formatters.items()}
         display({kind: data for kind, data in shown.items() if data is not None}, raw=True)
         if "inline" in pyplot.get_backend():

@@ -17,9 +17,15 @@ F = TypeVar("F", bound=Callable[..., Any])
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+
+
 def kernel(function: F) -> F:
     """Compile `function` on its first call, and cache it on disk if some folder is writable."""
-    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled = _compile(function, nogil=True)
     with suppress(RuntimeError):
         compiled.enable_caching()
     return cast(F, compiled)
@@ -27,5 +33,4 @@ def kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a small helper that LLVM folds into the kernels that call it."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
-    return cast(F, numba.njit(no_cpython_wrapper=True, **options)(function))
+    return cast(F, _compile(function, forceinline=True, no_cpython_wrapper=True))

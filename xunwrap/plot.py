@@ -1,6 +1,6 @@
 """A picture of an input, a result, or both."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -77,7 +77,7 @@ def plot(data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6) -> "Figure":
     figure = new_figure(size)
     grid = figure.subplots(len(rows), len(images), sharex=True, sharey=True, squeeze=False)
     for column, name in zip(grid.T, images):
-        _draw_column(column, [row[name] for row in rows], str(name))
+        _draw_column(column, rows, str(name))
         column[-1].set_xlabel(_axis_label(first[x]))
     for axes, row in zip(grid[:, 0], rows):
         axes.set_ylabel(
@@ -140,17 +140,19 @@ def _computed(rows: list[xr.Dataset]) -> tuple[xr.Dataset, ...]:
     return tuple(done)
 
 
-def _draw_column(column: np.ndarray, images: list[xr.DataArray], name: str) -> None:
+def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
 
     panel = _PANELS[name]
     colours = colormaps[panel.colours]
     if name == "conncomp":
-        colours = ListedColormap(["0.25", *(colours(k) for k in range(10) if k != 7)])
-    low, high = panel.limits or _range(images)
-    for axes, image in zip(column, images):
-        drawn = _draw(axes, image, cmap=colours, vmin=low, vmax=high)
+        colours = ListedColormap(
+            np.array([(0.25, 0.25, 0.25, 1), *(colours(k) for k in range(10) if k != 7)])
+        )
+    low, high = panel.limits or _range(rows)
+    for axes, row in zip(column, rows):
+        drawn = _draw(axes, row[name], cmap=colours, vmin=low, vmax=high)
     bar = axes.figure.colorbar(
         drawn, ax=column, location="top", label=panel.title, shrink=0.9, aspect=18
     )
@@ -160,9 +162,17 @@ def _draw_column(column: np.ndarray, images: list[xr.DataArray], name: str) -> N
         )
 
 
-def _range(images: list[xr.DataArray]) -> tuple[float, float]:
-    values = np.concatenate([image.values[np.isfinite(image.values)] for image in images])
-    low, high = np.percentile(values, (0.1, 99.9)) if values.size else (0, 1)
+def _range(rows: Sequence[xr.Dataset]) -> tuple[float, float]:
+    """That of the labelled phase if there is any, since noise can drift far."""
+    values = np.ravel([row["unwrapped_phase"] for row in rows])
+    shown = np.isfinite(values)
+    if (
+        "conncomp" in rows[0]
+        and (labelled := np.ravel([row["conncomp"] for row in rows]) > 0).any()
+    ):
+        shown &= labelled
+    values = values[shown]
+    low, high = np.percentile(values, (0.2, 99.8)) if values.size else (0, 1)
     return low, high
 
 
@@ -171,7 +181,7 @@ def _draw(axes: "Axes", image: xr.DataArray, **style: Any) -> Any:
     (top, bottom), (left, right) = (_ends(image[dim]) for dim in image.dims)
     drawn = axes.imshow(image, extent=(left, right, bottom, top), interpolation="nearest", **style)
     if image[image.dims[0]].dtype.kind == "f":
-        axes.set_ylim(sorted((bottom, top)))
+        axes.set_ylim(min(bottom, top), max(bottom, top))
     if not 0.1 < abs((bottom - top) / (right - left)) < 10:
         axes.set_aspect("auto")
     axes.ticklabel_format(useOffset=False, style="plain")
@@ -196,9 +206,9 @@ def _axis_label(coordinate: xr.DataArray) -> str:
 
 
 def _pair_label(row: xr.Dataset, stack: list[Hashable]) -> str:
-    dates = [row.coords.get(name) for name in ("reference_date", "secondary_date")]
-    if all(date is not None and date.dtype.kind == "M" for date in dates):
-        return " – ".join(np.datetime_as_string(date.values, "D") for date in dates)  # type: ignore[union-attr]
+    dates = [row[name] for name in ("reference_date", "secondary_date") if name in row.coords]
+    if [date.dtype.kind for date in dates] == ["M", "M"]:
+        return " – ".join(str(date.values.astype("M8[D]")) for date in dates)
     if "source" in row.coords:
         return str(row["source"].item())[-32:]
     return ", ".join(f"{dim} {row[dim].values}" for dim in stack)

@@ -112,7 +112,7 @@ def observed(
     mask = np.broadcast_to(mask, truth.shape).copy()
     interferogram, sample = speckle(rng, truth, coherence, nlooks)
     scored = mask & (coherence >= _USABLE)
-    return Scene(interferogram * mask, sample * mask, nlooks, mask, np.float32(truth), scored)
+    return Scene(interferogram * mask, sample * mask, nlooks, mask, truth.astype("f4"), scored)
 
 
 def _with_step(surface: np.ndarray, step: float) -> np.ndarray:

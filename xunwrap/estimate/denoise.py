@@ -6,10 +6,9 @@ import numpy as np
 
 from xunwrap.estimate.blend import best_filtered
 from xunwrap.estimate.cells import CELL, cell_sums, local_ratio, to_pixels
-from xunwrap.estimate.clean import charged_loops
 from xunwrap.estimate.phasor import Clean
 from xunwrap.estimate.pointwise import TINY, angle, clamp, f32
-from xunwrap.estimate.residues import edge_ends, whole_loops
+from xunwrap.estimate.residues import charges, edge_ends, whole_loops
 from xunwrap.estimate.smooth import box, gaussian
 from xunwrap.estimate.windows import dilate
 from xunwrap.jit import kernel
@@ -49,7 +48,7 @@ def denoise(layers: Clean) -> Denoised:
     means = box(strength, 5, filtered[0]), box(magnitude, 7, filtered[1])
     _weigh(valid, magnitude, *means, quality, weight)
 
-    charged = charged_loops(raw, valid)
+    charged = charges(raw, valid) != 0
     if not charged.any() and _connected(valid):
         proven = np.count_nonzero(whole_loops(valid)) >= _ENOUGH_LOOPS
         assurance = np.maximum(quality, valid if proven else coherence)
@@ -72,7 +71,7 @@ def denoise(layers: Clean) -> Denoised:
 def _connected(valid: np.ndarray) -> bool:
     """Scattered pixels close no loops, so their lack of residues says nothing about their noise."""
     edges = sum(np.count_nonzero(start & end) for start, end in edge_ends(valid))
-    return edges + 1 >= 0.9 * np.count_nonzero(valid)
+    return bool(edges + 1 >= 0.9 * np.count_nonzero(valid))
 
 
 def _narrow_holes(valid: np.ndarray, counts: np.ndarray) -> np.ndarray:

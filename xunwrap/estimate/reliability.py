@@ -16,6 +16,8 @@ from xunwrap.jit import inline, kernel
 
 COEFFICIENTS = (2.66, -2.06, 8.87, 0.27, -9.77, 5.7, 1.24, 7.41, 8.1)
 _TRUSTED, _LEAST_QUALITY, _LEAST_AROUND = 0.98, 0.25, 0.3
+# A pixel that joins no component has none to agree with, so its chance is only a rank below a half.
+_OUTSIDE = f32(0.5)
 
 
 def bends(phase: np.ndarray, inside: np.ndarray) -> np.ndarray:
@@ -54,15 +56,17 @@ def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
     trusted pixel needs some quality of its own too.
     """
     pixel, patch = chances(maps, COEFFICIENTS)
-    return pixel, (patch > _TRUSTED) & (maps.quality > _LEAST_QUALITY) & (
-        maps.around > _LEAST_AROUND
-    )
+    trusted = (patch > _TRUSTED) & (maps.quality > _LEAST_QUALITY) & (maps.around > _LEAST_AROUND)
+    np.multiply(pixel, _OUTSIDE, out=pixel, where=~trusted)
+    return pixel, trusted
 
 
 def chances(maps: Evidence, coefficients: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The chances that the pixel, and that the patch around it, is on the right cycle."""
     odds = np.empty((2, maps[0].size), f32)
-    _log_odds_against(*(image.reshape(-1) for image in maps), np.array(coefficients, f32), odds)
+    _log_odds_against(
+        Evidence(*(image.reshape(-1) for image in maps)), np.array(coefficients, f32), odds
+    )
     np.exp(odds, out=odds)
     odds += 1
     pixel, patch = np.reciprocal(odds, out=odds).reshape(2, *maps[0].shape)
@@ -87,16 +91,9 @@ def _bends(phase: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _log_odds_against(
-    misfit: np.ndarray,
-    bend: np.ndarray,
-    strain: np.ndarray,
-    quality: np.ndarray,
-    around: np.ndarray,
-    c: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _log_odds_against(maps: Evidence, c: np.ndarray, out: np.ndarray) -> None:
     """Bends count as far as the data are doubtful: a sharp edge in clean data is no risk."""
+    misfit, bend, strain, quality, around = maps
     for k in range(misfit.size):
         doubt, margin = f32(1) - around[k], PI - abs(misfit[k])
         patch = c[0] + c[1] * quality[k] + c[2] * np.sqrt(around[k])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-TAU = np.float32(2 * np.pi)
+from xunwrap.estimate.pointwise import TAU, cycles
+from xunwrap.jit import kernel
 
 Gradient = tuple[np.ndarray, np.ndarray]
 """Radians from each pixel to the next row, (ny - 1, nx), and to the next column, (ny, nx - 1)."""
@@ -50,5 +51,22 @@ def residues(signal: np.ndarray) -> np.ndarray:
     if signal.dtype.kind == "c":
         valid &= signal != 0
         signal = np.angle(signal)
-    charge = np.rint(curl(*wrapped_differences(np.where(valid, signal, 0))) / TAU)
-    return (charge * whole_loops(valid)).astype(np.int8)
+    phase = np.array(np.where(valid, signal, 0), np.float32, order="C")
+    return charges(phase, np.ascontiguousarray(valid))[:-1, :-1]
+
+
+def charges(phase: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """As `residues`, from clean float32 phase, and at each loop's upper left pixel."""
+    out = np.zeros(phase.shape, np.int8)
+    _charges(phase, valid, out)
+    return out
+
+
+@kernel
+def _charges(phase: np.ndarray, valid: np.ndarray, out: np.ndarray) -> None:
+    for y in range(phase.shape[0] - 1):
+        for x in range(phase.shape[1] - 1):
+            a, b, c, d = phase[y, x], phase[y, x + 1], phase[y + 1, x], phase[y + 1, x + 1]
+            whole = valid[y, x] & valid[y, x + 1] & valid[y + 1, x] & valid[y + 1, x + 1]
+            charge = cycles(c - a) + cycles(d - c) - cycles(b - a) - cycles(d - b)
+            out[y, x] = np.int32(charge) if whole else 0

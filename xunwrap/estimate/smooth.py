@@ -32,7 +32,7 @@ def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np
     width = -(-image.shape[1] // _STRIDE) * _STRIDE
     # The rows that have been smoothed across wait in a ring. Two more serve as scratch.
     rows = aligned_zeros(2 * taps.size + 1, width + 2 * taps.size + LANES - 2 * taps.size % LANES)
-    _convolve(np.require(image, np.float32, "CW"), taps, rows, out)
+    _convolve(np.require(image, np.float32, ["C", "W"]), taps, rows, out)
     return out
 
 

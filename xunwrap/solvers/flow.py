@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xunwrap.estimate.clean import charged_loops
 from xunwrap.estimate.pointwise import PI, TAU, cycles, f32, wrapped
+from xunwrap.estimate.residues import charges
 from xunwrap.estimate.slope import expected_slope
 from xunwrap.estimate.smooth import box
 from xunwrap.jit import kernel
@@ -35,7 +35,7 @@ def _network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     phase, weight = tile.denoised, tile.weight
     jumps, costs = network.empty_network(phase.shape)
     # Without residues the plain steps are right, however sharp an edge they make.
-    charged = charged_loops(phase, weight > 0).any()
+    charged = charges(phase, weight > 0).any()
     for axis in (DOWN, RIGHT):
         misfit = expected_slope(phase, weight, axis) if charged else np.zeros_like(phase)
         size = np.zeros_like(phase)

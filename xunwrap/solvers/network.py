@@ -10,6 +10,8 @@ that it settled change their potential. A gap costs nothing to cross, so its ins
 searched: the faces on its shore are linked in a ring and share one charge.
 """
 
+from typing import Any
+
 import numpy as np
 
 from xunwrap.estimate.regions import root
@@ -150,12 +152,14 @@ def _route_far(work: tuple, charge: np.ndarray, search: int) -> None:
 def _route_near(work: tuple, charged: np.ndarray, reaches: np.ndarray) -> int:
     """Near pairs go first, and gaps take any charge. Returns the number of searches."""
     charge, shore = work[3], work[5]
-    search = np.int64(0)
+    # Plain literals would have numba compile `_search` again for each of them.
+    search: Any = np.int64(0)
+    send: Any = np.int64(1)
     for reach in reaches:
         for k, face in enumerate(charged):
             while charge[face] and shore[face] == face:
                 search += 1
-                if _search(work, charged[k : k + 1], search, reach, np.int64(1)) == reach:
+                if _search(work, charged[k : k + 1], search, reach, send) == reach:
                     break
     return search
 
@@ -296,6 +300,6 @@ def _integrate(
             parent[run] = parent[parent[run]]
     for y in range(rows):
         for x in range(columns):
-            run = np.uintp(regions[y, x])
-            cycles[y, x] += offset[run]
-            regions[y, x] = parent[run]
+            own = np.uintp(regions[y, x])
+            cycles[y, x] += offset[own]
+            regions[y, x] = parent[own]

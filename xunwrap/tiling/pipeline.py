@@ -27,7 +27,7 @@ def choose_looks(data: xr.Dataset | xr.DataArray, nlooks: float | None) -> float
     nlooks = data.attrs.get("nlooks") if nlooks is None else nlooks
     if nlooks is None:
         return None
-    if isinstance(nlooks, bool) or not isinstance(nlooks, Real) or not 1 <= nlooks < np.inf:
+    if isinstance(nlooks, bool) or not isinstance(nlooks, Real) or not 1 <= float(nlooks) < np.inf:
         raise ValueError(
             f"nlooks must be a number of at least 1, not {nlooks!r}; leave it out to estimate it"
         )

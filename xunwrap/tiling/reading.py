@@ -43,7 +43,7 @@ class Reader:
     def window(self, image: Index, pixels: tuple[slice, ...]) -> GraphNode:
         """A task, to be nested in another, that gives these pixels of one image."""
         if isinstance(self._array, np.ndarray):
-            return DataNode(None, self._array[(*self._broadcast(image), *pixels)])
+            return DataNode(None, self._array[self._broadcast(image)][pixels])
         block, within = self._stack_place(image)
         rows, columns = (list(_pieces(e, part)) for e, part in zip(self._edges[-2:], pixels))
         pieces = [

@@ -4,7 +4,7 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 
-from xunwrap.geometry import height_of_ambiguity, remove_flat_earth, to_displacement, to_height
+from xunwrap.conversions import height_of_ambiguity, remove_flat_earth, to_displacement, to_height
 
 ERS = {"wavelength": 0.056, "slant_range": 850e3, "incidence": 23}
 

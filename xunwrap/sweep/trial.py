@@ -16,8 +16,8 @@ from xunwrap.layers import LayerNames, Layers, select_layers
 from xunwrap.schema import image_dims
 from xunwrap.solvers.branch_cut import BranchCut
 from xunwrap.solvers.registry import choose_solver, describe_solver
-from xunwrap.sweep_measures import MEASURES, measures, tally
-from xunwrap.sweep_plot import Setting, check_sheet, draw_sheet, thumbnail
+from xunwrap.sweep.measures import MEASURES, measures, tally
+from xunwrap.sweep.sheet import Setting, check_sheet, draw_sheet, thumbnail
 from xunwrap.tiling import estimates
 from xunwrap.tiling.blockwise import BLOCK_SIZE
 from xunwrap.tiling.filtering import filter_layers

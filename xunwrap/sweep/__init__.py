@@ -1,0 +1,1 @@
+"""Trying many settings on a sample before the batch."""
