@@ -54,6 +54,15 @@ def test_land_cut_off_by_noise_is_bridged_with_the_slope():
     assert {int(out.conncomp[200, 20]), int(out.conncomp[200, 380])} == {1, 2}
 
 
+@pytest.mark.parametrize("share", [0.02, 0.2, 0.5, 0.6])
+@pytest.mark.parametrize("nlooks", [4, 40], ids=["noisy", "without residues"])
+def test_scattered_pixels_are_joined(share, nlooks):
+    rng = np.random.default_rng(0)
+    truth, mask = simulate.atmosphere(rng, SHAPE, 0.15), rng.random(SHAPE) < share
+    scene = simulate.observed(rng, truth, 0.7, nlooks, mask)
+    assert scene.errors(unwrapped(scene, tile=200).unwrapped_phase.values)[0] < 0.5
+
+
 def test_bridged_islands_keep_their_own_labels_in_order_of_size():
     scene, out = solved("islands", 100)
     labels = out.conncomp.values

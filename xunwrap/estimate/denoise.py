@@ -8,7 +8,8 @@ from xunwrap.estimate.blend import best_filtered
 from xunwrap.estimate.cells import CELL, cell_sums, local_ratio, to_pixels
 from xunwrap.estimate.phasor import Clean
 from xunwrap.estimate.pointwise import TINY, angle, clamp, f32
-from xunwrap.estimate.residues import charges, edge_ends, whole_loops
+from xunwrap.estimate.regions import label_regions
+from xunwrap.estimate.residues import charges, whole_loops
 from xunwrap.estimate.smooth import box, gaussian
 from xunwrap.estimate.windows import dilate
 from xunwrap.jit import kernel
@@ -16,6 +17,8 @@ from xunwrap.jit import kernel
 _UNKNOWN_COHERENCE = f32(0.7)
 _CLEAN_CELLS = 2  # how far from a residue or a hole the raw phase is kept
 _ENOUGH_LOOPS = 32  # so many loops of pure noise are all free of residues once in 400,000 times
+_PIXELS_A_REGION = 256
+_SPARSE = 0.08
 _HOLE_WEIGHT = f32(0.3)
 # The score of pure noise is 0.04 ± 0.03. A coherence of 0.1 at 4 looks scores 0.18.
 _NOISE_SCORE = 0.11
@@ -49,7 +52,7 @@ def denoise(layers: Clean) -> Denoised:
     _weigh(valid, magnitude, *means, quality, weight)
 
     charged = charges(raw, valid) != 0
-    if not charged.any() and _connected(valid):
+    if not charged.any() and _connected(valid, raw):
         proven = np.count_nonzero(whole_loops(valid)) >= _ENOUGH_LOOPS
         assurance = np.maximum(quality, valid if proven else coherence)
         return Denoised(raw, quality, weight * valid, assurance)
@@ -68,16 +71,30 @@ def denoise(layers: Clean) -> Denoised:
     return Denoised(phase, quality, weight, quality)
 
 
-def _connected(valid: np.ndarray) -> bool:
-    """Scattered pixels close no loops, so their lack of residues says nothing about their noise."""
-    edges = sum(np.count_nonzero(start & end) for start, end in edge_ends(valid))
-    return bool(edges + 1 >= 0.9 * np.count_nonzero(valid))
+def _connected(valid: np.ndarray, phase: np.ndarray) -> bool:
+    """Whether steps between neighbours can join the data. Crumbs need the filters to join them."""
+    if valid.all():
+        return True
+    regions, count = label_regions(valid, phase)
+    few = count <= max(valid.size // _PIXELS_A_REGION, 4)
+    return few or bool(np.bincount(regions[valid]).max() >= 0.9 * np.count_nonzero(valid))
 
 
 def _narrow_holes(valid: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Where the filters can fill in: data are near, and hardly sparser than they are around."""
-    usual = to_pixels(gaussian(counts, 4) * f32(0.3 / CELL**2), valid.shape)
-    return ~dilate(~dilate(valid, 3), 3) & (box(valid, 7) > usual)
+    """Where the filters can fill in: data are near, and hardly sparser than they are around.
+
+    Near means within 3 pixels, or within 7 where the data are sparse all round.
+    """
+    density = gaussian(counts, 4) / f32(CELL**2)
+    least = to_pixels(f32(0.3) * density, valid.shape)
+
+    def within(radius: int) -> np.ndarray:
+        return ~dilate(~dilate(valid, radius), radius) & (box(valid, 2 * radius + 1) > least)
+
+    sparse = density < _SPARSE
+    if not counts[sparse].any():
+        return within(3)
+    return within(3) | (within(7) & to_pixels(sparse, valid.shape))
 
 
 @kernel
