@@ -109,7 +109,7 @@ def stored_stack(folder: str, dates: int, side: int) -> xr.Dataset:
 def scale() -> None:
     print("| pairs | side | block | tasks | graph, s | peak for one block, MB |")
     print("|---:|---:|---:|---:|---:|---:|")
-    for dates, side in ((15, 20_000), (53, 5_000), (53, 20_000)):
+    for dates, side in ((15, 20_000), (53, 20_000)):
         with tempfile.TemporaryDirectory() as folder:
             stack = stored_stack(folder, dates, side)
             start = time.perf_counter()
@@ -128,6 +128,6 @@ def scale() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".* pairs of .* dates in")
-    accuracy([int(seed) for seed in sys.argv[1:]] or [0, 1, 2])
+    accuracy([int(seed) for seed in sys.argv[1:]] or [3, 4, 5])
     print()
     scale()

@@ -107,7 +107,7 @@ class Blocks:
             warnings.warn(
                 f"one chunk of all {pairs} pairs takes {4 * values / 1e9:.1f} GB a variable; "
                 "to close loops in less memory, write the stack with unwrap.to_zarr and open that",
-                stacklevel=4,
+                stacklevel=5,
             )
         return height, width
 

@@ -63,7 +63,7 @@ def close_loops(
           own noise. `unwrapped_phase - reference_phase` is the referenced stack.
         - `reference_y`, `reference_x`: the reference's coordinates, or else its row and column.
         - `closure_errors_before`, `closure_errors_after`: for each pair, the number of pixels at
-          which it lies in a loop that misses by whole cycles. A lone pixel's noise is not counted.
+          which it lies in a loop that misses by whole cycles. Lone noisy pixels seldom count.
         - `unclosed_loops_before`, `unclosed_loops_after`: for each pixel, the number of such loops.
         - `loop_count`: the loops that each pair lies in. A pair in none cannot be checked.
         - `reliability` and `conncomp`, if given: lowered, and set to 0, where a mend is unsure.
@@ -124,7 +124,7 @@ def _state_limits(network: Network) -> None:
     if network.pieces.any():
         limits.append("nothing ties the dates of one piece to those of another")
     if limits:
-        warnings.warn(f"{network.describe()}: {', and '.join(limits)}", stacklevel=3)
+        warnings.warn(f"{network.describe()}: {', and '.join(limits)}", stacklevel=4)
 
 
 def _survey(blocks: Blocks, network: Network, point: Pixel | None) -> da.Array:
