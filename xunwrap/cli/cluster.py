@@ -3,7 +3,8 @@
 import argparse
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import dask
 import dask.threaded
@@ -14,7 +15,16 @@ from xunwrap.cli.console import UsageError
 from xunwrap.cli.values import count
 from xunwrap.progress import announce_compiling_from_now_on
 
-_SECONDS_TO_CONNECT = 10
+_SECONDS_TO_WAIT = 15
+_OWN_CLUSTER = {
+    # Handing every freed array back to the system doubled the time spent in the kernel.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # Only a dashboard would show what the profiler samples.
+    "distributed.worker.profile.enabled": False,
+    # Memory is held by running tasks, not by results that could spill, so a paused worker
+    # might never go on. One that is over its limit is replaced instead.
+    "distributed.worker.memory.pause": False,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,26 +48,37 @@ def started(args: argparse.Namespace) -> Iterator[None]:
         with dask.config.set(scheduler=dask.threaded.get, num_workers=args.threads):
             yield
         return
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
-    if args.scheduler:
-        with Client(args.scheduler, timeout=_SECONDS_TO_CONNECT):
-            yield
-        return
-    with (
-        LocalCluster(
-            n_workers=args.workers,
-            threads_per_worker=max(CPU_COUNT // args.workers, 1),
-            memory_limit=args.memory_limit or "auto",
-            host="127.0.0.1",
-            dashboard_address=None,
-            silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        if not args.quiet:
+    with ExitStack() as stack:
+        place = args.scheduler or stack.enter_context(_own_cluster(args.workers, args.memory_limit))
+        client = stack.enter_context(Client(place, timeout=_SECONDS_TO_WAIT))
+        if args.workers and not args.quiet:
             client.run(announce_compiling_from_now_on, workers=list(client.nthreads())[:1])
         yield
+
+
+@contextmanager
+def _own_cluster(workers: int, memory_limit: int | None) -> Iterator[Any]:
+    from distributed import LocalCluster
+
+    with dask.config.set(_OWN_CLUSTER):
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=max(CPU_COUNT // workers, 1),
+            memory_limit=memory_limit or "auto",
+            host="127.0.0.1",
+            # With no address, dask would still ask for port 8787, and warn if it is taken.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+        try:
+            yield cluster
+        finally:
+            # Closing can hang while a worker is being replaced.
+            with suppress(TimeoutError):
+                cluster.close(timeout=_SECONDS_TO_WAIT)
 
 
 def _size(text: str) -> int:

@@ -1,6 +1,8 @@
 """The program: its commands, and how it reports an end."""
 
 import argparse
+import atexit
+import gc
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -26,6 +28,10 @@ _STATUS = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. `argv` defaults to the process's arguments."""
+    if argv is None:
+        # Searching the imported modules for garbage, on the way and at exit, takes half a second.
+        gc.freeze()
+        atexit.register(gc.freeze)
     args = argparse.Namespace(debug=False)
     try:
         _parser().parse_args(argv, args)

@@ -25,7 +25,7 @@ def s3(monkeypatch, tmp_path):
     server.start()
     port = server.get_host_and_port()[1]
     options = {"key": "dummy", "secret": "dummy", "endpoint_url": f"http://127.0.0.1:{port}"}
-    s3fs.S3FileSystem(**options).mkdir("bucket")
+    s3fs.S3FileSystem(**options).makedirs("bucket", exist_ok=True)
     yield options
     server.stop()
 

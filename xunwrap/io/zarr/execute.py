@@ -128,6 +128,7 @@ class _Run:
                 client.cancel(list(owners))
 
     def _collect(self, job: Job, future: Any) -> None:
+        from distributed import KilledWorker
         from distributed.client import FutureCancelledError
 
         try:
@@ -138,6 +139,11 @@ class _Run:
             raise ConnectionError(
                 f"the cluster gave up {job.name} ({error.reason}); run again to go on"
             ) from error
+        except KilledWorker:
+            self.failures[job.name] = OSError(
+                "a task ended several workers in a row, most likely for lack of memory; "
+                "give each thread more, or choose a smaller tile"
+            )
         except Exception as error:
             self.failures[job.name] = error
         else:
