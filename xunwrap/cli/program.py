@@ -6,6 +6,7 @@ import gc
 import traceback
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from xunwrap.cli import demo, info, run
 from xunwrap.cli.console import UsageError, say
@@ -23,7 +24,7 @@ _EXIT_STATUS = """exit status:
   130  interrupted; the same command goes on from there
 """
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)
-_STATUS = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
+_STATUS: dict[Any, int] = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
