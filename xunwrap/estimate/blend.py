@@ -4,7 +4,7 @@ Each candidate is judged by how well it predicts a pixel *without* that pixel: b
 minus the pixel's own share. That score cannot be won by following the noise.
 """
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,19 +14,31 @@ from xunwrap.estimate.shrinkage import shrink
 from xunwrap.estimate.smooth import gaussian, gaussian_taps
 from xunwrap.jit import kernel
 
-# Faint, flat phase wants a low pass; faint, steep phase wide patches; rough relief small ones that
-# take out little. Patches of 16 between them gained nothing on any kind of scene.
-_LOW_PASS_SIGMAS = (5.5, 2.5)
-_PATCH_THRESHOLDS = {32: 6.0, 8: 1.6}
-
-REACH = max(_PATCH_THRESHOLDS)
+REACH = 32
 """How far the filters see. Tiles that start on a multiple of it share their patches and cells."""
 
-# Real noise is not white, and patches find fringes in it, so their errors count for more.
-_PATCH_HANDICAP = 1.15
 _SCORE_SIGMA = 9.0
 # A filter's vote is its prediction error, plus a floor, to a steep negative power.
 _ERROR_FLOOR, _STEEPNESS = 0.04, 30
+
+
+def _low_pass(signal: np.ndarray, sigma: float, out: np.ndarray) -> np.ndarray:
+    gaussian(signal[0], sigma, out[0])
+    gaussian(signal[1], sigma, out[1])
+    out[2] = gaussian_taps(sigma)[0] ** 2
+    return out
+
+
+# Faint, flat phase wants a low pass; faint, steep phase wide patches; rough relief small ones that
+# take out little. Patches of 16 between them gained nothing on any kind of scene. Real noise is
+# not white, and patches find fringes in it, so their errors count for 15% more.
+_FILTERS = (
+    (partial(_low_pass, sigma=5.5), 1.0),
+    (partial(_low_pass, sigma=2.5), 1.0),
+    (partial(shrink, size=REACH, threshold=6.0), 1.15),
+    (partial(shrink, size=8, threshold=1.6), 1.15),
+)
+"""Each gives its real part, its imaginary part and its gain on a pixel's own value."""
 
 
 def best_filtered(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -35,27 +47,18 @@ def best_filtered(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray,
     Returns the filtered planes, and each pixel's length along what the others predict for it.
     """
     support, agreement = cell_sums(strength), np.empty_like(strength)
-    blend, votes = np.zeros((3, *strength.shape), f32), np.zeros(support.shape)
-    for candidate, handicap in _candidates(signal):
+    blend, spare = (np.empty((3, *strength.shape), f32) for _ in range(2))
+    votes = np.zeros(support.shape)
+    for index, (apply, handicap) in enumerate(_FILTERS):
+        candidate = apply(signal, out=spare if index else blend)
         _agreement(signal, candidate, agreement)
         score = local_ratio(cell_sums(agreement), support, _SCORE_SIGMA)
         vote = np.power(_ERROR_FLOOR + handicap * (1 - score), -_STEEPNESS, dtype=np.float64)
         votes += vote
-        mix(blend, candidate, vote / votes)
+        if index:
+            mix(blend, candidate, vote / votes)
     _agreement(signal, blend, agreement)
     return blend[:2], agreement
-
-
-def _candidates(signal: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-    """Each filter's real part, imaginary part and gain on a pixel's own value, and its handicap."""
-    planes = np.empty((3, *signal.shape[1:]), f32)
-    for sigma in _LOW_PASS_SIGMAS:
-        for part, out in zip(signal, planes):
-            gaussian(part, sigma, out)
-        planes[2] = gaussian_taps(sigma)[0] ** 2
-        yield planes, 1.0
-    for size, threshold in _PATCH_THRESHOLDS.items():
-        yield shrink(signal, size, threshold, planes), _PATCH_HANDICAP
 
 
 @kernel

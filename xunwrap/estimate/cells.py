@@ -7,6 +7,7 @@ from xunwrap.estimate.smooth import gaussian
 from xunwrap.jit import kernel
 
 CELL = 4
+_NEGLIGIBLE = 1e-3
 
 
 def cell_sums(image: np.ndarray) -> np.ndarray:
@@ -27,13 +28,8 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray) -> None:
-    """Move `planes` towards `other` in place, by a share that is interpolated between cells."""
-    _mix(
-        planes,
-        other,
-        np.pad(share.astype(f32), 1, "edge"),
-        np.empty(planes.shape[2] + 2 * CELL, f32),
-    )
+    """Move `planes` towards `other` in place, by each cell's share."""
+    _mix(planes, other, share.astype(f32).repeat(CELL, 1), share.max(axis=1) > _NEGLIGIBLE)
 
 
 @kernel
@@ -49,17 +45,10 @@ def _add(image: np.ndarray, line: np.ndarray, sums: np.ndarray) -> None:
 
 
 @kernel
-def _mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray, line: np.ndarray) -> None:
+def _mix(planes: np.ndarray, other: np.ndarray, shares: np.ndarray, matters: np.ndarray) -> None:
     for y in range(planes.shape[1]):
-        row, down = (y + CELL // 2) // CELL, f32(((y + CELL // 2) % CELL + 0.5) / CELL)
-        for column in range(share.shape[1] - 1):
-            left = share[row, column] + down * (share[row + 1, column] - share[row, column])
-            right = share[row, column + 1]
-            right += down * (share[row + 1, column + 1] - right)
-            for k in range(CELL):
-                line[CELL * column + k] = left + f32((k + 0.5) / CELL) * (right - left)
-        for plane in range(planes.shape[0]):
-            for x in range(planes.shape[2]):
-                planes[plane, y, x] += line[x + CELL // 2] * (
-                    other[plane, y, x] - planes[plane, y, x]
-                )
+        if matters[y // CELL]:
+            share = shares[y // CELL]
+            for plane in range(planes.shape[0]):
+                for x in range(planes.shape[2]):
+                    planes[plane, y, x] += share[x] * (other[plane, y, x] - planes[plane, y, x])

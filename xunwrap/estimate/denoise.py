@@ -73,8 +73,6 @@ def denoise(layers: Clean) -> Denoised:
 
 def _connected(valid: np.ndarray, phase: np.ndarray) -> bool:
     """Whether steps between neighbours can join the data. Crumbs need the filters to join them."""
-    if valid.all():
-        return True
     regions, count = label_regions(valid, phase)
     few = count <= max(valid.size // _PIXELS_A_REGION, 4)
     return few or bool(np.bincount(regions[valid]).max() >= 0.9 * np.count_nonzero(valid))

@@ -12,6 +12,8 @@ def label_regions(
 
     Returns the int32 labels, 0 outside, and how many there are.
     """
+    if max_step == np.inf and inside.all():
+        return np.ones(inside.shape, np.int32), 1
     labels = np.empty(inside.shape, np.int32)
     inside, phase = np.ascontiguousarray(inside), np.ascontiguousarray(phase)
     count = _label(inside, phase, np.float32(max_step), labels, np.empty(labels.size + 1, np.int32))

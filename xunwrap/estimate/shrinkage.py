@@ -51,10 +51,10 @@ def _shrink(
     out: np.ndarray,
 ) -> None:
     _, size, half, stride = source.shape
-    rows = planes.shape[1]
+    rows, zeros = planes.shape[1], np.zeros(planes.shape[2], np.float32)
     pitch = (size + 1) * _CELL
     for top in range(-half, rows, half):
-        _deal(planes, top + half, source)
+        _deal(planes, top + half, zeros, source)
         for first in range(0, stride - LANES, LANES):
             if _gather(source, top, first, window, block):
                 for line in range(size):
@@ -71,7 +71,7 @@ def _shrink(
 
 
 @inline
-def _deal(planes: np.ndarray, top: int, source: np.ndarray) -> None:
+def _deal(planes: np.ndarray, top: int, zeros: np.ndarray, source: np.ndarray) -> None:
     """Copy half a patch of rows into the ring buffer `source`."""
     _, size, half, _ = source.shape
     rows, columns = planes.shape[1:]
@@ -79,9 +79,9 @@ def _deal(planes: np.ndarray, top: int, source: np.ndarray) -> None:
         for y in range(top, top + half):
             for place in range(half):
                 target = source[plane, y & (size - 1), place]
+                line = planes[plane, y] if y < rows else zeros
                 for j in range((columns - place + half - 1) // half):
-                    x = np.uintp(j * half + place)
-                    target[np.uintp(j + 1)] = planes[plane, y, x] if y < rows else 0
+                    target[np.uintp(j + 1)] = line[np.uintp(j * half + place)]
 
 
 @inline
@@ -119,7 +119,7 @@ def _gather(
             weight = spread(window[y] * window[x])
             re, im = load(source, at) * weight, load(source, at + size * half * stride) * weight
             _put(block, (y * (size + 1) + x) * _CELL, re, im)
-            energy = energy + re * re + im * im
+            energy = energy + (re * re + im * im)
     spare = size * _CELL
     store(block, spare, energy)
     total = 0.0
@@ -156,12 +156,12 @@ def _attenuate(block: np.ndarray, power: np.ndarray, size: int, threshold: np.fl
         for x in range(size):
             re, im = _get(block, (y * (size + 1) + x) * _CELL)
             store(power, (y * size + x) * LANES, re * re + im * im)
-            total = total + re * re + im * im
+            total = total + (re * re + im * im)
     floor = total * spread(1 / bins)
     for _ in range(3):
         limit, total = floor * spread(_TRIM), spread(0)
-        for k in range(bins):
-            total = total + min(load(power, k * LANES), limit)
+        for at in range(0, bins * LANES, 2 * LANES):
+            total = total + (min(load(power, at), limit) + min(load(power, at + LANES), limit))
         floor = total * spread(1 / (bins * _TRIMMED_MEAN))
     one, norm, own = spread(1), spread(1 / bins), spread(0)
     scale = one / (floor * spread(threshold) + spread(1e-12))

@@ -7,10 +7,13 @@ sweep across the image is a handful of vector operations for each pixel.
 """
 
 import numpy as np
+from scipy import ndimage
 
+from xunwrap.estimate.cells import CELL, cell_sums
 from xunwrap.estimate.lanes import transpose
 from xunwrap.estimate.pointwise import PI, TAU, TINY, clamp, f32
 from xunwrap.estimate.smooth import gaussian
+from xunwrap.estimate.windows import dilate
 from xunwrap.jit import inline, kernel
 
 # Costs are in radians of bend between neighbouring slopes; a slope g itself costs _STEEPNESS g².
@@ -19,37 +22,60 @@ _STEEPNESS = f32(0.018)
 _SIDEWAYS = f32(0.4)
 _DOUBT = f32(8)  # the range of belief over which the two readings are averaged
 _ROUNDS = 2  # one leaves up to a fifth more errors on real relief, and three no fewer than two
+_STEEP, _STEEP_STEPS = f32(2), 6  # radians, and how many of a cell's steps must pass that
+_BLOCK = 16
 _SIGMA = 1.4
 _ABSENT = f32(-1)
 
 
 def expected_slope(phase: np.ndarray, weight: np.ndarray, axis: int) -> np.ndarray:
     """Radians from the previous pixel along `axis` to each pixel, within -2π..2π."""
-    rise, across = np.full(phase.shape, _ABSENT), np.zeros_like(phase)
-    _rises(phase, weight, axis, rise)
-    down = np.empty_like(rise)
-    turned_rise, turned_down, turned_across = np.empty((3, *phase.shape[::-1]), f32)
+    rise, belief = np.full(phase.shape, _ABSENT), np.zeros_like(phase)
+    steep = np.zeros(phase.shape, bool)
+    _rises(phase, weight, axis, rise, steep)
+    for box in _steep_boxes(steep):
+        belief[box] = _evidence(np.ascontiguousarray(rise[box]))
+    _decide(rise, belief)
+    slope = gaussian(rise, _SIGMA, rise)
+    slope /= np.maximum(gaussian(belief, _SIGMA, belief), TINY, out=belief)
+    return slope
+
+
+def _steep_boxes(steep: np.ndarray) -> list[tuple[slice, ...]]:
+    """Rectangles around the places where many steps are steep. Elsewhere the gentler one is right."""
+    cells = np.flatnonzero(cell_sums(steep) >= _STEEP_STEPS)
+    rows, columns = np.divmod(cells, -(-steep.shape[1] // CELL))
+    blocks = np.zeros([-(-size // _BLOCK) for size in steep.shape], bool)
+    blocks[rows * CELL // _BLOCK, columns * CELL // _BLOCK] = True
+    boxes = ndimage.find_objects(ndimage.label(dilate(blocks, 1))[0])
+    return [tuple(slice(s.start * _BLOCK, s.stop * _BLOCK) for s in box) for box in boxes]
+
+
+def _evidence(rise: np.ndarray) -> np.ndarray:
+    """The sum of the messages that reach each edge."""
+    down, across = np.empty_like(rise), np.zeros_like(rise)
+    turned_rise, turned_down, turned_across = np.empty((3, *rise.shape[::-1]), f32)
     transpose(rise, turned_rise)
     for _ in range(_ROUNDS):
         _sweep(rise, across, down)
         transpose(down, turned_down)
         _sweep(turned_rise, turned_down, turned_across)
         transpose(turned_across, across)
-    _decide(rise, down, across)
-    slope = gaussian(rise, _SIGMA, across)
-    slope /= np.maximum(gaussian(down, _SIGMA, rise), TINY, out=rise)
-    return slope
+    down += across
+    return down
 
 
 @kernel
-def _rises(phase: np.ndarray, weight: np.ndarray, axis: int, rise: np.ndarray) -> None:
+def _rises(phase: np.ndarray, weight: np.ndarray, axis: int, rise: np.ndarray, steep: np.ndarray) -> None:
     for y in range(1 - axis, phase.shape[0]):
         before = y - 1 + axis
         ends, weights, out = phase[y, axis:], weight[y, axis:], rise[y, axis:]
+        steeps = steep[y, axis:]
         for x in range(out.size):
             step = ends[x] - phase[before, x]
             step = step + TAU if step < 0 else step
             out[x] = step if min(weights[x], weight[before, x]) > 0 else _ABSENT
+            steeps[x] = abs(out[x] - PI) < PI - _STEEP
 
 
 @inline
@@ -77,10 +103,14 @@ def _sweep(rise: np.ndarray, sideways: np.ndarray, total: np.ndarray) -> None:
 
 
 @kernel
-def _decide(rise: np.ndarray, down: np.ndarray, across: np.ndarray) -> None:
-    """Replace each rise by the mean of its readings, and `down` by 1; both by 0 if absent."""
+def _decide(rise: np.ndarray, evidence: np.ndarray) -> None:
+    """Replace each rise by the mean of its readings, and the evidence by 1; both by 0 if absent.
+
+    A step that has no evidence, as outside the boxes, takes its gentler reading.
+    """
     for y in range(rise.shape[0]):
         for x in range(rise.shape[1]):
-            belief = _prior(rise[y, x]) + down[y, x] + across[y, x]
-            down[y, x] = f32(1) if rise[y, x] >= 0 else f32(0)
-            rise[y, x] = (rise[y, x] - TAU * clamp(f32(0.5) - belief / _DOUBT, 0, 1)) * down[y, x]
+            belief = evidence[y, x] if evidence[y, x] else _DOUBT * (PI - rise[y, x])
+            falling = clamp(f32(0.5) - (belief + _prior(rise[y, x])) / _DOUBT, 0, 1)
+            evidence[y, x] = f32(1) if rise[y, x] >= 0 else f32(0)
+            rise[y, x] = (rise[y, x] - TAU * falling) * evidence[y, x]

@@ -32,6 +32,7 @@ def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np
     width = -(-image.shape[1] // _STRIDE) * _STRIDE
     # The rows that have been smoothed across wait in a ring. Two more serve as scratch.
     rows = aligned_zeros(2 * taps.size + 1, width + 2 * taps.size + LANES - 2 * taps.size % LANES)
+    taps[0] /= 2  # the centre is paired with itself
     _convolve(np.require(image, np.float32, ["C", "W"]), taps, rows, out)
     return out
 
@@ -42,9 +43,11 @@ def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.nda
     ring = 2 * radius + 1
     padded, result = ring * pitch + radius, (ring + 1) * pitch
     sources = np.empty((2, taps.size), np.intp)
+    line, zeros = rows[ring, radius:], np.zeros(width, np.float32)
     for y in range(height + radius):
+        source = image[y] if y < height else zeros
         for x in range(width):
-            rows[ring, np.uintp(radius + x)] = image[y, x] if y < height else 0
+            line[x] = source[x]
         for k in range(taps.size):
             sources[0, k], sources[1, k] = padded - k, padded + k
         _weighted_sum(rows, taps, sources, y % ring * pitch, width)
@@ -65,7 +68,7 @@ def _weighted_sum(
     for x in range(0, width, _STRIDE):
         a = b = c = d = spread(0)
         for k in range(taps.size):
-            tap, i, j = spread(taps[k] if k else taps[0] / 2), sources[0, k] + x, sources[1, k] + x
+            tap, i, j = spread(taps[k]), sources[0, k] + x, sources[1, k] + x
             a = a + tap * (load(rows, i) + load(rows, j))
             b = b + tap * (load(rows, i + LANES) + load(rows, j + LANES))
             c = c + tap * (load(rows, i + 2 * LANES) + load(rows, j + 2 * LANES))

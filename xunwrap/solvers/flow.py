@@ -16,19 +16,30 @@ from xunwrap.solvers.protocol import Guide, Solution, Tile
 _ROUGH = f32(0.5)  # the mean misfit, in radians, at which cuts come at half price
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Priced(Solution):
+    """A solution that keeps its network, in case the tile has to be solved again."""
+
+    jumps: np.ndarray
+    costs: np.ndarray
+
+
 @dataclass(frozen=True)
 class Flow:
     """Cut where the data are weakest, and where a step departs most from the expected slope."""
 
     def solve(self, tile: Tile) -> Solution:
         """Unwrap the tile with free borders."""
-        return _unwrap(tile, *_network(tile))
+        jumps, costs = _network(tile)
+        kept = jumps.astype(np.int8)
+        return _Priced(_unwrap(tile, jumps, costs), jumps=kept, costs=costs)
 
     def steer(self, tile: Tile, free: Solution, guide: Guide) -> Solution:
         """Unwrap the tile again, with the guide's pixels held to its cycles."""
-        jumps, costs = _network(tile)
+        assert isinstance(free, _Priced)
+        jumps, costs = free.jumps.astype(np.int32), free.costs.copy()
         network.pin_ring(jumps, costs, np.rint((guide.phase - tile.denoised) / TAU), guide.pinned)
-        return _unwrap(tile, jumps, costs)
+        return Solution(_unwrap(tile, jumps, costs))
 
 
 def _network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
@@ -44,11 +55,11 @@ def _network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     return jumps, costs
 
 
-def _unwrap(tile: Tile, jumps: np.ndarray, costs: np.ndarray) -> Solution:
+def _unwrap(tile: Tile, jumps: np.ndarray, costs: np.ndarray) -> np.ndarray:
     network.remove_residues(jumps, costs)
     phase = np.multiply(network.integrate_jumps(jumps, costs)[0], TAU, dtype=f32)
     phase += tile.denoised
-    return Solution(phase)
+    return phase
 
 
 @kernel

@@ -16,6 +16,8 @@ from xunwrap.tiling.plan import Plan
 from xunwrap.tiling.survey import Solved
 
 _HALO_VOTE = 0.01
+# A few nodes in noise that disagree, weighed by their quality, are not worth a second solve.
+_LEAST_SAY, _MOST_DISSENT = 0.15, 0.6
 _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by less than 1
 
 
@@ -81,7 +83,7 @@ def _interpolated(grid: np.ndarray, window: Window) -> np.ndarray:
 def _region_shifts(
     solved: Solved, targets: np.ndarray, window: Window, snap: bool
 ) -> tuple[np.ndarray, bool]:
-    """The cycles that most of each region's nodes ask for, and whether the tile's own all do.
+    """The cycles that most of each region's nodes ask for, and whether the tile's own agree.
 
     A region without nodes gets NaN.
     """
@@ -91,6 +93,7 @@ def _region_shifts(
     near[window.core_nodes(margin=1)] = True
     cast = np.isfinite(votes)
     homes, votes, near = solved.homes[cast], votes[cast], near[cast]
+    quality = solved.input.assurance[:: window.step, :: window.step][cast]
     # The weighted median of each region: sort by region and vote, and walk to half its weight.
     order = np.lexsort((votes, homes))
     weights = np.where(near, 1, _HALO_VOTE)[order]
@@ -98,7 +101,8 @@ def _region_shifts(
     middles = np.searchsorted(np.cumsum(weights), (np.cumsum(totals) - totals / 2)[totals > 0])
     shifts = np.full(totals.size, np.nan)
     shifts[totals > 0] = votes[order][middles]
-    return shifts, bool((np.abs(votes - shifts[homes])[near] < _AGREEMENT).all())
+    dissent = near & (np.abs(votes - shifts[homes]) > _AGREEMENT)
+    return shifts, bool(np.maximum(quality[dissent], _LEAST_SAY).sum() < _MOST_DISSENT)
 
 
 def _shift_the_rest(shifts: np.ndarray, solved: Solved, surface: np.ndarray, snap: bool) -> None:

@@ -93,7 +93,7 @@ class Tiling:
 
     @property
     def small(self) -> bool:
-        """Whether a whole image's solved tiles, at 40 bytes a pixel, may wait in memory."""
+        """Whether a whole image's solved tiles, at 50 bytes a pixel, may wait in memory."""
         return self.shape[0] * self.shape[1] <= _SMALL_IMAGE or self.tile == self.shape
 
     @property

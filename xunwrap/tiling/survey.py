@@ -53,7 +53,7 @@ class Solved:
 
     def __sizeof__(self) -> int:
         """What dask counts against a worker's memory."""
-        return 40 * self.bends.size
+        return 50 * self.bends.size
 
 
 def solve_window(
