@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import schema
-from xunwrap.io.zarr.pairs import matching
+from xunwrap.io.source import with_coherence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,7 @@ def plot(data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6) -> "Figure":
 
 
 def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """The layers to draw. A result's coherence comes from its input, if that still fits it."""
+    """The layers to draw."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(
             name="unwrapped_phase" if data.name == "unwrapped_phase" else "phase"
@@ -104,26 +104,11 @@ def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         )
     if "mask" in data:
         signal = signal.where(data["mask"] != 0)
-    found: dict[str, Any] = {"wrapped": signal, "coherence": _coherence(data, signal)}
+    found: dict[str, Any] = {"wrapped": signal, "coherence": with_coherence(data).get("coherence")}
     if found["coherence"] is None:
         found["reliability"] = data.get("reliability")
     found |= {name: data.get(name) for name in ("unwrapped_phase", "conncomp")}
     return xr.Dataset({name: image for name, image in found.items() if image is not None})
-
-
-def _coherence(data: xr.Dataset, signal: xr.DataArray) -> xr.DataArray | None:
-    if "coherence" in data:
-        return data["coherence"]
-    source = data.encoding.get(schema.SOURCE_KEY)
-    if source is None or not {"signal", "coherence"} <= set(source.layers):
-        return None
-    original = source.layers["signal"]
-    grid = original.dims[-2:]
-    same_grid = all(
-        dim in signal.dims and original[dim].variable.equals(signal[dim].variable) for dim in grid
-    )
-    layers = matching(source.layers, data, original.dims[:-2]) if same_grid else None
-    return None if layers is None else layers["coherence"]
 
 
 def _computed(rows: list[xr.Dataset]) -> tuple[xr.Dataset, ...]:

@@ -97,3 +97,9 @@ def test_a_stack_without_dates_is_refused_and_leaves_nothing(stack, written, tmp
     with pytest.raises(ValueError, match="no reference_date"):
         written(stack.drop_vars("reference_date"))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_result_brings_its_inputs_coherence(written):
+    stack = xunwrap.simulate_stack((20, 30), dates=4)
+    file = written(stack.unwrap.coarse_fine().isel(pair=[3, 0, 1]).unwrap.close_loops())
+    np.testing.assert_array_equal(file["coherence"], stack.coherence[[3, 0, 1]])

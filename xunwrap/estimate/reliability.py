@@ -14,7 +14,7 @@ from xunwrap.estimate.pointwise import PI, TINY, f32
 from xunwrap.estimate.smooth import box, gaussian
 from xunwrap.jit import inline, kernel
 
-COEFFICIENTS = (2.66, -2.06, 8.87, 0.27, -9.77, 5.7, 1.24, 7.41, 8.1)
+COEFFICIENTS = (2.72, -2.08, 8.87, 0.17, -9.79, 5.74, 1.19, 7.41, 8.13)
 _TRUSTED, _LEAST_QUALITY, _LEAST_AROUND = 0.98, 0.25, 0.3
 # A pixel that joins no component has none to agree with, so its chance is only a rank below a half.
 _OUTSIDE = f32(0.5)

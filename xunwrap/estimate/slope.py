@@ -42,7 +42,7 @@ def expected_slope(phase: np.ndarray, weight: np.ndarray, axis: int) -> np.ndarr
 
 
 def _steep_boxes(steep: np.ndarray) -> list[tuple[slice, ...]]:
-    """Rectangles around the places where many steps are steep. Elsewhere the gentler one is right."""
+    """Rectangles around the places where many steps are steep, and so might be aliased."""
     cells = np.flatnonzero(cell_sums(steep) >= _STEEP_STEPS)
     rows, columns = np.divmod(cells, -(-steep.shape[1] // CELL))
     blocks = np.zeros([-(-size // _BLOCK) for size in steep.shape], bool)
@@ -66,7 +66,9 @@ def _evidence(rise: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _rises(phase: np.ndarray, weight: np.ndarray, axis: int, rise: np.ndarray, steep: np.ndarray) -> None:
+def _rises(
+    phase: np.ndarray, weight: np.ndarray, axis: int, rise: np.ndarray, steep: np.ndarray
+) -> None:
     for y in range(1 - axis, phase.shape[0]):
         before = y - 1 + axis
         ends, weights, out = phase[y, axis:], weight[y, axis:], rise[y, axis:]

@@ -14,6 +14,7 @@ from rasterio.crs import CRS
 
 from xunwrap.io.formats.variables import grid_of
 from xunwrap.io.grid import Grid
+from xunwrap.io.source import with_coherence
 from xunwrap.io.writers.spool import Spool, spool
 from xunwrap.stack.inputs import locate, stack_layers
 from xunwrap.stack.network import Network
@@ -38,6 +39,7 @@ def write_ifgram_stack(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """
     import h5py
 
+    data = with_coherence(data)
     network, dims, layers = stack_layers(data)
     attrs = _radar(data) | _position(grid_of(data, data["unwrapped_phase"]))
     _warn_of_gaps(data, attrs)

@@ -20,7 +20,7 @@ _FARTHEST = 15
 _SLOPE_SIGMA = 1.0
 # Offsets this near a whole cycle are fixed first, and then help to place the other parts.
 _SURE_FRACTIONS = (0.2, 0.5)
-_TOLERANCE = 0.05  # radians
+_TOLERANCE = 0.2  # radians
 # How much evidence a scale needs before its slope counts as much as the next coarser one's.
 _EVIDENCE = 0.1
 

@@ -74,8 +74,9 @@ class Tiling:
     def of(cls, shape: tuple[int, int], tile: TileSize) -> Self:
         """Check the user's tile size, or choose one."""
         if tile is None:
-            # Large images are read twice, and a larger tile reads less of its neighbours' chunks.
-            tile = 1024 if shape[0] * shape[1] <= _SMALL_IMAGE else 2048
+            # A small image needs enough tiles to keep the threads even. A large one is read twice,
+            # and a larger tile reads less of its neighbours' chunks.
+            tile = (512, 1024) if shape[0] * shape[1] <= _SMALL_IMAGE else 2048
         sides = tuple(tile) if isinstance(tile, tuple | list) else (tile, tile)
         if len(sides) != 2 or not all(isinstance(side, Integral) for side in sides):
             raise TypeError(

@@ -19,7 +19,7 @@ from xunwrap.tiling.plan import Filter, Plan
 from xunwrap.version import __version__
 
 # What describes the acquisition, and so still holds after unwrapping.
-_KEPT_ATTRS = ("wavelength", "nlooks", "sign_convention")
+_KEPT_ATTRS = ("wavelength", "nlooks", "azimuth_looks", "range_looks", "sign_convention")
 
 
 def choose_looks(data: xr.Dataset | xr.DataArray, nlooks: float | None) -> float | None:
