@@ -1,6 +1,6 @@
 """What loop closure mends, and what it costs.
 
-    python benchmarks/closure.py [SEED ...]
+    python -m benchmarks.closure [SEED ...]
 
 A pixel is wrong if it is on another cycle than the truth, with one free offset for each pair.
 Pixels that have lost their coherence are not scored.

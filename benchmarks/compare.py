@@ -27,6 +27,7 @@ from scipy import ndimage
 
 import xunwrap
 from xunwrap import simulate
+from xunwrap.estimate.smooth import gaussian
 from xunwrap.simulate import Scene
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
@@ -106,7 +107,7 @@ def errors() -> str:
     return "\n\n".join(tables)
 
 
-def seconds(function: Callable[[Scene], object], scene: Scene, repeats: int = 5) -> float:
+def seconds(function: Callable[[Scene], object], scene: Scene, repeats: int) -> float:
     """The median of some runs."""
     times = []
     for _ in range(repeats):
@@ -173,13 +174,24 @@ def threads() -> str:
     }
     rows = []
     for name, scene in scenes.items():
-        times = []
-        for count in (1, 2):
-            with dask.config.set(num_workers=count):
-                ours(scene)
-                times.append(seconds(ours, scene))
-        rows.append([name, *(f"{taken:.2f} s" for taken in times), f"{times[0] / times[1]:.2f}"])
-    return table(["2048²", "one thread", "two threads", "gain"], rows)
+        ours(scene)
+        one, two = np.median([_on_one_and_two(ours, scene) for _ in range(7)], axis=0)
+        ideal = np.divide(*np.median([_on_one_and_two(_control, scene) for _ in range(7)], axis=0))
+        rows.append([name, f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}", f"{ideal:.2f}"])
+    return table(["2048²", "one thread", "two threads", "gain", "gain of the control"], rows)
+
+
+def _on_one_and_two(function: Callable[[Scene], object], scene: Scene) -> list[float]:
+    times = []
+    for count in (1, 2):
+        with dask.config.set(num_workers=count):
+            times.append(seconds(function, scene, 1))
+    return times
+
+
+def _control(scene: Scene) -> None:
+    """Equal tasks that share nothing, to show what the machine's second core gives."""
+    dask.compute(*(dask.delayed(gaussian)(scene.coherence, 5.5) for _ in range(16)))
 
 
 def hardware() -> str:

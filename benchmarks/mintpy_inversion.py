@@ -1,6 +1,6 @@
 """MintPy's time series from our unwrapping, beside its time series from the producer's.
 
-    python benchmarks/mintpy_inversion.py FOLDER MINTPY_PYTHON [--nlooks N]
+    python -m benchmarks.mintpy_inversion FOLDER MINTPY_PYTHON [--nlooks N]
 
 FOLDER holds an unwrapped stack with coherence, which is wrapped again and unwrapped anew.
 MINTPY_PYTHON is the interpreter of an environment that has MintPy.

@@ -1,6 +1,6 @@
 """Time the multigrid solver beside pyamg, set-up included, to the same error.
 
-    python benchmarks/multigrid_solver.py [SIDE ...]
+    python -m benchmarks.multigrid_solver [SIDE ...]
 
 The gradient is that of a known surface, so the error is known. pyamg gets its matrix for free,
 and exactly as many iterations as it needs; ours has to stop by its own rule.

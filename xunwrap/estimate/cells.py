@@ -29,7 +29,7 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray) -> None:
     """Move `planes` towards `other` in place, by each cell's share."""
-    _mix(planes, other, share.astype(f32).repeat(CELL, 1), share.max(axis=1) > _NEGLIGIBLE)
+    _mix(planes, other, share.astype(f32), np.empty(share.shape[1] * CELL, f32))
 
 
 @kernel
@@ -45,10 +45,15 @@ def _add(image: np.ndarray, line: np.ndarray, sums: np.ndarray) -> None:
 
 
 @kernel
-def _mix(planes: np.ndarray, other: np.ndarray, shares: np.ndarray, matters: np.ndarray) -> None:
-    for y in range(planes.shape[1]):
-        if matters[y // CELL]:
-            share = shares[y // CELL]
+def _mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray, line: np.ndarray) -> None:
+    for row in range(share.shape[0]):
+        matters = False
+        for column in range(share.shape[1]):
+            matters |= share[row, column] > _NEGLIGIBLE
+            for k in range(CELL):
+                line[CELL * column + k] = share[row, column]
+        for y in range(row * CELL, min((row + 1) * CELL, planes.shape[1]) if matters else 0):
             for plane in range(planes.shape[0]):
-                for x in range(planes.shape[2]):
-                    planes[plane, y, x] += share[x] * (other[plane, y, x] - planes[plane, y, x])
+                into, source = planes[plane, y], other[plane, y]
+                for x in range(into.size):
+                    into[x] += line[x] * (source[x] - into[x])

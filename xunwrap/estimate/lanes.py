@@ -36,7 +36,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     """float32 zeros that start on a cache line, so that no load of lanes straddles two."""
     count = prod(shape)
     buffer = np.zeros(count + LANES, np.float32)
-    start = -buffer.ctypes.data // 4 % LANES
+    start = -buffer.__array_interface__["data"][0] // 4 % LANES
     return buffer[start : start + count].reshape(shape)
 
 

@@ -3,6 +3,8 @@
 `out`, if given, may be the image itself.
 """
 
+from functools import cache
+
 import numpy as np
 
 from xunwrap.estimate.lanes import LANES, aligned_zeros, load, spread, store
@@ -21,6 +23,7 @@ def gaussian(image: np.ndarray, sigma: float, out: np.ndarray | None = None) -> 
     return _smoothed(image, gaussian_taps(sigma), out)
 
 
+@cache
 def gaussian_taps(sigma: float) -> np.ndarray:
     """The weights of `gaussian` along one axis, from the centre outwards."""
     taps = np.exp(-0.5 * (np.arange(int(2.5 * sigma) + 1) / sigma) ** 2)
@@ -32,8 +35,7 @@ def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np
     width = -(-image.shape[1] // _STRIDE) * _STRIDE
     # The rows that have been smoothed across wait in a ring. Two more serve as scratch.
     rows = aligned_zeros(2 * taps.size + 1, width + 2 * taps.size + LANES - 2 * taps.size % LANES)
-    taps[0] /= 2  # the centre is paired with itself
-    _convolve(np.require(image, np.float32, ["C", "W"]), taps, rows, out)
+    _convolve(np.ascontiguousarray(image, np.float32), taps, rows, out)
     return out
 
 
@@ -42,6 +44,8 @@ def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.nda
     radius, (height, width), pitch = taps.size - 1, image.shape, rows.shape[1]
     ring = 2 * radius + 1
     padded, result = ring * pitch + radius, (ring + 1) * pitch
+    taps = taps.copy()
+    taps[0] /= 2  # the centre is paired with itself
     sources = np.empty((2, taps.size), np.intp)
     line, zeros = rows[ring, radius:], np.zeros(width, np.float32)
     for y in range(height + radius):

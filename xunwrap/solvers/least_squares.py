@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
+from xunwrap.estimate.pointwise import TAU
 from xunwrap.estimate.residues import (
-    TAU,
     Gradient,
     curl,
     phasors,

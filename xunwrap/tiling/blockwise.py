@@ -17,7 +17,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 from numpy.typing import DTypeLike
 
-from xunwrap.estimate.phasor import check_coherence, to_interferogram
+from xunwrap.estimate.phasor import clean_layers
 from xunwrap.layers import Layers
 from xunwrap.tiling.graph import Input
 from xunwrap.tiling.reading import Reader
@@ -128,9 +128,5 @@ def _on_clean_block(
     coherence: np.ndarray | None,
     mask: np.ndarray | None,
 ) -> np.ndarray:
-    interferogram = to_interferogram(signal, coherence, mask)
-    if coherence is not None:
-        check_coherence(signal, coherence, mask)
-        coherence = np.where(interferogram != 0, coherence, 0).clip(0, 1)
-        coherence = coherence.astype(np.float32, order="C")
-    return function(Block(interferogram, coherence, origin))
+    clean = clean_layers(signal, coherence, mask)
+    return function(Block(clean.interferogram, clean.coherence, origin))

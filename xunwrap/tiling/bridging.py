@@ -21,6 +21,7 @@ _SLOPE_SIGMA = 1.0
 # Offsets this near a whole cycle are fixed first, and then help to place the other parts.
 _SURE_FRACTIONS = (0.2, 0.5)
 _TOLERANCE = 0.2  # radians
+_MOST_ITERATIONS = 30
 # How much evidence a scale needs before its slope counts as much as the next coarser one's.
 _EVIDENCE = 0.1
 
@@ -59,6 +60,7 @@ def bridge(
             anchor=level,
             anchor_weight=mass * placed[parts],
             tolerance=_TOLERANCE,
+            max_iterations=_MOST_ITERATIONS,
         )
         waiting = ~placed & (sizes > 0)
         if not waiting.any():
