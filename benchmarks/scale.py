@@ -19,7 +19,7 @@ import xarray as xr
 import xunwrap
 
 BLOCK = 1024
-CLUSTER = ("--workers", "2", "--memory-limit", "1GB")
+CLUSTER = ("--workers", "2", "--memory-limit", "1.5GB")
 RUNS = (  # dates, blocks a side, flags
     (2, 4, ()),
     (2, 8, ()),
