@@ -67,7 +67,7 @@ def test_chunks_do_not_matter(stack, expected, pairs, rows, columns):
     [
         lambda ds: ds,
         lambda ds: ds.chunk(40),
-        lambda ds: ds.chunk(40).map(lambda layer: layer * 1).chunk(30),
+        lambda ds: ds.chunk(40).map(lambda layer: layer * 1, keep_attrs=True).chunk(30),
     ],
 )
 def test_reading_twice_gives_the_same_bits(stack, expected, large, prepare):

@@ -198,7 +198,7 @@ def test_what_is_no_store_is_never_deleted(tmp_path, overwrite):
 @pytest.mark.parametrize("chunks", [None, {}])
 def test_the_store_being_read_is_not_overwritten(store, chunks):
     to_zarr(result(), store)
-    again = xr.open_zarr(store, chunks=chunks).drop_encoding().isel(pair=[0, 1])
+    again = xr.open_zarr(store, chunks=chunks).isel(pair=[0, 1])
     with pytest.raises(ValueError, match="itself"):
         to_zarr(again, store, overwrite=True)
     assert_holds(store, result())
