@@ -139,7 +139,13 @@ def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> N
     for axes, row in zip(column, rows):
         drawn = _draw(axes, row[name], cmap=colours, vmin=low, vmax=high)
     bar = axes.figure.colorbar(
-        drawn, ax=column, location="top", label=panel.title, shrink=0.9, aspect=18
+        drawn,
+        ax=column,
+        location="top",
+        label=panel.title,
+        shrink=0.9,
+        aspect=18,
+        pad=0.05 / len(rows),
     )
     if name == "conncomp":
         bar.set_ticks(

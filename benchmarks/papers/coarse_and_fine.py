@@ -81,7 +81,8 @@ def coherences(pair: xr.Dataset, looks: int = 8) -> tuple[float, float, float]:
 def print_table(head: list[str], rows: dict[str, list[float]], digits: int = 2) -> None:
     print("| " + " | ".join(head) + " |\n" + "|---" * len(head) + "|")
     for name, values in rows.items():
-        print(f"| {name} | " + " | ".join(f"{value:z.{digits}f}" for value in values) + " |")
+        cells = (f"{value:z.{digits if abs(value) < 50 else 0}f}" for value in values)
+        print(f"| {name} | " + " | ".join(cells) + " |")
     print()
 
 

@@ -1,6 +1,7 @@
 """NetCDF 3 and 4, and other HDF5 files with images at their top level."""
 
 import xarray as xr
+from dask.utils import SerializableLock
 
 from xunwrap.io.band import Band
 from xunwrap.io.files import Catalog, File
@@ -22,4 +23,5 @@ def open_dataset(file: File) -> xr.Dataset:
     target = file.url if file.is_local else file.open()
     if is_classic:
         return open_lazily(target, file, engine="scipy")
-    return open_lazily(target, file, engine="h5netcdf", phony_dims="sort")
+    # Under its default lock xarray shares one handle for a path, even after the file is replaced.
+    return open_lazily(target, file, engine="h5netcdf", phony_dims="sort", lock=SerializableLock())
