@@ -1,8 +1,11 @@
+from functools import partial
+
 import dask
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from dask.callbacks import Callback
 from dask.sizeof import sizeof
 from distributed import Client
@@ -116,3 +119,24 @@ def test_no_image_waits_in_memory(large):
     with Callback(posttask=weigh):
         out.max().compute(scheduler="sync")
     assert max(held) < phase.nbytes / 3
+
+
+@pytest.mark.parametrize(
+    "opener",
+    [xunwrap.open_stack, xr.open_zarr, partial(xr.open_zarr, chunks=None)],
+    ids=["open_stack", "chunked", "unchunked"],
+)
+@pytest.mark.parametrize("method", ["coarse_fine", "close_loops"])
+def test_naming_the_graph_reads_no_pixels(expected, large, tmp_path, monkeypatch, opener, method):
+    """A cluster's client hashes the tasks of every graph that it sends."""
+    expected.unwrap.to_zarr(tmp_path / "in.zarr", progress=False)
+    stored = opener(tmp_path / "in.zarr")
+    read, get = [], zarr.Array.__getitem__
+    monkeypatch.setattr(
+        zarr.Array, "__getitem__", lambda a, key: read.append(a.ndim) or get(a, key)
+    )
+    phase = getattr(stored.unwrap, method)().unwrapped_phase.data
+    dask.base.tokenize(da.optimize(phase.dask, phase.__dask_keys__()))
+    assert 3 not in read
+    phase.compute()
+    assert 3 in read

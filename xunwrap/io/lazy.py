@@ -93,7 +93,7 @@ class _Reads(BlockwiseDep):
         stack = index[:-2]
         image = self.images[int(np.ravel_multi_index(stack, self.numblocks[:-2])) if stack else 0]
         rows, columns = (slice(*edges[i : i + 2]) for edges, i in zip(self.edges, index[-2:]))
-        return _Read(image, (rows, columns), len(stack))
+        return _Read(image, (rows, columns), len(stack), (self.name, *index))
 
     def __dask_tokenize__(self) -> str:
         return self.name
@@ -104,6 +104,11 @@ class _Read:
     image: Image
     window: Window
     stack_dims: int
+    key: tuple
+
+    def __dask_tokenize__(self) -> tuple:
+        """A cluster's client names each graph by its tasks, and would read the pixels to do so."""
+        return self.key
 
 
 def _run(read: _Read) -> np.ndarray:

@@ -31,6 +31,11 @@ class _Stored:
     array: Any
     dims: tuple[Hashable, ...]
     order: tuple[Hashable, ...]
+    name: str
+
+    def __dask_tokenize__(self) -> str:
+        """Dask would otherwise load the whole layer to hash it."""
+        return self.name
 
     def read(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         window = {dim: slice(at[0], at[-1] + 1) for dim, at in zip(self.order[-2:], (rows, cols))}
@@ -144,7 +149,7 @@ def _readable(layer: xr.Variable, dims: tuple[Hashable, ...]) -> da.Array:
     if source is None:
         return layer.transpose(*order).data
     name = f"stored-{tokenize(token, layer.dims, order)}"
-    graph = {(name,): _Stored(source, layer.dims, order)}
+    graph = {(name,): _Stored(source, layer.dims, order, name)}
     return da.Array(graph, name, (), meta=np.empty((), object))
 
 
