@@ -67,15 +67,13 @@ def multigrid(
         if not isinstance(solver, LeastSquares):
             raise ValueError(f"gradient={gradient!r} is for fine='least_squares'; leave one out")
         solver = replace(solver, gradient=gradient)
-    if snap not in (True, False):
-        raise ValueError(f"snap must be True or False, not {snap!r}")
     textbook = isinstance(solver, LeastSquares) and solver.integration != "reweighted"
     plan = Plan(
         solver=solver,
         nlooks=choose_looks(data, nlooks),
         filter=choose_filter(filter, strength),
         settle="weighted" if textbook else "reweighted",
-        snap=bool(snap),
+        snap=snap,
         extras=extras,
     )
     return run_pipeline(data, layers, plan, tile, "multigrid")

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import schema
-from xunwrap.estimate.filters import FILTERS
+from xunwrap.estimate.filters import FILTERS, Filter
 from xunwrap.layers import LayerNames, select_layers
 from xunwrap.solvers.registry import describe_solver
 from xunwrap.tiling.blockwise import as_input
 from xunwrap.tiling.geometry import TileSize, Tiling
 from xunwrap.tiling.graph import unwrap_lazily
-from xunwrap.tiling.plan import Filter, Plan
+from xunwrap.tiling.plan import Plan
 from xunwrap.version import __version__
 
 # What describes the acquisition, and so still holds after unwrapping.
@@ -75,7 +75,7 @@ def _attrs(given: Mapping[Any, Any], plan: Plan, tiling: Tiling, method: str) ->
         "fine": describe_solver(plan.solver),
         "filter": plan.filter and repr(plan.filter),
         "coarse": plan.settle,
-        "snap": plan.snap,
+        "snap": bool(plan.snap),
     }
     return {
         "method": method,

@@ -1,19 +1,10 @@
 """What the pipeline is to do with each image."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
-import numpy as np
-
+from xunwrap.estimate.filters import Filter
 from xunwrap.solvers.protocol import Solver
-
-
-class Filter(Protocol):
-    """A filter that runs before the solver."""
-
-    def apply(self, interferogram: np.ndarray, origin: tuple[int, int]) -> np.ndarray:
-        """Filter a complex64 block whose first pixel is at `origin` in the image."""
-        ...
 
 
 @dataclass(frozen=True)
