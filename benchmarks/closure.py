@@ -17,7 +17,7 @@ import xarray as xr
 import zarr
 
 import xunwrap
-from xunwrap.simulate import atmosphere, fractal, observed
+from xunwrap.simulate.scenes import atmosphere, fractal, observed
 
 CUBE = ("pair", "y", "x")
 SHAPE = (192, 256)

@@ -26,9 +26,9 @@ import psutil
 from scipy import ndimage
 
 import xunwrap
-from xunwrap import simulate
-from xunwrap.estimate.smooth import gaussian
-from xunwrap.simulate import Scene
+from xunwrap.kernels.smooth import gaussian
+from xunwrap.simulate import scenes as simulate
+from xunwrap.simulate.scenes import Scene
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 SEEDS = (20, 21)

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import xunwrap
-from xunwrap import simulate
 from xunwrap.estimate.residues import wrap
+from xunwrap.simulate import scenes as simulate
 from xunwrap.solvers.flow import Flow
 from xunwrap.tiling import coarse, fine, survey
 from xunwrap.tiling.geometry import Tiling

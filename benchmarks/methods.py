@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.papers.coarse_and_fine import image, print_table
-from xunwrap.simulate import Scene, scene
+from xunwrap.simulate.scenes import Scene, scene
 
 KINDS = (
     "everyday",

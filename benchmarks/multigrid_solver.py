@@ -16,7 +16,7 @@ import pyamg
 from scipy import sparse
 
 from xunwrap.estimate.residues import edge_ends
-from xunwrap.simulate import fractal
+from xunwrap.simulate.scenes import fractal
 from xunwrap.solvers.multigrid import integrate
 
 ERROR = 0.01  # radians between the highest and the lowest error

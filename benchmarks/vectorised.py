@@ -13,7 +13,7 @@ if __name__ == "__main__":
         # Code that comes from the cache cannot be inspected.
         os.environ["NUMBA_CACHE_DIR"] = folder
         import xunwrap
-        from xunwrap.simulate import scene
+        from xunwrap.simulate.scenes import scene
 
         xunwrap.unwrap(scene("lakes", (200, 200)).interferogram)
     print("| kernel | lanes |\n|---|--:|")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import xunwrap
-from xunwrap import simulate
+from xunwrap.simulate import scenes as simulate
 
 
 def test_a_stack_shares_one_mask():

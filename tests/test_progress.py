@@ -14,12 +14,12 @@ def compile_in(module):
 def test_compiling_is_announced_once_and_only_for_our_kernels(capsys, monkeypatch):
     monkeypatch.setattr(CompileNotice, "said", False)
     with announce_compiling(False):
-        compile_in("xunwrap.jit")
+        compile_in("xunwrap.kernels.jit")
     with announce_compiling(True):
         compile_in("numpy")
         assert capsys.readouterr().err == ""
-        compile_in("xunwrap.jit")
-        compile_in("xunwrap.jit")
+        compile_in("xunwrap.kernels.jit")
+        compile_in("xunwrap.kernels.jit")
     assert capsys.readouterr().err.count("Compiling") == 1
 
 

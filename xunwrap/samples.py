@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xunwrap.simulate import atmosphere, fractal, observed
+from xunwrap.simulate.scenes import atmosphere, fractal, observed
 
 _WAVELENGTH = 0.05546  # Sentinel-1, in metres
 _REVISIT = np.timedelta64(24, "D")

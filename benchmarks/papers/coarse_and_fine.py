@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft, ndimage
 
-from xunwrap.simulate import fractal, speckle
+from xunwrap.simulate.scenes import fractal, speckle
 from xunwrap.tiling.estimates import local_frequency
 from xunwrap.tiling.slc import form_interferogram
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.papers.coarse_and_fine import image, print_table, relief, share_reached
 from xunwrap.estimate.frequency_peak import peak_frequency
-from xunwrap.simulate import speckle
+from xunwrap.simulate.scenes import speckle
 from xunwrap.solvers.least_squares import LeastSquares
 from xunwrap.tiling.multigrid_method import multigrid
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 import xunwrap
 from benchmarks.papers.coarse_and_fine import image, print_table
 from xunwrap.estimate.residues import residues, wrap
-from xunwrap.simulate import fractal, speckle
+from xunwrap.simulate.scenes import fractal, speckle
 from xunwrap.solvers import PhaseLockedLoop
 
 HURST = 0.8

@@ -10,7 +10,7 @@ import xarray as xr
 
 import xunwrap
 from benchmarks.papers.coarse_and_fine import image, print_table
-from xunwrap.simulate import atmosphere, fractal, observed
+from xunwrap.simulate.scenes import atmosphere, fractal, observed
 
 SPANS = {"A": 181, "B": 364, "C": 548}
 """The longest time span of each class, in days."""

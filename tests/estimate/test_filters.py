@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xunwrap.estimate.filters import FILTERS
-from xunwrap.simulate import speckle
+from xunwrap.simulate.scenes import speckle
 
 each_filter = pytest.mark.parametrize("kind", FILTERS.values(), ids=FILTERS)
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from benchmarks.papers.coarse_and_fine import METHODS, slope_bias
 from benchmarks.papers.least_squares import aliased_peak, over_cramer_rao
 from xunwrap.estimate.frequency import FrequencyEstimator
-from xunwrap.simulate import speckle
+from xunwrap.simulate.scenes import speckle
 
 SLOPES = st.floats(-3.1, 3.1)
 

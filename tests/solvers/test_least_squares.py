@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xunwrap.estimate.residues import wrapped_differences
-from xunwrap.simulate import fractal
+from xunwrap.simulate.scenes import fractal
 from xunwrap.solvers.least_squares import LeastSquares, residue_mask
 from xunwrap.solvers.protocol import Guide, Tile
 

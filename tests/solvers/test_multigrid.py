@@ -6,7 +6,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from xunwrap.simulate import fractal
+from xunwrap.simulate.scenes import fractal
 from xunwrap.solvers.multigrid import integrate
 
 

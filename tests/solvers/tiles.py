@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xunwrap.simulate import speckle
+from xunwrap.simulate.scenes import speckle
 from xunwrap.solvers.protocol import Tile
 
 

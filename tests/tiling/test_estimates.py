@@ -6,7 +6,7 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 
-from xunwrap.simulate import fractal, speckle
+from xunwrap.simulate.scenes import fractal, speckle
 from xunwrap.tiling import blockwise
 from xunwrap.tiling.estimates import coherence, local_frequency, residues
 

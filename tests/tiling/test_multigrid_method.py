@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.papers.coarse_and_fine import METHODS, image, relief, slc_pair
 from benchmarks.papers.least_squares import SET_UPS, aliased_peak, recovered
-from xunwrap.simulate import speckle
-from xunwrap.solvers import network
+from xunwrap.simulate.scenes import speckle
+from xunwrap.solvers import mcf as network
 from xunwrap.tiling.multigrid_method import multigrid
 from xunwrap.tiling.slc import form_interferogram
 

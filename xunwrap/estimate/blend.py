@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from xunwrap.estimate.cells import cell_sums, local_ratio, mix
-from xunwrap.estimate.pointwise import f32
 from xunwrap.estimate.shrinkage import shrink
-from xunwrap.estimate.smooth import gaussian, gaussian_taps
-from xunwrap.jit import kernel
+from xunwrap.kernels.cells import cell_sums, local_ratio, mix
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.pointwise import f32
+from xunwrap.kernels.smooth import gaussian, gaussian_taps
 
 REACH = 32
 """How far the filters see. Tiles that start on a multiple of it share their patches and cells."""

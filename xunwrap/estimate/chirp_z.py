@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
 
 FFT_SIZE = 32
 _ZOOM_SIZE = 128

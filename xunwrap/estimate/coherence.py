@@ -4,7 +4,7 @@ import numpy as np
 
 from xunwrap.estimate.frequency import rescaled
 from xunwrap.estimate.residues import phasors
-from xunwrap.estimate.windows import window_sum
+from xunwrap.kernels.windows import window_sum
 
 
 def phase_coherence(interferogram: np.ndarray, window: int, compensate: bool) -> np.ndarray:

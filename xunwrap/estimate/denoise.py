@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xunwrap.estimate.blend import best_filtered
-from xunwrap.estimate.cells import CELL, cell_sums, local_ratio, to_pixels
 from xunwrap.estimate.phasor import Clean
-from xunwrap.estimate.pointwise import TINY, angle, clamp, f32
-from xunwrap.estimate.regions import label_regions
 from xunwrap.estimate.residues import charges, whole_loops
-from xunwrap.estimate.smooth import box, gaussian
-from xunwrap.estimate.windows import dilate
-from xunwrap.jit import kernel
+from xunwrap.kernels.cells import CELL, cell_sums, local_ratio, to_pixels
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.pointwise import TINY, angle, clamp, f32
+from xunwrap.kernels.regions import label_regions
+from xunwrap.kernels.smooth import box, gaussian
+from xunwrap.kernels.windows import dilate
 
 _UNKNOWN_COHERENCE = f32(0.7)
 _CLEAN_CELLS = 2  # how far from a residue or a hole the raw phase is kept

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from xunwrap.estimate.fringe import REACH, fringe_turn, unit
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
 
 _PATCH = 32
 _STEP = _PATCH // 2

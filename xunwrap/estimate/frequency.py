@@ -7,7 +7,7 @@ import numpy as np
 
 from xunwrap.estimate.frequency_peak import periodogram_peaks
 from xunwrap.estimate.residues import Gradient, curl, edge_ends, wrap
-from xunwrap.estimate.windows import check_window, dilate, spread
+from xunwrap.kernels.windows import check_window, dilate, spread
 
 Method = Literal["difference", "maximum_likelihood", "multiresolution"]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xunwrap.estimate.smooth import gaussian, gaussian_taps
+from xunwrap.kernels.smooth import gaussian, gaussian_taps
 
 _NARROW, _WIDE = 3, 9
 REACH = gaussian_taps(_WIDE).size

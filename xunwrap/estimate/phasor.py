@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import angle, clamp, f32
 from xunwrap.estimate.residues import phasors
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.pointwise import angle, clamp, f32
 
 # Resampling leaves coherence a little outside 0..1; anything further is on another scale.
 _COHERENCE_RANGE = (-0.1, 1.1)

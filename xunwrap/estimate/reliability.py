@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import PI, TINY, f32
-from xunwrap.estimate.smooth import box, gaussian
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.pointwise import PI, TINY, f32
+from xunwrap.kernels.smooth import box, gaussian
 
 COEFFICIENTS = (2.72, -2.08, 8.87, 0.17, -9.79, 5.74, 1.19, 7.41, 8.13)
 _TRUSTED, _LEAST_QUALITY, _LEAST_AROUND = 0.98, 0.25, 0.3

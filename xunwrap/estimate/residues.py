@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import TAU, cycles
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.pointwise import TAU, cycles
 
 Gradient = tuple[np.ndarray, np.ndarray]
 """Radians from each pixel to the next row, (ny - 1, nx), and to the next column, (ny, nx - 1)."""

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from xunwrap.estimate.lanes import LANES, aligned_zeros, load, spread, store
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.lanes import LANES, aligned_zeros, load, spread, store
 
 _CELL = 2 * LANES  # the real lanes of one pixel, then its imaginary lanes
 _TRIM = 2.0  # powers above this many noise floors count as signal when the floor is estimated

@@ -9,12 +9,12 @@ sweep across the image is a handful of vector operations for each pixel.
 import numpy as np
 from scipy import ndimage
 
-from xunwrap.estimate.cells import CELL, cell_sums
-from xunwrap.estimate.lanes import transpose
-from xunwrap.estimate.pointwise import PI, TAU, TINY, clamp, f32
-from xunwrap.estimate.smooth import gaussian
-from xunwrap.estimate.windows import dilate
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.cells import CELL, cell_sums
+from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.lanes import transpose
+from xunwrap.kernels.pointwise import PI, TAU, TINY, clamp, f32
+from xunwrap.kernels.smooth import gaussian
+from xunwrap.kernels.windows import dilate
 
 # Costs are in radians of bend between neighbouring slopes; a slope g itself costs _STEEPNESS g².
 _STEEPNESS = f32(0.018)

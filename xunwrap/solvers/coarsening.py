@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
 
 # Above one half, so that on even weights two rounds of pairing give squares rather than strips.
 _PAIRING_SHARE = 0.55

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.estimate.residues import residues
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
 
 _NO_SITE, _GROUND = -1, -2
 

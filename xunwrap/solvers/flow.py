@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import PI, TAU, cycles, f32, wrapped
 from xunwrap.estimate.residues import charges
 from xunwrap.estimate.slope import expected_slope
-from xunwrap.estimate.smooth import box
-from xunwrap.jit import kernel
-from xunwrap.solvers import network
-from xunwrap.solvers.network import DOWN, GAP, MAX_COST, RIGHT
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.pointwise import PI, TAU, cycles, f32, wrapped
+from xunwrap.kernels.smooth import box
+from xunwrap.solvers import mcf as network
+from xunwrap.solvers.mcf import DOWN, GAP, MAX_COST, RIGHT
 from xunwrap.solvers.protocol import Guide, Solution, Tile
 
 _ROUGH = f32(0.5)  # the mean misfit, in radians, at which cuts come at half price

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
-from xunwrap.estimate.pointwise import TAU
 from xunwrap.estimate.residues import (
     Gradient,
     curl,
@@ -15,7 +14,8 @@ from xunwrap.estimate.residues import (
     whole_loops,
     wrapped_differences,
 )
-from xunwrap.estimate.windows import dilate
+from xunwrap.kernels.pointwise import TAU
+from xunwrap.kernels.windows import dilate
 from xunwrap.solvers.multigrid import integrate
 from xunwrap.solvers.poisson import integrate_unweighted
 from xunwrap.solvers.protocol import Guide, Solution, Tile

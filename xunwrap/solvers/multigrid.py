@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
 from xunwrap.solvers.coarsening import Graph, coarsen
 
 # Steps are near 1. Far longer ones come from rounding errors along a floating part's constant.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xunwrap.estimate.smooth import box
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.smooth import box
 
 _LEVELS = 1024
 

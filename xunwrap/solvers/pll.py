@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from xunwrap.estimate.fringe import fringe_turn
 from xunwrap.estimate.residues import residues
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
 from xunwrap.solvers.path import local_mean, lock_quality, phase_variance, quality_order
 from xunwrap.solvers.protocol import Solution, Tile
 

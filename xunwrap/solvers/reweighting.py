@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xunwrap.estimate.residues import Gradient, curl, edge_ends, whole_loops
-from xunwrap.estimate.windows import dilate
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.windows import dilate
 from xunwrap.solvers.coarsening import Graph
 from xunwrap.solvers.multigrid import solve_laplacian
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
 
 _SWEEPS = 2
 # Whole numbers keep the flows exact, so that the search ends.

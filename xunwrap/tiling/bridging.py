@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.estimate.residues import edge_ends
-from xunwrap.estimate.smooth import gaussian
+from xunwrap.kernels.smooth import gaussian
 from xunwrap.solvers.multigrid import integrate
 
 TAU = 2 * np.pi

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xunwrap.solvers import network
+from xunwrap.solvers import mcf as network
 from xunwrap.solvers.multigrid import integrate
 from xunwrap.tiling import nodes as planes
 from xunwrap.tiling.bridging import bridge

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from xunwrap.estimate.regions import label_regions
+from xunwrap.kernels.regions import label_regions
 
 _CUT = np.pi + 0.5  # a step that no component spans
 _SMALLEST, _SMALLEST_SHARE = 64, 0.01  # a component needs so many pixels, or so much of the image

@@ -11,7 +11,7 @@ from xunwrap.estimate.coherence import phase_coherence
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
 from xunwrap.estimate.residues import edge_ends
 from xunwrap.estimate.residues import residues as loop_charges
-from xunwrap.estimate.windows import check_window
+from xunwrap.kernels.windows import check_window
 from xunwrap.layers import LayerNames, Layers, select_layers
 from xunwrap.schema import like
 from xunwrap.tiling.blockwise import Block, map_images

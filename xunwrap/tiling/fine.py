@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import TAU, cycles, f32
 from xunwrap.estimate.reliability import Evidence, assess
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.pointwise import TAU, cycles, f32
 from xunwrap.solvers.protocol import Guide, Steerable
 from xunwrap.tiling import nodes as planes
 from xunwrap.tiling.coarse import AT_NODES, ON_GRID

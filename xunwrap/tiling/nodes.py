@@ -7,7 +7,7 @@ on the mask alone, and so all tiles make the same.
 
 import numpy as np
 
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
 
 # The planes of a float32 array of nodes. Steps and weights lead to the next node down and right.
 PHASE, ROW_SHIFT, COLUMN_SHIFT, STEP_DOWN, STEP_RIGHT, WEIGHT_DOWN, WEIGHT_RIGHT = range(7)

@@ -13,7 +13,7 @@ from xunwrap.estimate.coherence import ratio
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
 from xunwrap.estimate.residues import phasors
 from xunwrap.estimate.spectral_shift import RADIUS, common_band
-from xunwrap.estimate.windows import window_sum
+from xunwrap.kernels.windows import window_sum
 from xunwrap.layers import Layers, select_layers
 from xunwrap.schema import image_dims, like
 from xunwrap.tiling.blockwise import map_arrays

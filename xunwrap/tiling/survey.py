@@ -8,8 +8,8 @@ import numpy as np
 from xunwrap.estimate.denoise import denoise
 from xunwrap.estimate.looks import estimate_looks
 from xunwrap.estimate.phasor import clean_layers
-from xunwrap.estimate.regions import label_regions
 from xunwrap.estimate.reliability import bends
+from xunwrap.kernels.regions import label_regions
 from xunwrap.solvers.protocol import Solution, Tile
 from xunwrap.tiling.geometry import Window
 from xunwrap.tiling.nodes import empty_nodes, sample_nodes

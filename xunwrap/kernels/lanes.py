@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
 
 # Callers leave out an intrinsic's first argument, which type checkers cannot know.
 intrinsic: Any = extending.intrinsic

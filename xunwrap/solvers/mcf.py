@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from xunwrap.estimate.regions import root
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.regions import root
 
 DOWN, RIGHT = 0, 1
 INNER_EDGES = np.s_[DOWN, 1:-1, :-1], np.s_[RIGHT, :-1, 1:-1]

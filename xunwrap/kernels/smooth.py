@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from xunwrap.estimate.lanes import LANES, aligned_zeros, load, spread, store
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.lanes import LANES, aligned_zeros, load, spread, store
 
 _STRIDE = 4 * LANES
 

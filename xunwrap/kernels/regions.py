@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xunwrap.jit import inline, kernel
+from xunwrap.kernels.jit import inline, kernel
 
 
 def label_regions(

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from xunwrap.estimate.windows import dilate, window_sum
+from xunwrap.kernels.windows import dilate, window_sum
 
 
 @given(st.tuples(st.integers(1, 12), st.integers(1, 12)), st.integers(0, 7))

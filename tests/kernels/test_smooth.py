@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from xunwrap.estimate.smooth import box, gaussian
+from xunwrap.kernels.smooth import box, gaussian
 
 shapes = st.tuples(st.integers(1, 30), st.integers(1, 90))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xunwrap.jit import inline
+from xunwrap.kernels.jit import inline
 
 f32 = np.float32
 PI, TAU = f32(np.pi), f32(2 * np.pi)

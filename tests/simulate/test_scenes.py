@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 import xunwrap
-from xunwrap import simulate
+from xunwrap.simulate import scenes as simulate
 
 
 @pytest.mark.parametrize("coherence", [0.3, 0.8])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xunwrap.estimate.pointwise import TINY, f32
-from xunwrap.estimate.smooth import gaussian
-from xunwrap.jit import kernel
+from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.pointwise import TINY, f32
+from xunwrap.kernels.smooth import gaussian
 
 CELL = 4
 _NEGLIGIBLE = 1e-3

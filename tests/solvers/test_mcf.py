@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ortools.graph.python import min_cost_flow
 
-from xunwrap.solvers import network
+from xunwrap.solvers import mcf as network
 
 
 def random_network(rows, columns, gaps, pins, seed):

@@ -1,0 +1,1 @@
+"""Interferograms whose true phase is known. NumPy only."""
