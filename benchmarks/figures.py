@@ -11,11 +11,11 @@ from PIL import Image
 
 import xunwrap
 from xunwrap.estimate.residues import wrap
+from xunwrap.pipeline import coarse, fine, survey
+from xunwrap.pipeline.geometry import Tiling
+from xunwrap.pipeline.settings import Plan
 from xunwrap.simulate import scenes as simulate
 from xunwrap.solvers.flow import Flow
-from xunwrap.tiling import coarse, fine, survey
-from xunwrap.tiling.geometry import Tiling
-from xunwrap.tiling.plan import Plan
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
 TILE = 128

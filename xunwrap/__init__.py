@@ -6,11 +6,11 @@ and in `xunwrap.solvers`, and the accessor's methods, are public; all other modu
 
 from xunwrap import solvers
 from xunwrap.accessor import UnwrapAccessor
-from xunwrap.conversions import height_of_ambiguity
+from xunwrap.api.arrays import unwrap
+from xunwrap.api.conversions import height_of_ambiguity
+from xunwrap.api.samples import simulate_stack
 from xunwrap.io.open import open_stack
 from xunwrap.io.zarr import FailedPairsError
-from xunwrap.numpy_api import unwrap
-from xunwrap.samples import simulate_stack
 from xunwrap.stack.network import select_pairs
 from xunwrap.version import __version__
 

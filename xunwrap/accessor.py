@@ -6,17 +6,17 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xunwrap import conversions
+from xunwrap.api import conversions, filtering
+from xunwrap.api import diagnostics as estimates
+from xunwrap.api.multigrid import multigrid
+from xunwrap.api.network_plot import plot_network
+from xunwrap.api.plot import plot
+from xunwrap.api.sweep.trial import sweep
+from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.io.export import export
 from xunwrap.io.zarr import to_zarr
-from xunwrap.plot import plot
+from xunwrap.slc.interferogram import form_interferogram
 from xunwrap.stack.closure import close_loops
-from xunwrap.stack.network_plot import plot_network
-from xunwrap.sweep.trial import sweep
-from xunwrap.tiling import estimates, filtering
-from xunwrap.tiling.methods import coarse_fine
-from xunwrap.tiling.multigrid_method import multigrid
-from xunwrap.tiling.slc import form_interferogram
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import fft, ndimage
 
+from xunwrap.api.diagnostics import local_frequency
 from xunwrap.simulate.scenes import fractal, speckle
-from xunwrap.tiling.estimates import local_frequency
-from xunwrap.tiling.slc import form_interferogram
+from xunwrap.slc.interferogram import form_interferogram
 
 METHODS = ("difference", "maximum_likelihood", "multiresolution")
 BANDWIDTH = 0.85

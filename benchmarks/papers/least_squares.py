@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.papers.coarse_and_fine import image, print_table, relief, share_reached
+from xunwrap.api.multigrid import multigrid
 from xunwrap.estimate.frequency_peak import peak_frequency
 from xunwrap.simulate.scenes import speckle
 from xunwrap.solvers.least_squares import LeastSquares
-from xunwrap.tiling.multigrid_method import multigrid
 
 textbook = partial(LeastSquares, denoise=False, remainder=False, integration="weighted")
 SET_UPS = {

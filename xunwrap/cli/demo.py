@@ -5,10 +5,10 @@ from pathlib import Path
 
 import xarray as xr
 
+from xunwrap.api.samples import simulate_stack
+from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.io.zarr import to_zarr
-from xunwrap.samples import simulate_stack
 from xunwrap.stack.closure import close_loops
-from xunwrap.tiling.methods import coarse_fine
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,6 +17,8 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from xunwrap.api.multigrid import multigrid
+from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.cli import cluster, output, reading, values
 from xunwrap.cli.console import UsageError, say
 from xunwrap.estimate.filters import FILTERS
@@ -24,8 +26,6 @@ from xunwrap.io.open import open_stack
 from xunwrap.io.zarr import FailedPairsError, Summary
 from xunwrap.solvers.registry import SOLVERS
 from xunwrap.stack.closure import close_loops
-from xunwrap.tiling.methods import coarse_fine
-from xunwrap.tiling.multigrid_method import multigrid
 
 _METHODS = {"coarse_fine": coarse_fine, "multigrid": multigrid}
 _METHOD_FLAGS = ("nlooks", "tile", "fine", "filter", "strength")

@@ -1,0 +1,63 @@
+"""Unwrapping plain NumPy arrays."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xunwrap.api.unwrapping import coarse_fine
+
+
+def unwrap(
+    igram: ArrayLike,
+    corr: ArrayLike | None = None,
+    nlooks: float | None = None,
+    *,
+    mask: ArrayLike | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Unwrap an interferogram in memory, as `Dataset.unwrap.coarse_fine` does by default.
+
+    Parameters
+    ----------
+    igram
+        Complex values, or radians. The last two axes are the image, and any others a stack.
+        NaN, infinity, complex zeros and the masked entries of a masked array are no-data.
+    corr
+        Coherence from 0 to 1, of the same shape or of the image's.
+    nlooks
+        The effective number of looks.
+    mask
+        True or nonzero where the data are valid, of the same shape or of the image's.
+
+    Returns
+    -------
+    unw : numpy.ndarray
+        float32 radians: the input phase plus whole cycles, and NaN where there is no data.
+    conncomp : numpy.ndarray
+        uint32 labels of consistent regions. 1 is the largest, and 0 is not to be trusted.
+
+    Examples
+    --------
+    >>> import numpy as np, xunwrap
+    >>> unw, conncomp = xunwrap.unwrap(np.exp(2j * np.arange(5.0)) * np.ones((3, 1)))
+    >>> unw[0].round(2), conncomp[0]
+    (array([0., 2., 4., 6., 8.], dtype=float32), array([1, 1, 1, 1, 1], dtype=uint32))
+    """
+    given = {
+        "igram": igram,
+        "corr": corr,
+        "mask": np.ma.filled(mask, 0) if mask is not None else None,
+    }
+    layers = {name: _labelled(name, array) for name, array in given.items() if array is not None}
+    result = coarse_fine(
+        layers["igram"], nlooks=nlooks, coherence=layers.get("corr"), mask=layers.get("mask")
+    )
+    result = result[["unwrapped_phase", "conncomp"]].compute()
+    return result["unwrapped_phase"].values, result["conncomp"].values
+
+
+def _labelled(name: str, values: ArrayLike) -> xr.DataArray:
+    array = np.asanyarray(values)
+    if array.ndim < 2:
+        raise ValueError(f"{name} must be an image or a stack, but has the shape {array.shape}")
+    stack = [f"axis{axis}" for axis in range(-array.ndim, -2)]
+    return xr.DataArray(array, dims=(*stack, "y", "x"), name=name)

@@ -1,0 +1,157 @@
+"""Residues, coherence and local frequency of xarray objects, lazily."""
+
+from functools import partial
+from typing import Any, Unpack
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xunwrap.chunks.mapping import Block, map_images
+from xunwrap.estimate.coherence import phase_coherence
+from xunwrap.estimate.frequency import FrequencyEstimator, Method
+from xunwrap.estimate.residues import edge_ends
+from xunwrap.estimate.residues import residues as loop_charges
+from xunwrap.kernels.windows import check_window
+from xunwrap.layers import LayerNames, Layers, select_layers
+from xunwrap.schema import like
+
+
+def residues(data: xr.Dataset | xr.DataArray, **layers: Unpack[LayerNames]) -> xr.DataArray:
+    """Find the loops of 2 x 2 pixels around which the wrapped steps do not sum to zero.
+
+    Parameters
+    ----------
+    **layers
+        `interferogram`, `phase`, `coherence` and `mask` name the input's variables.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy int8 charges in cycles, each at its loop's first row and column. The loop runs to
+        the next column, then the next row, and back. The last row and column hold 0, and so do
+        loops that touch no-data.
+
+    Examples
+    --------
+    >>> import xarray as xr, xunwrap
+    >>> vortex = xr.DataArray([[0.0, 1.5], [4.7, 3.1]], dims=("y", "x"))
+    >>> vortex.unwrap.residues().values
+    array([[1, 0],
+           [0, 0]], dtype=int8)
+    """
+    found = select_layers(data, **layers)
+    charges = map_images(_residues, found, 1, np.int8)
+    return _labelled(found, charges, long_name="residue charge", units="1").rename("residues")
+
+
+def coherence(
+    data: xr.Dataset | xr.DataArray,
+    *,
+    window: int = 5,
+    compensate: bool = True,
+    **layers: Unpack[LayerNames],
+) -> xr.DataArray:
+    """Estimate coherence from the interferogram alone, as |sum of z| / sum of |z| in a window.
+
+    This measures how well the phase agrees with its neighbours. It reads higher than the
+    coherence of the two images, which needs their powers (see `form_interferogram`): a little
+    for single looks, and much for multilooked data. Pure noise gives about `1 / window`.
+
+    Parameters
+    ----------
+    window
+        The window's side in pixels: odd, from 3 to 65.
+    compensate
+        Take the local fringe out first, so that steep slopes are not mistaken for noise.
+    **layers
+        `interferogram`, `phase`, `coherence` and `mask` name the input's variables. A coherence
+        that is already there only marks no-data.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy float32 from 0 to 1; NaN where there is no data.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xunwrap
+    >>> ramp = xr.DataArray(np.tile(1.0 * np.arange(9), (9, 1)), dims=("y", "x"))
+    >>> round(float(ramp.unwrap.coherence()[4, 4]), 2)
+    1.0
+    >>> round(float(ramp.unwrap.coherence(compensate=False)[4, 4]), 2)
+    0.25
+    """
+    check_window(window)
+    found = select_layers(data, **layers)
+    values = map_images(partial(_coherence, window, compensate), found, 2 * window, np.float32)
+    return _labelled(found, values, long_name="phase coherence", units="1").rename("coherence")
+
+
+def local_frequency(
+    data: xr.Dataset | xr.DataArray,
+    *,
+    method: Method = "multiresolution",
+    window: int | None = None,
+    **layers: Unpack[LayerNames],
+) -> xr.Dataset:
+    """Estimate the gradient of the unwrapped phase.
+
+    Parameters
+    ----------
+    method
+        `"difference"` is the wrapped step between neighbours, which noise biases towards zero.
+        `"maximum_likelihood"` is the peak of a window's periodogram: the most precise on even
+        slopes under π a pixel. `"multiresolution"` refines the mean step from a large window down
+        to 3 x 3 pixels, and follows slopes past π on patches narrower than half that window.
+    window
+        The side of the (largest) window in pixels: odd, from 3 to 65. The default is 7 for
+        maximum likelihood and 31 for multiresolution. The difference has none.
+    **layers
+        `interferogram`, `phase`, `coherence` and `mask` name the input's variables.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy float32 `frequency_y` and `frequency_x`: the radians by which the phase rises from a
+        pixel to the next row and to the next column. NaN where either of the two has no data,
+        and so in the last row and the last column respectively.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xunwrap
+    >>> y, x = np.mgrid[:20, :20]
+    >>> ramp = xr.DataArray(np.exp(1j * (0.5 * y - 2 * x)), dims=("y", "x"))
+    >>> frequency = ramp.unwrap.local_frequency(method="maximum_likelihood")
+    >>> [round(float(along[10, 10]), 2) for along in frequency.values()]
+    [0.5, -2.0]
+    """
+    estimator = FrequencyEstimator(method, window)
+    found = select_layers(data, **layers)
+    both = map_images(partial(_frequency, estimator), found, estimator.halo, np.float32, bands=2)
+    variables = {
+        f"frequency_{axis}": _labelled(found, band, long_name=f"phase step {to}", units="radian")
+        for axis, to, band in zip("yx", ("to the next row", "to the next column"), both)
+    }
+    return xr.Dataset(variables, attrs={"method": method, "window": estimator.size})
+
+
+def _labelled(layers: Layers, values: da.Array, **attrs: Any) -> xr.DataArray:
+    return like(layers.signal, values, attrs).transpose(*layers.dims)
+
+
+def _residues(block: Block) -> np.ndarray:
+    return np.pad(loop_charges(block.interferogram), (0, 1))
+
+
+def _coherence(window: int, compensate: bool, block: Block) -> np.ndarray:
+    values = phase_coherence(block.interferogram, window, compensate)
+    return np.where(block.interferogram != 0, values, np.nan)
+
+
+def _frequency(estimator: FrequencyEstimator, block: Block) -> np.ndarray:
+    dy, dx = estimator.estimate(block.interferogram, block.origin)
+    has_dy, has_dx = (start & end for start, end in edge_ends(block.interferogram != 0))
+    both = np.full((2, *block.interferogram.shape), np.nan, np.float32)
+    both[0, :-1], both[1, :, :-1] = np.where(has_dy, dy, np.nan), np.where(has_dx, dx, np.nan)
+    return both

@@ -1,0 +1,80 @@
+"""The interferogram filters, run lazily over images and stacks."""
+
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from xunwrap.chunks.mapping import Block, map_images
+from xunwrap.estimate.filters import FILTERS, Filter
+from xunwrap.layers import LayerNames, Layers, select_layers
+from xunwrap.schema import like
+
+
+def goldstein_filter(
+    data: xr.Dataset | xr.DataArray, *, strength: float = 0.5, **layers: Unpack[LayerNames]
+) -> xr.DataArray:
+    """Filter the phase by the Goldstein-Werner power-spectrum filter, lazily.
+
+    To filter only for the sake of unwrapping, pass `filter="goldstein"` to the unwrapping call:
+    its result then stays congruent with the unfiltered phase.
+
+    Parameters
+    ----------
+    strength
+        The exponent of each 32 x 32 patch's spectrum, from 0 (no change) to 1.
+    **layers
+        Other names for `interferogram`, `phase`, `coherence` and `mask`.
+
+    Returns
+    -------
+    A complex64 interferogram with the input's amplitude, and 0 where there is no data.
+
+    Examples
+    --------
+    >>> import xunwrap
+    >>> ds = xunwrap.simulate_stack(shape=(64, 64))
+    >>> ds["interferogram"] = ds.unwrap.goldstein_filter(strength=0.8)
+    """
+    return filter_layers(select_layers(data, **layers), "goldstein", strength)
+
+
+def adaptive_filter(
+    data: xr.Dataset | xr.DataArray, *, strength: float = 0.5, **layers: Unpack[LayerNames]
+) -> xr.DataArray:
+    """Smooth the phase along its local fringes, lazily.
+
+    To filter only for the sake of unwrapping, pass `filter="adaptive"` to the unwrapping call:
+    its result then stays congruent with the unfiltered phase.
+
+    Parameters
+    ----------
+    strength
+        From 0 (no change) to 1, where the Gaussian window's standard deviation is 2.5 pixels.
+    **layers
+        Other names for `interferogram`, `phase`, `coherence` and `mask`.
+
+    Returns
+    -------
+    A complex64 interferogram with the input's amplitude, and 0 where there is no data.
+
+    Examples
+    --------
+    >>> import xunwrap
+    >>> ds = xunwrap.simulate_stack(shape=(64, 64))
+    >>> ds["interferogram"] = ds.unwrap.adaptive_filter(strength=0.8)
+    """
+    return filter_layers(select_layers(data, **layers), "adaptive", strength)
+
+
+def filter_layers(layers: Layers, name: str, strength: float) -> xr.DataArray:
+    """The interferogram after the filter of this name, in the order of the user's dimensions."""
+    smoother = FILTERS[name](strength)
+    values = map_images(partial(_on_block, smoother), layers, smoother.halo, np.complex64)
+    attrs = {"long_name": "filtered interferogram", "filter": name, "strength": float(strength)}
+    return like(layers.signal, values, attrs).transpose(*layers.dims).rename("interferogram")
+
+
+def _on_block(smoother: Filter, block: Block) -> np.ndarray:
+    return smoother.apply(block.interferogram, block.origin)

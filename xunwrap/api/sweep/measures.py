@@ -1,0 +1,82 @@
+"""Measures of an unwrapped result that need no truth."""
+
+import numpy as np
+import xarray as xr
+
+from xunwrap.chunks.mapping import map_arrays
+from xunwrap.estimate.residues import wrap
+
+MEASURES = {
+    name: {"long_name": meaning, "units": units}
+    for name, units, meaning in [
+        ("area", "1", "share of the valid pixels that were unwrapped"),
+        ("trusted_area", "1", "share of the valid pixels that lie in a component"),
+        ("residues", "1", "residues left after the filter and the threshold"),
+        ("discontinuities", "1", "steps of more than half a cycle in the unwrapped phase"),
+        ("gradient_misfit", "radian", "mean distance of the solver's steps from the input's"),
+        (
+            "rewrap_error",
+            "radian",
+            "rms distance of the solver's phase, re-wrapped, from the input",
+        ),
+        ("components", "1", "connected components"),
+    ]
+}
+
+
+def tally(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Dataset:
+    """The sums over each image of a result with extras, lazily. All three are `(*stack, y, x)`."""
+    layers = [out["unwrapped_phase"], out["filtered_phase"], out["conncomp"], valid, residues]
+    arrays = [layer.data for layer in layers]
+    sums = map_arrays(_terms, arrays, 1, np.float32, bands=8).sum((-2, -1), np.float64)
+    stack, labels = valid.dims[:-2], out["conncomp"].data.max((-2, -1))
+    return xr.Dataset({"sums": (("_term", *stack), sums), "components": (stack, labels)})
+
+
+def _terms(
+    _: tuple[int, int],
+    unwrapped: np.ndarray,
+    own: np.ndarray,
+    labels: np.ndarray,
+    valid: np.ndarray,
+    residues: np.ndarray,
+) -> np.ndarray:
+    """What each pixel adds to each sum."""
+    steps, own_steps = (
+        np.stack([np.diff(phase, axis=axis, prepend=np.float32(np.nan)) for axis in (0, 1)])
+        for phase in (unwrapped, own)
+    )
+    return np.stack(
+        [
+            valid,
+            np.isfinite(unwrapped),
+            labels > 0,
+            residues != 0,
+            np.isfinite(steps).sum(axis=0),
+            (np.abs(steps) > np.pi).sum(axis=0),
+            np.nansum(np.abs(own_steps - wrap(steps)), axis=0),
+            np.nan_to_num(wrap(own - unwrapped) ** 2),
+        ],
+        dtype=np.float32,
+    )
+
+
+def measures(tallied: xr.Dataset) -> xr.Dataset:
+    """The `MEASURES` of a computed tally.
+
+    The unwrapped phase re-wraps to the input exactly, so the misfit and the re-wrapping error are
+    those of the solver's own phase, before the raw pixels were put on its cycles.
+    """
+    components = tallied["components"]
+    valid, unwrapped, trusted, residues, steps, jumps, misfit, squares = tallied["sums"].values
+    with np.errstate(invalid="ignore"):
+        found = {
+            "area": unwrapped / valid,
+            "trusted_area": trusted / valid,
+            "residues": residues.astype(np.int64),
+            "discontinuities": jumps.astype(np.int64),
+            "gradient_misfit": misfit / steps,
+            "rewrap_error": np.sqrt(squares / unwrapped),
+            "components": components.values.astype(np.int64),
+        }
+    return xr.Dataset({name: (components.dims, values) for name, values in found.items()})

@@ -1,0 +1,78 @@
+"""The recommended call."""
+
+from typing import Literal, Unpack
+
+import xarray as xr
+
+from xunwrap.api.result import choose_filter, choose_looks, run_pipeline
+from xunwrap.layers import LayerNames
+from xunwrap.pipeline.geometry import TileSize
+from xunwrap.pipeline.settings import Plan
+from xunwrap.solvers.registry import Fine, choose_solver
+
+
+def coarse_fine(
+    data: xr.Dataset | xr.DataArray,
+    *,
+    nlooks: float | None = None,
+    tile: TileSize = None,
+    fine: Fine = "flow",
+    filter: Literal["goldstein", "adaptive"] | None = None,
+    strength: float | None = None,
+    extras: bool = False,
+    **layers: Unpack[LayerNames],
+) -> xr.Dataset:
+    """Unwrap one interferogram or a stack, lazily and in tiles. This is the recommended call.
+
+    The input is `interferogram` (complex) or `phase` (radians), with `coherence` (0 to 1) and
+    `mask` (true or nonzero where valid) if there are any. NaN, infinity and complex zeros are
+    no-data. The image is `y` and `x`, their usual aliases, or else the last two dimensions; every
+    other dimension is a stack.
+
+    Parameters
+    ----------
+    nlooks
+        The effective number of looks. By default the input's attribute `nlooks`, or else it is
+        estimated. The default solver measures the noise itself, and does not depend on it.
+    tile
+        The side of a tile in pixels, or its rows and columns, and so the result's chunks. By
+        default 512 x 1024, or 2048 x 2048 for images over 8 megapixels. Memory goes with its area.
+    fine
+        The solver for each tile: `"flow"`, `"least_squares"`, `"branch_cut"`, `"quality_guided"`,
+        `"kalman"`, `"pll"` or `"snaphu"`; one from `xunwrap.solvers` with its options set; or a
+        `function(igram, corr, nlooks)` that returns the unwrapped phase.
+    filter, strength
+        A filter to run before the solver, and its strength from 0 to 1 (default 0.5). The result
+        stays congruent with the unfiltered input. The default solver needs none.
+    extras
+        Also return `coarse_phase` and `filtered_phase`, both unwrapped, in radians.
+    interferogram, phase, coherence, mask
+        A variable's name or a DataArray, where the input is called something else. `None` ignores
+        the Dataset's own coherence or mask.
+
+    Returns
+    -------
+    xarray.Dataset
+        On the input's dimensions, coordinates and CRS:
+
+        - `unwrapped_phase`: the input phase plus whole cycles, in radians with the input's sign;
+          NaN where there is no data.
+        - `conncomp`: regions that are consistent within themselves. 1 is the largest, and 0 is
+          not to be trusted.
+        - `reliability`: the chance that a pixel is on the same cycle as its component.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xunwrap
+    >>> ramp = xr.DataArray(np.arange(7.0) * np.ones((4, 1)), dims=("y", "x"))
+    >>> out = np.exp(2j * ramp).unwrap.coarse_fine()
+    >>> out.unwrapped_phase[0].values.round(2)
+    array([ 0.,  2.,  4.,  6.,  8., 10., 12.], dtype=float32)
+    """
+    plan = Plan(
+        solver=choose_solver(fine),
+        nlooks=choose_looks(data, nlooks),
+        filter=choose_filter(filter, strength),
+        extras=extras,
+    )
+    return run_pipeline(data, layers, plan, tile, "coarse_fine")

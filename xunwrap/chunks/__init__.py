@@ -1,0 +1,1 @@
+"""Everything that knows how dask, xarray and zarr work inside."""

@@ -1,0 +1,1 @@
+"""Interferograms from pairs of single-look complex images."""

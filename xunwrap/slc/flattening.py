@@ -1,0 +1,136 @@
+"""Davidson and Bamler's coarse phase: a smooth unwrapped phase at full resolution.
+
+It is solved on a grid of cells that is small enough for one task, and interpolated block by block.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from xunwrap.chunks.mapping import map_arrays
+from xunwrap.estimate.coherence import ratio
+from xunwrap.estimate.frequency import FrequencyEstimator
+from xunwrap.estimate.phasor import to_interferogram
+from xunwrap.estimate.residues import Gradient, edge_ends, phasors
+from xunwrap.solvers.multigrid import integrate
+
+_SMALLEST_CELL = 4
+_MOST_CELLS = 2**20
+_BETWEEN_CELLS = FrequencyEstimator("multiresolution", 15)
+_GAP_WEIGHT = 1e-4
+# Between these coherences a cell's own step takes over from the mean within so many cells.
+_NOISE_TO_SIGNAL = (0.3, 0.6)
+_CALMING = 3
+
+
+def coarse_phase(pair: Sequence[xr.DataArray], estimator: FrequencyEstimator) -> da.Array:
+    """The lazy coarse phase at every pixel of two images, which a mask may follow.
+
+    Least squares on the local frequency gives a first phase. The coherence that is left once that
+    is removed weights a second fit.
+    """
+    cell = max(_SMALLEST_CELL, math.ceil(math.sqrt(pair[0].size / _MOST_CELLS)))
+    over_blocks = partial(map_arrays, dtype=np.float32, bands=3, reread=True, align=(cell, cell))
+    survey = over_blocks(partial(_survey, estimator), pair, estimator.halo + 1)
+    chunks = survey.chunks[1:]
+    sums = _cell_sums(survey, cell)
+    first = da.map_blocks(partial(_first_fit, cell), *sums, meta=sums[0])
+    sums = _cell_sums(over_blocks(_flatten, [_interpolate(first, cell, chunks), *pair], 0), cell)
+    return _interpolate(da.map_blocks(_second_fit, first, *sums, meta=sums[0]), cell, chunks)
+
+
+def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+    """Both images as complex64, and 0 where either has no data."""
+    both = np.stack([to_interferogram(image, mask=mask) for image in (first, second)])
+    return both * both.all(axis=0)
+
+
+def _survey(
+    estimator: FrequencyEstimator, origin: tuple[int, int], *pair: np.ndarray
+) -> np.ndarray:
+    """The frequency at the valid pixels, and a 1 for each."""
+    first, second = clean_pair(*pair)
+    dy, dx = estimator.estimate(first * second.conj(), origin)
+    return np.stack([_at_pixels(dy), _at_pixels(dx.T).T, np.ones(first.shape, "f4")]) * (first != 0)
+
+
+def _at_pixels(dy: np.ndarray) -> np.ndarray:
+    if not len(dy):
+        return np.zeros((1, dy.shape[1]), dy.dtype)
+    return np.concatenate([dy[:1], (dy[:-1] + dy[1:]) / 2, dy[-1:]])
+
+
+def _flatten(_: object, phase: np.ndarray, *pair: np.ndarray) -> np.ndarray:
+    first, second = clean_pair(*pair)
+    flat = first * second.conj() * phasors(-phase)
+    return np.stack([flat.real, flat.imag, np.abs(flat)])
+
+
+def _cell_sums(bands: da.Array, cell: int) -> da.Array:
+    """Sums over cells, of which the last may be cut short, with each band in one chunk."""
+    chunks = [tuple(-(-side // cell) for side in sides) for sides in bands.chunks[1:]]
+    sums = bands.map_blocks(_sum_cells, cell, chunks=(bands.chunks[0], *chunks), meta=bands)
+    return sums.rechunk((1, -1, -1))
+
+
+def _sum_cells(bands: np.ndarray, cell: int) -> np.ndarray:
+    for axis in (2, 1):
+        bands = np.add.reduceat(bands, np.arange(0, bands.shape[axis], cell), axis)
+    return bands
+
+
+def _first_fit(cell: int, fy: np.ndarray, fx: np.ndarray, count: np.ndarray) -> np.ndarray:
+    fy, fx = (cell * total / np.maximum(count, 1) for total in (fy, fx))
+    steps = (fy[:-1] + fy[1:]) / 2, (fx[:, :-1] + fx[:, 1:]) / 2
+    return _fit(steps, count / cell**2)
+
+
+def _second_fit(
+    first: np.ndarray, real: np.ndarray, imag: np.ndarray, magnitude: np.ndarray
+) -> np.ndarray:
+    """The first fit, corrected by the frequency that it left between cells.
+
+    Speckle is correlated between neighbouring pixels, which biased their frequency by 0.08 radians
+    on a real pair. Between cells it is not.
+    """
+    coherent = ratio(np.hypot(real, imag), magnitude)
+    dy, dx = _BETWEEN_CELLS.estimate(coherent * phasors(np.arctan2(imag, real)))
+    dy, dx = dy + np.diff(first, axis=0), dx + np.diff(first, axis=1)
+    down, across = (np.minimum(start, end) for start, end in edge_ends(coherent))
+    return _fit((_calmed(dy, down), _calmed(dx, across)), coherent**2)
+
+
+def _calmed(steps: np.ndarray, coherence: np.ndarray) -> np.ndarray:
+    """The steps, giving way to their surroundings' mean where they would only follow noise."""
+    smooth = partial(ndimage.gaussian_filter, mode="nearest")
+    weight = coherence**2 + _GAP_WEIGHT
+    mean = smooth(weight * steps, _CALMING) / smooth(weight, _CALMING)
+    return mean + (steps - mean) * np.interp(smooth(coherence, 1), _NOISE_TO_SIGNAL, (0, 1))
+
+
+def _fit(steps: Gradient, weight: np.ndarray) -> np.ndarray:
+    wy, wx = (np.minimum(start, end) + _GAP_WEIGHT for start, end in edge_ends(weight))
+    phase = integrate(*steps, wy, wx)
+    return (phase - phase.mean()).astype(np.float32)
+
+
+def _interpolate(grid: da.Array, cell: int, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+    y, x = ((np.arange(sum(sides)) + 0.5) / cell - 0.5 for sides in chunks)
+    inputs = (grid, "ij", da.from_array(y, chunks[:1]), "y", da.from_array(x, chunks[1:]), "x")
+    return da.blockwise(_bilinear, "yx", *inputs, concatenate=True, meta=grid)
+
+
+def _bilinear(grid: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Values at fractional rows and columns, extended linearly beyond the outermost."""
+    for axis, places in enumerate((y, x)):
+        last = grid.shape[axis] - 1
+        before = places.astype(int).clip(0, max(last - 1, 0))
+        share = (places - before).astype(np.float32).reshape(-1 if axis else (-1, 1))
+        start, end = grid.take(before, axis), grid.take(np.minimum(before + 1, last), axis)
+        grid = start + share * (end - start)
+    return grid

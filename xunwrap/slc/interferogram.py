@@ -1,0 +1,179 @@
+"""From a co-registered pair of single-look complex images to a flattened interferogram."""
+
+import math
+from collections.abc import Hashable
+from functools import partial
+from numbers import Integral, Real
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xunwrap.chunks.mapping import map_arrays
+from xunwrap.estimate.coherence import ratio
+from xunwrap.estimate.frequency import FrequencyEstimator, Method
+from xunwrap.estimate.residues import phasors
+from xunwrap.estimate.spectral_shift import RADIUS, common_band
+from xunwrap.kernels.windows import window_sum
+from xunwrap.layers import Layers, select_layers
+from xunwrap.schema import image_dims, like
+from xunwrap.slc.flattening import clean_pair, coarse_phase
+
+_FEWEST_SAMPLES = 16
+_ATTRS = {
+    "interferogram": {"long_name": "flattened interferogram"},
+    "coherence": {"long_name": "slope-compensated coherence", "units": "1"},
+    "flattening_phase": {"long_name": "phase taken out of the interferogram", "units": "radian"},
+}
+
+
+def form_interferogram(
+    data: xr.Dataset,
+    *,
+    reference: str = "reference",
+    secondary: str = "secondary",
+    looks: int | tuple[int, int] = 4,
+    bandwidth: float | None = 0.85,
+    gradient: Method = "multiresolution",
+    window: int | None = None,
+) -> xr.Dataset:
+    """Form a multilooked interferogram that keeps its coherence on steep slopes.
+
+    A coarse phase is estimated at full resolution. It steers a spectral shift filter along range,
+    and is taken out before multilooking, so that dense fringes neither cancel nor alias.
+    `coarse_fine` and `multigrid` unwrap the result and add the coarse phase back.
+
+    Parameters
+    ----------
+    reference, secondary
+        The names of two co-registered complex images. The phase is that of reference times the
+        conjugate of secondary. Range runs along `x`, with each spectrum centred on zero, so no
+        flat-earth or topographic phase may have been taken out of either image. One reference
+        may serve a stack of secondaries. Zero, NaN and a false `mask` are no-data.
+    looks
+        Pixels to average: a number, or (rows, columns). Left-over rows and columns are dropped.
+    bandwidth
+        The range bandwidth over the range sampling rate. `None` skips the spectral shift filter.
+    gradient, window
+        The estimator of the coarse phase's slope: `method` and `window` of `local_frequency`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy `interferogram` (flattened; 0 where there is no data), `flattening_phase` (the coarse
+        phase, radians) and `coherence`. With fewer than 16 looks, the coherence draws on
+        neighbouring pixels too.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xunwrap
+    >>> ground = np.random.default_rng(0).normal(size=(32, 128)).view(complex)
+    >>> images = {"reference": ground * np.exp(2j * np.arange(64)), "secondary": ground}
+    >>> pair = xr.Dataset({name: (("y", "x"), image) for name, image in images.items()})
+    >>> out = pair.unwrap.form_interferogram(looks=4, bandwidth=None).unwrap.multigrid()
+    >>> round(float(out.unwrapped_phase.diff("x").mean()), 1)
+    8.0
+    """
+    estimator = FrequencyEstimator(gradient, window)
+    if bandwidth is not None and not (isinstance(bandwidth, Real) and 0 < bandwidth <= 1):
+        raise ValueError(
+            f"bandwidth must be a share of the sampling rate, above 0 and at most 1, not "
+            f"{bandwidth!r}; divide the range bandwidth by the range sampling rate"
+        )
+    layers = _select_pair(data, reference, secondary)
+    signal = layers.signal
+    factors = _factors(looks, signal)
+    inputs = [data[reference], data[secondary], *([] if layers.mask is None else [data["mask"]])]
+    formed = []
+    for index in np.ndindex(signal.shape[:-2]):
+        place = dict(zip(signal.dims, index))
+        pair = [layer.isel(place, missing_dims="ignore").transpose(*factors) for layer in inputs]
+        formed.append(_form(pair, [*factors.values()], bandwidth, estimator))
+    grid = _multilooked_grid(signal, factors)
+    variables = {
+        name: like(grid, da.stack(images).reshape(grid.shape), attrs)
+        for (name, attrs), images in zip(_ATTRS.items(), zip(*formed))
+    }
+    attrs = {**data.attrs, "nlooks": math.prod(factors.values())}
+    return xr.Dataset(variables, attrs=attrs).transpose(*layers.dims)
+
+
+def _form(
+    pair: list[xr.DataArray],
+    looks: list[int],
+    bandwidth: float | None,
+    estimator: FrequencyEstimator,
+) -> tuple[da.Array, da.Array, da.Array]:
+    """The three variables of one pair, from its two images and perhaps a mask."""
+    inputs: list[da.Array | xr.DataArray] = [coarse_phase(pair, estimator), *pair]
+    products = map_arrays(
+        partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, reread=True, align=looks
+    )
+    *means, phase = da.coarsen(np.mean, products, dict(enumerate(looks, 1)), trim_excess=True)
+    radius = math.ceil((math.sqrt(_FEWEST_SAMPLES / math.prod(looks)) - 1) / 2)
+    coherence = map_arrays(partial(_coherence, 2 * radius + 1), means, radius, "f4")
+    return (means[0] + 1j * means[1]).astype(np.complex64), coherence, phase
+
+
+def _select_pair(data: xr.Dataset, reference: str, secondary: str) -> Layers:
+    """Check both images, and return the layers of the one that has all the dimensions."""
+    if not isinstance(data, xr.Dataset):
+        raise TypeError("form_interferogram needs a Dataset that holds both images")
+    found = [name for name, layer in data.data_vars.items() if layer.dtype.kind == "c"]
+    for role, name in (("reference", reference), ("secondary", secondary)):
+        if not isinstance(name, str) or name not in found:
+            raise ValueError(f"{role}={name!r} names no complex variable; choose from {found}")
+    smaller, larger = sorted((data[secondary], data[reference]), key=np.ndim)
+    if not set(image_dims(larger)) <= set(smaller.dims) <= set(larger.dims):
+        raise ValueError(
+            f"the images have the dimensions {smaller.dims} and {larger.dims}; co-register them"
+        )
+    return select_layers(data, interferogram=larger, coherence=None)
+
+
+def _factors(looks: int | tuple[int, int], image: xr.DataArray) -> dict[Hashable, int]:
+    pair = tuple(looks) if isinstance(looks, tuple | list) else (looks, looks)
+    shape = image.shape[-2:]
+    if len(pair) != 2 or not all(
+        isinstance(n, Integral) and 1 <= n <= size for n, size in zip(pair, shape)
+    ):
+        raise ValueError(
+            f"looks must be one or two whole numbers from 1 to the image's size {shape}, "
+            f"not {looks!r}"
+        )
+    return dict(zip(image.dims[-2:], map(int, pair)))
+
+
+def _multilooked_grid(image: xr.DataArray, factors: dict[Hashable, int]) -> xr.DataArray:
+    """An image on the coordinates of the looks' centres, with the transform to match."""
+    grid = like(image, da.zeros(image.shape, chunks=-1), {})
+    encoding = grid.encoding
+    grid = grid.coarsen(factors, boundary="trim").mean()
+    grid.encoding = encoding
+    rows, cols = factors.values()
+    for name, coord in list(grid.coords.items()):
+        if "GeoTransform" in coord.attrs:
+            terms = np.array(coord.attrs["GeoTransform"].split(), float) * ([1, cols, rows] * 2)
+            grid.coords[name] = coord.assign_attrs(GeoTransform=" ".join(map(str, terms))).variable
+    return grid
+
+
+def _products(
+    bandwidth: float | None, _: object, phase: np.ndarray, *pair: np.ndarray
+) -> np.ndarray:
+    """The flattened interferogram's two parts, the powers of the two images, and the phase."""
+    first, second = clean_pair(*pair)
+    valid = first != 0
+    if bandwidth is None:
+        first = first * phasors(-phase)
+    else:
+        first, second = common_band(first, second, phase, bandwidth)
+    cross = first * second.conj()
+    products = (cross.real, cross.imag, np.abs(first) ** 2, np.abs(second) ** 2)
+    return np.stack([*(product * valid for product in products), phase])
+
+
+def _coherence(window: int, _: object, *means: np.ndarray) -> np.ndarray:
+    real, imag, first, second = (window_sum(mean, window) for mean in means)
+    coherence = ratio(np.hypot(real, imag), np.sqrt(first) * np.sqrt(second))
+    return np.where(means[2] > 0, coherence, np.nan)
