@@ -13,7 +13,7 @@ from xunwrap.api.network_plot import plot_network
 from xunwrap.api.plot import plot
 from xunwrap.api.sweep.trial import sweep
 from xunwrap.api.unwrapping import coarse_fine
-from xunwrap.io.export import export
+from xunwrap.io.export.dispatch import export
 from xunwrap.io.zarr import to_zarr
 from xunwrap.slc.interferogram import form_interferogram
 from xunwrap.stack.closure import close_loops

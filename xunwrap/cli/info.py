@@ -3,7 +3,7 @@
 import argparse
 
 from xunwrap.cli import reading
-from xunwrap.io.describe import describe
+from xunwrap.io.read.describe import describe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

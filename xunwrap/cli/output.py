@@ -8,7 +8,7 @@ import xarray as xr
 
 from xunwrap.cli import values
 from xunwrap.cli.console import UsageError
-from xunwrap.io.export import FORMATS, export, format_of
+from xunwrap.io.export.dispatch import FORMATS, export, format_of
 from xunwrap.io.zarr import Summary
 from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.ledger import Ledger

@@ -22,7 +22,7 @@ from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.cli import cluster, output, reading, values
 from xunwrap.cli.console import UsageError, say
 from xunwrap.estimate.filters import FILTERS
-from xunwrap.io.open import open_stack
+from xunwrap.io.read.open import open_stack
 from xunwrap.io.zarr import FailedPairsError, Summary
 from xunwrap.solvers.registry import SOLVERS
 from xunwrap.stack.closure import close_loops

@@ -10,9 +10,9 @@ from dask.base import tokenize
 from dask.blockwise import BlockwiseDep, blockwise
 from dask.highlevelgraph import HighLevelGraph
 
-from xunwrap.io.band import Band
-from xunwrap.io.decode import decode
 from xunwrap.io.grid import Window
+from xunwrap.io.read.band import Band
+from xunwrap.io.read.decode import decode
 
 CHUNK = 1024
 

@@ -15,7 +15,7 @@ from dask.array.core import normalize_chunks
 from dask.highlevelgraph import HighLevelGraph
 
 from xunwrap.io.zarr.digest import checksum, combine
-from xunwrap.io.zarr.geo import overview_path
+from xunwrap.io.zarr.geozarr import overview_path
 from xunwrap.io.zarr.layout import Layout
 from xunwrap.io.zarr.target import Target
 from xunwrap.version import __version__

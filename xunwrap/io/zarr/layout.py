@@ -13,7 +13,7 @@ import xarray as xr
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
-from xunwrap.io.zarr.geo import Grid, is_georeferencing, overview_path
+from xunwrap.io.zarr.geozarr import Grid, is_georeferencing, overview_path
 from xunwrap.schema import image_dims
 
 _CHUNK_SIDE = 256

@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from xunwrap.chunks.execute import execute
 from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.execute import execute
 from xunwrap.io.zarr.jobs import Job
 from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.pairs import Labels
-from xunwrap.io.zarr.plan import Plan
+from xunwrap.io.zarr.partition import Plan
 from xunwrap.io.zarr.recipe import differences, recipe_of
 from xunwrap.io.zarr.target import Target
 from xunwrap.progress import Progress

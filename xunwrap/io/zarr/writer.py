@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from xunwrap.chunks.execute import execute, shares_memory
 from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.execute import execute, shares_memory
 from xunwrap.io.zarr.jobs import Job
 from xunwrap.io.zarr.layout import Layout
-from xunwrap.io.zarr.plan import Plan
+from xunwrap.io.zarr.partition import Plan
 from xunwrap.io.zarr.prepare import Mode, prepare
 from xunwrap.io.zarr.summary import FailedPairsError, Summary, labelled_share
 from xunwrap.io.zarr.target import StoreLike, Target

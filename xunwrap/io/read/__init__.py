@@ -1,0 +1,1 @@
+"""Reading what processors leave on disk."""

@@ -1,0 +1,137 @@
+"""The lazy Dataset of a plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xunwrap.estimate.coherence import phase_coherence
+from xunwrap.io.grid import Grid, Window
+from xunwrap.io.lazy import Image, Placed, lazy_images
+from xunwrap.io.read.band import Band, Facts, with_margin
+from xunwrap.io.read.inventory import Plan
+from xunwrap.io.read.names import Role
+
+FILLS: dict[str, np.generic] = {
+    "interferogram": np.complex64(0),
+    "phase": np.float32("nan"),
+    "unwrapped_phase": np.float32("nan"),
+    "coherence": np.float32("nan"),
+    "mask": np.True_,
+    "conncomp": np.uint32(0),
+}
+"""For each variable, its type and its value where no file reaches."""
+
+_WINDOW = 5
+UNKNOWN_SIGN = "as in the files, which do not state it"
+_AWAY = "positive is motion away from the satellite, from reference_date to secondary_date"
+
+
+def assemble(plan: Plan) -> xr.Dataset:
+    name = plan.signal_name
+    signals = [pair.signal for pair in plan.pairs]
+    variables = {name: layer(name, signals, plan.grid)}
+    role: Role
+    for role in ("coherence", "mask", "conncomp"):
+        bands = [pair.companions.get(role) for pair in plan.pairs]
+        if any(bands) and (role != "conncomp" or (all(bands) and name == "unwrapped_phase")):
+            variables[role] = layer(role, bands, plan.grid, signals)
+    stack = xr.Dataset(variables, _pair_coordinates(signals), _attributes(plan))
+    return georeferenced(stack, plan.grid, ("y", "x"))
+
+
+def layer(
+    name: str, bands: Sequence[Band | None], grid: Grid, signals: Sequence[Band] = ()
+) -> xr.Variable:
+    """The variable `name` from one band for each pair. One mask for all stays one image."""
+    images: list[Image] = [_placed(band, grid, name) for band in bands]
+    if name == "coherence":
+        images = [
+            image if band else _FromPhase(_placed(signals[i], grid, "interferogram"), grid.shape)
+            for i, (band, image) in enumerate(zip(bands, images))
+        ]
+    shape = (len(images), *grid.shape)
+    if name == "mask" and len(set(map(repr, images))) == 1:
+        images, shape = images[:1], grid.shape  # type: ignore[assignment]
+    sources = [band or signal for band, signal in zip(bands, signals or bands)]
+    files = dict.fromkeys(file for band in sources if band for file in band.files)
+    data = lazy_images(images, shape, FILLS[name].dtype, [file.stamp() for file in files])
+    attrs = {"units": "radian"} if name.endswith("phase") else {}
+    return xr.Variable(("pair", "y", "x")[-len(shape) :], data, attrs)
+
+
+def georeferenced(stack: xr.Dataset, grid: Grid, dims: tuple[Any, Any]) -> xr.Dataset:
+    import rioxarray  # noqa: F401
+
+    if (t := grid.transform) is not None and t.b == t.d == 0:
+        rows, columns = (np.arange(side) + 0.5 for side in grid.shape)
+        stack = stack.assign_coords({dims[0]: t.f + t.e * rows, dims[1]: t.c + t.a * columns})
+    if grid.crs or t is not None:
+        stack = stack.copy()
+        stack.rio.set_spatial_dims(x_dim=dims[1], y_dim=dims[0], inplace=True)
+    if t is not None:
+        stack.rio.write_transform(t, inplace=True)
+    if grid.crs:
+        stack.rio.write_crs(grid.crs, inplace=True)
+        if dims[0] in stack.coords:
+            stack.rio.write_coordinate_system(inplace=True)
+    return stack
+
+
+def _placed(band: Band | None, grid: Grid, name: str) -> Placed:
+    origin = band and band.grid.origin_in(grid)
+    return Placed(band, origin or (0, 0), FILLS[name])
+
+
+@dataclass(frozen=True)
+class _FromPhase:
+    """Stands in for a missing coherence file."""
+
+    signal: Placed
+    shape: tuple[int, int]
+
+    def __call__(self, window: Window) -> np.ndarray:
+        outer, inner = with_margin(window, 2 * _WINDOW, self.shape)
+        return phase_coherence(np.sign(self.signal(outer)), _WINDOW, compensate=True)[inner]
+
+
+def _pair_coordinates(signals: list[Band]) -> dict[str, Any]:
+    facts = [band.facts for band in signals]
+    coords: dict[str, Any] = {}
+    if any(fact.dates for fact in facts):
+        days = np.array([fact.dates or (None, None) for fact in facts], "datetime64[ns]")
+        coords = {"reference_date": ("pair", days[:, 0]), "secondary_date": ("pair", days[:, 1])}
+    if not all(fact.dates for fact in facts) and len(signals) > 1:
+        names = [band.name for band in signals]
+        if len(set(names)) < len(names):
+            names = [f"{band.file.parent.name}/{band.name}" for band in signals]
+        coords["source"] = ("pair", np.array(names, object))
+    if any(fact.bperp is not None for fact in facts):
+        coords["bperp"] = ("pair", np.array([f.bperp for f in facts], float), {"units": "m"})
+    return coords
+
+
+def _attributes(plan: Plan) -> dict[str, Any]:
+    facts = [pair.signal.facts for pair in plan.pairs]
+    attrs: dict[str, Any] = {
+        "source_format": ", ".join(sorted({pair.signal.format for pair in plan.pairs})),
+        "sign_convention": _AWAY if all(f.away_is_positive for f in facts) else UNKNOWN_SIGN,
+    }
+    for name in ("wavelength", "nlooks"):
+        if (value := _agreed(facts, name)) is not None:
+            attrs[name] = value
+    if len(looks := {fact.looks for fact in facts if fact.looks}) == 1:
+        attrs["azimuth_looks"], attrs["range_looks"] = looks.pop()
+    if plan.skipped:
+        attrs["skipped"] = plan.skipped
+    return attrs
+
+
+def _agreed(facts: list[Facts], name: str) -> float | None:
+    """The headers' value, if all that have one agree to a percent."""
+    values = [value for fact in facts if (value := getattr(fact, name)) and value > 0]
+    if not values or max(values) > 1.01 * min(values):
+        return None
+    return max(values[0], 1.0) if name == "nlooks" else values[0]

@@ -1,0 +1,82 @@
+"""The text of `xunwrap info`."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from xunwrap import dates
+from xunwrap.io.read.assemble import assemble
+from xunwrap.io.read.band import Band
+from xunwrap.io.read.inventory import Pair, Plan
+from xunwrap.io.read.match import listed
+from xunwrap.io.read.native import Native
+from xunwrap.io.read.open import doubts, remarks, survey
+from xunwrap.io.read.options import Options, Source
+
+
+def describe(source: Source, **keywords: Unpack[Options]) -> str:
+    """What `open_stack` finds with the same arguments, and how it will read that."""
+    found = survey(source, keywords)
+    if isinstance(found, Native):
+        stack, bands = found.dataset, list(found.bands.values())
+        sections = {"": _summary(stack, found.bands, str(bands[0].grid))}
+    else:
+        stack = assemble(found)
+        bands = [band for pair in found.pairs for band in pair.bands]
+        sections = {
+            "": _summary(stack, _first_bands(found), str(found.grid)),
+            "Pairs": [line for pair in found.pairs for line in _pair_lines(pair)],
+            "Skipped": found.skipped,
+            "Not used": [listed(found.unused, 8)] if found.unused else [],
+        }
+    sections |= {"Notes": remarks(bands, "notes"), "Warnings": doubts(found)}
+    lines = sections.pop("")
+    for title, entries in sections.items():
+        lines += ["", title, *(f"  {entry}" for entry in entries)] if entries else []
+    # A file's name must not be able to steer the terminal.
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _first_bands(plan: Plan) -> dict[str, Band]:
+    found = {plan.signal_name: plan.pairs[0].signal}
+    for pair in plan.pairs:
+        for role, band in pair.companions.items():
+            found.setdefault(role, band)
+    return found
+
+
+def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
+    attrs = stack.attrs
+    rows = {
+        "format": attrs["source_format"],
+        "sizes": ", ".join(f"{dim}: {size}" for dim, size in stack.sizes.items()),
+        "grid": grid,
+        **{name: _reading(band) for name, band in bands.items() if name in stack},
+        "wavelength": f"{attrs['wavelength']} m" if "wavelength" in attrs else "unknown",
+        "nlooks": attrs.get("nlooks", "not given by the headers"),
+        "sign": attrs["sign_convention"],
+    }
+    if "range_looks" in attrs:
+        rows["looks taken"] = (
+            f"{attrs.get('azimuth_looks')} x {attrs['range_looks']} (azimuth x range)"
+        )
+    rows.setdefault("coherence", "from coherence=" if "coherence" in stack else "none")
+    return [f"{name:<16}{value}" for name, value in rows.items()]
+
+
+def _reading(band: Band) -> str:
+    stored = getattr(band.pixels, "dtype", band.dtype)
+    order = {">": "big-endian ", "<": "little-endian "}.get(stored.str[0], "")
+    text = f"stored as {order if hasattr(band.pixels, 'dtype') else ''}{stored.name}"
+    if band.role in ("mask", "conncomp"):
+        return text
+    fills = dict.fromkeys(["nan", *(f"{value:g}" for value in band.nodata)])
+    return f"{text}; no-data is {', '.join(fills)}"
+
+
+def _pair_lines(pair: Pair) -> list[str]:
+    facts = pair.signal.facts
+    title = dates.label(facts.dates, "{} to {}") if facts.dates else "no dates"
+    if facts.bperp is not None:
+        title += f", bperp {facts.bperp:.1f} m"
+    return [title, *(f"  {band.role:<10} {band}" for band in pair.bands)]

@@ -1,0 +1,110 @@
+"""From the user's paths to bands: which format each file has, and what it holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xunwrap import dates
+from xunwrap.io.grid import Grid
+from xunwrap.io.read.band import Band, Parts, Pixels, Unreadable
+from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.formats import FORMATS, RAW_SUFFIXES
+from xunwrap.io.read.names import role_of, stem_of
+from xunwrap.io.read.options import Options
+
+READ_ERRORS = (OSError, ValueError, KeyError, RuntimeError)
+"""What the parsers, GDAL, HDF5 and Zarr raise over a damaged file."""
+
+_NEVER_IMAGES = {
+    *(".xml", ".rsc", ".hdr", ".par", ".off", ".prm", ".led", ".txt", ".log", ".md", ".csv"),
+    *(".json", ".png", ".jpg", ".bmp", ".ras", ".pdf", ".ps", ".kml", ".kmz", ".cpt", ".ovr"),
+    *(".zip", ".gz", ".bak", ".sh", ".csh", ".py", ".aux", ".tfw", ".prj", ".conf", ".base"),
+}
+_FOLDERS_WITH_DATES = 2
+
+
+def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> list[Band]:
+    """The bands of `files`, of which those that map to False were only found in a folder."""
+    if options.get("input_format", "raw") not in FORMATS:
+        raise ValueError(f"input_format={options['input_format']!r} is not one of {list(FORMATS)}")
+    found = []
+    for file, named in files.items():
+        if file.suffix in _NEVER_IMAGES or file.name.endswith("par"):
+            continue
+        if named or "select" in options or role_of(file.name) != "other":
+            bands = _opened(file, named, catalog, options)
+            found += [_with_dates(band, options) for band in bands]
+    return _joined(found)
+
+
+def companions_beside(files: dict[File, bool], catalog: Catalog) -> dict[File, bool]:
+    """The layers that lie beside the files that were named, and may belong to them."""
+    folders = dict.fromkeys(file.parent for file, named in files.items() if named)
+    return {
+        file: False
+        for folder in folders
+        for file in catalog.files_in(folder)
+        if file not in files and role_of(file.name) in ("coherence", "mask", "conncomp", "imag")
+    }
+
+
+def _opened(file: File, named: bool, catalog: Catalog, options: Options) -> list[Band]:
+    forced = options.get("input_format")
+    name = forced or "raw"
+    try:
+        for name, module in FORMATS.items():
+            if forced in (None, name) and (
+                module.claims(file, catalog, options) or (forced and named)
+            ):
+                return module.bands(file, catalog, options)
+        if not named and (forced or file.suffix not in RAW_SUFFIXES):
+            return []
+        cause = (
+            f"{file} has no header (.xml, .rsc, .hdr, .par) and is in no format that xunwrap "
+            "knows; if it is raw binary, give width= and dtype="
+        )
+    except READ_ERRORS as error:
+        reason = str(error.__cause__ or error)
+        cause = reason if str(file) in reason else f"cannot read {file} as {name}: {reason}"
+    role = role_of(file.name)
+    return [Band(file, name, role, Grid((1, 1)), np.dtype("f4"), Unreadable(cause))]
+
+
+def _with_dates(band: Band, options: Options) -> Band:
+    """Take the dates from the band's name, else from its header, else from its folder."""
+    first = options.get("january_first", 1)
+    folders = str(band.file).split("/")[-2::-1][:_FOLDERS_WITH_DATES]
+    own = band.facts.dates
+    if own and (band.label or band.format == "gmtsar"):
+        return band
+    named = dates.first_pair([band.label, band.file.name], first)
+    if named and own and set(named) != set(own):
+        band = band.doubting("the dates are taken from the name, and the header has others")
+    elif own:
+        return band
+    found = named or dates.first_pair(folders, first)
+    return replace(band, facts=replace(band.facts, dates=found))
+
+
+def _joined(bands: list[Band]) -> list[Band]:
+    """Make one complex band of each real and imaginary part."""
+
+    def key(band: Band) -> tuple:
+        return band.file.parent, stem_of(band.name)
+
+    imaginary = {key(band): band for band in bands if band.role == "imag"}
+    return [
+        _complex(band, imaginary.get(key(band))) if band.role == "real" else band
+        for band in bands
+        if band.role != "imag"
+    ]
+
+
+def _complex(real: Band, imag: Band | None) -> Band:
+    pixels: Pixels
+    if imag is None or imag.grid != real.grid:
+        broken = (b.pixels for b in (real, imag) if b and isinstance(b.pixels, Unreadable))
+        pixels = next(broken, Unreadable(f"{real} has no imaginary part of its size beside it"))
+    else:
+        pixels = Parts(real, imag)
+    return replace(real, role="wrapped", dtype=np.dtype("c8"), pixels=pixels)

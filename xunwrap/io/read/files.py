@@ -1,0 +1,240 @@
+"""Files on disk or behind a URL, and the listing of the folders that they lie in."""
+
+import glob
+import os
+import posixpath
+import re
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import IO, Any, Self, TypeVar
+from urllib.request import url2pathname
+
+import fsspec
+
+from xunwrap.io.read.options import Source
+from xunwrap.text import text_of
+
+MAX_HEADER_BYTES = 4 * 2**20
+_ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata"}
+_CHANGE_KEYS = ("size", "mtime", "ETag", "LastModified", "generation", "last_modified", "created")
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class File:
+    """An absolute path with forward slashes, or a URL. It pickles, and holds nothing open."""
+
+    url: str
+    storage: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        """The address without a query or a password, either of which may be a secret."""
+        return self.url if self.is_local else re.sub(r"(?<=://)[^/]*@|\?.*", "", self.url)
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def is_web(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(str(self))
+
+    @property
+    def suffix(self) -> str:
+        return posixpath.splitext(self.name)[1].lower()
+
+    @property
+    def stem(self) -> str:
+        return posixpath.splitext(self.name)[0]
+
+    @property
+    def parent(self) -> Self:
+        return replace(
+            self, url=posixpath.dirname(self.url.split("?")[0] if self.is_web else self.url)
+        )
+
+    @property
+    def filesystem(self) -> Any:
+        return fsspec.url_to_fs(self.url, **self.storage)[0]
+
+    def __truediv__(self, name: str) -> Self:
+        return replace(self, url=posixpath.join(self.url, name))
+
+    def open(self) -> IO[bytes]:
+        if self.is_local:
+            return Path(self.url).open("rb")
+        return self.filesystem.open(self.url, "rb", block_size=2**20)
+
+    def size(self) -> int:
+        return Path(self.url).stat().st_size if self.is_local else self.filesystem.size(self.url)
+
+    def text(self, limit: int = MAX_HEADER_BYTES) -> str:
+        with self.open() as stream:
+            return text_of(stream, str(self), limit)
+
+    def stamp(self) -> list:
+        """Something that changes when the file does, or any file of a Zarr store."""
+        if self.is_web:
+            entries = [] if self.is_zarr() else [self.filesystem.info(self.url)]
+        else:
+            found = self.filesystem.find(self.url, detail=True)
+            entries = [found[name] for name in sorted(found)]
+        keys = [key for key in _CHANGE_KEYS if not (self.is_local and key == "created")]
+        return [[str(entry.get(key)) for key in keys] for entry in entries]
+
+    def is_zarr(self) -> bool:
+        if self.suffix == ".zarr" or self.is_web:
+            return self.suffix == ".zarr"
+        return any(self.filesystem.isfile((self / mark).url) for mark in _ZARR_MARKS)
+
+
+class Catalog:
+    """The files that one call has seen. Names are looked up in any letter case."""
+
+    def __init__(self, storage: Mapping[str, Any]) -> None:
+        self._storage = dict(storage)
+        self._folders: dict[File, dict[str, File]] = {}
+        self._parsed: dict[Hashable, Any] = {}
+        self._subfolders: dict[File, list[File]] = {}
+
+    def expand(self, source: Source) -> dict[File, bool]:
+        """Every file that `source` stands for, and whether it was named or only in a folder."""
+        is_list = isinstance(source, Iterable) and not isinstance(source, str | os.PathLike)
+        items: list[Any] = list(source) if is_list else [source]  # type: ignore[arg-type]
+        if not all(isinstance(item, str | os.PathLike) for item in items):
+            raise TypeError(
+                f"expected a path, a URL or a list of them, not {type(source).__name__}"
+            )
+        found: dict[File, bool] = {}
+        for item in items:
+            for file in self._matches(os.fspath(item)):
+                if file.suffix == ".dim":
+                    data = self.files_in(file.parent / f"{file.stem}.data")
+                    found |= {f: found.get(f, False) for f in data}
+                if file.is_web or file.is_zarr() or not file.filesystem.isdir(file.url):
+                    found[self._described_by(file)] = True
+                else:
+                    found |= {f: found.get(f, False) for f in self._walk(file, set())}
+        return found
+
+    def beside(self, file: File, name: str) -> File | None:
+        """The file called `name` in the folder of `file`."""
+        if file.is_web:
+            wanted = file.parent / name
+            return wanted if file.filesystem.exists(wanted.url) else None
+        return self._listing(file.parent).get(name.lower())
+
+    def files_in(self, folder: File) -> list[File]:
+        return list(self._listing(folder).values())
+
+    def folders_in(self, folder: File) -> list[File]:
+        self._listing(folder)
+        return self._subfolders.get(folder, [])
+
+    def folders(self) -> list[File]:
+        return list(self._folders)
+
+    def is_listed(self, file: File) -> bool:
+        return file.name.lower() in self._folders.get(file.parent, {})
+
+    def ending_in(self, endings: tuple[str, ...]) -> tuple[File, ...]:
+        """The files seen so far whose names end in one of `endings`."""
+        key = (endings, len(self._folders))
+        if key not in self._parsed:
+            entries = (entry for listing in self._folders.values() for entry in listing.items())
+            self._parsed[key] = tuple(file for name, file in entries if name.endswith(endings))
+        return self._parsed[key]
+
+    def parsed(self, what: Hashable, parse: Callable[..., T], *more: Hashable) -> T:
+        """`parse(what, *more)`, done once however many pairs share the header."""
+        if (parse, what) not in self._parsed:
+            self._parsed[parse, what] = parse(what, *more)
+        return self._parsed[parse, what]
+
+    def _described_by(self, file: File) -> File:
+        """The raster whose header `file` is, or else `file`."""
+        if file.suffix == ".vrt" and not self.beside(file, f"{file.stem}.xml"):
+            return file
+        if file.suffix in (".xml", ".rsc", ".hdr", ".vrt"):
+            return self.beside(file, file.stem) or self.beside(file, f"{file.stem}.img") or file
+        return file
+
+    def _matches(self, text: str) -> list[File]:
+        if not text:
+            raise ValueError("the path is empty; name a file or a folder")
+        if text.startswith("file://"):
+            text = url2pathname(text.removeprefix("file://"))
+        if "://" in text:
+            file = File(text.rstrip("/"), self._storage)
+            file.filesystem.invalidate_cache()
+        else:
+            file = File(Path(os.path.abspath(Path(text).expanduser())).as_posix())  # noqa: PTH100
+        if (file.is_web and file.is_zarr()) or file.filesystem.exists(file.url):
+            return [file]
+        # Brackets are more often part of a folder's name than a character class.
+        for pattern in (file.url.replace("[", "[[]"), file.url):
+            if glob.has_magic(file.url) and (urls := _glob(file, pattern)):
+                return [replace(file, url=url) for url in sorted(urls)]
+        raise FileNotFoundError(f"{file} does not exist, and matches no file")
+
+    def _listing(self, folder: File) -> dict[str, File]:
+        if folder not in self._folders:
+            try:
+                self._list(folder)
+            except OSError:
+                self._folders[folder] = {}
+        return self._folders[folder]
+
+    def _list(self, folder: File) -> list[File]:
+        """Record the files of `folder`, and return its subfolders."""
+        files, folders = {}, []
+        for name, is_folder in sorted(_entries(folder)):
+            if is_folder:
+                folders.append(folder / name)
+            else:
+                files[name.lower()] = folder / name
+        self._folders[folder], self._subfolders[folder] = files, folders
+        return folders
+
+    def _walk(self, folder: File, seen: set[str]) -> Iterator[File]:
+        real = os.path.realpath(folder.url) if folder.is_local else folder.url
+        if real in seen:
+            return
+        seen.add(real)
+        subfolders = self._list(folder)
+        if _ZARR_MARKS & self._folders[folder].keys():
+            yield folder
+            return
+        yield from self.files_in(folder)
+        for subfolder in subfolders:
+            yield from self._walk(subfolder, seen)
+
+
+def _entries(folder: File) -> list[tuple[str, bool]]:
+    if folder.is_web:
+        return []
+    if folder.is_local:
+        with os.scandir(folder.url) as entries:
+            found = [(entry.name, entry.is_dir()) for entry in entries]
+    else:
+        listing = folder.filesystem.ls(folder.url, detail=True)
+        found = [(posixpath.basename(e["name"]), e["type"] == "directory") for e in listing]
+    return [entry for entry in found if not _is_hidden(entry[0])]
+
+
+def _is_hidden(name: str) -> bool:
+    hidden = not name or name.startswith(".") or name in ("__MACOSX", "lost+found")
+    return hidden and name not in _ZARR_MARKS
+
+
+def _glob(file: File, pattern: str) -> list[str]:
+    if file.is_local:
+        return [Path(path).as_posix() for path in glob.glob(pattern, recursive=True)]  # noqa: PTH207
+    filesystem = file.filesystem
+    return [] if file.is_web else [filesystem.unstrip_protocol(p) for p in filesystem.glob(pattern)]

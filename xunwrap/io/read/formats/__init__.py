@@ -1,0 +1,45 @@
+"""One module for each format.
+
+Each has `claims(file, catalog, options)`, which looks only at names and at what lies beside the
+file, and `bands(file, catalog, options)`, which describes the images in it.
+"""
+
+from types import ModuleType
+
+from xunwrap.io.read.formats import (
+    gamma,
+    geotiff,
+    gmtsar,
+    hyp3,
+    isce2,
+    licsar,
+    mintpy,
+    netcdf,
+    nisar,
+    npy,
+    raw,
+    roipac,
+    snap,
+    zarr_store,
+)
+from xunwrap.io.read.formats.raw import SUFFIXES as RAW_SUFFIXES
+
+__all__ = ["FORMATS", "RAW_SUFFIXES"]
+
+FORMATS: dict[str, ModuleType] = {
+    "zarr": zarr_store,
+    "hyp3": hyp3,
+    "licsar": licsar,
+    "geotiff": geotiff,
+    "gmtsar": gmtsar,
+    "mintpy": mintpy,
+    "nisar": nisar,
+    "netcdf": netcdf,
+    "npy": npy,
+    "isce2": isce2,
+    "roipac": roipac,
+    "snap": snap,
+    "gamma": gamma,
+    "raw": raw,
+}
+"""The first that claims a file reads it."""

@@ -1,0 +1,145 @@
+"""GeoTIFF, and a VRT that stands by itself, through GDAL."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning
+
+from xunwrap import dates
+from xunwrap.io.grid import Grid, crs_text
+from xunwrap.io.read.band import Band, Facts, Read, check_count
+from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.formats import gamma
+from xunwrap.io.read.formats.multiband import with_roles
+from xunwrap.io.read.headers import Header, read_xml
+from xunwrap.io.read.names import OWN_VARIABLES, role_of
+from xunwrap.io.read.options import Options
+
+SUFFIXES = (".tif", ".tiff")
+MAX_BLOCK_BYTES = 2**31
+_QUIET = threading.Lock()
+
+
+@dataclass(frozen=True)
+class GdalPixels:
+    file: File
+    index: int
+    masked: bool = False
+    """Whether the file has a mask band, in place of a no-data value."""
+
+    @contextmanager
+    def open(self) -> Iterator[Read]:
+        def read(window: tuple[slice, slice]) -> np.ndarray:
+            spans = tuple((span.start, span.stop) for span in window)
+            values = raster.read(self.index, window=spans)
+            if self.masked:
+                return np.where(raster.read_masks(self.index, window=spans), values, np.nan)
+            return values
+
+        with open_raster(self.file) as raster:
+            yield read
+
+
+@contextmanager
+def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
+    driver = "VRT" if file.suffix == ".vrt" else driver
+    # Listing a folder of hundreds of pairs for each window would cost more than the read.
+    settings = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE" if file.is_local else "EMPTY_DIR"}
+    path, opener = (file.url, None) if file.is_local else (file.name, _opener(file))
+    with rasterio.Env(**settings):
+        # The filters are global. Remote opens are too slow to queue for the lock.
+        with _QUIET if file.is_local else nullcontext(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            raster = rasterio.open(
+                Path(path) if file.is_local else path, driver=driver, opener=opener
+            )
+        with raster:
+            yield raster
+
+
+def _opener(file: File) -> Any:
+    def opener(path: str, mode: str = "rb") -> Any:
+        if path != file.name:
+            raise FileNotFoundError(path)
+        return file.open()
+
+    return opener
+
+
+def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    if file.suffix != ".vrt":
+        return file.suffix in SUFFIXES
+    headers = (catalog.beside(file, file.stem + suffix) for suffix in (".xml", ".rsc"))
+    return not (catalog.beside(file, file.stem) and any(headers))
+
+
+def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    if file.suffix == ".vrt":
+        read_xml(file)
+    with open_raster(file) as raster:
+        tags = Header(file, raster.tags().items())
+        found = [_band(file, raster, i, tags) for i in range(check_count(raster.count))]
+    if tags.text("INSAR_PROCESSOR").lower() in ("gamma", "roipac"):
+        found = [_from_pyrate(band, catalog) for band in found]
+    return with_roles(found, options)
+
+
+def grid_of(raster: Any) -> Grid:
+    transform = None if raster.transform.is_identity else raster.transform
+    return Grid(raster.shape, transform, crs_text(raster.crs) if transform else None)
+
+
+def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
+    dtype = np.dtype(raster.dtypes[index].replace("complex_int16", "complex64"))
+    grid = grid_of(raster)
+    if np.prod(raster.block_shapes[index], dtype=float) * dtype.itemsize > MAX_BLOCK_BYTES:
+        raise ValueError("one of its blocks is over 2 GiB; write it with tiles")
+    description = raster.descriptions[index] or ""
+    role = role_of(file.name)
+    if raster.count > 1 or role is None:
+        role = role_of(description) or role
+    if "xunwrap_version" in tags:
+        role = OWN_VARIABLES.get(description, "other")
+    masked = rasterio.enums.MaskFlags.per_dataset in raster.mask_flag_enums[index]
+    nodata = raster.nodatavals[index]
+    return Band(
+        file,
+        "geotiff",
+        role,
+        grid,
+        dtype,
+        GdalPixels(file, index + 1, masked),
+        label=(description or f"band {index + 1}") if raster.count > 1 else "",
+        facts=facts_of(tags),
+        nodata=() if nodata is None else (nodata,),
+        zero_is_data="xunwrap_version" in tags,
+        is_own="xunwrap_version" in tags,
+        units=raster.units[index] or tags.text("DATA_UNITS") or tags.text("units"),
+        scale=raster.scales[index],
+        offset=raster.offsets[index],
+    )
+
+
+def facts_of(tags: Header) -> Facts:
+    """From the tags that PyRate and xunwrap write."""
+    keys = ("FIRST_DATE", "SECOND_DATE", "reference_date", "secondary_date")
+    return Facts(
+        dates=dates.pair_in(" ".join(map(tags.text, keys))),
+        bperp=tags.number("bperp"),
+        wavelength=tags.number("WAVELENGTH_METRES", "wavelength"),
+        nlooks=tags.number("nlooks"),
+    )
+
+
+def _from_pyrate(band: Band, catalog: Catalog) -> Band:
+    """PyRate's conversions keep the processor's zeros, whatever their no-data tag says."""
+    bperp = gamma.baseline(band.facts.dates, catalog)
+    facts = replace(band.facts, bperp=bperp, away_is_positive=True)
+    return replace(band, nodata=(*band.nodata, 0.0), facts=facts)

@@ -1,0 +1,42 @@
+"""ASF HyP3 products: GeoTIFFs with a text file of parameters."""
+
+import re
+from dataclasses import replace
+
+from xunwrap.io.read.band import Band, Facts, wavelength_of
+from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.formats import geotiff
+from xunwrap.io.read.headers import Header
+from xunwrap.io.read.options import Options
+
+SENTINEL_1_WAVELENGTH = wavelength_of(5.405000454e9)
+# Bandwidth over sampling rate in Sentinel-1's IW1 swath: 56.5 / 64.3 MHz and 327 / 486 Hz.
+_INDEPENDENT = 0.59
+_NAME = re.compile(
+    r"(S1.*_INT\d+_(?:[GI]_\w{3}_)?[0-9A-F]{4})_(\w+?)(?:_clip\w*)?\.tiff?", re.IGNORECASE
+)
+_LAYERS = {"wrapped_phase", "unw_phase", "corr", "water_mask", "conncomp"}
+
+
+def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    return bool(_NAME.fullmatch(file.name))
+
+
+def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    name = _NAME.fullmatch(file.name)
+    if name and name[2].lower() not in _LAYERS and "select" not in options:
+        return []
+    parameters = name and catalog.beside(file, f"{name[1]}.txt")
+    facts = catalog.parsed(parameters, _facts) if parameters else Facts()
+    facts = replace(facts, wavelength=SENTINEL_1_WAVELENGTH, away_is_positive=True)
+    return [
+        replace(band, format="hyp3", facts=facts, nodata=(*band.nodata, 0.0))
+        for band in geotiff.bands(file, catalog, options)
+    ]
+
+
+def _facts(file: File) -> Facts:
+    header = Header(file, (line.partition(":")[::2] for line in file.text().split("\n")))
+    looks = header.looks("Azimuth looks", "Range looks")
+    nlooks = looks[0] * looks[1] * _INDEPENDENT if looks else None
+    return Facts(bperp=header.number("Baseline"), looks=looks, nlooks=nlooks)

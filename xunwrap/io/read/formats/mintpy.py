@@ -1,0 +1,78 @@
+"""MintPy's `ifgramStack.h5`, and its mask files."""
+
+from dataclasses import replace
+from typing import Any
+
+from xunwrap import dates
+from xunwrap.io.read.band import Band, Facts, check_count
+from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.formats import roipac
+from xunwrap.io.read.formats.hdf5 import Hdf5Pixels, holds, open_hdf5
+from xunwrap.io.read.headers import Header
+from xunwrap.io.read.names import Role
+from xunwrap.io.read.options import Options
+
+_ROLES: dict[str, Role] = {
+    "wrapPhase": "wrapped",
+    "unwrapPhase": "unwrapped",
+    "coherence": "coherence",
+    "connectComponent": "conncomp",
+}
+_MASKS = ("waterMask", "mask")
+
+
+def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    if holds(file, "unwrapPhase", "wrapPhase"):
+        return True
+    if not holds(file, *_MASKS):
+        return False
+    with open_hdf5(file) as root:
+        return "FILE_TYPE" in root.attrs
+
+
+def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    with open_hdf5(file) as root:
+        header = Header(file, root.attrs.items())
+        if "date" not in root:
+            name = next((name for name in _MASKS if name in root), "unwrapPhase")
+            return [_band(file, root[name], header, "mask")]
+        pairs = _pairs(root, replace(roipac.facts_of(header), dates=None))
+        found = []
+        for name in filter(root.__contains__, _ROLES):
+            if root[name].shape[:-2] != (len(root["date"]),):
+                raise ValueError(
+                    f"{name} has the shape {root[name].shape}, which date does not fit"
+                )
+            band = _band(file, root[name], header, _ROLES[name])
+            if dropped := len(root["date"]) - len(pairs):
+                band = band.noting(f"{dropped} pairs that dropIfgram marks false are left out")
+            found += [
+                replace(band, pixels=Hdf5Pixels(file, name, (i,)), label=f"{name} {i}", facts=facts)
+                for i, facts in pairs.items()
+            ]
+    return found
+
+
+def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
+    count = check_count(len(root["date"]))
+    for name, shape in (("date", (count, 2)), ("bperp", (count,)), ("dropIfgram", (count,))):
+        if name in root and root[name].shape != shape:
+            raise ValueError(f"{name} has the shape {root[name].shape}; expected {shape}")
+    days = root["date"][()].astype("S8").astype(str)
+    kept = root["dropIfgram"][()] if "dropIfgram" in root else [True] * count
+    bperp = root["bperp"][()].tolist() if "bperp" in root else [None] * count
+    if not any(kept):
+        raise ValueError("dropIfgram is false for every pair, and only true means keep")
+    return {
+        i: replace(common, dates=dates.pair_in("_".join(days[i])), bperp=bperp[i])
+        for i in range(count)
+        if kept[i]
+    }
+
+
+def _band(file: File, dataset: Any, header: Header, role: Role) -> Band:
+    if dataset.ndim < 2:
+        raise ValueError(f"{dataset.name} has the shape {dataset.shape}, which is no image")
+    grid = roipac.grid_of(header, dataset.shape[-2:])
+    pixels = Hdf5Pixels(file, dataset.name)
+    return Band(file, "mintpy", role, grid, dataset.dtype, pixels, nodata=(0.0,), units="radian")

@@ -1,0 +1,38 @@
+"""Telling apart the bands of a file that does not name them."""
+
+from dataclasses import replace
+
+from xunwrap.io.read.band import Band
+from xunwrap.io.read.decode import decode
+from xunwrap.io.read.names import role_of
+from xunwrap.io.read.options import Options
+from xunwrap.io.read.sample import Sample
+
+
+def with_roles(bands: list[Band], options: Options) -> list[Band]:
+    """Two bands are amplitude and data, or phase and coherence. More are a stack, or a picture."""
+    is_named = any(role_of(band.label) or not band.label.startswith("band ") for band in bands)
+    if is_named or bands[0].dtype.kind == "c" or bands[0].role == "other":
+        return bands
+    if len(bands) in (3, 4) and bands[0].dtype == "u1":
+        return [replace(band, role="other") for band in bands]
+    if len(bands) != 2 or options.get("select", "").lower().startswith("band"):
+        return bands
+    first, last = bands
+    if last.role not in (None, "wrapped", "unwrapped"):
+        return [replace(last, label="").noting("the last of two bands is read")]
+    (low, _), (last_low, last_high) = _span(first), _span(last)
+    if 0 <= last_low < last_high <= 1:
+        return [replace(first, label=""), replace(last, role="coherence", label="coherence")]
+    if low >= 0:
+        return [replace(last, label="").noting("the last of two bands is read")]
+    raise ValueError(
+        f"{first.file} has two unnamed bands, and neither looks like amplitude or coherence; "
+        "choose with select='band 1' or select='band 2'"
+    )
+
+
+def _span(band: Band) -> tuple[float, float]:
+    band = replace(band, nodata=(*band.nodata, -9999.0))
+    values = Sample(decode(band, Sample.of(band).windows)).values
+    return (values.min(), values.max()) if values.size else (0, 0)

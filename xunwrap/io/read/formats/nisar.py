@@ -1,0 +1,126 @@
+"""NISAR's RIFG, RUNW and GUNW products."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xunwrap import dates
+from xunwrap.io.grid import Grid
+from xunwrap.io.read.band import Band, Facts, Read, wavelength_of
+from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.formats.hdf5 import Hdf5Pixels, holds, open_hdf5
+from xunwrap.io.read.names import Role
+from xunwrap.io.read.options import Options
+
+_PRODUCTS = [
+    f"science/{radar}/{product}"
+    for radar in ("LSAR", "SSAR")
+    for product in ("RIFG/swaths", "RUNW/swaths", "GUNW/grids")
+]
+_GROUPS = ("interferogram", "wrappedInterferogram", "unwrappedInterferogram")
+_POLARIZATIONS = ("HH", "VV", "HV", "VH")
+_ROLES: dict[str, Role] = {
+    "wrappedInterferogram": "wrapped",
+    "unwrappedPhase": "unwrapped",
+    "coherenceMagnitude": "coherence",
+    "connectedComponents": "conncomp",
+}
+
+
+def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    return holds(file, *_PRODUCTS)
+
+
+def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    with open_hdf5(file) as root:
+        product = root[next((name for name in _PRODUCTS if name in root), _PRODUCTS[0])]
+        frequency = product["frequencyA"]
+        facts = _facts(product)
+        found = []
+        for group in (frequency[name] for name in _GROUPS if name in frequency):
+            present = [name for name in _POLARIZATIONS if name in group]
+            for polarization in present if "select" in options else present[:1]:
+                found += _bands(file, group[polarization], facts)
+    if not found:
+        raise ValueError(f"{file} has no interferogram under frequencyA")
+    return found
+
+
+def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
+    prefix = " ".join(layers.name.split("/")[-2:])
+    found = []
+    for name, role in _ROLES.items():
+        if name in layers:
+            dataset = layers[name]
+            fill = np.ravel(dataset.attrs.get("_FillValue", np.nan))[0].real
+            found.append(
+                Band(
+                    file,
+                    "nisar",
+                    role,
+                    _grid(layers, dataset.shape),
+                    dataset.dtype,
+                    Hdf5Pixels(file, dataset.name),
+                    label=f"{prefix} {name}",
+                    facts=facts,
+                    nodata=(float(fill),),
+                    zero_is_data=True,
+                )
+            )
+    mask = layers.parent.get("mask")
+    if found and mask is not None and mask.shape == found[0].grid.shape:
+        pixels = _ValidLand(Hdf5Pixels(file, mask.name))
+        grid = found[0].grid
+        found.append(Band(file, "nisar", "mask", grid, mask.dtype, pixels, f"{prefix} mask", facts))
+    return found
+
+
+def _grid(layers: Any, shape: tuple[int, ...]) -> Grid:
+    if len(shape) != 2:
+        raise ValueError(f"{layers.name} has a layer of the shape {shape}, which is no image")
+    grid = Grid((shape[0], shape[1]))
+    group = next((g for g in (layers, layers.parent) if "xCoordinates" in g), None)
+    if group is None:
+        return grid
+    y, x = group["yCoordinates"], group["xCoordinates"]
+    if y.shape + x.shape != shape:
+        raise ValueError(f"the coordinates of {layers.name} do not fit its shape {shape}")
+    return Grid.from_centres(y[()], x[()], f"EPSG:{int(group['projection'][()])}")
+
+
+def _facts(product: Any) -> Facts:
+    identification = product.parent.parent.get("identification", {})
+    keys = (f"{which}ZeroDopplerStartTime" for which in ("reference", "secondary"))
+    times = " ".join(str(identification[key][()]) for key in keys if key in identification)
+    hertz = product.get("frequencyA/centerFrequency")
+    cubes = (f"metadata/{name}/perpendicularBaseline" for name in ("radarGrid", "geolocationGrid"))
+    cube = next((product.parent[name] for name in cubes if name in product.parent), None)
+    return Facts(
+        dates=dates.pair_in(times),
+        bperp=None if cube is None else _middle(cube),
+        wavelength=None if hertz is None else wavelength_of(float(hertz[()])),
+    )
+
+
+def _middle(cube: Any) -> float | None:
+    value = float(cube[tuple(side // 2 for side in cube.shape)])
+    return value if np.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class _ValidLand:
+    """In the mask's low byte the hundreds mark water, and the tens and units each image's swath."""
+
+    codes: Hdf5Pixels
+
+    @contextmanager
+    def open(self) -> Iterator[Read]:
+        def read(window: tuple[slice, slice]) -> np.ndarray:
+            code = read_codes(window).astype(np.uint8)
+            return (code < 100) & (code >= 10) & (code % 10 != 0)
+
+        with self.codes.open() as read_codes:
+            yield read

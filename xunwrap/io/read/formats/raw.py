@@ -1,0 +1,126 @@
+"""Raw binary: by itself with `width=`, and as the pixels of every format with a text header."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+
+from xunwrap.io.grid import Grid, Window
+from xunwrap.io.read.band import Band, Read, check_count
+from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.names import role_of
+from xunwrap.io.read.options import Options
+
+COMPLEX_SUFFIXES = {".int", ".diff", ".flat", ".filt", ".flt", ".sm", ".adf", ".cpx", ".c8"}
+SUFFIXES = {".int", ".diff", ".flat", ".unw", ".cor", ".cc", ".coh", ".pha", ".phs", ".img"}
+"""A file with one of these is meant to be an image, so the lack of a header is reported."""
+
+
+@dataclass(frozen=True)
+class RawPixels:
+    """An image that begins at byte `start`, with `strides` bytes to the next row and column."""
+
+    file: File
+    dtype: np.dtype
+    start: int
+    strides: tuple[int, int]
+
+    @contextmanager
+    def open(self) -> Iterator[Read]:
+        with self.file.open() as stream:
+            yield partial(self._read, stream)
+
+    def _read(self, stream: IO[bytes], window: Window) -> np.ndarray:
+        order = -1 if self.strides[0] < self.strides[1] else 1
+        (lines, pixels), (line_step, step) = window[::order], self.strides[::order]
+        shape = (lines.stop - lines.start, pixels.stop - pixels.start)
+        length = (shape[1] - 1) * step + self.dtype.itemsize
+        found = []
+        for line in range(lines.start, lines.stop):
+            stream.seek(self.start + line * line_step + pixels.start * step)
+            found.append(stream.read(length))
+            if len(found[-1]) < length:
+                raise OSError("the file is truncated")
+        values = np.ndarray(shape, self.dtype, b"".join(found), strides=(length, step))
+        return (values if order == 1 else values.T).astype(self.dtype.newbyteorder("="))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a header says that a raw file is laid out."""
+
+    grid: Grid
+    dtype: np.dtype
+    count: int = 1
+    interleave: str = "bil"
+    start: int = 0
+
+    @property
+    def size(self) -> int:
+        rows, columns = self.grid.shape
+        return self.start + rows * columns * check_count(self.count) * self.dtype.itemsize
+
+    def band(self, file: File, options: Options, index: int = -1, **fields: Any) -> Band:
+        """The band at `index`. The last is the default: amplitude comes before the data."""
+        if (size := file.size()) != self.size:
+            rows, columns = self.grid.shape
+            raise ValueError(
+                f"{file} has {size:,} bytes, but its header describes {self.size:,} "
+                f"({self.count} x {rows} x {columns} of {self.dtype.name}); "
+                + ("it is truncated, or " if size < self.size else "")
+                + "the header belongs to another file"
+            )
+        item = self.dtype.itemsize
+        line = item * self.grid.shape[1]
+        to_band, *strides = {
+            "bil": (line, line * self.count, item),
+            "bip": (item, line * self.count, item * self.count),
+            "bsq": (line * self.grid.shape[0], line, item),
+        }[self.interleave]
+        dtype = self.dtype
+        if "byte_order" in options:
+            dtype = dtype.newbyteorder(options["byte_order"])
+        start = self.start + to_band * (index % self.count)
+        pixels = RawPixels(file, dtype, start, (strides[0], strides[1]))
+        fields.setdefault("role", role_of(file.name))
+        return Band(file, grid=self.grid, dtype=dtype.newbyteorder("="), pixels=pixels, **fields)
+
+
+def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    """With `width=`, whatever no other format has claimed."""
+    return "width" in options and file.suffix != ".vrt"
+
+
+def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    if "width" not in options:
+        raise ValueError(f"{file} is read as raw binary, which needs width=")
+    width, dtype, size = int(options["width"]), _dtype(file, options), file.size()
+    rows, rest = divmod(size, width * dtype.itemsize)
+    if rest or not rows:
+        raise ValueError(
+            f"{file} has {size:,} bytes, which is no whole number of rows of {width} "
+            f"{dtype.name} values; it is truncated, or width= or dtype= is wrong"
+        )
+    return [Layout(Grid((rows, width)), dtype).band(file, options, format="raw")]
+
+
+def given_dtype(file: File, options: Options) -> np.dtype | None:
+    """`dtype=` describes the interferogram, and not the files that go with it."""
+    is_companion = role_of(file.name) in ("coherence", "mask", "conncomp")
+    return None if is_companion or "dtype" not in options else np.dtype(options["dtype"])
+
+
+def _dtype(file: File, options: Options) -> np.dtype:
+    if (given := given_dtype(file, options)) is not None:
+        return given
+    role = role_of(file.name)
+    if role in ("mask", "conncomp"):
+        return np.dtype("u1")
+    if role in ("unwrapped", "coherence"):
+        return np.dtype(">f4" if np.dtype(options.get("dtype", "<f4")).str[0] == ">" else "<f4")
+    if file.suffix in COMPLEX_SUFFIXES:
+        return np.dtype("<c8")
+    raise ValueError(f"{file} has no header; give its type, such as dtype='float32'")

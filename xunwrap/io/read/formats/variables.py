@@ -1,0 +1,154 @@
+"""The images in an xarray Dataset, for NetCDF and Zarr alike."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+
+from xunwrap import dates
+from xunwrap.io.grid import MAX_SIDE, WGS84, Grid, Window, crs_text
+from xunwrap.io.read.band import Band, Facts, Read, check_count
+from xunwrap.io.read.files import File
+from xunwrap.io.read.names import role_of
+from xunwrap.io.zarr.ledger import FORMAT
+from xunwrap.schema import image_dims
+
+
+@dataclass(frozen=True)
+class VariablePixels:
+    variable: xr.Variable = field(repr=False, compare=False)
+    index: tuple[int, ...]
+
+    @contextmanager
+    def open(self) -> Iterator[Read]:
+        yield self.read
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.variable[(*self.index, *window)].values
+
+
+def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
+    """A Dataset without dask, whose sizes were checked before its coordinates were read."""
+    try:
+        stored = xr.open_dataset(
+            target,
+            cache=False,
+            decode_coords="all",
+            decode_timedelta=False,
+            create_default_indexes=False,
+            **settings,
+        )
+    except (OSError, ValueError, TypeError, KeyError, IndexError, MemoryError) as error:
+        raise ValueError(f"cannot read {file}, which is truncated or damaged: {error}") from None
+    if stored.attrs.get("xunwrap_status") == "unfinished":
+        raise ValueError(f"{file} is unfinished; run the command that wrote it again, to resume")
+    if (_number(stored.attrs.get("xunwrap_format")) or 0) > FORMAT:
+        raise ValueError(f"{file} was written by a later xunwrap; upgrade to read it")
+    if max(stored.sizes.values(), default=0) > MAX_SIDE:
+        raise ValueError(f"{file} claims the sizes {dict(stored.sizes)}; the limit is {MAX_SIDE:,}")
+    small = {name: c.variable.compute() for name, c in stored.coords.items() if c.ndim < 2}
+    return stored.assign_coords(small)
+
+
+def bands_of_dataset(stored: xr.Dataset, file: File, format: str) -> list[Band]:
+    arrays = [a for a in stored.data_vars.values() if a.ndim >= 2 and a.dtype.kind in "fciub"]
+    if not arrays:
+        raise ValueError(f"{file} has no image at its top level, only {list(stored.variables)}")
+    found = []
+    for array in arrays:
+        array = array.transpose(..., *image_dims(array))
+        bands = bands_of_variable(stored, array, grid_of(stored, array), file, format)
+        if len(arrays) == len(bands) == 1:
+            role = role_of(file.name) if bands[0].role is None else bands[0].role
+            bands = [replace(bands[0], role=role, label="")]
+        found += bands
+    return found
+
+
+def bands_of_variable(
+    stored: xr.Dataset, array: xr.DataArray, grid: Grid, file: File, format: str
+) -> list[Band]:
+    """One band for each image of `array`, whose last two dimensions are rows and columns."""
+    return [
+        Band(
+            file,
+            format,
+            role_of(str(array.name)) if array.name != "filtered_phase" else "other",
+            grid,
+            array.dtype,
+            VariablePixels(array.variable, index),
+            label=" ".join(map(str, (array.name, *index))),
+            facts=facts,
+            zero_is_data=True,
+            is_own=any(str(key).startswith("xunwrap_") for key in stored.attrs),
+            units=str(array.attrs.get("units", "")),
+        )
+        for index, facts in facts_of(stored, array).items()
+    ]
+
+
+def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], Facts]:
+    """By the index of each image of `array`, whose last two dimensions are rows and columns."""
+    stack = {dim: array.sizes[dim] for dim in array.dims[:-2]}
+    check_count(math.prod(stack.values()))
+    wavelength, nlooks, azimuth, range_ = (
+        _number(stored.attrs.get(key))
+        for key in ("wavelength", "nlooks", "azimuth_looks", "range_looks")
+    )
+    looks = (round(azimuth), round(range_)) if azimuth and range_ else None
+    first, second, bperp = (
+        _along(stored, name, stack) for name in ("reference_date", "secondary_date", "bperp")
+    )
+    return {
+        index: Facts(
+            dates.pair_in(f"{first[index]} {second[index]}"),
+            _number(bperp[index]),
+            wavelength,
+            looks,
+            nlooks,
+        )
+        for index in np.ndindex(*stack.values())
+    }
+
+
+def grid_of(stored: xr.Dataset, array: xr.DataArray) -> Grid:
+    y, x = image_dims(array)
+    mapping = array.encoding.get("grid_mapping", array.attrs.get("grid_mapping", "spatial_ref"))
+    attrs = stored[mapping].attrs if mapping in stored.variables else {}
+    crs = crs_text(attrs.get("crs_wkt") or attrs.get("spatial_ref") or _from_cf(attrs))
+    if crs is None and str(y).lower() in ("lat", "latitude"):
+        crs = WGS84
+    stated = Grid((array.sizes[y], array.sizes[x]))
+    if "GeoTransform" in attrs and len(terms := str(attrs["GeoTransform"]).split()) == 6:
+        stated = Grid(stated.shape, Affine.from_gdal(*map(float, terms)), crs)
+    if y not in stored.coords or x not in stored.coords:
+        return stated
+    steps = (stated.transform.e, stated.transform.a) if stated.transform else None
+    grid = Grid.from_centres(stored[y].values, stored[x].values, crs, steps)
+    # The stated transform is free of rounding, but slicing leaves it behind the coordinates.
+    return stated if grid.transform and steps and grid.origin_in(stated) == (0, 0) else grid
+
+
+def _from_cf(attrs: dict) -> Any:
+    import pyproj
+
+    return pyproj.CRS.from_cf(attrs) if "grid_mapping_name" in attrs else None
+
+
+def _number(value: Any) -> float | None:
+    """Attributes are free-form, so one that is no number is not a fault."""
+    try:
+        return float(value) if math.isfinite(float(value)) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _along(stored: xr.Dataset, name: str, stack: dict) -> np.ndarray:
+    if name not in stored.variables or not set(stored[name].dims) <= set(stack):
+        return np.full(tuple(stack.values()), None)
+    return stored[name].variable.set_dims(stack).values

@@ -1,0 +1,210 @@
+"""Everything that is decided about a stack before its Dataset is built."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+from affine import Affine
+
+from xunwrap import dates
+from xunwrap.io.grid import Grid, crs_text, union
+from xunwrap.io.read.band import Band, Unreadable
+from xunwrap.io.read.checks import settle
+from xunwrap.io.read.companions import found_for, given_for, with_role
+from xunwrap.io.read.discover import READ_ERRORS, bands_of, companions_beside
+from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.match import choose_signals, listed
+from xunwrap.io.read.names import Role, words_of
+from xunwrap.io.read.options import Options
+from xunwrap.io.read.warp import onto_grid
+
+_SAMPLING_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Pair:
+    signal: Band
+    companions: dict[Role, Band]
+
+    @property
+    def bands(self) -> list[Band]:
+        return [self.signal, *self.companions.values()]
+
+
+@dataclass(frozen=True)
+class Plan:
+    pairs: list[Pair]
+    grid: Grid
+    skipped: list[str]
+    """The cause for each pair that was left out, naming its file."""
+    unused: list[Band]
+
+    @property
+    def signal_name(self) -> str:
+        if all(pair.signal.role == "unwrapped" for pair in self.pairs):
+            return "unwrapped_phase"
+        is_complex = any(pair.signal.dtype.kind == "c" for pair in self.pairs)
+        return "interferogram" if is_complex else "phase"
+
+
+def make_plan(files: dict[File, bool], catalog: Catalog, options: Options) -> Plan:
+    """Recognise, match and check `files`, reading only headers and samples."""
+    named = {file for file, is_named in files.items() if is_named}
+    bands = bands_of(files | companions_beside(files, catalog), catalog, options)
+    bands = _without_own_results(bands, named)
+    if not (candidates := [band for band in bands if band.file in files]):
+        raise ValueError(
+            f"found no image in a known format, or only some that are named as amplitude, height "
+            f"or the like, among {listed(list(files))}; name the interferogram's file itself, and "
+            "for raw binary give width= and dtype="
+        )
+    signals = choose_signals(candidates, named, options)
+    pairs = _matched(signals, bands, catalog, options)
+    used = {str(band) for pair in pairs for band in pair.bands}
+    pairs, skipped = _settled(_with_given_facts(pairs, options), options)
+    grid = _common_grid([pair.signal for pair in pairs])
+    pairs = [_aligned(pair, grid) for pair in pairs]
+    unused = [band for band in bands if str(band) not in used]
+    return Plan(pairs, with_given_position(grid, options), skipped, unused)
+
+
+def _without_own_results(bands: list[Band], named: set[File]) -> list[Band]:
+    """A result that was written into its input's folder is not a second copy of the input."""
+    theirs = (b for b in bands if not b.is_own and not isinstance(b.pixels, Unreadable))
+    if not any(band.role in (None, "wrapped", "unwrapped") for band in theirs):
+        return bands
+    return [band for band in bands if not band.is_own or band.file in named]
+
+
+def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | None:
+    """The bands that `coherence=` or `mask=` name: none for False, and None without the keyword."""
+    source: Any = options.get(role)
+    if source is None or source is True:
+        return None
+    if source is False:
+        return []
+    shared = ("width", "byte_order", "january_first")
+    kept: Any = {key: value for key, value in options.items() if key in shared}
+    kept["dtype"] = "u1" if role == "mask" else "f4"
+    if not (bands := bands_of(catalog.expand(source), catalog, kept)):
+        raise ValueError(f"{role}={source!r} names no image in a known format")
+    return bands
+
+
+def with_given_position(grid: Grid, options: Options) -> Grid:
+    if "transform" in options:
+        if len(terms := tuple(options["transform"])) not in (6, 9):
+            raise ValueError(f"transform={terms} must be the six terms a, b, c, d, e, f")
+        grid = replace(grid, transform=Affine(*terms[:6]))
+    return replace(grid, crs=crs_text(options["crs"])) if "crs" in options else grid
+
+
+def _matched(
+    signals: list[Band], bands: list[Band], catalog: Catalog, options: Options
+) -> list[Pair]:
+    pairs = [Pair(signal, {}) for signal in signals]
+    taken = set(map(str, signals))
+    role: Role
+    for role in ("coherence", "mask", "conncomp"):
+        given = given_bands(role, catalog, options)
+        pool = [band for band in bands if band.role == role and str(band) not in taken]
+        takers = [pair for pair in pairs if role != "conncomp" or pair.signal.role == "unwrapped"]
+        if given:
+            found = given_for(signals, with_role(given, role))
+        else:
+            found = found_for([pair.signal for pair in takers], pool if given is None else [])
+        for pair, band in zip(takers, found):
+            if band:
+                pair.companions[role] = band if given else _polarity(band, options)
+        if role == "coherence" and given is None and pool and not any(found):
+            doubt = f"{listed(pool, 1)} does not seem to belong to it; if it does, give coherence="
+            pairs[0] = replace(pairs[0], signal=signals[0].doubting(doubt))
+    return pairs
+
+
+def _polarity(band: Band, options: Options) -> Band:
+    is_guess = band.role == "mask" and "invert_mask" not in options
+    if is_guess and "water" in words_of(band.name) and band.format not in ("hyp3", "isce2"):
+        return band.doubting("nonzero is taken as land; if it is water, give invert_mask=True")
+    return band
+
+
+def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
+    given: dict[str, Sequence[Any]] = {}
+    if "dates" in options:
+        given["dates"] = [dates.given_pair(value) for value in options["dates"]]
+    if "bperp" in options:
+        given["bperp"] = [float(value) for value in options["bperp"]]
+    if "wavelength" in options:
+        given["wavelength"] = [options["wavelength"]] * len(pairs)
+    for name, values in given.items():
+        if len(values) != len(pairs):
+            raise ValueError(
+                f"{name}= has {len(values)} entries, but there are {len(pairs)} interferograms: "
+                f"{listed([pair.signal for pair in pairs])}"
+            )
+    found = []
+    for index, pair in enumerate(pairs):
+        facts = replace(pair.signal.facts, **{name: given[name][index] for name in given})
+        found.append(replace(pair, signal=replace(pair.signal, facts=facts)))
+    return found
+
+
+def _settled(pairs: list[Pair], options: Options) -> tuple[list[Pair], list[str]]:
+    distinct = {id(band): band for pair in pairs for band in pair.bands}
+    with ThreadPoolExecutor(_SAMPLING_THREADS) as pool:
+        jobs = {key: pool.submit(settle, band, options) for key, band in distinct.items()}
+        good, skipped = [], []
+        for pair in pairs:
+            try:
+                signal, *others = (jobs[id(band)].result() for band in pair.bands)
+                good.append(Pair(signal, dict(zip(pair.companions, others))))
+            except READ_ERRORS as error:
+                if not options.get("skip_unreadable"):
+                    pool.shutdown(cancel_futures=True)
+                    raise
+                skipped.append(str(error))
+    if not good:
+        raise ValueError(skipped[0] + (f" (and {len(skipped) - 1} more)" if skipped[1:] else ""))
+    return good, skipped
+
+
+def _common_grid(signals: list[Band]) -> Grid:
+    first = next((band for band in signals if band.grid.transform is not None), signals[0])
+    for band in signals:
+        if band.grid.origin_in(first.grid) is None:
+            raise ValueError(
+                f"{first} and {band} are on different grids: {first.grid}, and {band.grid}; "
+                "resample one of them, or choose with select="
+            )
+    located = [band.grid for band in signals if band.grid.transform is not None]
+    grid = union([first.grid, *located])
+    areas = sum(band.grid.shape[0] * band.grid.shape[1] for band in signals)
+    lost = len(located) < len(signals) and grid.shape != first.grid.shape
+    if lost or grid.shape[0] * grid.shape[1] > 4 * areas:
+        raise ValueError(
+            f"{listed(signals)} do not show one place: together they span {grid}; "
+            "open each place by itself"
+        )
+    return grid
+
+
+def _aligned(pair: Pair, grid: Grid) -> Pair:
+    signal = pair.signal if pair.signal.grid.transform else replace(pair.signal, grid=grid)
+    return Pair(
+        signal, {role: aligned(band, signal, grid) for role, band in pair.companions.items()}
+    )
+
+
+def aligned(band: Band, signal: Band, grid: Grid) -> Band:
+    """The companion `band`, placed so that its pixels coincide with those of `grid`."""
+    is_located = band.grid.transform is not None and signal.grid.transform is not None
+    if band.grid.origin_in(signal.grid) is not None:
+        return band if is_located else replace(band, grid=signal.grid)
+    if band.role == "mask" and is_located and bool(band.grid.crs) == bool(grid.crs):
+        return onto_grid(band, grid)
+    raise ValueError(
+        f"the {band.role} {band} has {band.grid}, but {signal} has {signal.grid}; "
+        "put both on one grid, or leave it out with coherence=False or mask=False"
+    )

@@ -1,0 +1,130 @@
+"""`open_stack`: from what a processor left on disk to a lazy Dataset."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
+
+import xarray as xr
+
+from xunwrap.io.read.assemble import assemble
+from xunwrap.io.read.band import Band
+from xunwrap.io.read.files import Catalog
+from xunwrap.io.read.inventory import Plan, make_plan
+from xunwrap.io.read.match import listed
+from xunwrap.io.read.native import Native, open_native
+from xunwrap.io.read.options import Options, Source, checked
+
+
+def open_stack(source: Source, **keywords: Unpack[Options]) -> xr.Dataset:
+    """Open interferograms, with their coherence and masks, as one lazy Dataset.
+
+    The format, the dates and the georeferencing come from names and headers. Only those and a
+    small sample of each image are read now. A guess gives a warning, and an ambiguous file an
+    error that names it. `xunwrap info` shows all that was decided.
+
+    Parameters
+    ----------
+    source
+        A file, a folder (searched with its subfolders), a glob or a URL, or a list of these.
+    input_format
+        Read only this format: "geotiff", "netcdf", "zarr", "npy", "raw", "roipac", "isce2",
+        "gamma", "snap", "gmtsar", "hyp3", "licsar", "mintpy" or "nisar".
+    select
+        A glob, or part of a name, that picks the interferograms among the files, variables and
+        bands: "fine.int", "*_ll.grd", "HH", "band 2".
+    kind
+        "wrapped" or "unwrapped": which products to take where there are both (by default the
+        wrapped), and what to take a file for whatever its name says.
+    coherence, mask
+        Files to use in place of those found, given like `source`; False for none. They are
+        matched by date, name or order, and a single one serves every pair. In a mask, nonzero
+        is valid. A georeferenced mask is resampled to the stack.
+    coherence_scale
+        The stored value that stands for a coherence of 1. By default 255 for bytes, else 1.
+    invert_mask
+        True if nonzero marks the pixels to leave out, as when 1 is water.
+    width, dtype
+        The pixels per row and the type of raw binary files, such as 600 and "complex64".
+    byte_order
+        "little" or "big", for raw files, whatever their headers say.
+    units
+        Of the phase: "radians", "degrees", "cycles", "bytes" (256 to a cycle), or the radians
+        per stored unit. This also turns off the check that the values look like phase.
+    nodata
+        The value that marks no-data in the phase. NaN always does, so `nodata=np.nan` makes
+        every number valid.
+    dates, bperp
+        For each interferogram in the order given (a folder's are in the order of their paths,
+        or of their dates without `dates`): its reference and secondary date, as
+        "20200101_20200113" or a tuple, and its perpendicular baseline in metres.
+    january_first
+        0 or 1: the day of the year that 1 January has in dates written as YYYYDDD.
+    wavelength
+        Of the radar, in metres.
+    crs, transform
+        Anything that rasterio takes as a CRS, and the affine transform (a, b, c, d, e, f) from
+        the stack's outer corner.
+    skip_unreadable
+        Leave out a pair that has an unreadable file, and give the cause in `attrs["skipped"]`.
+    storage_options
+        Passed to fsspec for URLs, such as `{"anon": True}`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `interferogram` (complex), `phase` or `unwrapped_phase` (radians, with the files' sign)
+        on `(pair, y, x)`, and `coherence`, `mask` and `conncomp` where there are any. No-data is
+        NaN or complex 0. `reference_date`, `secondary_date` and `bperp` lie along `pair`. The
+        attributes are `source_format`, `sign_convention` and, where known, `wavelength`,
+        `nlooks`, `azimuth_looks` and `range_looks`. A NetCDF file or Zarr store that already has
+        these variables keeps its own dimensions.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> import xunwrap
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> for pair in ("20200101_20200113", "20200113_20200125"):
+    ...     np.ones((40, 60), "complex64").tofile(pathlib.Path(folder.name, f"{pair}.int"))
+    >>> stack = xunwrap.open_stack(folder.name, width=60)
+    >>> dict(stack.interferogram.sizes)
+    {'pair': 2, 'y': 40, 'x': 60}
+    >>> folder.cleanup()
+    """
+    found = survey(source, keywords)
+    for doubt in doubts(found):
+        warnings.warn(doubt, stacklevel=2)
+    return found.dataset if isinstance(found, Native) else assemble(found)
+
+
+def survey(source: Source, keywords: Mapping[str, Any]) -> Native | Plan:
+    options = checked(keywords)
+    catalog = Catalog(options.get("storage_options", {}))
+    if not (files := catalog.expand(source)):
+        raise FileNotFoundError(f"there are no files in {source}")
+    return open_native(files, catalog, options) or make_plan(files, catalog, options)
+
+
+def doubts(found: Native | Plan) -> list[str]:
+    """One sentence for each guess, however many files it concerns."""
+    if isinstance(found, Native):
+        return remarks(found.bands.values(), "doubts")
+    sentences = remarks((band for pair in found.pairs for band in pair.bands), "doubts")
+    for role, outcome in (
+        ("coherence", "it is estimated from the phase"),
+        ("mask", "none is used"),
+    ):
+        lacking = [pair.signal for pair in found.pairs if role not in pair.companions]
+        if 0 < len(lacking) < len(found.pairs):
+            sentences.append(f"{listed(lacking, 2)}: no {role} was found, so {outcome}")
+    return sentences
+
+
+def remarks(bands: Iterable[Band], kind: str) -> list[str]:
+    concerned: dict[str, dict[str, None]] = defaultdict(dict)
+    for band in bands:
+        for remark in getattr(band, kind):
+            concerned[remark][str(band)] = None
+    return [f"{listed(list(names), 1)}: {remark}" for remark, names in concerned.items()]

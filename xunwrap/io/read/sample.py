@@ -1,0 +1,55 @@
+"""A few windows of an image, read at the start so that a misread is caught there."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from xunwrap.io.grid import Window
+from xunwrap.io.read.band import Band
+
+_WHOLE_PIXELS = 512 * 512
+_WINDOW = (32, 128)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Windows of one size, stacked. The last holds the file's last pixel, so truncation shows."""
+
+    windows: np.ndarray
+
+    @classmethod
+    def of(cls, band: Band) -> Self:
+        spread = _windows(band.grid.shape, 3)
+        # Each window costs a compressed block, and only the phase needs a look at its borders.
+        if band.role in ("coherence", "mask", "conncomp") and len(spread) > 2:
+            spread = [spread[len(spread) // 2], spread[-1]]
+        windows = np.stack(band.read(spread))
+        with np.errstate(invalid="ignore"):
+            varied = (windows != windows[:, :1, :1]) & np.isfinite(windows)
+        if len(windows) > 1 and band.role not in ("mask", "conncomp") and not varied.any():
+            windows = np.stack(band.read(_windows(band.grid.shape, 6)))
+        return cls(windows)
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.windows[np.isfinite(self.windows)]
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The sizes of the differences between valid neighbours."""
+        steps = np.concatenate([np.diff(self.windows, axis=axis).ravel() for axis in (1, 2)])
+        return np.abs(steps[np.isfinite(steps)])
+
+
+def _windows(shape: tuple[int, int], count: int) -> list[Window]:
+    if shape[0] * shape[1] <= _WHOLE_PIXELS:
+        return [(slice(0, shape[0]), slice(0, shape[1]))]
+    rows, columns = (_spans(side, min(side, size), count) for side, size in zip(shape, _WINDOW))
+    return list(product(rows, columns))
+
+
+def _spans(side: int, size: int, count: int) -> list[slice]:
+    starts = np.unique(np.linspace(0, side - size, count, dtype=int))
+    return [slice(start, start + size) for start in starts.tolist()]
