@@ -12,10 +12,10 @@ import xarray as xr
 from scipy import ndimage, optimize
 
 import xunwrap
+from xunwrap import simulate
 from xunwrap.estimate import reliability
 from xunwrap.estimate.denoise import denoise
 from xunwrap.estimate.phasor import clean_layers
-from xunwrap.simulate import scenes as simulate
 
 WELL_FILLED = 1000
 

@@ -26,8 +26,8 @@ import psutil
 from scipy import ndimage
 
 import xunwrap
+from xunwrap import simulate
 from xunwrap.kernels.smooth import gaussian
-from xunwrap.simulate import scenes as simulate
 from xunwrap.simulate.scenes import Scene
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import xunwrap
+from xunwrap import simulate
 from xunwrap.estimate.residues import wrap
 from xunwrap.pipeline import coarse, fine, survey
 from xunwrap.pipeline.geometry import Tiling
-from xunwrap.pipeline.settings import Plan
-from xunwrap.simulate import scenes as simulate
+from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.flow import Flow
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
@@ -38,7 +38,7 @@ def steps() -> Figure:
     lake = np.hypot(y - 310, x - 70) + 8 * simulate.fractal(rng, y.shape, 4, 100) < 50
     scene = simulate.observed(rng, fault.truth + 0.06 * x, fault.coherence * 0.8 * ~lake, 4, ~river)
 
-    plan, tiling = Plan(Flow()), Tiling.of(y.shape, TILE)
+    settings, tiling = Settings(Flow()), Tiling.of(y.shape, TILE)
     images = {name: np.full(y.shape, np.nan) for name in ("denoised", "weight", "tiles", "fine")}
     solved, reports = {}, []
     for row in tiling.windows():
@@ -46,15 +46,15 @@ def steps() -> Figure:
             layers = (
                 layer[window.pixels] for layer in (scene.interferogram, scene.coherence, scene.mask)
             )
-            solved[window] = survey.solve_window(plan, window, *layers)
+            solved[window] = survey.solve_window(settings, window, *layers)
         reports.append([survey.report(window, solved[window]) for window in row])
-    grid = coarse.solve_coarse(plan, tiling.step, reports)
+    grid = coarse.solve_coarse(settings, tiling.step, reports)
     for window, one in solved.items():
         tile, core = one.input.tile, window.core()
         parts = (tile.denoised, tile.weight, one.solution.phase)
         for name, part in zip(images, parts):
             images[name][window.pixels][core] = np.where(tile.weight > 0, part, np.nan)[core]
-        result = fine.finish_window(plan, window, one, grid)
+        result = fine.finish_window(settings, window, one, grid)
         images["fine"][window.pixels][core] = result["unwrapped_phase"]
 
     panels = [

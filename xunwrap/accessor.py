@@ -6,8 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xunwrap.api import conversions, filtering
-from xunwrap.api import diagnostics as estimates
+from xunwrap.api import conversions, diagnostics, filtering
 from xunwrap.api.multigrid import multigrid
 from xunwrap.api.network_plot import plot_network
 from xunwrap.api.plot import plot
@@ -43,9 +42,9 @@ class UnwrapAccessor:
     sweep = _method(sweep)
     close_loops = _method(close_loops)
 
-    residues = _method(estimates.residues)
-    coherence = _method(estimates.coherence)
-    local_frequency = _method(estimates.local_frequency)
+    residues = _method(diagnostics.residues)
+    coherence = _method(diagnostics.coherence)
+    local_frequency = _method(diagnostics.local_frequency)
     goldstein_filter = _method(filtering.goldstein_filter)
     adaptive_filter = _method(filtering.adaptive_filter)
     form_interferogram = _method(form_interferogram)

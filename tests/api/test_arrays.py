@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import xunwrap
-from xunwrap.simulate import scenes as simulate
+from xunwrap import simulate
 
 
 def test_a_stack_shares_one_mask():

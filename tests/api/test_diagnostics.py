@@ -7,7 +7,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from xunwrap.api.diagnostics import coherence, local_frequency, residues
-from xunwrap.chunks import mapping as blockwise
+from xunwrap.chunks import mapping
 from xunwrap.simulate.scenes import fractal, speckle
 
 ESTIMATES = [
@@ -32,7 +32,7 @@ def scene(shape):
 def test_blocks_leave_no_seams(estimate, monkeypatch):
     ds = scene((100, 111))
     whole = estimate(ds).compute()
-    monkeypatch.setattr(blockwise, "BLOCK_SIZE", 37)
+    monkeypatch.setattr(mapping, "BLOCK_SIZE", 37)
     xr.testing.assert_allclose(estimate(ds.chunk(50)), whole, atol=1e-4)
 
 

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from xunwrap.api.filtering import adaptive_filter, goldstein_filter
-from xunwrap.chunks import mapping as blockwise
+from xunwrap.chunks import mapping
 from xunwrap.estimate.filters import Adaptive, Goldstein
 
 
@@ -12,7 +12,7 @@ from xunwrap.estimate.filters import Adaptive, Goldstein
     ("method", "kind"), [(goldstein_filter, Goldstein), (adaptive_filter, Adaptive)]
 )
 def test_a_masked_stack_is_filtered_lazily_and_without_seams(method, kind, monkeypatch):
-    monkeypatch.setattr(blockwise, "BLOCK_SIZE", 50)
+    monkeypatch.setattr(mapping, "BLOCK_SIZE", 50)
     rng = np.random.default_rng(0)
     phase, mask = rng.normal(size=(2, 140, 90)), rng.random((140, 90)) > 0.1
     ds = xr.Dataset({"phase": (("pair", "y", "x"), phase), "mask": (("y", "x"), mask)})

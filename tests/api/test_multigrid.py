@@ -6,7 +6,6 @@ from benchmarks.papers.least_squares import SET_UPS, aliased_peak, recovered
 from xunwrap.api.multigrid import multigrid
 from xunwrap.simulate.scenes import speckle
 from xunwrap.slc.interferogram import form_interferogram
-from xunwrap.solvers import mcf as network
 
 RELIEF = relief(None, 192) * 2 * np.pi / 600
 
@@ -22,7 +21,7 @@ def noisy_relief():
 
 @pytest.mark.parametrize("gradient", METHODS)
 def test_tiles_give_the_truth_in_whole_cycles_without_the_flow_solver(gradient, monkeypatch):
-    monkeypatch.setattr(network, "remove_residues", lambda *_: pytest.fail("flow was used"))
+    monkeypatch.setattr(mcf, "remove_residues", lambda *_: pytest.fail("flow was used"))
     noisy = noisy_relief()
     result = multigrid(noisy, tile=64, gradient=gradient).compute()
     assert share_wrong(result, RELIEF) < 0.005

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import xunwrap
-from xunwrap.simulate import scenes as simulate
+from xunwrap import simulate
 
 TAU = 2 * np.pi
 

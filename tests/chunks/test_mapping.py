@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from xunwrap.chunks import mapping as blockwise
+from xunwrap.chunks import mapping
 from xunwrap.chunks.mapping import map_images
 from xunwrap.layers import select_layers
 
@@ -40,7 +40,7 @@ def test_blocks_give_the_answer_of_the_whole_image(shape, halo, chunk):
 
     ds = stack(shape)
     layers = select_layers(ds if chunk is None else ds.chunk(chunk))
-    with mock.patch.object(blockwise, "BLOCK_SIZE", 8):
+    with mock.patch.object(mapping, "BLOCK_SIZE", 8):
         filtered, place = map_images(function, layers, halo, np.float32, bands=2).compute()
     expected = widest((np.cos(ds.phase) * ds.coherence * ds.mask).values)
     np.testing.assert_allclose(filtered, expected, atol=1e-6)

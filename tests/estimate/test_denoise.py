@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from xunwrap import simulate
 from xunwrap.estimate.denoise import denoise
 from xunwrap.estimate.looks import estimate_looks
 from xunwrap.estimate.phasor import clean_layers
 from xunwrap.estimate.residues import wrap
-from xunwrap.simulate import scenes as simulate
 
 Y, X = np.indices((160, 192))
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 import xunwrap  # noqa: F401
-from xunwrap.simulate import scenes as simulate
+from xunwrap import simulate
 
 SHAPE = (384, 400)
 

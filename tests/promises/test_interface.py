@@ -7,7 +7,9 @@ import pytest
 from tests.promises.record import HERE, interface
 
 
-@pytest.mark.parametrize("path", HERE.glob("*/interface.json"), ids=lambda path: path.parent.name)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/interface.json")), ids=lambda path: path.parent.name
+)
 def test_released_names_keep_their_parameters_defaults_and_flags(path):
     today = interface()
     for name, released in json.loads(path.read_text()).items():

@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 import xunwrap
-from xunwrap.simulate import scenes as simulate
+from xunwrap import simulate
 
 
 @pytest.mark.parametrize("coherence", [0.3, 0.8])

@@ -5,7 +5,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from benchmarks.papers.coarse_and_fine import coarse_share, coherences, image, relief, slc_pair
-from xunwrap.chunks import mapping as blockwise
+from xunwrap.chunks import mapping
 from xunwrap.slc.interferogram import form_interferogram
 
 
@@ -41,7 +41,7 @@ def test_chunks_and_blocks_do_not_matter(looks, monkeypatch):
     pair = slc_pair(ramp(1, (70, 150)))
     whole = form_interferogram(pair, looks=looks).compute()
     xr.testing.assert_identical(form_interferogram(pair.chunk(41), looks=looks).compute(), whole)
-    monkeypatch.setattr(blockwise, "BLOCK_SIZE", 51)
+    monkeypatch.setattr(mapping, "BLOCK_SIZE", 51)
     xr.testing.assert_allclose(form_interferogram(pair, looks=looks), whole, atol=0.01)
 
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 from tests.solvers.tiles import hill, tile_of, vortex
 from xunwrap.solvers.branch_cut import BranchCut
 from xunwrap.solvers.cuts import place_cuts, without_ties
-from xunwrap.solvers.path import integrate
+from xunwrap.solvers.path import integrate_along_path
 
 SHAPE = (48, 64)
 EVERYWHERE = np.ones(SHAPE, bool)
@@ -27,7 +27,7 @@ def test_no_jump_is_left_between_the_cuts(coherence, gaps, blur, seed, levels):
     wrapped = np.angle(tile_of(hill(SHAPE), coherence=coherence, nlooks=2, seed=seed).interferogram)
     wrapped = without_ties(np.rint(wrapped * levels / (2 * np.pi)) * (2 * np.pi / levels))
     free = usable & ~place_cuts(wrapped, usable)
-    phase = integrate(wrapped, free, free)
+    phase = integrate_along_path(wrapped, free, free)
     for axis in (0, 1):
         assert not (np.abs(np.diff(phase, axis=axis)) > np.pi + 1e-4).any()
 

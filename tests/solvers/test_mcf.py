@@ -5,19 +5,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ortools.graph.python import min_cost_flow
 
-from xunwrap.solvers import mcf as network
+from xunwrap.solvers import mcf
 
 
 def random_network(rows, columns, gaps, pins, seed):
     rng = np.random.default_rng(seed)
-    jumps, costs = network.empty_network((rows, columns))
-    for edges in network.INNER_EDGES:
+    jumps, costs = mcf.empty_network((rows, columns))
+    for edges in mcf.INNER_EDGES:
         shape = jumps[edges].shape
         jumps[edges] = rng.integers(-3, 4, shape) * (rng.random(shape) < 0.4)
-        prices = rng.integers(0, rng.choice([3, network.MAX_COST // 2]), (2, *shape))
-        costs[:, *edges] = np.where(rng.random(shape) < gaps, network.GAP, prices)
+        prices = rng.integers(0, rng.choice([3, mcf.MAX_COST // 2]), (2, *shape))
+        costs[:, *edges] = np.where(rng.random(shape) < gaps, mcf.GAP, prices)
     ring = rng.integers(-2, 3, (rows, columns)), rng.random((rows, columns)) < pins
-    network.pin_ring(jumps, costs, *ring)
+    mcf.pin_ring(jumps, costs, *ring)
     return jumps, costs
 
 
@@ -26,13 +26,13 @@ def optimal_cost(jumps, costs):
     _, rows, columns = jumps.shape
     solver, supply = min_cost_flow.SimpleMinCostFlow(), np.zeros((rows, columns), int)
     for axis, y, x in np.ndindex(jumps.shape):
-        beside = (y, x + 1) if axis == network.DOWN else (y + 1, x)
+        beside = (y, x + 1) if axis == mcf.DOWN else (y + 1, x)
         if beside[0] == rows or beside[1] == columns:
             continue
-        tail, head = ((y, x), beside) if axis == network.DOWN else (beside, (y, x))
+        tail, head = ((y, x), beside) if axis == mcf.DOWN else (beside, (y, x))
         supply[tail] -= jumps[axis, y, x]
         supply[head] += jumps[axis, y, x]
-        if costs[0, axis, y, x] != network.FIXED:
+        if costs[0, axis, y, x] != mcf.FIXED:
             up, down = np.maximum(costs[:, axis, y, x], 0).tolist()
             a, b = tail[0] * columns + tail[1], head[0] * columns + head[1]
             for arc in (
@@ -61,27 +61,27 @@ def test_the_cost_is_optimal_and_no_residue_is_left(rows, columns, gaps, pins, s
     before = jumps.copy()
     # Every other network takes the ways of a large image: far searches, and floods.
     small = {"_REACHES": (2,), "_FIRST_ALLOWANCE": 0} if seed % 2 else {}
-    with mock.patch.dict(vars(network), small):
-        network.remove_residues(jumps, costs)
+    with mock.patch.dict(vars(mcf), small):
+        mcf.remove_residues(jumps, costs)
 
     change, (up, down) = jumps - before, costs.astype(int)
     assert not change[up < 0].any()
     first = up * (change > 0) + down * (change < 0)
     assert (first + (up + down) * (abs(change) - 1).clip(0)).sum() == optimal_cost(before, costs)
 
-    cycles, regions = network.integrate_jumps(jumps, costs)
-    for axis, edges in enumerate(network.INNER_EDGES):
-        present = up[edges] != network.GAP
+    cycles, regions = mcf.integrate_jumps(jumps, costs)
+    for axis, edges in enumerate(mcf.INNER_EDGES):
+        present = up[edges] != mcf.GAP
         np.testing.assert_array_equal(np.diff(cycles, axis=axis)[present], jumps[edges][present])
         assert not np.diff(regions, axis=axis)[present].any()
 
 
 def test_pinned_pixels_keep_their_cycles():
-    jumps, costs = network.empty_network((6, 7))
-    for edges in network.INNER_EDGES:
+    jumps, costs = mcf.empty_network((6, 7))
+    for edges in mcf.INNER_EDGES:
         costs[:, *edges] = 400
-    costs[:, network.RIGHT, :-1, 3] = 5
+    costs[:, mcf.RIGHT, :-1, 3] = 5
     wanted = np.where(np.arange(7) < 3, 2, 22) * np.ones((6, 1), int)
-    network.pin_ring(jumps, costs, wanted, np.indices((6, 7)).sum(axis=0) % 3 == 0)
-    network.remove_residues(jumps, costs)
-    np.testing.assert_array_equal(network.integrate_jumps(jumps, costs)[0], wanted - 2)
+    mcf.pin_ring(jumps, costs, wanted, np.indices((6, 7)).sum(axis=0) % 3 == 0)
+    mcf.remove_residues(jumps, costs)
+    np.testing.assert_array_equal(mcf.integrate_jumps(jumps, costs)[0], wanted - 2)

@@ -9,7 +9,7 @@ from xunwrap.api.result import choose_filter, choose_looks, run_pipeline
 from xunwrap.estimate.frequency import Method
 from xunwrap.layers import LayerNames
 from xunwrap.pipeline.geometry import TileSize
-from xunwrap.pipeline.settings import Plan
+from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.least_squares import LeastSquares
 from xunwrap.solvers.registry import Fine, choose_solver
 
@@ -68,12 +68,12 @@ def multigrid(
             raise ValueError(f"gradient={gradient!r} is for fine='least_squares'; leave one out")
         solver = replace(solver, gradient=gradient)
     textbook = isinstance(solver, LeastSquares) and solver.integration != "reweighted"
-    plan = Plan(
+    settings = Settings(
         solver=solver,
         nlooks=choose_looks(data, nlooks),
         filter=choose_filter(filter, strength),
-        settle="weighted" if textbook else "reweighted",
+        coarse="weighted" if textbook else "reweighted",
         snap=snap,
         extras=extras,
     )
-    return run_pipeline(data, layers, plan, tile, "multigrid")
+    return run_pipeline(data, layers, settings, tile, "multigrid")

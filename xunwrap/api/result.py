@@ -14,7 +14,7 @@ from xunwrap.estimate.filters import FILTERS, Filter
 from xunwrap.layers import LayerNames, select_layers
 from xunwrap.pipeline.geometry import TileSize, Tiling
 from xunwrap.pipeline.graph import unwrap_lazily
-from xunwrap.pipeline.settings import Plan
+from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.registry import describe_solver
 from xunwrap.version import __version__
 
@@ -46,36 +46,42 @@ def choose_filter(name: str | None, strength: float | None) -> Filter | None:
 
 
 def run_pipeline(
-    data: xr.Dataset | xr.DataArray, names: LayerNames, plan: Plan, tile: TileSize, method: str
+    data: xr.Dataset | xr.DataArray,
+    names: LayerNames,
+    settings: Settings,
+    tile: TileSize,
+    method: str,
 ) -> xr.Dataset:
-    """Check the input, and return the plan's variables on its dimensions and coordinates."""
+    """Check the input, and return the settings' variables on its dimensions and coordinates."""
     layers = select_layers(data, **names)
     signal = layers.signal
     tiling = Tiling.of((signal.shape[-2], signal.shape[-1]), tile)
-    if hasattr(plan.solver, "check_image"):
-        plan.solver.check_image(tiling.shape)
+    if hasattr(settings.solver, "check_image"):
+        settings.solver.check_image(tiling.shape)
     inputs = [as_input(layer) for layer in (signal, layers.coherence, layers.mask)]
     variables = {}
-    for name, array in unwrap_lazily(plan, tiling, inputs).items():
+    for name, array in unwrap_lazily(settings, tiling, inputs).items():
         if name.endswith("_phase") and "flattening_phase" in getattr(data, "data_vars", ()):
             flattening = data["flattening_phase"].variable.set_dims(signal.sizes)
             array = array + flattening.chunk(dict(zip(signal.dims, array.chunks))).data
         array = array.astype(schema.VARIABLES[name][0])
         variables[name] = schema.like(signal, array, schema.VARIABLES[name][1])
-    result = xr.Dataset(variables, attrs=_attrs(data.attrs, plan, tiling, method))
+    result = xr.Dataset(variables, attrs=_attrs(data.attrs, settings, tiling, method))
     result = result.transpose(*layers.dims, ...)
     result.encoding[schema.SOURCE_KEY] = schema.Source(layers.to_dataset())
     return result
 
 
-def _attrs(given: Mapping[Any, Any], plan: Plan, tiling: Tiling, method: str) -> dict[str, Any]:
+def _attrs(
+    given: Mapping[Any, Any], settings: Settings, tiling: Tiling, method: str
+) -> dict[str, Any]:
     options = {
-        "nlooks": plan.nlooks,
+        "nlooks": settings.nlooks,
         "tile": tiling.tile,
-        "fine": describe_solver(plan.solver),
-        "filter": plan.filter and repr(plan.filter),
-        "coarse": plan.settle,
-        "snap": bool(plan.snap),
+        "fine": describe_solver(settings.solver),
+        "filter": settings.filter and repr(settings.filter),
+        "coarse": settings.coarse,
+        "snap": bool(settings.snap),
     }
     return {
         "method": method,

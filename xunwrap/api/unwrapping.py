@@ -7,7 +7,7 @@ import xarray as xr
 from xunwrap.api.result import choose_filter, choose_looks, run_pipeline
 from xunwrap.layers import LayerNames
 from xunwrap.pipeline.geometry import TileSize
-from xunwrap.pipeline.settings import Plan
+from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.registry import Fine, choose_solver
 
 
@@ -69,10 +69,10 @@ def coarse_fine(
     >>> out.unwrapped_phase[0].values.round(2)
     array([ 0.,  2.,  4.,  6.,  8., 10., 12.], dtype=float32)
     """
-    plan = Plan(
+    settings = Settings(
         solver=choose_solver(fine),
         nlooks=choose_looks(data, nlooks),
         filter=choose_filter(filter, strength),
         extras=extras,
     )
-    return run_pipeline(data, layers, plan, tile, "coarse_fine")
+    return run_pipeline(data, layers, settings, tile, "coarse_fine")

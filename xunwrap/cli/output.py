@@ -14,7 +14,7 @@ from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.prepare import MismatchError, Mode, check_replaceable
 from xunwrap.io.zarr.target import Target
-from xunwrap.io.zarr.writer import plan_of, write
+from xunwrap.io.zarr.writer import partition_of, write
 
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")
 
@@ -104,10 +104,12 @@ class Output:
         args = self._args
         if stage is None:
             target = Target.at(args.output, args.storage_options)
-            plan = plan_of(result, args.zarr_format or 3, not args.unsharded, args.overviews or ())
+            partition = partition_of(
+                result, args.zarr_format or 3, not args.unsharded, args.overviews or ()
+            )
         else:
-            target, plan = self._work(stage), plan_of(result, 3, True, ())
-        return write(plan, target, mode, title=title, progress=not args.quiet)
+            target, partition = self._work(stage), partition_of(result, 3, True, ())
+        return write(partition, target, mode, title=title, progress=not args.quiet)
 
     def _work(self, stage: str) -> Target:
         return Target.at(f"{self._name}.work/{stage}.zarr", self._args.storage_options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xunwrap.estimate.frequency_peak import periodogram_peaks
 from xunwrap.estimate.residues import Gradient, curl, edge_ends, wrap
-from xunwrap.kernels.windows import check_window, dilate, spread
+from xunwrap.kernels.windows import check_window, combine_shifted, dilate
 
 Method = Literal["difference", "maximum_likelihood", "multiresolution"]
 
@@ -68,7 +68,7 @@ def _multiresolution(down: np.ndarray, across: np.ndarray, window: int) -> Gradi
     levels, radius = [], 0
     while 2 * radius + 1 < window:
         reach = min(radius + 1, window // 2 - radius)
-        down, across = spread(down, [reach]), spread(across, [reach])
+        down, across = combine_shifted(down, [reach]), combine_shifted(across, [reach])
         radius += reach
         levels.append((radius, np.angle(down), np.angle(across)))
     _, dy, dx = levels.pop()

@@ -17,7 +17,7 @@ def check_window(window: int, smallest: int = 3, largest: int = 65) -> None:
         )
 
 
-def spread(
+def combine_shifted(
     image: np.ndarray,
     offsets: Iterable[int],
     combine: np.ufunc = np.add,
@@ -36,9 +36,9 @@ def spread(
 
 def window_sum(image: np.ndarray, window: int, axes: tuple[int, ...] = (0, 1)) -> np.ndarray:
     """The sum over a centred window of odd size."""
-    return spread(image, range(1, window // 2 + 1), axes=axes)
+    return combine_shifted(image, range(1, window // 2 + 1), axes=axes)
 
 
 def dilate(mask: np.ndarray, radius: int) -> np.ndarray:
     """True within `radius` rows and columns of a true pixel."""
-    return spread(mask, range(1, radius + 1), np.logical_or)
+    return combine_shifted(mask, range(1, radius + 1), np.logical_or)

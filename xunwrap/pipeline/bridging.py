@@ -102,15 +102,15 @@ def _slope(phase: np.ndarray, regular: np.ndarray, trust: np.ndarray, axis: int)
     weight = _normalised(weight)
     total = np.where(weight > 0, weight * np.diff(phase, axis=axis), 0)
     last = [(0, 1 - axis), (0, axis)]
-    return _spread(np.pad(total, last), np.pad(weight, last))
+    return _filled_mean(np.pad(total, last), np.pad(weight, last))
 
 
-def _spread(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _filled_mean(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """A weighted local mean, which falls back on ever coarser scales where weight is lacking."""
     if weight.size == 1:
         return total / weight
     total, weight = gaussian(total, _SLOPE_SIGMA), gaussian(weight, _SLOPE_SIGMA)
-    wider = _spread(_halved(total), _halved(weight)).repeat(2, 0).repeat(2, 1)
+    wider = _filled_mean(_halved(total), _halved(weight)).repeat(2, 0).repeat(2, 1)
     wider = wider[: weight.shape[0], : weight.shape[1]]
     return (total + _EVIDENCE * wider) / (weight + _EVIDENCE)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.bridging import bridge
-from xunwrap.pipeline.settings import Plan
-from xunwrap.solvers import mcf as network
+from xunwrap.pipeline.settings import Settings
+from xunwrap.solvers import mcf
 from xunwrap.solvers.multigrid import integrate
 
 TAU = 2 * np.pi
@@ -19,7 +19,7 @@ _LEAST_WEIGHT = 2e-3
 _MISFIT_FLOORS = np.geomspace(0.3, 0.003, 12)
 
 
-def solve_coarse(plan: Plan, step: int, reports: list[list[np.ndarray]]) -> np.ndarray:
+def solve_coarse(settings: Settings, step: int, reports: list[list[np.ndarray]]) -> np.ndarray:
     """The coarse phase, from every tile's nodes. Its median lies within half a cycle of 0."""
     nodes = np.block(reports)
     phase = nodes[planes.PHASE].astype(np.float64)
@@ -31,31 +31,31 @@ def solve_coarse(plan: Plan, step: int, reports: list[list[np.ndarray]]) -> np.n
     # Within a tile the jumps are 0. Across a seam they are the cycles between the two tiles.
     jumps = [(rise - np.diff(phase, axis=axis)) / TAU for axis, rise in enumerate(steps)]
     trust = [np.where(np.isnan(j), 0, np.maximum(w, _LEAST_WEIGHT)) for j, w in zip(jumps, weights)]
-    cycles, parts = _settle(plan, [np.nan_to_num(jump) for jump in jumps], trust)
+    cycles, parts = _reconcile_tiles(settings, [np.nan_to_num(jump) for jump in jumps], trust)
     shifts = nodes[[planes.ROW_SHIFT, planes.COLUMN_SHIFT]] / step
-    coarse = np.array(bridge(phase + TAU * cycles, parts, shifts, trust, plan.snap))
+    coarse = np.array(bridge(phase + TAU * cycles, parts, shifts, trust, settings.snap))
     coarse -= TAU * np.rint(np.median(coarse[AT_NODES][known]) / TAU)
     return coarse.astype(np.float32)
 
 
-def _settle(
-    plan: Plan, jumps: list[np.ndarray], weights: list[np.ndarray]
+def _reconcile_tiles(
+    settings: Settings, jumps: list[np.ndarray], weights: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cycles to add to each node, and labels of the parts that no known step joins."""
-    whole, costs = network.empty_network((jumps[1].shape[0], jumps[0].shape[1]))
-    for edges, jump, weight in zip(network.INNER_EDGES, jumps, weights):
+    whole, costs = mcf.empty_network((jumps[1].shape[0], jumps[0].shape[1]))
+    for edges, jump, weight in zip(mcf.INNER_EDGES, jumps, weights):
         whole[edges] = np.rint(jump)
-        cost = np.ceil(weight * (network.MAX_COST // 2 - 1))
-        costs[:, *edges] = np.where(weight > 0, cost, network.GAP)
-    if plan.settle == "flow":
-        network.remove_residues(whole, costs)
-    cycles, parts = network.integrate_jumps(whole, costs)
-    if plan.settle == "flow":
+        cost = np.ceil(weight * (mcf.MAX_COST // 2 - 1))
+        costs[:, *edges] = np.where(weight > 0, cost, mcf.GAP)
+    if settings.coarse == "flow":
+        mcf.remove_residues(whole, costs)
+    cycles, parts = mcf.integrate_jumps(whole, costs)
+    if settings.coarse == "flow":
         return cycles, parts
-    if plan.snap:
+    if settings.snap:
         jumps = [np.rint(jump) for jump in jumps]
-    cycles = _least_squares(jumps, weights, cycles, reweight=plan.settle == "reweighted")
-    return (_rounded(cycles, parts) if plan.snap else cycles), parts
+    cycles = _least_squares(jumps, weights, cycles, reweight=settings.coarse == "reweighted")
+    return (_rounded(cycles, parts) if settings.snap else cycles), parts
 
 
 def _least_squares(

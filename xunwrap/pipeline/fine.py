@@ -10,8 +10,8 @@ from xunwrap.kernels.pointwise import TAU, cycles, f32
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.coarse import AT_NODES, ON_GRID
 from xunwrap.pipeline.components import TileLabels
-from xunwrap.pipeline.geometry import Window
-from xunwrap.pipeline.settings import Plan
+from xunwrap.pipeline.geometry import TileWindow
+from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import Solved
 from xunwrap.solvers.protocol import Guide, Steerable
 
@@ -22,24 +22,24 @@ _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by les
 
 
 def finish_window(
-    plan: Plan, window: Window, solved: Solved | None, coarse: np.ndarray
+    settings: Settings, window: TileWindow, solved: Solved | None, coarse: np.ndarray
 ) -> dict[str, Any]:
     """The tile's part of each variable, with its own labels in place of the components."""
     core = window.core()
     if solved is None:
         blank = np.full(window.core_shape, np.nan, f32)
         fixed = {"conncomp": TileLabels.none(blank.shape), "reliability": np.zeros_like(blank)}
-        return {name: blank.copy() for name in plan.variables} | fixed
+        return {name: blank.copy() for name in settings.variables} | fixed
 
     targets = coarse[AT_NODES][window.nodes]
     surface = _interpolated(coarse[ON_GRID], window)
-    shifts, agrees = _region_shifts(solved, targets, window, plan.snap)
-    if not agrees and isinstance(plan.solver, Steerable):
+    shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
+    if not agrees and isinstance(settings.solver, Steerable):
         guide = Guide(surface, _pins(solved, surface, targets, window))
-        solution = plan.solver.steer(solved.input.tile, solved.solution, guide)
+        solution = settings.solver.steer(solved.input.tile, solved.solution, guide)
         solved = Solved.of(solved.input, solution, window.step)
-        shifts, _ = _region_shifts(solved, targets, window, plan.snap)
-    _shift_the_rest(shifts, solved, surface, plan.snap)
+        shifts, _ = _region_shifts(solved, targets, window, settings.snap)
+    _shift_the_rest(shifts, solved, surface, settings.snap)
 
     smooth, snapped = np.empty((2, *surface.shape), f32)
     layers = solved.solution.phase, solved.regions, solved.input.wrapped, solved.input.valid
@@ -54,19 +54,19 @@ def finish_window(
     np.copyto(chance, 0, where=~reached)
     beyond = window.core(beyond=1)
     images = {
-        "unwrapped_phase": snapped if plan.snap else smooth,
+        "unwrapped_phase": snapped if settings.snap else smooth,
         "reliability": chance,
         "filtered_phase": smooth,
     }
-    if plan.extras:
+    if settings.extras:
         images["coarse_phase"] = np.where(solved.input.valid, surface, f32(np.nan))
     labels = TileLabels.of((trusted & reached)[beyond], smooth[beyond], window.core_shape)
-    return {name: images[name][core].copy() for name in plan.variables if name in images} | {
+    return {name: images[name][core].copy() for name in settings.variables if name in images} | {
         "conncomp": labels
     }
 
 
-def _interpolated(grid: np.ndarray, window: Window) -> np.ndarray:
+def _interpolated(grid: np.ndarray, window: TileWindow) -> np.ndarray:
     """The coarse phase at every pixel of the window, extrapolated past the image's last nodes."""
     surface = grid[tuple(slice(nodes.start, nodes.stop + 1) for nodes in window.nodes)]
     missing = [(0, n.stop + 1 - n.start - size) for n, size in zip(window.nodes, surface.shape)]
@@ -81,7 +81,7 @@ def _interpolated(grid: np.ndarray, window: Window) -> np.ndarray:
 
 
 def _region_shifts(
-    solved: Solved, targets: np.ndarray, window: Window, snap: bool
+    solved: Solved, targets: np.ndarray, window: TileWindow, snap: bool
 ) -> tuple[np.ndarray, bool]:
     """The cycles that most of each region's nodes ask for, and whether the tile's own agree.
 
@@ -118,7 +118,9 @@ def _shift_the_rest(shifts: np.ndarray, solved: Solved, surface: np.ndarray, sna
         shifts[rest] = np.rint(totals / sizes / TAU) if snap else totals / sizes / TAU
 
 
-def _pins(solved: Solved, surface: np.ndarray, targets: np.ndarray, window: Window) -> np.ndarray:
+def _pins(
+    solved: Solved, surface: np.ndarray, targets: np.ndarray, window: TileWindow
+) -> np.ndarray:
     """The nodes on the ring where the coarse phase fits the data. The image's border stays free.
 
     Only nodes are pinned: between them a fault may cross where it likes.

@@ -24,7 +24,7 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Window:
+class TileWindow:
     """One tile with its overlap. It starts on a node, and ends on one or on the image's border."""
 
     spans: tuple[Span, Span]
@@ -110,10 +110,10 @@ class Tiling:
         """The sides of the tiles without their overlap, as dask counts them."""
         return tuple(tuple(s.stop - s.start for s in self._spans(axis)) for axis in (0, 1))
 
-    def windows(self) -> list[list[Window]]:
+    def windows(self) -> list[list[TileWindow]]:
         """All windows, row by row."""
         step, columns = self.step, self._spans(1)
-        return [[Window((y, x), step, self.shape) for x in columns] for y in self._spans(0)]
+        return [[TileWindow((y, x), step, self.shape) for x in columns] for y in self._spans(0)]
 
     def _spans(self, axis: int) -> list[Span]:
         size, side, overlap = self.shape[axis], self.tile[axis], max(REACH, self.step)

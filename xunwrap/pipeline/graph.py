@@ -18,19 +18,21 @@ from xunwrap.pipeline.coarse import solve_coarse
 from xunwrap.pipeline.components import merge_labels, relabel
 from xunwrap.pipeline.fine import finish_window
 from xunwrap.pipeline.geometry import Tiling
-from xunwrap.pipeline.settings import Plan
+from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import report, solve_window
 from xunwrap.schema import VARIABLES
 
 Input = np.ndarray | da.Array | None
 
 
-def unwrap_lazily(plan: Plan, tiling: Tiling, inputs: Sequence[Input]) -> dict[str, da.Array]:
-    """The plan's variables, from the signal, coherence and mask with `(*stack, y, x)` each."""
-    layer = _Pipeline(plan, tiling, inputs)
+def unwrap_lazily(
+    settings: Settings, tiling: Tiling, inputs: Sequence[Input]
+) -> dict[str, da.Array]:
+    """The settings' variables, from the signal, coherence and mask with `(*stack, y, x)` each."""
+    layer = _Pipeline(settings, tiling, inputs)
     chunks = (*((1,) * size for size in layer.stack), *tiling.chunks)
     arrays = {}
-    for variable in plan.variables:
+    for variable in settings.variables:
         name, shared = layer.name(variable), layer.name("pipeline")
         layers = {shared: layer, name: MaterializedLayer({})}
         graph = HighLevelGraph(layers, {shared: set(), name: {shared}})
@@ -44,10 +46,10 @@ class _Pipeline(Layer):
 
     has_legacy_tasks = False
 
-    def __init__(self, plan: Plan, tiling: Tiling, inputs: Sequence[Input]) -> None:
+    def __init__(self, settings: Settings, tiling: Tiling, inputs: Sequence[Input]) -> None:
         super().__init__()
         assert inputs[0] is not None
-        self.plan, self.tiling, self.inputs = plan, tiling, inputs
+        self.settings, self.tiling, self.inputs = settings, tiling, inputs
         self.stack: tuple[int, ...] = inputs[0].shape[:-2]
         # Hashing the pixels for a repeatable name would take a tenth of the time of unwrapping.
         self._token = uuid4().hex
@@ -60,12 +62,12 @@ class _Pipeline(Layer):
 
     def get_output_keys(self) -> set[Any]:
         blocks = (*self.stack, *map(len, self.tiling.chunks))
-        return set(product(map(self.name, self.plan.variables), *map(range, blocks)))
+        return set(product(map(self.name, self.settings.variables), *map(range, blocks)))
 
     def cull(
         self, keys: set[Any], all_hlg_keys: Collection[Any]
     ) -> tuple[Layer, Mapping[Any, Any]]:
-        names = set(map(self.name, self.plan.variables))
+        names = set(map(self.name, self.settings.variables))
         wanted = [key for key in keys if isinstance(key, tuple) and key[0] in names]
         tasks = cull(self._tasks(sorted({key[1:-2] for key in wanted})), wanted)
         needs = {key: set(task.dependencies) for key, task in tasks.items()}
@@ -99,7 +101,7 @@ class _Pipeline(Layer):
         return tasks
 
     def _image_tasks(self, image: Index, readers: list[Reader | None]) -> Iterator[Task]:
-        plan, windows = self.plan, self.tiling.windows()
+        settings, windows = self.settings, self.tiling.windows()
 
         def key(role: str, *place: int) -> Any:
             return (self.name(role), *image, *place)
@@ -109,21 +111,23 @@ class _Pipeline(Layer):
             return List(*(List(*(TaskRef(key(role, i, j)) for j in columns)) for i in rows))
 
         coarse, merged = key("coarse", 0), key("components", 0)
-        yield Task(coarse, solve_coarse, plan, self.tiling.step, every("survey"))
+        yield Task(coarse, solve_coarse, settings, self.tiling.step, every("survey"))
         yield Task(merged, merge_labels, every("labels"))
         for place in np.ndindex(len(windows), len(windows[0])):
             window = windows[place[0]][place[1]]
             layers = [reader and reader.window(image, window.pixels) for reader in readers]
-            solved: Any = Task(key("solve", *place), solve_window, plan, window, *layers)
+            solved: Any = Task(key("solve", *place), solve_window, settings, window, *layers)
             if self.tiling.small:
                 yield solved
                 solved = solved.ref()
             yield Task(key("survey", *place), report, window, solved)
-            fine = Task(key("fine", *place), finish_window, plan, window, solved, TaskRef(coarse))
+            fine = Task(
+                key("fine", *place), finish_window, settings, window, solved, TaskRef(coarse)
+            )
             yield fine
             labels = Task(key("labels", *place), dict.__getitem__, fine.ref(), "conncomp")
             yield labels
-            for name in plan.variables:
+            for name in settings.variables:
                 if name == "conncomp":
                     part = Task(None, relabel, labels.ref(), TaskRef(merged), DataNode(None, place))
                 else:

@@ -8,13 +8,13 @@ from xunwrap.solvers.protocol import Solver
 
 
 @dataclass(frozen=True)
-class Plan:
+class Settings:
     """The checked options of one call."""
 
     solver: Solver
     nlooks: float | None = None
     filter: Filter | None = None
-    settle: Literal["flow", "reweighted", "weighted"] = "flow"
+    coarse: Literal["flow", "reweighted", "weighted"] = "flow"
     """How the coarse solve decides between tiles that disagree."""
     snap: bool = True
     """Whether the result is the input plus whole cycles, or else the solver's own phase."""

@@ -10,9 +10,9 @@ from xunwrap.estimate.looks import estimate_looks
 from xunwrap.estimate.phasor import clean_layers
 from xunwrap.estimate.reliability import bends
 from xunwrap.kernels.regions import label_regions
-from xunwrap.pipeline.geometry import Window
+from xunwrap.pipeline.geometry import TileWindow
 from xunwrap.pipeline.nodes import empty_nodes, sample_nodes
-from xunwrap.pipeline.settings import Plan
+from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.protocol import Solution, Tile
 
 
@@ -57,8 +57,8 @@ class Solved:
 
 
 def solve_window(
-    plan: Plan,
-    window: Window,
+    settings: Settings,
+    window: TileWindow,
     signal: np.ndarray,
     coherence: np.ndarray | None,
     mask: np.ndarray | None,
@@ -67,14 +67,16 @@ def solve_window(
     raw = layers = clean_layers(signal, coherence, mask)
     if not raw.valid.any():
         return None
-    if plan.filter is not None:
-        layers = clean_layers(plan.filter.apply(raw.interferogram, window.origin), raw.coherence)
+    if settings.filter is not None:
+        layers = clean_layers(
+            settings.filter.apply(raw.interferogram, window.origin), raw.coherence
+        )
     denoised = denoise(layers)
     coherence = denoised.quality if raw.coherence is None else raw.coherence
     tile = Tile(
         interferogram=layers.interferogram,
         coherence=coherence,
-        nlooks=plan.nlooks or estimate_looks(coherence, denoised.quality),
+        nlooks=settings.nlooks or estimate_looks(coherence, denoised.quality),
         denoised=denoised.phase,
         quality=denoised.quality,
         weight=denoised.weight,
@@ -82,10 +84,10 @@ def solve_window(
         image_shape=window.image_shape,
     )
     given = Prepared(tile, raw.phase, raw.valid, denoised.assurance)
-    return Solved.of(given, plan.solver.solve(tile), window.step)
+    return Solved.of(given, settings.solver.solve(tile), window.step)
 
 
-def report(window: Window, solved: Solved | None) -> np.ndarray:
+def report(window: TileWindow, solved: Solved | None) -> np.ndarray:
     """The tile's own nodes."""
     own = window.core_nodes()
     if solved is None:

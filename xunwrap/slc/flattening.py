@@ -36,9 +36,9 @@ def coarse_phase(pair: Sequence[xr.DataArray], estimator: FrequencyEstimator) ->
     """
     cell = max(_SMALLEST_CELL, math.ceil(math.sqrt(pair[0].size / _MOST_CELLS)))
     over_blocks = partial(map_arrays, dtype=np.float32, bands=3, reread=True, align=(cell, cell))
-    survey = over_blocks(partial(_survey, estimator), pair, estimator.halo + 1)
-    chunks = survey.chunks[1:]
-    sums = _cell_sums(survey, cell)
+    frequencies = over_blocks(partial(_frequencies, estimator), pair, estimator.halo + 1)
+    chunks = frequencies.chunks[1:]
+    sums = _cell_sums(frequencies, cell)
     first = da.map_blocks(partial(_first_fit, cell), *sums, meta=sums[0])
     sums = _cell_sums(over_blocks(_flatten, [_interpolate(first, cell, chunks), *pair], 0), cell)
     return _interpolate(da.map_blocks(_second_fit, first, *sums, meta=sums[0]), cell, chunks)
@@ -50,7 +50,7 @@ def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = 
     return both * both.all(axis=0)
 
 
-def _survey(
+def _frequencies(
     estimator: FrequencyEstimator, origin: tuple[int, int], *pair: np.ndarray
 ) -> np.ndarray:
     """The frequency at the valid pixels, and a 1 for each."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.solvers.cuts import place_cuts, without_ties
-from xunwrap.solvers.path import integrate
+from xunwrap.solvers.path import integrate_along_path
 from xunwrap.solvers.protocol import Solution, Tile
 
 _SMALLEST_REGION = 256
@@ -61,7 +61,7 @@ class BranchCut:
         regions, _ = ndimage.label(usable & ~cuts)
         regions *= self._reached(regions, usable, tile.origin)[regions]
         free = regions > 0
-        return Solution(integrate(wrapped, free, free | (cuts & _beside_one(regions))))
+        return Solution(integrate_along_path(wrapped, free, free | (cuts & _beside_one(regions))))
 
     def _reached(
         self, regions: np.ndarray, usable: np.ndarray, origin: tuple[int, int]

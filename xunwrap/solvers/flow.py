@@ -9,7 +9,7 @@ from xunwrap.estimate.slope import expected_slope
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import PI, TAU, cycles, f32, wrapped
 from xunwrap.kernels.smooth import box
-from xunwrap.solvers import mcf as network
+from xunwrap.solvers import mcf
 from xunwrap.solvers.mcf import DOWN, GAP, MAX_COST, RIGHT
 from xunwrap.solvers.protocol import Guide, Solution, Tile
 
@@ -38,13 +38,13 @@ class Flow:
         """Unwrap the tile again, with the guide's pixels held to its cycles."""
         assert isinstance(free, _Priced)
         jumps, costs = free.jumps.astype(np.int32), free.costs.copy()
-        network.pin_ring(jumps, costs, np.rint((guide.phase - tile.denoised) / TAU), guide.pinned)
+        mcf.pin_ring(jumps, costs, np.rint((guide.phase - tile.denoised) / TAU), guide.pinned)
         return Solution(_unwrap(tile, jumps, costs))
 
 
 def _network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     phase, weight = tile.denoised, tile.weight
-    jumps, costs = network.empty_network(phase.shape)
+    jumps, costs = mcf.empty_network(phase.shape)
     # Without residues the plain steps are right, however sharp an edge they make.
     charged = charges(phase, weight > 0).any()
     for axis in (DOWN, RIGHT):
@@ -56,8 +56,8 @@ def _network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _unwrap(tile: Tile, jumps: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    network.remove_residues(jumps, costs)
-    phase = np.multiply(network.integrate_jumps(jumps, costs)[0], TAU, dtype=f32)
+    mcf.remove_residues(jumps, costs)
+    phase = np.multiply(mcf.integrate_jumps(jumps, costs)[0], TAU, dtype=f32)
     phase += tile.denoised
     return phase
 

@@ -19,7 +19,7 @@ def quality_order(quality: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, n
     return _flood(levels, starts, valid.shape[1])
 
 
-def integrate(wrapped: np.ndarray, quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def integrate_along_path(wrapped: np.ndarray, quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Add up wrapped steps in quality order. The result is float32, and NaN outside `valid`."""
     flat = _add_steps(wrapped.astype(np.float32).ravel(), *quality_order(quality, valid))
     return flat.reshape(wrapped.shape)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.estimate.residues import phasors
-from xunwrap.solvers.path import integrate
+from xunwrap.solvers.path import integrate_along_path
 from xunwrap.solvers.protocol import Solution, Tile
 
 
@@ -32,7 +32,7 @@ class QualityGuided:
         """Unwrap every region of the tile that has data."""
         wrapped, valid = np.angle(tile.interferogram), tile.interferogram != 0
         quality = _step_agreement(wrapped, valid) if self.quality == "steps" else tile.coherence
-        return Solution(integrate(wrapped, quality, valid))
+        return Solution(integrate_along_path(wrapped, quality, valid))
 
 
 def _step_agreement(wrapped: np.ndarray, valid: np.ndarray) -> np.ndarray:

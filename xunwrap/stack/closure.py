@@ -20,7 +20,7 @@ from xunwrap.stack.mend import CELL, mend_block
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import Pixel, Ties, check_reference, sample_cell, tie_pairs
 
-_SURVEY_CELLS = 6
+_SAMPLED_CELLS = 6
 """Cells along each side that are sampled, so that one block never needs the whole stack read."""
 
 _REPORT: Mapping[str, tuple[type[np.generic], int, str]] = {
@@ -90,7 +90,7 @@ def close_loops(
         _check_in_memory(network, dims, layers, point)
     _state_limits(network)
     blocks = Blocks(layers, dims)
-    ties = _survey(blocks, network, point)
+    ties = _sampled_ties(blocks, network, point)
     results = blocks.map("close-loops", partial(_mend, network), ties)
 
     closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore").assign(
@@ -108,7 +108,7 @@ def close_loops(
 def _check_in_memory(
     network: Network, dims: tuple[Hashable, ...], layers: Mapping[str, xr.Variable], point: Pixel
 ) -> None:
-    """Check the reference now if that reads nothing; the survey checks it otherwise."""
+    """Check the reference now if that reads nothing; the sampling checks it otherwise."""
     needed = {name: layers[name] for name in ("unwrapped_phase", "mask") if name in layers}
     if all(layer._in_memory for layer in needed.values()):
         arrays = {name: in_order(layer, dims).values for name, layer in needed.items()}
@@ -127,9 +127,9 @@ def _state_limits(network: Network) -> None:
         warnings.warn(f"{network.describe()}: {', and '.join(limits)}", stacklevel=4)
 
 
-def _survey(blocks: Blocks, network: Network, point: Pixel | None) -> da.Array:
+def _sampled_ties(blocks: Blocks, network: Network, point: Pixel | None) -> da.Array:
     """The lazy `Ties`, from cells that depend on the image's shape and the reference alone."""
-    spread = (np.arange(_SURVEY_CELLS) + 0.5) / _SURVEY_CELLS
+    spread = (np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS
     starts = ((spread * -(-size // CELL)).astype(int) * CELL for size in blocks.shape[1:])
     corners = set(product(*(start.tolist() for start in starts)))
     if point is not None:

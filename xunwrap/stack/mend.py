@@ -53,7 +53,7 @@ def _mend_cell(
             doubt += doubts.doubt_from_labels(layers["conncomp"], ties.main_label[:, None, None])
         fit = fit_network(network, cycles[:, suspect], doubt[:, suspect], ties.usual_trend)
         misfit[:, suspect], margin[:, suspect] = fit.misfit, fit.margin
-        errors = _settle(cycles, misfit)
+        errors = _round_misfits(cycles, misfit)
     change = _closures(network, errors)
     phase = layers["unwrapped_phase"] - 2 * np.pi * (errors + ties.shift[:, None, None])
     cell = {"unwrapped_phase": np.where(np.isfinite(phase), phase, np.nan).astype(np.float32)}
@@ -83,7 +83,7 @@ def _members(network: Network, flags: np.ndarray) -> np.ndarray:
     return (abs(network.loops).T @ flags.reshape(-1, rows * cols)).reshape(-1, rows, cols) > 0
 
 
-def _settle(cycles: np.ndarray, misfit: np.ndarray) -> np.ndarray:
+def _round_misfits(cycles: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     """Round each misfit to whole cycles, or take the neighbours' if that is smoother.
 
     Noise alone carries some misfits past half a cycle, and rounding those would add spikes.

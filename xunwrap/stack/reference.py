@@ -20,7 +20,7 @@ Pixel = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Sample:
+class CellSample:
     """Some pixels of one cell. The arrays are (pair, pixel), unless noted."""
 
     places: np.ndarray
@@ -48,7 +48,9 @@ class Ties:
     reference: Pixel
 
 
-def sample_cell(layers: Mapping[str, np.ndarray], corner: Pixel, reference: Pixel | None) -> Sample:
+def sample_cell(
+    layers: Mapping[str, np.ndarray], corner: Pixel, reference: Pixel | None
+) -> CellSample:
     """An even spread of the cell's pixels that have data, and the reference if it lies there."""
     cycles = doubts.to_cycles(layers)
     chosen = np.isfinite(cycles).any(axis=0)
@@ -61,7 +63,7 @@ def sample_cell(layers: Mapping[str, np.ndarray], corner: Pixel, reference: Pixe
         if ((inside >= 0) & (inside < chosen.shape)).all():
             chosen[tuple(inside)] = True
     labels = np.broadcast_to(np.nan_to_num(layers.get("conncomp", 1)), cycles.shape)
-    return Sample(
+    return CellSample(
         places=(np.argwhere(chosen) + corner).T,
         cycles=cycles[:, chosen],
         doubt=doubts.doubt_from_layers(layers, cycles)[:, chosen],
@@ -70,7 +72,7 @@ def sample_cell(layers: Mapping[str, np.ndarray], corner: Pixel, reference: Pixe
     )
 
 
-def tie_pairs(network: Network, reference: Pixel | None, *samples: Sample) -> Ties:
+def tie_pairs(network: Network, reference: Pixel | None, *samples: CellSample) -> Ties:
     """Find each pair's constant and, unless it is given, the reference."""
     places, cycles, doubt, labels = (
         np.concatenate([getattr(sample, name) for sample in samples], axis=1)

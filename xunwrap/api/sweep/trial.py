@@ -11,7 +11,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xunwrap.api import diagnostics as estimates
+from xunwrap.api import diagnostics
 from xunwrap.api.filtering import filter_layers
 from xunwrap.api.result import choose_filter, choose_looks
 from xunwrap.api.sweep.measures import MEASURES, measures, tally
@@ -93,7 +93,7 @@ def sweep(
     check_sheet(sheet, len(set(grid)) * stack.size, overwrite)
 
     inputs = _inputs(found)
-    coherence = inputs["coherence"] if "coherence" in inputs else estimates.coherence(inputs)
+    coherence = inputs["coherence"] if "coherence" in inputs else diagnostics.coherence(inputs)
     coherence = coherence.clip(min=0).where(inputs["mask"], 0)
     seeds = {label: _locate(value, coherence) for label, value in options["seed"].items()}
     nlooks, tallies, pictures = choose_looks(data, nlooks), {}, {}
@@ -112,7 +112,7 @@ def sweep(
             extras=True,
         )
         seen = filter_layers(select_layers(masked), name, run.strength or 0) if name else masked
-        tallies[run] = tally(out, inputs["mask"], estimates.residues(seen))
+        tallies[run] = tally(out, inputs["mask"], diagnostics.residues(seen))
         if sheet:
             pictures[run] = thumbnail(out)
     tallies, pictures = dask.compute(tallies, pictures)

@@ -6,7 +6,7 @@ import rasterio
 import rasterio.shutil
 import xarray as xr
 
-from xunwrap.io.export.images import Image, Images, safe_name
+from xunwrap.io.export.images import OutputImage, OutputImages, safe_name
 from xunwrap.io.export.netcdf import plain_attributes
 from xunwrap.io.export.spool import Spool, spool
 from xunwrap.io.export.staging import staged
@@ -19,7 +19,7 @@ _SETTINGS = {"compress": "deflate", "bigtiff": "if_safer", "resampling": "neares
 
 
 def write(data: xr.Dataset, path: Path, overwrite: bool) -> list[Path]:
-    images = Images.of(data)
+    images = OutputImages.of(data)
     layers = images.layers.map(_storable, keep_attrs=True)
     main, *others = layers.data_vars
     word = "unw" if main == "unwrapped_phase" else safe_name(main)
@@ -39,7 +39,9 @@ def _storable(array: xr.DataArray) -> xr.DataArray:
     return array.astype("uint8") if array.dtype == bool else array
 
 
-def _convert(source: Spool, path: Path, images: Images, image: Image, array: xr.DataArray) -> None:
+def _convert(
+    source: Spool, path: Path, images: OutputImages, image: OutputImage, array: xr.DataArray
+) -> None:
     band = {"Description": array.name, "UnitType": array.attrs.get("units", "")}
     if source.dtype.kind == "f":
         band["NoDataValue"] = "nan"

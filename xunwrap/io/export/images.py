@@ -17,7 +17,7 @@ from xunwrap.schema import image_dims
 
 
 @dataclass(frozen=True)
-class Image:
+class OutputImage:
     index: tuple[int, ...]
     facts: Facts
     name: str
@@ -25,13 +25,13 @@ class Image:
 
 
 @dataclass(frozen=True)
-class Images:
+class OutputImages:
     """The variables that have the dimensions of the phase, in one order with the image last."""
 
     layers: xr.Dataset
     dims: tuple[Hashable, Hashable]
     grid: Grid
-    each: list[Image]
+    each: list[OutputImage]
 
     @classmethod
     def of(cls, data: xr.Dataset, pattern: str = "{:%Y%m%d}_{:%Y%m%d}") -> Self:
@@ -46,7 +46,7 @@ class Images:
         names = [_name(main, index, fact, pattern) for index, fact in facts.items()]
         if len({name.lower() for name in names}) < len(names):
             names = [f"{name}_{number}" for number, name in enumerate(names)]
-        each = [Image(*entry, name) for entry, name in zip(facts.items(), names)]
+        each = [OutputImage(*entry, name) for entry, name in zip(facts.items(), names)]
         return cls(layers, dims, grid_of(data, main), each)
 
     def paths(self, path: Path, suffixes: tuple[str, ...], template: str) -> list[Path]:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
-from xunwrap.io.export.images import Image
+from xunwrap.io.export.images import OutputImage
 from xunwrap.io.export.unw import Flavour
 from xunwrap.io.export.vrt import add, write_xml
-from xunwrap.io.read.formats.raw import Layout
+from xunwrap.io.read.formats.raw import RawLayout
 
 
-def _write_header(path: Path, layout: Layout, image: Image) -> None:
+def _write_header(path: Path, layout: RawLayout, image: OutputImage) -> None:
     rows, columns = layout.grid.shape
     is_phase = layout.count == 2
     root = Element("imageFile")

@@ -5,16 +5,16 @@ from pathlib import Path
 from rasterio.crs import CRS
 
 from xunwrap import dates
-from xunwrap.io.export.images import Image
+from xunwrap.io.export.images import OutputImage
 from xunwrap.io.export.unw import Flavour
 from xunwrap.io.grid import Grid
-from xunwrap.io.read.formats.raw import Layout
+from xunwrap.io.read.formats.raw import RawLayout
 
 _DATES = "{:%y%m%d}-{:%y%m%d}"
 _UTM_NORTH = range(32601, 32661)
 
 
-def _write_header(path: Path, layout: Layout, image: Image) -> None:
+def _write_header(path: Path, layout: RawLayout, image: OutputImage) -> None:
     (rows, columns), facts = layout.grid.shape, image.facts
     entries = {
         "WIDTH": columns,

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xunwrap.io.export.images import Image, Images
+from xunwrap.io.export.images import OutputImage, OutputImages
 from xunwrap.io.export.spool import Spool, spool
 from xunwrap.io.export.staging import staged
 from xunwrap.io.export.vrt import write_vrt
-from xunwrap.io.read.formats.raw import Layout
+from xunwrap.io.read.formats.raw import RawLayout
 
 _ALMOST_ZERO = np.float32(1e-10)
 """Stands for a valid phase of exactly 0, which these formats would take for no-data."""
@@ -26,7 +26,7 @@ class Flavour:
     dates: str
     template: str
     header_suffix: str
-    write_header: Callable[[Path, Layout, Image], None]
+    write_header: Callable[[Path, RawLayout, OutputImage], None]
 
     def write(self, data: xr.Dataset, path: Path, overwrite: bool) -> list[Path]:
         if "unwrapped_phase" not in data.data_vars:
@@ -34,7 +34,7 @@ class Flavour:
                 f"a .unw file needs the variable unwrapped_phase, not {list(data.data_vars)}; "
                 "unwrap first, with unwrap.coarse_fine()"
             )
-        images = Images.of(data, self.dates)
+        images = OutputImages.of(data, self.dates)
         names = [name for name in _RASTERS if name in images.layers]
         rasters = {
             file.with_name(file.name + _RASTERS[name][0]): (image, name)
@@ -49,14 +49,14 @@ class Flavour:
             spools, _ = spool(layers, images.dims, stage.scratch)
             for file, (image, name) in rasters.items():
                 _, dtype, count, write_raster = _RASTERS[name]
-                draft, layout = stage.draft(file), Layout(images.grid, np.dtype(dtype), count)
+                draft, layout = stage.draft(file), RawLayout(images.grid, np.dtype(dtype), count)
                 write_raster(spools[name], image, draft)
                 self.write_header(Path(f"{draft}{self.header_suffix}"), layout, image)
                 write_vrt(Path(f"{draft}.vrt"), file.name, layout.grid, layout.dtype, count=count)
         return files
 
 
-def _write_phase(source: Spool, image: Image, path: Path) -> None:
+def _write_phase(source: Spool, image: OutputImage, path: Path) -> None:
     """Two bands by line: 1 where there are data, in the place of amplitude, and then the phase."""
     with path.open("wb") as stream:
         for phase in source.strips(image.index):
@@ -65,7 +65,7 @@ def _write_phase(source: Spool, image: Image, path: Path) -> None:
             stream.write(np.stack([valid, phase], axis=1, dtype="<f4").tobytes())
 
 
-def _write_labels(source: Spool, image: Image, path: Path) -> None:
+def _write_labels(source: Spool, image: OutputImage, path: Path) -> None:
     lost = 0
     with path.open("wb") as stream:
         for labels in source.strips(image.index):

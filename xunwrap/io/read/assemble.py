@@ -1,4 +1,4 @@
-"""The lazy Dataset of a plan."""
+"""The lazy Dataset of an inventory."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from xunwrap.estimate.coherence import phase_coherence
 from xunwrap.io.grid import Grid, Window
 from xunwrap.io.lazy import Image, Placed, lazy_images
 from xunwrap.io.read.band import Band, Facts, with_margin
-from xunwrap.io.read.inventory import Plan
+from xunwrap.io.read.inventory import Inventory
 from xunwrap.io.read.names import Role
 
 FILLS: dict[str, np.generic] = {
@@ -29,17 +29,17 @@ UNKNOWN_SIGN = "as in the files, which do not state it"
 _AWAY = "positive is motion away from the satellite, from reference_date to secondary_date"
 
 
-def assemble(plan: Plan) -> xr.Dataset:
-    name = plan.signal_name
-    signals = [pair.signal for pair in plan.pairs]
-    variables = {name: layer(name, signals, plan.grid)}
+def assemble(inventory: Inventory) -> xr.Dataset:
+    name = inventory.signal_name
+    signals = [pair.signal for pair in inventory.pairs]
+    variables = {name: layer(name, signals, inventory.grid)}
     role: Role
     for role in ("coherence", "mask", "conncomp"):
-        bands = [pair.companions.get(role) for pair in plan.pairs]
+        bands = [pair.companions.get(role) for pair in inventory.pairs]
         if any(bands) and (role != "conncomp" or (all(bands) and name == "unwrapped_phase")):
-            variables[role] = layer(role, bands, plan.grid, signals)
-    stack = xr.Dataset(variables, _pair_coordinates(signals), _attributes(plan))
-    return georeferenced(stack, plan.grid, ("y", "x"))
+            variables[role] = layer(role, bands, inventory.grid, signals)
+    stack = xr.Dataset(variables, _pair_coordinates(signals), _attributes(inventory))
+    return georeferenced(stack, inventory.grid, ("y", "x"))
 
 
 def layer(
@@ -113,10 +113,10 @@ def _pair_coordinates(signals: list[Band]) -> dict[str, Any]:
     return coords
 
 
-def _attributes(plan: Plan) -> dict[str, Any]:
-    facts = [pair.signal.facts for pair in plan.pairs]
+def _attributes(inventory: Inventory) -> dict[str, Any]:
+    facts = [pair.signal.facts for pair in inventory.pairs]
     attrs: dict[str, Any] = {
-        "source_format": ", ".join(sorted({pair.signal.format for pair in plan.pairs})),
+        "source_format": ", ".join(sorted({pair.signal.format for pair in inventory.pairs})),
         "sign_convention": _AWAY if all(f.away_is_positive for f in facts) else UNKNOWN_SIGN,
     }
     for name in ("wavelength", "nlooks"):
@@ -124,8 +124,8 @@ def _attributes(plan: Plan) -> dict[str, Any]:
             attrs[name] = value
     if len(looks := {fact.looks for fact in facts if fact.looks}) == 1:
         attrs["azimuth_looks"], attrs["range_looks"] = looks.pop()
-    if plan.skipped:
-        attrs["skipped"] = plan.skipped
+    if inventory.skipped:
+        attrs["skipped"] = inventory.skipped
     return attrs
 
 

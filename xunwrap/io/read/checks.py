@@ -1,4 +1,4 @@
-"""Holding a band's description against its pixels: byte order, no-data, units and content."""
+"""Checking a band's byte order, no-data, units and content against a sample of its pixels."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from xunwrap.io.read.band import Band, Parts, Pixels, Read, with_margin
 from xunwrap.io.read.decode import decode
 from xunwrap.io.read.formats.raw import RawPixels
 from xunwrap.io.read.options import RADIANS_PER_UNIT, Options
-from xunwrap.io.read.sample import Sample
+from xunwrap.io.read.sample import PixelSample
 
 _USUAL_FILLS = (-9999.0, -32768.0)
 _ENOUGH = 100
@@ -24,33 +24,33 @@ _LENGTHS = {"m", "mm", "cm", "meter", "meters", "metre", "metres", "millimetres"
 _BLOCK = np.ones((3, 3), bool)
 
 
-def settle(band: Band, options: Options) -> Band:
+def checked_band(band: Band, options: Options) -> Band:
     """`band` with all that decoding needs, or an error if its pixels contradict its role."""
     if isinstance(band.pixels, Parts):
-        parts = [_byte_order(part, Sample.of(part), options)[0] for part in band.pixels]
+        parts = [_byte_order(part, PixelSample.of(part), options)[0] for part in band.pixels]
         band = replace(band, pixels=Parts(*parts), doubts=band.doubts + parts[0].doubts)
-    band, stored = _byte_order(band, Sample.of(band), options)
+    band, stored = _byte_order(band, PixelSample.of(band), options)
     if band.role in ("wrapped", "unwrapped"):
         band, stored = _phase_nodata(band, stored, options)
         if band.dtype.kind == "c":
             return replace(band, role="wrapped")
-        return _phase_units(band, Sample(decode(band, stored.windows)), options)
+        return _phase_units(band, PixelSample(decode(band, stored.windows)), options)
     if band.dtype.kind == "c":
         raise ValueError(f"{band} is complex, so it cannot be the {band.role}")
     # Zero keeps its meaning here: poor coherence, a masked pixel, no component.
     fills = (*band.nodata, *_USUAL_FILLS, *filter(None, [options.get("nodata")]))
     band = replace(band, nodata=tuple(value for value in fills if value != 0))
     if band.role == "coherence":
-        return _coherence_scale(band, Sample(decode(band, stored.windows)).values, options)
+        return _coherence_scale(band, PixelSample(decode(band, stored.windows)).values, options)
     if band.role == "mask" and options.get("invert_mask"):
         return replace(band, inverted=True).noting("nonzero is left out")
     return band
 
 
-def _byte_order(band: Band, stored: Sample, options: Options) -> tuple[Band, Sample]:
+def _byte_order(band: Band, stored: PixelSample, options: Options) -> tuple[Band, PixelSample]:
     if not isinstance(band.pixels, RawPixels) or band.dtype.kind not in "fc":
         return band, stored
-    swapped = Sample(stored.windows.byteswap())
+    swapped = PixelSample(stored.windows.byteswap())
     own, other = _believable(stored), _believable(swapped)
     if own >= 0.9 or "byte_order" in options:
         return band, stored
@@ -65,7 +65,7 @@ def _byte_order(band: Band, stored: Sample, options: Options) -> tuple[Band, Sam
     return replace(band, pixels=pixels).doubting(doubt), swapped
 
 
-def _believable(stored: Sample) -> float:
+def _believable(stored: PixelSample) -> float:
     """The share of ordinary magnitudes. Swapped bytes spread floats over every exponent."""
     parts = stored.windows.ravel().view(stored.windows.real.dtype)
     with np.errstate(invalid="ignore"):
@@ -74,7 +74,7 @@ def _believable(stored: Sample) -> float:
     return 1 - odd.mean() if size.size else 1.0
 
 
-def _phase_nodata(band: Band, stored: Sample, options: Options) -> tuple[Band, Sample]:
+def _phase_nodata(band: Band, stored: PixelSample, options: Options) -> tuple[Band, PixelSample]:
     if "nodata" in options:
         return replace(band, nodata=(options["nodata"],)), stored
     band = replace(band, nodata=(*band.nodata, *_USUAL_FILLS))
@@ -84,10 +84,10 @@ def _phase_nodata(band: Band, stored: Sample, options: Options) -> tuple[Band, S
     if band.dtype.kind == "f":
         return replace(band, nodata=(0.0, *band.nodata)), stored
     band = replace(band, pixels=_ZeroAreas(band.pixels, band.grid.shape))
-    return band, Sample.of(band)
+    return band, PixelSample.of(band)
 
 
-def _zero_fills(stored: Sample) -> bool:
+def _zero_fills(stored: PixelSample) -> bool:
     """Whether zeros form areas that the phase around them does not lead down to."""
     areas = ndimage.binary_opening(stored.windows == 0, _BLOCK[None])
     rest = np.abs(stored.windows.astype(float))
@@ -116,7 +116,7 @@ class _ZeroAreas:
             yield read
 
 
-def _phase_units(band: Band, sample: Sample, options: Options) -> Band:
+def _phase_units(band: Band, sample: PixelSample, options: Options) -> Band:
     declared = band.units.lower()
     units = options.get("units", _UNIT_WORDS.get(declared[:3]))
     if "units" not in options:
@@ -129,7 +129,7 @@ def _phase_units(band: Band, sample: Sample, options: Options) -> Band:
     return _in_units(band, units or "radians")
 
 
-def _judged(band: Band, sample: Sample, options: Options) -> Band:
+def _judged(band: Band, sample: PixelSample, options: Options) -> Band:
     low, high = float(sample.values.min()), float(sample.values.max())
     for units, period in (("bytes", 256), ("degrees", 360)):
         if _wraps(sample, period) and (units == "degrees" or not (sample.values % 1).any()):
@@ -150,7 +150,7 @@ def _judged(band: Band, sample: Sample, options: Options) -> Band:
     return band.noting(remark) if band.units else band.doubting(remark)
 
 
-def _wraps(sample: Sample, period: float) -> bool:
+def _wraps(sample: PixelSample, period: float) -> bool:
     """Whether the values fill a cycle of `period`, and jump from one end of it to the other."""
     values = sample.values
     low = -period / 2 if values.min() < 0 else 0
@@ -163,7 +163,7 @@ def _wraps(sample: Sample, period: float) -> bool:
     return bool(ends > 0.01 * values.size and jumps > 0.001 * values.size)
 
 
-def _not_phase(sample: Sample, low: float, high: float, fills_cycle: bool) -> str | None:
+def _not_phase(sample: PixelSample, low: float, high: float, fills_cycle: bool) -> str | None:
     steps = sample.steps
     if low == high or not steps.size:
         return None

@@ -7,16 +7,16 @@ import xarray as xr
 from xunwrap import dates
 from xunwrap.io.read.assemble import assemble
 from xunwrap.io.read.band import Band
-from xunwrap.io.read.inventory import Pair, Plan
+from xunwrap.io.read.inventory import Inventory, Pair
 from xunwrap.io.read.match import listed
 from xunwrap.io.read.native import Native
-from xunwrap.io.read.open import doubts, remarks, survey
-from xunwrap.io.read.options import Options, Source
+from xunwrap.io.read.open import doubts, identify, remarks
+from xunwrap.io.read.options import Options, Paths
 
 
-def describe(source: Source, **keywords: Unpack[Options]) -> str:
+def describe(source: Paths, **keywords: Unpack[Options]) -> str:
     """What `open_stack` finds with the same arguments, and how it will read that."""
-    found = survey(source, keywords)
+    found = identify(source, keywords)
     if isinstance(found, Native):
         stack, bands = found.dataset, list(found.bands.values())
         sections = {"": _summary(stack, found.bands, str(bands[0].grid))}
@@ -37,9 +37,9 @@ def describe(source: Source, **keywords: Unpack[Options]) -> str:
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
 
-def _first_bands(plan: Plan) -> dict[str, Band]:
-    found = {plan.signal_name: plan.pairs[0].signal}
-    for pair in plan.pairs:
+def _first_bands(inventory: Inventory) -> dict[str, Band]:
+    found = {inventory.signal_name: inventory.pairs[0].signal}
+    for pair in inventory.pairs:
         for role, band in pair.companions.items():
             found.setdefault(role, band)
     return found

@@ -12,7 +12,7 @@ from urllib.request import url2pathname
 
 import fsspec
 
-from xunwrap.io.read.options import Source
+from xunwrap.io.read.options import Paths
 from xunwrap.text import text_of
 
 MAX_HEADER_BYTES = 4 * 2**20
@@ -103,7 +103,7 @@ class Catalog:
         self._parsed: dict[Hashable, Any] = {}
         self._subfolders: dict[File, list[File]] = {}
 
-    def expand(self, source: Source) -> dict[File, bool]:
+    def expand(self, source: Paths) -> dict[File, bool]:
         """Every file that `source` stands for, and whether it was named or only in a folder."""
         is_list = isinstance(source, Iterable) and not isinstance(source, str | os.PathLike)
         items: list[Any] = list(source) if is_list else [source]  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from affine import Affine
 from xunwrap import dates
 from xunwrap.io.grid import Grid, crs_text, union
 from xunwrap.io.read.band import Band, Unreadable
-from xunwrap.io.read.checks import settle
+from xunwrap.io.read.checks import checked_band
 from xunwrap.io.read.companions import found_for, given_for, with_role
 from xunwrap.io.read.discover import READ_ERRORS, bands_of, companions_beside
 from xunwrap.io.read.files import Catalog, File
@@ -33,7 +33,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Inventory:
     pairs: list[Pair]
     grid: Grid
     skipped: list[str]
@@ -48,7 +48,7 @@ class Plan:
         return "interferogram" if is_complex else "phase"
 
 
-def make_plan(files: dict[File, bool], catalog: Catalog, options: Options) -> Plan:
+def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) -> Inventory:
     """Recognise, match and check `files`, reading only headers and samples."""
     named = {file for file, is_named in files.items() if is_named}
     bands = bands_of(files | companions_beside(files, catalog), catalog, options)
@@ -62,11 +62,11 @@ def make_plan(files: dict[File, bool], catalog: Catalog, options: Options) -> Pl
     signals = choose_signals(candidates, named, options)
     pairs = _matched(signals, bands, catalog, options)
     used = {str(band) for pair in pairs for band in pair.bands}
-    pairs, skipped = _settled(_with_given_facts(pairs, options), options)
+    pairs, skipped = _checked_pairs(_with_given_facts(pairs, options), options)
     grid = _common_grid([pair.signal for pair in pairs])
     pairs = [_aligned(pair, grid) for pair in pairs]
     unused = [band for band in bands if str(band) not in used]
-    return Plan(pairs, with_given_position(grid, options), skipped, unused)
+    return Inventory(pairs, with_given_position(grid, options), skipped, unused)
 
 
 def _without_own_results(bands: list[Band], named: set[File]) -> list[Band]:
@@ -151,10 +151,10 @@ def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
     return found
 
 
-def _settled(pairs: list[Pair], options: Options) -> tuple[list[Pair], list[str]]:
+def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], list[str]]:
     distinct = {id(band): band for pair in pairs for band in pair.bands}
     with ThreadPoolExecutor(_SAMPLING_THREADS) as pool:
-        jobs = {key: pool.submit(settle, band, options) for key, band in distinct.items()}
+        jobs = {key: pool.submit(checked_band, band, options) for key, band in distinct.items()}
         good, skipped = [], []
         for pair in pairs:
             try:

@@ -11,7 +11,7 @@ from xunwrap.io.grid import Window
 from xunwrap.io.lazy import CHUNK, Image, Placed, lazy_images
 from xunwrap.io.read.assemble import FILLS, UNKNOWN_SIGN, georeferenced, layer
 from xunwrap.io.read.band import Band
-from xunwrap.io.read.checks import settle
+from xunwrap.io.read.checks import checked_band
 from xunwrap.io.read.companions import with_role
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import hdf5, netcdf, zarr_store
@@ -94,8 +94,8 @@ def _checked(images: list[Band], name: str, options: Options) -> Band:
         trusted["units"] = "radians"
     for image in images[:-1]:
         with suppress(OSError):
-            return settle(replace(image, role=role), trusted | options)
-    return settle(replace(images[-1], role=role), trusted | options)
+            return checked_band(replace(image, role=role), trusted | options)
+    return checked_band(replace(images[-1], role=role), trusted | options)
 
 
 def _with_given_layers(
@@ -110,7 +110,7 @@ def _with_given_layers(
         if given := with_role(given, role):
             if len(given) > 1:
                 raise ValueError(f"{role}= must name one image, to serve all of {signal.file}")
-            band = aligned(settle(given[0], options), signal, signal.grid)
+            band = aligned(checked_band(given[0], options), signal, signal.grid)
             stack[role] = (
                 dims,
                 layer(role, [band], signal.grid, [signal]).data.reshape(signal.grid.shape),

@@ -10,13 +10,13 @@ import xarray as xr
 from xunwrap.io.read.assemble import assemble
 from xunwrap.io.read.band import Band
 from xunwrap.io.read.files import Catalog
-from xunwrap.io.read.inventory import Plan, make_plan
+from xunwrap.io.read.inventory import Inventory, take_inventory
 from xunwrap.io.read.match import listed
 from xunwrap.io.read.native import Native, open_native
-from xunwrap.io.read.options import Options, Source, checked
+from xunwrap.io.read.options import Options, Paths, checked
 
 
-def open_stack(source: Source, **keywords: Unpack[Options]) -> xr.Dataset:
+def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     """Open interferograms, with their coherence and masks, as one lazy Dataset.
 
     The format, the dates and the georeferencing come from names and headers. Only those and a
@@ -93,21 +93,21 @@ def open_stack(source: Source, **keywords: Unpack[Options]) -> xr.Dataset:
     {'pair': 2, 'y': 40, 'x': 60}
     >>> folder.cleanup()
     """
-    found = survey(source, keywords)
+    found = identify(source, keywords)
     for doubt in doubts(found):
         warnings.warn(doubt, stacklevel=2)
     return found.dataset if isinstance(found, Native) else assemble(found)
 
 
-def survey(source: Source, keywords: Mapping[str, Any]) -> Native | Plan:
+def identify(source: Paths, keywords: Mapping[str, Any]) -> Native | Inventory:
     options = checked(keywords)
     catalog = Catalog(options.get("storage_options", {}))
     if not (files := catalog.expand(source)):
         raise FileNotFoundError(f"there are no files in {source}")
-    return open_native(files, catalog, options) or make_plan(files, catalog, options)
+    return open_native(files, catalog, options) or take_inventory(files, catalog, options)
 
 
-def doubts(found: Native | Plan) -> list[str]:
+def doubts(found: Native | Inventory) -> list[str]:
     """One sentence for each guess, however many files it concerns."""
     if isinstance(found, Native):
         return remarks(found.bands.values(), "doubts")

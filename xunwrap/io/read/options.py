@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 KINDS = ("wrapped", "unwrapped")
 BYTE_ORDERS = ("little", "big")
@@ -25,9 +25,9 @@ class Options(TypedDict, total=False):
     input_format: str
     select: str
     kind: Literal["wrapped", "unwrapped"]
-    coherence: Source | Literal[False]
+    coherence: Paths | Literal[False]
     coherence_scale: float
-    mask: Source | Literal[False]
+    mask: Paths | Literal[False]
     invert_mask: bool
     width: int
     dtype: str | type[np.generic] | np.dtype

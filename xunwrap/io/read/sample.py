@@ -14,7 +14,7 @@ _WINDOW = (32, 128)
 
 
 @dataclass(frozen=True)
-class Sample:
+class PixelSample:
     """Windows of one size, stacked. The last holds the file's last pixel, so truncation shows."""
 
     windows: np.ndarray

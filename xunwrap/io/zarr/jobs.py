@@ -16,7 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from xunwrap.io.zarr.digest import checksum, combine
 from xunwrap.io.zarr.geozarr import overview_path
-from xunwrap.io.zarr.layout import Layout
+from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.target import Target
 from xunwrap.version import __version__
 
@@ -50,7 +50,7 @@ class Job:
         layer = {**self.tasks, self.result: (_entry, list(self.tasks))}
         return HighLevelGraph.from_collections(self.result, layer, self.arrays)
 
-    def add_checksums(self, variables: Mapping[Hashable, xr.Variable], layout: Layout) -> None:
+    def add_checksums(self, variables: Mapping[Hashable, xr.Variable], layout: StoreLayout) -> None:
         for name, variable in variables.items():
             if variable.chunks is None:
                 chunks = normalize_chunks(layout.block_shape(variable), variable.shape)
@@ -63,7 +63,7 @@ class Job:
         self,
         variables: Mapping[Hashable, xr.Variable],
         corner: Mapping[str, int],
-        layout: Layout,
+        layout: StoreLayout,
         target: Target,
     ) -> None:
         """Each block has its own task, which waits for nothing else and so frees memory early."""
@@ -86,7 +86,7 @@ class Job:
         variable: xr.Variable,
         offsets: Sequence[int],
         writes: list[Any],
-        layout: Layout,
+        layout: StoreLayout,
         target: Target,
     ) -> None:
         """Each level is read back from the last that it can be thinned from."""

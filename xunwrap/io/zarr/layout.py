@@ -23,7 +23,7 @@ _BLOSC: Mapping[str, Any] = {"cname": "zstd", "clevel": 1}
 
 
 @dataclass(frozen=True)
-class Layout:
+class StoreLayout:
     """The form of a store. One task writes one block, and no two blocks share a file."""
 
     grid: Grid

@@ -8,7 +8,7 @@ import dask.array as da
 import xarray as xr
 
 from xunwrap.io.zarr.jobs import Job
-from xunwrap.io.zarr.layout import Layout
+from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.pairs import Labels, Part, labels_of, matching, parts_of
 from xunwrap.io.zarr.target import Target
 from xunwrap.schema import SOURCE_KEY, image_dims
@@ -19,11 +19,11 @@ COMMON = Part("the layers common to all pairs", {}, size=0)
 
 
 @dataclass(frozen=True)
-class Plan:
+class Partition:
     """Which variables each part holds, and which input it came from."""
 
     data: xr.Dataset
-    layout: Layout
+    layout: StoreLayout
 
     @cached_property
     def labels(self) -> Labels:

@@ -10,7 +10,7 @@ from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.jobs import Job
 from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.pairs import Labels
-from xunwrap.io.zarr.partition import Plan
+from xunwrap.io.zarr.partition import Partition
 from xunwrap.io.zarr.recipe import differences, recipe_of
 from xunwrap.io.zarr.target import Target
 from xunwrap.progress import Progress
@@ -26,10 +26,12 @@ class MismatchError(ValueError):
     """The store was begun with other options or other input."""
 
 
-def prepare(plan: Plan, target: Target, mode: Mode, *, progress: bool) -> tuple[Plan, Ledger]:
+def prepare(
+    partition: Partition, target: Target, mode: Mode, *, progress: bool
+) -> tuple[Partition, Ledger]:
     """Make `target` ready to take the pixels. A refusal changes nothing in it."""
     if mode == "overwrite" or records.is_vacant(target):
-        return plan, _create(plan, target)
+        return partition, _create(partition, target)
     ledger = Ledger.read(target)
     if ledger is None:
         raise FileExistsError(f"{target.name} exists; name another output, or pass {_OVERWRITE}")
@@ -38,18 +40,18 @@ def prepare(plan: Plan, target: Target, mode: Mode, *, progress: bool) -> tuple[
             f"{target.name} exists and is finished; name another output, or pass {_OVERWRITE} "
             f"to replace it or {_APPEND} to add pairs"
         )
-    if difference := differences(ledger.recipe, recipe_of(plan.data, plan.layout)):
+    if difference := differences(ledger.recipe, recipe_of(partition.data, partition.layout)):
         raise _refusal(target, difference)
-    added = _added(plan, ledger.labels, target, append=mode == "append")
-    if plan.indivisible and records.is_finished(target):
+    added = _added(partition, ledger.labels, target, append=mode == "append")
+    if partition.indivisible and records.is_finished(target):
         raise _refusal(target, "it is finished, and these pairs are computed together")
-    if plan.indivisible or (not ledger.finished and plan.labels == ledger.labels):
-        return plan, _create(plan, target)
-    plan = Plan(plan.data, replace(plan.layout, block=ledger.block))
-    _check_input(plan, ledger, target, progress)
+    if partition.indivisible or (not ledger.finished and partition.labels == ledger.labels):
+        return partition, _create(partition, target)
+    partition = Partition(partition.data, replace(partition.layout, block=ledger.block))
+    _check_input(partition, ledger, target, progress)
     if added:
-        _grow(plan, ledger, target, *added)
-    return plan, ledger
+        _grow(partition, ledger, target, *added)
+    return partition, ledger
 
 
 def check_replaceable(target: Target) -> None:
@@ -60,30 +62,32 @@ def check_replaceable(target: Target) -> None:
         )
 
 
-def _create(plan: Plan, target: Target) -> Ledger:
+def _create(partition: Partition, target: Target) -> Ledger:
     check_replaceable(target)
-    if target.children() and target.is_read_by(plan.data):
+    if target.children() and target.is_read_by(partition.data):
         raise ValueError(f"the data are read from {target.name} itself; name another output")
-    skeleton = plan.layout.skeleton(plan.data.assign_attrs(records.UNFINISHED))
-    ledger = Ledger(recipe_of(plan.data, plan.layout), plan.layout.block, plan.labels)
-    records.clear(target, plan.layout.zarr_format)
+    skeleton = partition.layout.skeleton(partition.data.assign_attrs(records.UNFINISHED))
+    ledger = Ledger(
+        recipe_of(partition.data, partition.layout), partition.layout.block, partition.labels
+    )
+    records.clear(target, partition.layout.zarr_format)
     ledger.lay_out(target, skeleton)
     return ledger
 
 
 def _added(
-    plan: Plan, stored: Labels, target: Target, *, append: bool
+    partition: Partition, stored: Labels, target: Target, *, append: bool
 ) -> tuple[str, list[int]] | None:
     """The dimension along which the data have pairs that the store lacks, and their positions."""
-    changed = [dim for dim in stored if plan.labels[dim] != stored[dim]]
-    if changed and plan.layout.pairs_per_block > 1:
+    changed = [dim for dim in stored if partition.labels[dim] != stored[dim]]
+    if changed and partition.layout.pairs_per_block > 1:
         raise _refusal(target, "it has other pairs, and these are computed together")
     added = {}
     for dim in changed:
-        known, given = set(stored[dim]), set(plan.labels[dim])
-        new = [i for i, name in enumerate(plan.labels[dim]) if name not in known]
+        known, given = set(stored[dim]), set(partition.labels[dim])
+        new = [i for i, name in enumerate(partition.labels[dim]) if name not in known]
         if new and not append:
-            extra = f"{dim} {plan.labels[dim][new[0]]} is not in the store"
+            extra = f"{dim} {partition.labels[dim][new[0]]} is not in the store"
             raise _refusal(target, f"{extra}, and adding it needs {_APPEND}")
         if known - given and not append:
             raise _refusal(target, f"{dim} {min(known - given)} is missing from the input")
@@ -94,9 +98,9 @@ def _added(
     return next(iter(added.items()), None)
 
 
-def _check_input(plan: Plan, ledger: Ledger, target: Target, show: bool) -> None:
+def _check_input(partition: Partition, ledger: Ledger, target: Target, show: bool) -> None:
     """Read the input of the finished pairs again, which is far quicker than unwrapping it."""
-    parts = [part for part in plan.parts if part.name in ledger.finished]
+    parts = [part for part in partition.parts if part.name in ledger.finished]
     changed: list[str] = []
 
     def compare(job: Job, entry: Any) -> None:
@@ -108,7 +112,7 @@ def _check_input(plan: Plan, ledger: Ledger, target: Target, show: bool) -> None
 
     total = sum(part.size for part in parts)
     with Progress("checking the input", total, 0, show=show and bool(total)) as bar:
-        failures = execute(map(plan.checksums, parts), compare, bar)
+        failures = execute(map(partition.checksums, parts), compare, bar)
     for name, error in failures.items():
         raise OSError(
             f"the input of {name} cannot be read to compare it with {target.name} ({error}); "
@@ -119,10 +123,12 @@ def _check_input(plan: Plan, ledger: Ledger, target: Target, show: bool) -> None
         raise _refusal(target, f"the input has changed in {min(changed)}{more}")
 
 
-def _grow(plan: Plan, ledger: Ledger, target: Target, dim: str, added: list[int]) -> None:
+def _grow(partition: Partition, ledger: Ledger, target: Target, dim: str, added: list[int]) -> None:
     stored = xr.open_zarr(target.store, consolidated=False, chunks=None)
-    skeleton = plan.layout.skeleton(plan.grown(stored, dim, added).assign_attrs(records.UNFINISHED))
-    new = [plan.labels[dim][i] for i in added]
+    skeleton = partition.layout.skeleton(
+        partition.grown(stored, dim, added).assign_attrs(records.UNFINISHED)
+    )
+    new = [partition.labels[dim][i] for i in added]
     ledger.labels = {**ledger.labels, dim: ledger.labels[dim] + new}
     ledger.lay_out(target, skeleton)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from xunwrap.io.zarr.layout import Layout
+from xunwrap.io.zarr.layout import StoreLayout
 
 _SETTINGS = ("method", "options")
 _MOST_NAMED = 4
 
 
-def recipe_of(data: xr.Dataset, layout: Layout) -> dict[str, Any]:
+def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
     """A flat description, in JSON's types, of all but the pairs and their pixels."""
     recipe: dict[str, Any] = {}
     for setting in _SETTINGS:

@@ -11,8 +11,8 @@ import zarr
 from xunwrap.chunks.execute import execute, shares_memory
 from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.jobs import Job
-from xunwrap.io.zarr.layout import Layout
-from xunwrap.io.zarr.partition import Plan
+from xunwrap.io.zarr.layout import StoreLayout
+from xunwrap.io.zarr.partition import Partition
 from xunwrap.io.zarr.prepare import Mode, prepare
 from xunwrap.io.zarr.summary import FailedPairsError, Summary, labelled_share
 from xunwrap.io.zarr.target import StoreLike, Target
@@ -85,40 +85,42 @@ def to_zarr(
     """
     if overwrite and append:
         raise ValueError("both overwrite and append were asked for; keep one")
-    plan = plan_of(data, zarr_format, sharded, overviews)
+    partition = partition_of(data, zarr_format, sharded, overviews)
     mode: Mode = "overwrite" if overwrite else "append" if append else "new"
     summary = write(
-        plan, Target.at(store, storage_options), mode, title="computing", progress=progress
+        partition, Target.at(store, storage_options), mode, title="computing", progress=progress
     )
     if progress:
         print(summary)
     return summary
 
 
-def plan_of(
+def partition_of(
     data: xr.Dataset | xr.DataArray, zarr_format: int, sharded: bool, overviews: Sequence[int]
-) -> Plan:
+) -> Partition:
     """Check the result and the options, and fix the form of the store."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "unwrapped_phase")
     if taken := [name for name in records.RESERVED if name in data.variables]:
         raise ValueError(f"a store keeps the name {taken[0]!r} for itself; rename that variable")
-    layout = Layout.of(data, zarr_format, sharded, overviews)
+    layout = StoreLayout.of(data, zarr_format, sharded, overviews)
     data = data.copy()
     for name in data.coords:
         if not layout.is_image(data.variables[name]):
             data.variables[name].load()
-    return Plan(data, layout)
+    return Partition(data, layout)
 
 
-def write(plan: Plan, target: Target, mode: Mode, *, title: str, progress: bool) -> Summary:
+def write(
+    partition: Partition, target: Target, mode: Mode, *, title: str, progress: bool
+) -> Summary:
     """Store the parts that `target` lacks, and seal it if it then has them all."""
     started = time.perf_counter()
     if target.in_memory and not shares_memory():
         raise ValueError("other processes cannot write to a store in memory; use a path or a URL")
-    plan, ledger = prepare(plan, target, mode, progress=progress)
+    partition, ledger = prepare(partition, target, mode, progress=progress)
     skipped = ledger.finished_pairs
-    parts = [part for part in plan.parts if part.name not in ledger.finished]
+    parts = [part for part in partition.parts if part.name not in ledger.finished]
 
     def record(job: Job, entry: Any) -> None:
         ledger.finished[job.name] = entry
@@ -127,7 +129,7 @@ def write(plan: Plan, target: Target, mode: Mode, *, title: str, progress: bool)
     total = skipped + sum(part.size for part in parts)
     bar = Progress(title, total, skipped, show=progress and bool(parts))
     with bar, announce_compiling(progress):
-        failures = execute(plan.writes(parts, ledger.labels, target), record, bar)
+        failures = execute(partition.writes(parts, ledger.labels, target), record, bar)
     if failures and len(ledger.parts) == 1:
         raise next(iter(failures.values()))
     for part in ledger.parts:
@@ -141,7 +143,7 @@ def write(plan: Plan, target: Target, mode: Mode, *, title: str, progress: bool)
         written=ledger.finished_pairs - skipped,
         skipped=skipped,
         labelled=labelled_share(ledger.finished),
-        closure_errors=_closure_errors(plan.data, target),
+        closure_errors=_closure_errors(partition.data, target),
         seconds=time.perf_counter() - started,
     )
     if failures:

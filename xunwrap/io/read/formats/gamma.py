@@ -11,7 +11,7 @@ from xunwrap import dates
 from xunwrap.io.grid import WGS84, Grid, utm
 from xunwrap.io.read.band import Band, Facts, wavelength_of
 from xunwrap.io.read.files import Catalog, File
-from xunwrap.io.read.formats.raw import COMPLEX_SUFFIXES, Layout, given_dtype
+from xunwrap.io.read.formats.raw import COMPLEX_SUFFIXES, RawLayout, given_dtype
 from xunwrap.io.read.headers import Header, read_words
 from xunwrap.io.read.names import words_of
 from xunwrap.io.read.options import Options
@@ -59,7 +59,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         away_is_positive=True,
     )
     facts = _with_looks(facts, known.grids[par], known)
-    layout = Layout(known.grids[par], dtype.newbyteorder(">"))
+    layout = RawLayout(known.grids[par], dtype.newbyteorder(">"))
     band = layout.band(file, options, format="gamma", facts=facts, nodata=(0.0,))
     if dtype.kind == "c":
         band = replace(band, role="wrapped")
@@ -138,7 +138,7 @@ def _grid(header: Header, shape: tuple[int, int]) -> Grid:
 def _fitting(file: File, dtype: np.dtype, known: _Parameters, width: int | None) -> File:
     """The `.par` whose size is the file's. Of several, the one that is named most like it."""
     size = file.size()
-    fits = [par for par, grid in known.grids.items() if Layout(grid, dtype).size == size]
+    fits = [par for par, grid in known.grids.items() if RawLayout(grid, dtype).size == size]
     fits = [par for par in fits if width in (None, known.grids[par].shape[1])]
     if not fits:
         sizes = {grid.shape: par.name for par, grid in known.grids.items()}

@@ -14,7 +14,7 @@ from xunwrap.io.grid import WGS84, Grid, crs_text
 from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import roipac
-from xunwrap.io.read.formats.raw import Layout
+from xunwrap.io.read.formats.raw import RawLayout
 from xunwrap.io.read.headers import Header, read_words, read_xml
 from xunwrap.io.read.options import Options
 from xunwrap.text import MAX_BYTES
@@ -45,7 +45,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         int(options.get("width") or header.whole("width", "coordinate1 size")),
     )
     dtype = header.choice("byte_order", _ORDERS, "l") + header.choice("data_type", _TYPES)
-    layout = Layout(
+    layout = RawLayout(
         _grid(header, shape) or _projected(file, catalog, shape) or Grid(shape),
         np.dtype(dtype),
         header.whole("number_bands", default=1),

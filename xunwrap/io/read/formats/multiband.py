@@ -6,7 +6,7 @@ from xunwrap.io.read.band import Band
 from xunwrap.io.read.decode import decode
 from xunwrap.io.read.names import role_of
 from xunwrap.io.read.options import Options
-from xunwrap.io.read.sample import Sample
+from xunwrap.io.read.sample import PixelSample
 
 
 def with_roles(bands: list[Band], options: Options) -> list[Band]:
@@ -34,5 +34,5 @@ def with_roles(bands: list[Band], options: Options) -> list[Band]:
 
 def _span(band: Band) -> tuple[float, float]:
     band = replace(band, nodata=(*band.nodata, -9999.0))
-    values = Sample(decode(band, Sample.of(band).windows)).values
+    values = PixelSample(decode(band, PixelSample.of(band).windows)).values
     return (values.min(), values.max()) if values.size else (0, 0)

@@ -49,7 +49,7 @@ class RawPixels:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RawLayout:
     """How a header says that a raw file is laid out."""
 
     grid: Grid
@@ -104,7 +104,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
             f"{file} has {size:,} bytes, which is no whole number of rows of {width} "
             f"{dtype.name} values; it is truncated, or width= or dtype= is wrong"
         )
-    return [Layout(Grid((rows, width)), dtype).band(file, options, format="raw")]
+    return [RawLayout(Grid((rows, width)), dtype).band(file, options, format="raw")]
 
 
 def given_dtype(file: File, options: Options) -> np.dtype | None:

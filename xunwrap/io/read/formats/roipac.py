@@ -9,7 +9,7 @@ from xunwrap import dates
 from xunwrap.io.grid import WGS84, Grid, utm
 from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
-from xunwrap.io.read.formats.raw import COMPLEX_SUFFIXES, Layout, given_dtype
+from xunwrap.io.read.formats.raw import COMPLEX_SUFFIXES, RawLayout, given_dtype
 from xunwrap.io.read.headers import Header, read_words
 from xunwrap.io.read.options import Options
 
@@ -31,13 +31,13 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     )
     grid = grid_of(header, shape)
     if (given := given_dtype(file, options)) is not None:
-        layout = Layout(grid, given, 2 if file.size() == Layout(grid, given, 2).size else 1)
+        layout = RawLayout(grid, given, 2 if file.size() == RawLayout(grid, given, 2).size else 1)
     elif file.suffix in COMPLEX_SUFFIXES:
-        layout = Layout(grid, np.dtype("<c8"))
+        layout = RawLayout(grid, np.dtype("<c8"))
     elif file.suffix in _BYTES:
-        layout = Layout(grid, np.dtype("u1"))
+        layout = RawLayout(grid, np.dtype("u1"))
     else:
-        layout = Layout(grid, np.dtype("<f4"), 2 if file.suffix in _TWO_BANDS else 1)
+        layout = RawLayout(grid, np.dtype("<f4"), 2 if file.suffix in _TWO_BANDS else 1)
     # MintPy puts a .rsc beside the one-band files of other processors. It names them, and
     # without that a file of half the size could as well be truncated.
     processor = header.text("PROCESSOR", header.text("INSAR_PROCESSOR", "roipac")).lower()

@@ -14,7 +14,7 @@ from xunwrap.io.read.band import Band, Facts, check_count, wavelength_of
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geotiff
 from xunwrap.io.read.formats.multiband import with_roles
-from xunwrap.io.read.formats.raw import Layout
+from xunwrap.io.read.formats.raw import RawLayout
 from xunwrap.io.read.headers import Header, read_xml
 from xunwrap.io.read.names import role_of
 from xunwrap.io.read.options import Options
@@ -41,7 +41,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     header = _read_header(_header_file(file, catalog) or file.parent / f"{file.stem}.hdr")
     shape = header.whole("lines"), int(options.get("width") or header.whole("samples"))
     order = header.choice("byte order", {"0": "<", "1": ">"}, "0")
-    layout = Layout(
+    layout = RawLayout(
         _grid(header, shape),
         np.dtype(order + header.choice("data type", _TYPES)),
         check_count(header.whole("bands", default=1)),
