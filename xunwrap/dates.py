@@ -1,4 +1,4 @@
-"""The two dates of a pair, from the ways in which processors write them into names."""
+"""Reading dates: in the names of files, in the cells of tables, and in coordinates."""
 
 import re
 from collections.abc import Iterable
@@ -6,6 +6,8 @@ from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
+
+from xunwrap.text import cell_text
 
 Dates = tuple[date, date]
 """The reference and the secondary date. Either may be the earlier."""
@@ -18,6 +20,38 @@ _NAMED = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})(?!\d)", re.I 
 _ORDINAL = re.compile(r"(?<!\d)(?=(\d{4})(\d{3})[-_](\d{4})(\d{3})(?!\d))", re.A)
 _SHORT = re.compile(r"(?<!\d)(?=(\d{6})[-_](\d{6})(?!\d))", re.A)
 _ANY = re.compile(rf"{_NAMED.pattern}|\d{{4}}-\d\d-\d\d|\d{{6,8}}(T\d+)?", re.I | re.A)
+_TIME = r"(?:[t ]\s*\d\d?:?\d\d.*)?"
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)(?:\.0)?)" + _TIME)
+_YEAR_LAST = re.compile(r"(\d\d?|[a-z]{3,9})[-/., ]*(\d\d?|[a-z]{3,9})[-/., ]*(\d{4})" + _TIME)
+
+
+def parse_date(cell: Any, place: str) -> date:
+    """The day of a date of any common type or spelling. `place` names it in an error."""
+    readings = readings_of(cell)
+    if len(readings) > 1:
+        raise ValueError(
+            f"{place}: {cell!r} may have its day or its month first; write dates as YYYY-MM-DD"
+        )
+    if not readings or not (day := _day(*readings[0], range(1901, 2200))):
+        raise ValueError(f"{place}: {cell!r} is no date; write dates as YYYY-MM-DD")
+    return day
+
+
+def readings_of(cell: Any) -> list[tuple[int, int, int]]:
+    """Each year, month and day that a value could mean."""
+    text = cell_text(cell)
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, day = (int(group) for group in match.groups() if group)
+        return [(year, month, day)]
+    if text.isdigit() or not (match := _YEAR_LAST.fullmatch(text)):
+        return []
+    readings = set()
+    for days, months in (match.group(1, 2), match.group(2, 1)):
+        named = months[:3] in _MONTHS
+        if days.isdigit() and (named or (months.isdigit() and int(months) <= 12)):
+            month = _MONTHS.index(months[:3]) + 1 if named else int(months)
+            readings.add((int(match[3]), month, int(days)))
+    return sorted(readings)
 
 
 def pair_in(text: str, january_first: int = 1) -> Dates | None:
@@ -70,9 +104,9 @@ def label(dates: Dates, pattern: str = "{:%Y%m%d}_{:%Y%m%d}") -> str:
     return pattern.format(*dates)
 
 
-def _day(year: int, month: int, day: int) -> date | None:
+def _day(year: int, month: int, day: int, years: range = _YEARS) -> date | None:
     try:
-        return date(year, month, day) if year in _YEARS else None
+        return date(year, month, day) if year in years else None
     except ValueError:
         return None
 

@@ -56,12 +56,20 @@ def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
     return y, x
 
 
+def grid_mapping(data: xr.Dataset | xr.DataArray, image: xr.DataArray) -> str | None:
+    """The name of the variable in `data` that holds the CRS of `image`."""
+    name = image.encoding.get("grid_mapping", image.attrs.get("grid_mapping", "spatial_ref"))
+    return name if has(data, name) else None
+
+
+def has(data: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
+    """Whether `name` is a variable or a coordinate."""
+    return name in (data.variables if isinstance(data, xr.Dataset) else data.coords)
+
+
 def like(template: xr.DataArray, data: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
     """`data` on the dimensions, coordinates and CRS of `template`, with no other encoding."""
     array = xr.DataArray(data, template.coords, template.dims, attrs=dict(attrs))
-    mapping = template.encoding.get("grid_mapping", template.attrs.get("grid_mapping"))
-    if mapping is None and "spatial_ref" in template.coords:
-        mapping = "spatial_ref"
-    if mapping in template.coords:
+    if mapping := grid_mapping(template, template):
         array.encoding["grid_mapping"] = mapping
     return array

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import unicodedata
 from pathlib import Path
 from typing import IO
 
@@ -36,6 +37,12 @@ def text_of(stream: IO[bytes], name: str, limit: int) -> str:
     if "\0" in text:
         raise ValueError(f"{name} holds binary data, where text was expected")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def cell_text(cell: object) -> str:
+    """A table's cell as plain lower-case text, without what a spreadsheet adds."""
+    text = cell.decode() if isinstance(cell, bytes) else str(cell)
+    return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip(" '\t").lower()
 
 
 def _decode(raw: bytes) -> str:

@@ -6,6 +6,7 @@ from benchmarks.papers.least_squares import SET_UPS, aliased_peak, recovered
 from xunwrap.api.multigrid import multigrid
 from xunwrap.simulate.scenes import speckle
 from xunwrap.slc.interferogram import form_interferogram
+from xunwrap.solvers import mcf
 
 RELIEF = relief(None, 192) * 2 * np.pi / 600
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 """How right and how honest the whole pipeline is, on scenes with known truth."""
 
 from functools import cache
@@ -35,7 +37,7 @@ def test_few_patches_are_wrong(kind):
 @pytest.mark.parametrize("kind", simulate.KINDS)
 def test_tiles_give_the_untiled_answer(kind):
     scene, whole = solved(kind, 512)
-    reference = simulate.replace(scene, truth=whole.unwrapped_phase.values)
+    reference = replace(scene, truth=whole.unwrapped_phase.values)
     limit = {"points": 1}.get(kind, 0.05)
     assert reference.errors(solved(kind, 100)[1].unwrapped_phase.values)[1] < limit
 

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.resample import interpolate
 
 FFT_SIZE = 32
 _ZOOM_SIZE = 128
@@ -37,11 +38,8 @@ def chirp_z_frequency(interferogram: np.ndarray, window: int, wanted: np.ndarray
         spectra = fft.fft(fft.fft(patches, FFT_SIZE, axis=1), FFT_SIZE, axis=2)
         coarse = np.abs(spectra).reshape(len(patches), -1).argmax(axis=1)
         peaks[:, rows, cols] = _refine(patches, coarse, matrix)
-    for axis, size in enumerate(interferogram.shape, start=1):
-        node, rest = np.divmod(np.arange(size), step)
-        share = np.expand_dims((rest / step).astype(np.float32), 2 - axis)
-        peaks = peaks.take(node, axis) * (1 - share) + peaks.take(node + 1, axis) * share
-    return np.angle(peaks)
+    y, x = (np.arange(size) / step for size in interferogram.shape)
+    return np.angle(interpolate(peaks, y, x))
 
 
 @kernel

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from xunwrap.estimate.residues import Gradient, phasors, wrap
+from xunwrap.kernels.resample import interpolate
 
 _NEWTON_STEPS = 2
 _PATCHES_AT_ONCE = 512
@@ -26,8 +27,8 @@ def periodogram_peaks(interferogram: np.ndarray, window: int, origin: tuple[int,
     fy, fx = peaks.reshape(2, *patches.shape[:2])
     y, x = (np.arange(size) + lead for size, lead in zip(interferogram.shape, before))
     return (
-        _interpolate(_interpolate(fy, (y[:-1] + 0.5) / spacing).T, x / spacing).T,
-        _interpolate(_interpolate(fx, y / spacing).T, (x[:-1] + 0.5) / spacing).T,
+        wrap(interpolate(fy, (y[:-1] + 0.5) / spacing, x / spacing, wrap)),
+        wrap(interpolate(fx, y / spacing, (x[:-1] + 0.5) / spacing, wrap)),
     )
 
 
@@ -53,11 +54,3 @@ def peak_frequency(patches: np.ndarray) -> np.ndarray:
             step = np.divide(slope, bend, out=np.zeros_like(slope), where=bend > 0)
             frequency[axis] += step.clip(-spacing / 2, spacing / 2)
     return wrap(frequency)
-
-
-def _interpolate(angles: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Angles at fractional rows, the short way round the circle."""
-    above = rows.astype(int)
-    share = (rows - above).astype(np.float32)[:, None]
-    below = np.minimum(above + 1, len(angles) - 1)
-    return wrap(angles[above] + share * wrap(angles[below] - angles[above]))

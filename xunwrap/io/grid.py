@@ -1,14 +1,17 @@
 """Where an image lies, and how images of different extents fit together."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
+
+from xunwrap.schema import grid_mapping, image_dims
 
 MAX_SIDE = 1_000_000
 _TOLERANCE = 0.02
@@ -41,18 +44,29 @@ class Grid:
 
     @classmethod
     def from_centres(
-        cls, y: np.ndarray, x: np.ndarray, crs: str | None, steps: tuple[float, float] | None = None
+        cls, y: np.ndarray, x: np.ndarray, crs: str | None, stated: Affine | None = None
     ) -> Self:
-        """The grid of evenly spaced coordinates; `steps` serve a side of one pixel."""
-        shape = (len(y), len(x))
-        step_y, step_x = (
-            _step(centres) if len(centres) != 1 else steps and steps[axis]
-            for axis, centres in enumerate((y, x))
-        )
-        if not step_y or not step_x:
-            return cls(shape)
-        west, north = float(x[0]) - step_x / 2, float(y[0]) - step_y / 2
-        return cls(shape, Affine(step_x, 0, west, 0, step_y, north), crs)
+        """The grid of evenly spaced coordinates.
+
+        A `stated` transform is free of rounding, so as much of it is kept as still fits them.
+        """
+        down = _axis(y, stated and (stated.f, stated.e))
+        across = _axis(x, stated and (stated.c, stated.a))
+        if not down or not across:
+            return cls((len(y), len(x)))
+        return cls((len(y), len(x)), Affine(across[1], 0, across[0], 0, down[1], down[0]), crs)
+
+    @classmethod
+    def of(cls, data: xr.Dataset, image: xr.DataArray) -> Self:
+        """The grid of one of the images of `data`, from its coordinates and its grid mapping."""
+        y, x = image_dims(image)
+        attrs = data[mapping].attrs if (mapping := grid_mapping(data, image)) else {}
+        crs = crs_of(attrs) or (WGS84 if str(y).lower() in ("lat", "latitude") else None)
+        terms = str(attrs.get("GeoTransform")).split()
+        stated = Affine.from_gdal(*map(float, terms)) if len(terms) == 6 else None
+        if y in data.coords and x in data.coords and not (stated and (stated.b or stated.d)):
+            return cls.from_centres(data[y].values, data[x].values, crs, stated)
+        return cls((image.sizes[y], image.sizes[x]), stated, crs if stated else None)
 
     def __str__(self) -> str:
         text = f"{self.shape[0]} x {self.shape[1]} pixels"
@@ -93,6 +107,31 @@ class Grid:
         west, north = t.c + t.a * column + t.b * row, t.f + t.d * column + t.e * row
         return Grid(shape, Affine(t.a, t.b, west, t.d, t.e, north), self.crs)
 
+    def thinned(self, factor: int) -> "Grid":
+        """The grid of every `factor`-th pixel, each with its centre where it was."""
+        rows, columns = (-(-side // factor) for side in self.shape)
+        shift = (1 - factor) / 2
+        matrix = self.matrix @ [[factor, 0, shift], [0, factor, shift], [0, 0, 1]]
+        return Grid((rows, columns), self.transform and Affine(*matrix[:2].flat), self.crs)
+
+    def write_to(self, data: xr.Dataset, dims: tuple[Any, Any]) -> xr.Dataset:
+        """`data` with this grid's coordinates, transform and CRS, as rioxarray keeps them."""
+        import rioxarray  # noqa: F401
+
+        if (t := self.transform) is not None and t.b == t.d == 0:
+            rows, columns = (np.arange(side) + 0.5 for side in self.shape)
+            data = data.assign_coords({dims[0]: t.f + t.e * rows, dims[1]: t.c + t.a * columns})
+        if self.crs or t is not None:
+            data = data.copy()
+            data.rio.set_spatial_dims(x_dim=dims[1], y_dim=dims[0], inplace=True)
+        if t is not None:
+            data.rio.write_transform(t, inplace=True)
+        if self.crs:
+            data.rio.write_crs(self.crs, inplace=True)
+            if dims[0] in data.coords:
+                data.rio.write_coordinate_system(inplace=True)
+        return data
+
 
 def union(grids: Sequence[Grid]) -> Grid:
     """The smallest grid that holds all of `grids`, whose pixels must coincide."""
@@ -106,19 +145,38 @@ def crs_text(crs: Any) -> str | None:
     return CRS.from_user_input(crs).to_wkt() if crs else None
 
 
+def crs_of(attrs: Mapping[Any, Any]) -> str | None:
+    """The WKT of a CF grid mapping."""
+    wkt = attrs.get("crs_wkt") or attrs.get("spatial_ref")
+    if not wkt and "grid_mapping_name" in attrs:
+        import pyproj
+
+        wkt = pyproj.CRS.from_cf(dict(attrs))
+    return crs_text(wkt)
+
+
 def utm(zone: int, south: bool) -> str:
     if not 1 <= zone <= 60:
         raise ValueError(f"there is no UTM zone {zone}")
     return f"EPSG:{(32700 if south else 32600) + zone}"
 
 
-def _step(centres: np.ndarray) -> float | None:
-    if len(centres) < 2 or centres.dtype.kind not in "fiu":
+def _axis(centres: np.ndarray, stated: tuple[float, float] | None) -> tuple[float, float] | None:
+    """The outer edge and the step of evenly spaced pixel centres."""
+    if centres.dtype.kind not in "fiu":
         return None
-    step = (float(centres[-1]) - float(centres[0])) / (len(centres) - 1)
-    even = float(centres[0]) + step * np.arange(len(centres))
+    first, last = float(centres[0]), float(centres[-1])
+    steps = [stated[1]] if stated else []
+    steps += [(last - first) / (centres.size - 1)] if centres.size > 1 else []
+    fits = [(first - step / 2, step) for step in steps]
     # Single-precision longitudes are off by a sizeable part of a pixel.
-    return step if np.abs(centres - even).max() <= 0.25 * abs(step) else None
+    rounding = 2 * float(np.spacing(np.abs(centres).max()))
+    for edge, step in [stated, *fits] if stated else fits:
+        misfit = np.abs(edge + step * (np.arange(centres.size) + 0.5) - centres).max()
+        slack = 0.25 * abs(step) if (edge, step) == fits[-1] else _TOLERANCE * abs(step) + rounding
+        if step and misfit <= min(slack, 0.25 * abs(step)):
+            return edge, step
+    return None
 
 
 @lru_cache(maxsize=64)

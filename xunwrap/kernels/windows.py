@@ -1,4 +1,4 @@
-"""Sums and maxima over small square windows, which are cut off at the image's border.
+"""Sums, means and maxima over small square windows, which are cut off at the image's border.
 
 Whole shifted rows are combined, which is several times faster than scipy.ndimage at these sizes.
 """
@@ -21,7 +21,7 @@ def combine_shifted(
     image: np.ndarray,
     offsets: Iterable[int],
     combine: np.ufunc = np.add,
-    axes: tuple[int, ...] = (0, 1),
+    axes: tuple[int, ...] = (-2, -1),
 ) -> np.ndarray:
     """Combine each pixel with those at `offsets` on either side, along one axis after the other."""
     for axis in axes:
@@ -34,9 +34,15 @@ def combine_shifted(
     return image
 
 
-def window_sum(image: np.ndarray, window: int, axes: tuple[int, ...] = (0, 1)) -> np.ndarray:
+def window_sum(image: np.ndarray, window: int, axes: tuple[int, ...] = (-2, -1)) -> np.ndarray:
     """The sum over a centred window of odd size."""
     return combine_shifted(image, range(1, window // 2 + 1), axes=axes)
+
+
+def local_mean(values: np.ndarray, valid: np.ndarray, window: int) -> np.ndarray:
+    """The mean of the `valid` pixels in a centred window of odd size; 0 if there are none."""
+    count = window_sum(valid.astype(np.uint16), window)
+    return window_sum(np.where(valid, values, 0), window) / np.maximum(count, 1)
 
 
 def dilate(mask: np.ndarray, radius: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from xunwrap.estimate.reliability import Evidence, assess
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import TAU, cycles, f32
+from xunwrap.kernels.resample import interpolate
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.coarse import AT_NODES, ON_GRID
 from xunwrap.pipeline.components import TileLabels
@@ -32,7 +33,7 @@ def finish_window(
         return {name: blank.copy() for name in settings.variables} | fixed
 
     targets = coarse[AT_NODES][window.nodes]
-    surface = _interpolated(coarse[ON_GRID], window)
+    surface = _surface(coarse[ON_GRID], window)
     shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
     if not agrees and isinstance(settings.solver, Steerable):
         guide = Guide(surface, _pins(solved, surface, targets, window))
@@ -66,18 +67,11 @@ def finish_window(
     }
 
 
-def _interpolated(grid: np.ndarray, window: TileWindow) -> np.ndarray:
-    """The coarse phase at every pixel of the window, extrapolated past the image's last nodes."""
-    surface = grid[tuple(slice(nodes.start, nodes.stop + 1) for nodes in window.nodes)]
-    missing = [(0, n.stop + 1 - n.start - size) for n, size in zip(window.nodes, surface.shape)]
-    surface = np.pad(surface, missing, "reflect", reflect_type="odd")
-    rows, columns = (span.high - span.low for span in window.spans)
-    share = np.arange(window.step, dtype=f32) / f32(window.step)
-    lines = surface[:, :-1, None] + np.diff(surface, axis=1)[..., None] * share
-    lines = lines.reshape(len(lines), -1)[:, :columns]
-    image = np.diff(lines, axis=0)[:, None] * share[:, None]
-    image += lines[:-1, None]
-    return image.reshape(-1, columns)[:rows]
+def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
+    """The coarse phase at every pixel of the window."""
+    around = grid[tuple(slice(nodes.start, nodes.stop + 1) for nodes in window.nodes)]
+    rows, columns = (np.arange(span.high - span.low) / window.step for span in window.spans)
+    return interpolate(around, rows, columns)
 
 
 def _region_shifts(

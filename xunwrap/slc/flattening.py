@@ -17,6 +17,7 @@ from xunwrap.estimate.coherence import ratio
 from xunwrap.estimate.frequency import FrequencyEstimator
 from xunwrap.estimate.phasor import to_interferogram
 from xunwrap.estimate.residues import Gradient, edge_ends, phasors
+from xunwrap.kernels.resample import interpolate
 from xunwrap.solvers.multigrid import integrate
 
 _SMALLEST_CELL = 4
@@ -40,8 +41,10 @@ def coarse_phase(pair: Sequence[xr.DataArray], estimator: FrequencyEstimator) ->
     chunks = frequencies.chunks[1:]
     sums = _cell_sums(frequencies, cell)
     first = da.map_blocks(partial(_first_fit, cell), *sums, meta=sums[0])
-    sums = _cell_sums(over_blocks(_flatten, [_interpolate(first, cell, chunks), *pair], 0), cell)
-    return _interpolate(da.map_blocks(_second_fit, first, *sums, meta=sums[0]), cell, chunks)
+    sums = _cell_sums(
+        over_blocks(_flatten, [_at_full_resolution(first, cell, chunks), *pair], 0), cell
+    )
+    return _at_full_resolution(da.map_blocks(_second_fit, first, *sums, meta=sums[0]), cell, chunks)
 
 
 def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
@@ -119,18 +122,7 @@ def _fit(steps: Gradient, weight: np.ndarray) -> np.ndarray:
     return (phase - phase.mean()).astype(np.float32)
 
 
-def _interpolate(grid: da.Array, cell: int, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+def _at_full_resolution(grid: da.Array, cell: int, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
     y, x = ((np.arange(sum(sides)) + 0.5) / cell - 0.5 for sides in chunks)
     inputs = (grid, "ij", da.from_array(y, chunks[:1]), "y", da.from_array(x, chunks[1:]), "x")
-    return da.blockwise(_bilinear, "yx", *inputs, concatenate=True, meta=grid)
-
-
-def _bilinear(grid: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Values at fractional rows and columns, extended linearly beyond the outermost."""
-    for axis, places in enumerate((y, x)):
-        last = grid.shape[axis] - 1
-        before = places.astype(int).clip(0, max(last - 1, 0))
-        share = (places - before).astype(np.float32).reshape(-1 if axis else (-1, 1))
-        start, end = grid.take(before, axis), grid.take(np.minimum(before + 1, last), axis)
-        grid = start + share * (end - start)
-    return grid
+    return da.blockwise(interpolate, "yx", *inputs, concatenate=True, meta=grid)

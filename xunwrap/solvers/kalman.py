@@ -9,7 +9,8 @@ import numpy as np
 from xunwrap.estimate.chirp_z import FFT_SIZE, chirp_z_frequency
 from xunwrap.estimate.residues import phasors
 from xunwrap.kernels.jit import inline, kernel
-from xunwrap.solvers.path import local_mean, lock_quality, phase_variance, quality_order
+from xunwrap.kernels.windows import local_mean
+from xunwrap.solvers.path import lock_quality, phase_variance, quality_order
 from xunwrap.solvers.protocol import Solution, Tile
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xunwrap.kernels.jit import kernel
-from xunwrap.kernels.smooth import box
+from xunwrap.kernels.windows import local_mean
 
 _LEVELS = 1024
 
@@ -38,13 +38,6 @@ def lock_quality(interferogram: np.ndarray, phase: np.ndarray) -> np.ndarray:
     """
     valid = interferogram != 0
     return np.maximum(local_mean(np.cos(np.angle(interferogram) - phase), valid, 3), 0) * valid
-
-
-def local_mean(values: np.ndarray, valid: np.ndarray, size: int) -> np.ndarray:
-    """The mean of the valid pixels in a square round each pixel; 0 if there are none."""
-    if values.dtype.kind == "c":
-        return local_mean(values.real, valid, size) + 1j * local_mean(values.imag, valid, size)
-    return box(np.where(valid, values, 0), size) / np.maximum(box(valid, size), 1 / size**2)
 
 
 @kernel

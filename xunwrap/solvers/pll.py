@@ -9,7 +9,8 @@ from scipy import ndimage
 from xunwrap.estimate.fringe import fringe_turn
 from xunwrap.estimate.residues import residues
 from xunwrap.kernels.jit import kernel
-from xunwrap.solvers.path import local_mean, lock_quality, phase_variance, quality_order
+from xunwrap.kernels.windows import local_mean
+from xunwrap.solvers.path import lock_quality, phase_variance, quality_order
 from xunwrap.solvers.protocol import Solution, Tile
 
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))

@@ -3,16 +3,16 @@
 import csv
 import os
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, datetime
+from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xunwrap.text import read_text
+from xunwrap.dates import parse_date, readings_of
+from xunwrap.text import cell_text, read_text
 
 Acquisitions: TypeAlias = (
     str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[Any, float] | Iterable[Any]
@@ -25,10 +25,6 @@ _DATE_COLUMN = re.compile(r"(acq(uisition)?|scene|start)?(date(time)?s?|time|day
 _BASELINE_COLUMN = re.compile(
     r"(b_?perp|pbase|bp|(perp(endicular)?)?baselines?)(in)?(m|met(er|re)s)?"
 )
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_TIME = r"(?:[t ]\s*\d\d?:?\d\d.*)?"
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)(?:\.0)?)" + _TIME)
-_YEAR_LAST = re.compile(r"(\d\d?|[a-z]{3,9})[-/., ]*(\d\d?|[a-z]{3,9})[-/., ]*(\d{4})" + _TIME)
 
 
 def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | None]:
@@ -38,7 +34,7 @@ def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | No
         raise ValueError(f"a pair needs two acquisitions, but {len(rows)} were given")
     found: dict[date, tuple[str, float]] = {}
     for place, cells in rows:
-        day = _parse_date(cells[0], place)
+        day = parse_date(cells[0], place)
         if day in found:
             raise ValueError(f"{place}: {day} is also in {found[day][0]}; keep one of the two")
         found[day] = place, _parse_baseline(cells[1], place) if len(cells) > 1 else np.nan
@@ -106,7 +102,7 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
 
 def _starts_with_date(cells: list[str]) -> bool:
     """A malformed date counts, so that its row is refused and not skipped as a title."""
-    return bool(_date_fields(cells[0]) or re.fullmatch(r"[\d./-]{5,}", _text(cells[0])))
+    return bool(readings_of(cells[0]) or re.fullmatch(r"[\d./-]{5,}", cell_text(cells[0])))
 
 
 def _split(line: str, delimiter: str, place: str) -> list[str]:
@@ -143,49 +139,12 @@ def _columns(names: Sequence[Any], place: str) -> list[int]:
 
 
 def _plain(name: Any) -> str:
-    return re.sub("[^a-z]", "", _text(name))
-
-
-def _text(cell: Any) -> str:
-    text = cell.decode() if isinstance(cell, bytes) else str(cell)
-    return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip(" '\t").lower()
-
-
-def _date_fields(cell: Any) -> list[tuple[int, int, int]]:
-    """Each year, month and day that the text could mean."""
-    if match := _YEAR_FIRST.fullmatch(_text(cell)):
-        year, month, day = (int(group) for group in match.groups() if group)
-        return [(year, month, day)]
-    if _text(cell).isdigit() or not (match := _YEAR_LAST.fullmatch(_text(cell))):
-        return []
-    a, b, year_text = match.groups()
-    readings = set()
-    for day_text, month_text in ((a, b), (b, a)):
-        named = month_text[:3] in _MONTHS
-        if day_text.isdigit() and (named or (month_text.isdigit() and int(month_text) <= 12)):
-            month = _MONTHS.index(month_text[:3]) + 1 if named else int(month_text)
-            readings.add((int(year_text), month, int(day_text)))
-    return sorted(readings)
-
-
-def _parse_date(cell: Any, place: str) -> date:
-    readings = _date_fields(cell.isoformat() if isinstance(cell, datetime) else cell)
-    if len(readings) > 1:
-        raise ValueError(
-            f"{place}: {cell!r} may have its day or its month first; write dates as YYYY-MM-DD"
-        )
-    try:
-        day = date(*readings[0])
-    except (IndexError, ValueError):
-        day = date.min
-    if not 1900 < day.year < 2200:
-        raise ValueError(f"{place}: {cell!r} is no date; write dates as YYYY-MM-DD")
-    return day
+    return re.sub("[^a-z]", "", cell_text(name))
 
 
 def _check_points(cells: list[tuple[str, Any]]) -> None:
     """Refuse 1.405 among baselines such as 948, where its point may separate thousands."""
-    texts = {place: _text(cell) for place, cell in cells if isinstance(cell, str)}
+    texts = {place: cell_text(cell) for place, cell in cells if isinstance(cell, str)}
     dotted = [place for place, text in texts.items() if "." in text]
     grouped = all(re.match(r"[-+]?[1-9]\d{0,2}\.\d{3}(?!\d)", texts[place]) for place in dotted)
     if dotted and grouped and any("." not in text and text != "0" for text in texts.values()):
@@ -196,7 +155,7 @@ def _check_points(cells: list[tuple[str, Any]]) -> None:
 
 
 def _parse_baseline(cell: Any, place: str) -> float:
-    text = _text(cell).removesuffix("m").replace(" ", "")
+    text = cell_text(cell).removesuffix("m").replace(" ", "")
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(
             f"{place}: the comma in {cell!r} may mark decimals or thousands; "

@@ -5,11 +5,11 @@ ones add up.
 """
 
 from collections.abc import Mapping
-from functools import reduce
 
 import numpy as np
 
 from xunwrap.estimate.phasor import check_coherence, valid_pixels
+from xunwrap.kernels.windows import local_mean
 from xunwrap.stack.network import Network
 
 _UNLABELLED = 0.3
@@ -21,22 +21,6 @@ def to_cycles(layers: Mapping[str, np.ndarray]) -> np.ndarray:
     cycles = layers["unwrapped_phase"].astype(np.float32) / np.float32(2 * np.pi)
     valid = valid_pixels(cycles, mask=layers.get("mask"))
     return np.where(valid, cycles, np.float32(np.nan))
-
-
-def local_mean(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The mean over the valid pixels among the 5 x 5 around each valid pixel."""
-    total, count = (
-        window_sum(part, 2) for part in (np.where(valid, values, 0), valid.view(np.uint8))
-    )
-    return total / np.maximum(count, 1)
-
-
-def window_sum(values: np.ndarray, reach: int) -> np.ndarray:
-    """The sum of each image over the pixels within `reach` rows and columns, in its own type."""
-    rows, cols = values.shape[1:]
-    padded = np.pad(values, ((0, 0), (reach, reach), (reach, reach)))
-    down = reduce(np.add, (padded[:, i : i + rows] for i in range(2 * reach + 1)))
-    return reduce(np.add, (down[..., i : i + cols] for i in range(2 * reach + 1)))
 
 
 def jump_share(cycles: np.ndarray) -> np.ndarray:
@@ -67,7 +51,7 @@ def doubt_from_layers(layers: Mapping[str, np.ndarray], cycles: np.ndarray) -> n
     if "coherence" in layers:
         check_coherence(cycles, layers["coherence"])
         doubt += 0.3 * np.square(np.square(1 - np.nan_to_num(layers["coherence"]).clip(0, 1)))
-    doubt = local_mean(doubt, np.isfinite(cycles))
+    doubt = local_mean(doubt, np.isfinite(cycles), 5)
     return doubt + doubt_from_jumps(jump_share(cycles))[:, None, None]
 
 

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.special import expit
 
+from xunwrap.kernels.windows import local_mean, window_sum
 from xunwrap.stack import doubt as doubts
 from xunwrap.stack.network import Network
 from xunwrap.stack.network_fit import fit_network
@@ -73,7 +74,7 @@ def _closures(network: Network, cycles: np.ndarray) -> np.ndarray:
 def _off_by_cycles(closures: np.ndarray) -> np.ndarray:
     """True where a loop misses by over half a cycle, unless that looks like one pixel's noise."""
     whole = np.rint(closures)
-    votes = doubts.window_sum((whole > 0).astype(np.int8) - (whole < 0), 1)
+    votes = window_sum((whole > 0).astype(np.int8) - (whole < 0), 3)
     return (np.abs(whole) > 0) & ((np.abs(votes) > 5) | (np.abs(closures - whole) <= _CRISP))
 
 
@@ -90,8 +91,8 @@ def _round_misfits(cycles: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     """
     valid = np.isfinite(cycles)
     own = np.rint(misfit)
-    usual = np.rint(doubts.local_mean(own, valid))
-    smoothest = cycles - doubts.local_mean(cycles - own, valid)
+    usual = np.rint(local_mean(own, valid, 5))
+    smoothest = cycles - local_mean(cycles - own, valid, 5)
     overruled = np.abs(smoothest - usual) < np.abs(smoothest - own)
     return np.where(overruled & (np.abs(misfit - own) > _CRISP), usual, own)
 

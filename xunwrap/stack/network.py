@@ -8,10 +8,10 @@ from numbers import Real
 from typing import Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from xunwrap.dates import parse_date
 from xunwrap.stack.acquisitions import Acquisitions, read_acquisitions
 
 _DATES = ("reference_date", "secondary_date")
@@ -197,14 +197,8 @@ def _calendar_days(dates: xr.DataArray) -> np.ndarray:
     """Days, since products of one acquisition often differ in its time by some seconds."""
     # The dates shape the graph, so even lazy ones are needed now; they are too few for a cluster.
     values = dates.variable.compute(scheduler="sync").values
-    if values.dtype.kind != "M":
-        values = pd.to_datetime(values.astype(str), format="ISO8601", errors="coerce").to_numpy()
-    if (unknown := np.flatnonzero(np.isnat(values))).size:
-        raise ValueError(
-            f"the {dates.name} of pair {unknown[0]} is {dates.values[unknown[0]]}, which is no "
-            "date; give datetime64 values, or text such as '2024-01-31'"
-        )
-    return values.astype("M8[D]")
+    days = (parse_date(v, f"the {dates.name} of pair {i}") for i, v in enumerate(values))
+    return np.array(list(days), "M8[D]")
 
 
 def _count(number: int, noun: str) -> str:

@@ -18,7 +18,6 @@ def test_rioxarray_and_geozarr_know_the_grid(tmp_path, zarr_format, decode_coord
     assert stored.attrs["proj:code"] == "EPSG:32614"
     assert stored.attrs["spatial:dimensions"] == ["y", "x"]
     assert Affine(*stored.attrs["spatial:transform"]) == TRANSFORM
-    assert {entry["name"] for entry in stored.attrs["zarr_conventions"]} == {"proj", "spatial"}
 
 
 def test_the_transform_follows_slicing(tmp_path):
@@ -52,7 +51,9 @@ def test_gdal_opens_the_unsharded_forms(tmp_path, options):
 def test_overviews_hold_every_nth_pixel_in_its_place(tmp_path):
     out = result()
     to_zarr(out, tmp_path, overviews=[4, 2, 3])
-    layout = xr.open_zarr(tmp_path).attrs["multiscales"]["layout"]
+    attrs = xr.open_zarr(tmp_path).attrs
+    assert {one["name"] for one in attrs["zarr_conventions"]} == {"proj", "spatial", "multiscales"}
+    layout = attrs["multiscales"]["layout"]
     assert [level["asset"] for level in layout] == [".", *(f"overviews/{n}" for n in (2, 3, 4))]
     for factor, level in zip((2, 3, 4), layout[1:]):
         stored = xr.open_zarr(tmp_path, group=level["asset"])

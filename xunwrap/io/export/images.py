@@ -12,7 +12,7 @@ import xarray as xr
 from xunwrap import dates
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Facts
-from xunwrap.io.read.formats.variables import facts_of, grid_of
+from xunwrap.io.read.formats.variables import facts_of
 from xunwrap.schema import image_dims
 
 
@@ -47,7 +47,7 @@ class OutputImages:
         if len({name.lower() for name in names}) < len(names):
             names = [f"{name}_{number}" for number, name in enumerate(names)]
         each = [OutputImage(*entry, name) for entry, name in zip(facts.items(), names)]
-        return cls(layers, dims, grid_of(data, main), each)
+        return cls(layers, dims, Grid.of(data, main), each)
 
     def paths(self, path: Path, suffixes: tuple[str, ...], template: str) -> list[Path]:
         """The main file of each image: `path` if that is one, or else `template` inside it."""

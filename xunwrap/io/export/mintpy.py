@@ -14,7 +14,6 @@ from rasterio.crs import CRS
 
 from xunwrap.io.export.spool import Spool, spool
 from xunwrap.io.grid import Grid
-from xunwrap.io.read.formats.variables import grid_of
 from xunwrap.io.source import with_coherence
 from xunwrap.stack.inputs import locate, stack_layers
 from xunwrap.stack.network import Network
@@ -41,7 +40,7 @@ def write_ifgram_stack(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
     data = with_coherence(data)
     network, dims, layers = stack_layers(data)
-    attrs = _radar(data) | _position(grid_of(data, data["unwrapped_phase"]))
+    attrs = _radar(data) | _position(Grid.of(data, data["unwrapped_phase"]))
     _warn_of_gaps(data, attrs)
     wanted = [name for name in (*_DATASETS, "reference_y", "reference_x") if name in data]
     signs = np.sign(network.second - network.first)

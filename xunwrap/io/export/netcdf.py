@@ -14,12 +14,10 @@ import xarray as xr
 from xunwrap.io.export.images import main_variable
 from xunwrap.io.export.spool import Spool, spool
 from xunwrap.io.export.staging import staged
-from xunwrap.io.grid import Window
+from xunwrap.io.grid import Grid, Window
 from xunwrap.io.lazy import lazy_images
-from xunwrap.io.read.assemble import georeferenced
 from xunwrap.io.read.files import File
 from xunwrap.io.read.formats.raw import RawPixels
-from xunwrap.io.read.formats.variables import grid_of
 from xunwrap.io.zarr.geozarr import is_georeferencing
 from xunwrap.schema import image_dims
 
@@ -29,7 +27,7 @@ _OF_THE_STORE = ("xunwrap_format", "xunwrap_status", "grid_mapping", "coordinate
 
 def write(data: xr.Dataset, path: Path, overwrite: bool) -> list[Path]:
     main = main_variable(data)
-    dims, grid = image_dims(main), grid_of(data, main)
+    dims, grid = image_dims(main), Grid.of(data, main)
     with staged([path], overwrite) as stage:
         spools, result = spool(data, dims, stage.scratch)
         for name, source in spools.items():
@@ -40,7 +38,7 @@ def write(data: xr.Dataset, path: Path, overwrite: bool) -> list[Path]:
         for variable in result.variables.values():
             variable.attrs = plain_attributes(variable.attrs)
         if grid.crs:
-            located = georeferenced(result, grid, dims)
+            located = grid.write_to(result, dims)
             result = located.assign_coords(
                 {
                     dim: located[dim].variable.copy(data=data[dim].values)

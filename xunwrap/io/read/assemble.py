@@ -39,7 +39,7 @@ def assemble(inventory: Inventory) -> xr.Dataset:
         if any(bands) and (role != "conncomp" or (all(bands) and name == "unwrapped_phase")):
             variables[role] = layer(role, bands, inventory.grid, signals)
     stack = xr.Dataset(variables, _pair_coordinates(signals), _attributes(inventory))
-    return georeferenced(stack, inventory.grid, ("y", "x"))
+    return inventory.grid.write_to(stack, ("y", "x"))
 
 
 def layer(
@@ -60,24 +60,6 @@ def layer(
     data = lazy_images(images, shape, FILLS[name].dtype, [file.stamp() for file in files])
     attrs = {"units": "radian"} if name.endswith("phase") else {}
     return xr.Variable(("pair", "y", "x")[-len(shape) :], data, attrs)
-
-
-def georeferenced(stack: xr.Dataset, grid: Grid, dims: tuple[Any, Any]) -> xr.Dataset:
-    import rioxarray  # noqa: F401
-
-    if (t := grid.transform) is not None and t.b == t.d == 0:
-        rows, columns = (np.arange(side) + 0.5 for side in grid.shape)
-        stack = stack.assign_coords({dims[0]: t.f + t.e * rows, dims[1]: t.c + t.a * columns})
-    if grid.crs or t is not None:
-        stack = stack.copy()
-        stack.rio.set_spatial_dims(x_dim=dims[1], y_dim=dims[0], inplace=True)
-    if t is not None:
-        stack.rio.write_transform(t, inplace=True)
-    if grid.crs:
-        stack.rio.write_crs(grid.crs, inplace=True)
-        if dims[0] in stack.coords:
-            stack.rio.write_coordinate_system(inplace=True)
-    return stack
 
 
 def _placed(band: Band | None, grid: Grid, name: str) -> Placed:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.io.grid import Window
+from xunwrap.io.grid import Grid, Window
 from xunwrap.io.lazy import CHUNK, Image, Placed, lazy_images
-from xunwrap.io.read.assemble import FILLS, UNKNOWN_SIGN, georeferenced, layer
+from xunwrap.io.read.assemble import FILLS, UNKNOWN_SIGN, layer
 from xunwrap.io.read.band import Band
 from xunwrap.io.read.checks import checked_band
 from xunwrap.io.read.companions import with_role
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import hdf5, netcdf, zarr_store
-from xunwrap.io.read.formats.variables import VariablePixels, bands_of_variable, grid_of
+from xunwrap.io.read.formats.variables import VariablePixels, bands_of_variable
 from xunwrap.io.read.inventory import aligned, given_bands, with_given_position
 from xunwrap.io.read.names import OWN_VARIABLES, Role
 from xunwrap.io.read.options import Options
@@ -52,7 +52,7 @@ def _opened(
     stored: xr.Dataset, signal: str, file: File, format: str, catalog: Catalog, options: Options
 ) -> Native:
     dims = image_dims(stored[signal])
-    grid = grid_of(stored, stored[signal])
+    grid = Grid.of(stored, stored[signal])
     result, bands, stamp = stored.copy(), {}, file.stamp()
     for key, array in stored.data_vars.items():
         if not set(dims) <= set(array.dims):
@@ -77,7 +77,7 @@ def _opened(
         result[key] = variable
     if "crs" in options or "transform" in options:
         grid = with_given_position(grid, options)
-        result = georeferenced(result, grid, dims)
+        result = grid.write_to(result, dims)
     result = _with_given_layers(result, replace(bands[signal], grid=grid), signal, catalog, options)
     kept = {key: value for key, value in stored.attrs.items() if key != "skipped"}
     result.attrs = {"sign_convention": UNKNOWN_SIGN, **kept, "source_format": format}

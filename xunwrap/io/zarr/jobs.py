@@ -95,7 +95,7 @@ class Job:
         for factor in layout.overviews:
             parent = max(level for level in written if factor % level == 0)
             ready = self._add("wait", _nothing, written[parent])
-            thinned = [dim in layout.grid.dims for dim in variable.dims]
+            thinned = [dim in layout.dims for dim in variable.dims]
             steps = [factor // parent if thin else 1 for thin in thinned]
             sizes = [-(-n // factor) if thin else n for n, thin in zip(variable.shape, thinned)]
             paths = [f"{overview_path(level)}/{name}" for level in (parent, factor)]

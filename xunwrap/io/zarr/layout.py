@@ -13,8 +13,9 @@ import xarray as xr
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
-from xunwrap.io.zarr.geozarr import Grid, is_georeferencing, overview_path
-from xunwrap.schema import image_dims
+from xunwrap.io.grid import Grid
+from xunwrap.io.zarr.geozarr import describe, is_georeferencing, overview_path
+from xunwrap.schema import grid_mapping, image_dims
 
 _CHUNK_SIDE = 256
 _SHARD_SIDE = 2048
@@ -27,6 +28,9 @@ class StoreLayout:
     """The form of a store. One task writes one block, and no two blocks share a file."""
 
     grid: Grid
+    dims: tuple[str, str]
+    mapping: str | None
+    """The name of the CF grid mapping variable."""
     stack: tuple[str, ...]
     block: Mapping[str, int]
     zarr_format: Literal[2, 3]
@@ -50,8 +54,11 @@ class StoreLayout:
         chunks = {dim: max(sizes) for dim, sizes in image.variable.chunksizes.items()}
         block = {dim: chunks.get(dim, 1) for dim in stack}
         block |= {dim: _block_side(chunks.get(dim), data.sizes[dim]) for dim in (y, x)}
+        mapping = grid_mapping(data, image)
         return cls(
-            Grid.of(data, image, (y, x)),
+            Grid.of(data, image) if mapping else Grid((data.sizes[y], data.sizes[x])),
+            (y, x),
+            mapping,
             stack,
             block,
             2 if zarr_format == 2 else 3,
@@ -64,7 +71,7 @@ class StoreLayout:
         return int(np.prod([self.block[dim] for dim in self.stack]))
 
     def is_image(self, variable: xr.Variable) -> bool:
-        return set(self.grid.dims) <= set(variable.dims)
+        return set(self.dims) <= set(variable.dims)
 
     def is_streamed(self, variable: xr.Variable) -> bool:
         """Whether tasks write the variable. The rest are small, and go in with the metadata."""
@@ -80,9 +87,9 @@ class StoreLayout:
         images = [name for name in data.data_vars if self.is_image(data.variables[name])]
         for factor in (1, *self.overviews):
             level = self._hollow(data if factor == 1 else data[images].drop_attrs(deep=False))
-            level = level.isel(dict.fromkeys(self.grid.dims, slice(None, None, factor))).copy()
+            level = level.isel(dict.fromkeys(self.dims, slice(None, None, factor))).copy()
             overviews = self.overviews if factor == 1 else ()
-            self.grid.thinned(factor).describe(level, overviews, gdal=not self.sharded)
+            describe(level, self.grid.thinned(factor), self.dims, self.mapping, overviews)
             with without_format_warnings():
                 level.to_zarr(  # type: ignore[call-overload]
                     MemoryStore(keys),
@@ -111,7 +118,7 @@ class StoreLayout:
                     values = np.array(values.tolist(), str)
                     values = values.astype(object) if self.zarr_format == 3 else values
             variables[name] = xr.Variable(variable.dims, values, _own_attrs(variable.attrs))
-        coords = {*data.coords, self.grid.mapping} & set(variables)
+        coords = {*data.coords, self.mapping} & set(variables)
         return xr.Dataset(variables, attrs=_own_attrs(data.attrs)).set_coords(coords)
 
     def _encoding(self, variable: xr.Variable) -> dict[str, Any]:
@@ -124,7 +131,7 @@ class StoreLayout:
         encoding["chunks"] = block
         if self.is_image(variable):
             encoding["chunks"] = tuple(
-                _chunk_side(side) if dim in self.grid.dims else 1
+                _chunk_side(side) if dim in self.dims else 1
                 for dim, side in zip(variable.dims, block)
             )
             if self.sharded:

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from xunwrap.io.zarr.geozarr import crs_attributes
 from xunwrap.io.zarr.layout import StoreLayout
 
 _SETTINGS = ("method", "options")
@@ -20,14 +21,14 @@ def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
         recipe |= _flattened(setting, data.attrs.get(setting))
     recipe |= {
         "the image size": layout.grid.shape,
-        "the CRS": layout.grid.code or layout.grid.wkt,
+        "the CRS": next(iter(crs_attributes(data, layout.mapping).values()), None),
         "zarr_format": layout.zarr_format,
         "sharded": layout.sharded,
         "overviews": layout.overviews,
         "the number of pairs in a chunk": layout.pairs_per_block,
     }
     for name, variable in data.variables.items():
-        if name == layout.grid.mapping:
+        if name == layout.mapping:
             continue
         form = f"({', '.join(map(str, variable.dims))})"
         if layout.is_streamed(variable):

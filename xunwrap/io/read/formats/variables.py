@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from affine import Affine
 
 from xunwrap import dates
-from xunwrap.io.grid import MAX_SIDE, WGS84, Grid, Window, crs_text
+from xunwrap.io.grid import MAX_SIDE, Grid, Window
 from xunwrap.io.read.band import Band, Facts, Read, check_count
 from xunwrap.io.read.files import File
 from xunwrap.io.read.names import role_of
@@ -62,7 +61,7 @@ def bands_of_dataset(stored: xr.Dataset, file: File, format: str) -> list[Band]:
     found = []
     for array in arrays:
         array = array.transpose(..., *image_dims(array))
-        bands = bands_of_variable(stored, array, grid_of(stored, array), file, format)
+        bands = bands_of_variable(stored, array, Grid.of(stored, array), file, format)
         if len(arrays) == len(bands) == 1:
             role = role_of(file.name) if bands[0].role is None else bands[0].role
             bands = [replace(bands[0], role=role, label="")]
@@ -114,30 +113,6 @@ def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], F
         )
         for index in np.ndindex(*stack.values())
     }
-
-
-def grid_of(stored: xr.Dataset, array: xr.DataArray) -> Grid:
-    y, x = image_dims(array)
-    mapping = array.encoding.get("grid_mapping", array.attrs.get("grid_mapping", "spatial_ref"))
-    attrs = stored[mapping].attrs if mapping in stored.variables else {}
-    crs = crs_text(attrs.get("crs_wkt") or attrs.get("spatial_ref") or _from_cf(attrs))
-    if crs is None and str(y).lower() in ("lat", "latitude"):
-        crs = WGS84
-    stated = Grid((array.sizes[y], array.sizes[x]))
-    if "GeoTransform" in attrs and len(terms := str(attrs["GeoTransform"]).split()) == 6:
-        stated = Grid(stated.shape, Affine.from_gdal(*map(float, terms)), crs)
-    if y not in stored.coords or x not in stored.coords:
-        return stated
-    steps = (stated.transform.e, stated.transform.a) if stated.transform else None
-    grid = Grid.from_centres(stored[y].values, stored[x].values, crs, steps)
-    # The stated transform is free of rounding, but slicing leaves it behind the coordinates.
-    return stated if grid.transform and steps and grid.origin_in(stated) == (0, 0) else grid
-
-
-def _from_cf(attrs: dict) -> Any:
-    import pyproj
-
-    return pyproj.CRS.from_cf(attrs) if "grid_mapping_name" in attrs else None
 
 
 def _number(value: Any) -> float | None:
