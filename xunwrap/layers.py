@@ -1,16 +1,25 @@
 """Finding the phase, coherence and mask in what the user passed, and checking them."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypedDict, Unpack
+from functools import partial
+from typing import Any, NamedTuple, TypedDict, Unpack
 
+import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
-from xunwrap.estimate.phasor import check_coherence, plausible_coherence
-from xunwrap.schema import image_dims
+from xunwrap.chunks.internals import loaded_pieces
+from xunwrap.chunks.mapping import map_arrays
+from xunwrap.decoding import decoded
+from xunwrap.estimate.phasor import check_coherence, plausible_coherence, to_interferogram
+from xunwrap.schema import has, image_dims, like
 
 Layer = str | xr.DataArray | None
+
+FLATTENED = {"flattened_by": "flattening_phase"}
+"""Marks the owner of the flattening phase, if it is not simply called "interferogram"."""
 
 
 class LayerNames(TypedDict, total=False):
@@ -32,54 +41,92 @@ class LayerNames(TypedDict, total=False):
     mask: Layer
 
 
+class Block(NamedTuple):
+    """Part of one image, with its halo. The image's own border has no halo."""
+
+    interferogram: np.ndarray
+    """complex64 and C-ordered; 0 where there is no data."""
+    origin: tuple[int, int]
+    """The image's row and column of this block's first pixel."""
+
+
 @dataclass(frozen=True)
 class Layers:
-    """The input, each layer with the dimensions `(*stack, y, x)`.
-
-    `coherence` and `mask` have length 1 along the stack dimensions that they lack.
-    """
+    """The decoded input. The signal is `(*stack, y, x)`, and the rest may lack stack dimensions."""
 
     signal: xr.DataArray
-    coherence: xr.DataArray | None
-    mask: xr.DataArray | None
+    coherence: xr.Variable | None
+    mask: xr.Variable | None
+    flattening: xr.Variable | None
+    """The radians that `form_interferogram` took out of this signal."""
     dims: tuple[Hashable, ...]
-    """The user's order of dimensions, which results are transposed back to."""
+    """The user's order of dimensions."""
+    attached: bool = False
+    """Whether the flattening phase came as a coordinate. Release 0.1 stored it as a variable."""
 
-    def to_dataset(self) -> xr.Dataset:
-        """The layers that are present, without the dimensions that were added to them."""
-        found = {"signal": self.signal, "coherence": self.coherence, "mask": self.mask}
-        variables = {
-            name: layer.variable.squeeze(
-                [dim for dim, size in layer.sizes.items() if size != self.signal.sizes[dim]]
-            )
-            for name, layer in found.items()
-            if layer is not None
-        }
-        return xr.Dataset(variables, self.signal.coords)
+    @property
+    def variables(self) -> dict[str, xr.Variable]:
+        """The signal, and the coherence and mask if there are any."""
+        found = {"signal": self.signal.variable, "coherence": self.coherence, "mask": self.mask}
+        return {name: layer for name, layer in found.items() if layer is not None}
+
+    def map(
+        self,
+        function: Callable[[Block], np.ndarray],
+        halo: int,
+        dtype: DTypeLike,
+        bands: int | None = None,
+    ) -> da.Array:
+        """Apply `function`, which gives an image or `bands` of them, to overlapping blocks."""
+        arrays = [self.signal, self.coherence, self.mask]
+        return map_arrays(partial(_on_block, function), arrays, halo, dtype, bands=bands)
+
+    def labelled(self, values: Any, **attrs: Any) -> xr.DataArray:
+        """`values` of the signal's shape, on its coordinates and in the user's order."""
+        return like(self.signal, values, attrs).transpose(*self.dims)
+
+    def as_signal(self, values: Any, **attrs: Any) -> xr.DataArray:
+        """As `labelled`, for a new version of the signal, which keeps its flattening phase."""
+        if self.flattening is None:
+            return self.labelled(values, **attrs)
+        signal = self.labelled(values, **attrs, **FLATTENED)
+        return signal.assign_coords(flattening_phase=self.flattening) if self.attached else signal
+
+
+def _on_block(
+    function: Callable[[Block], np.ndarray], origin: tuple[int, int], *layers: Any
+) -> np.ndarray:
+    return function(Block(to_interferogram(*layers), origin))
 
 
 def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) -> Layers:
     """Pick the layers out of `data` and check them. No lazy pixel is read."""
     if unknown := sorted(set(names) - set(LayerNames.__annotations__)):
         raise TypeError(f"unknown option {unknown[0]!r}; see help() of the method for its options")
-    signal = _signal(data, names)
-    dims = signal.dims
+    given = _signal(data, names)
+    if 0 in given.shape:
+        raise ValueError(f"the input is empty, with the sizes {dict(given.sizes)}")
+    signal = given.drop_vars("flattening_phase", errors="ignore")
     signal = signal.transpose(..., *image_dims(signal))
-    if 0 in signal.shape:
-        raise ValueError(f"the input is empty, with the sizes {dict(signal.sizes)}")
-    coherence = _companion(
-        data, signal, "coherence", names.get("coherence", _own(data, "coherence"))
+    signal = xr.DataArray(decoded(signal.variable, phase=True), signal.coords, name=signal.name)
+    signal.encoding = given.encoding
+    coherence, mask = (
+        _companion(data, signal, role, names.get(role, _own(data, role)))  # type: ignore[arg-type]
+        for role in ("coherence", "mask")
     )
-    mask = _companion(data, signal, "mask", names.get("mask", _own(data, "mask")))
-    if coherence is not None:
-        _check_range(signal, coherence, mask)
-    return Layers(signal, coherence, mask, dims)
+    flattening = None
+    if given.name == "interferogram" or "flattened_by" in given.attrs:
+        holder = given if has(given, "flattening_phase") else data
+        flattening = _companion(
+            holder, signal, "flattening phase", _own(holder, "flattening_phase")
+        )
+    layers = Layers(signal, coherence, mask, flattening, given.dims, has(given, "flattening_phase"))
+    check_coherence_now(layers.variables, signal.dims)
+    return layers
 
 
 def _own(data: xr.Dataset | xr.DataArray, name: str) -> str | None:
-    return (
-        name if name in (data.variables if isinstance(data, xr.Dataset) else data.coords) else None
-    )
+    return name if has(data, name) else None
 
 
 def _look_up(data: xr.Dataset | xr.DataArray, role: str, layer: object) -> xr.DataArray:
@@ -129,7 +176,7 @@ def _numeric(layer: xr.DataArray, role: str, kinds: str) -> xr.DataArray:
 
 def _companion(
     data: xr.Dataset | xr.DataArray, signal: xr.DataArray, role: str, name: Layer
-) -> xr.DataArray | None:
+) -> xr.Variable | None:
     if name is None:
         return None
     layer = _numeric(_look_up(data, role, name), f"the {role}", "fiub")
@@ -146,33 +193,19 @@ def _companion(
                 f"the {role} and the phase have different {dim!r} coordinates; "
                 "put both on one grid, for example with rio.reproject_match"
             )
-    variable = layer.variable.set_dims({dim: layer.sizes.get(dim, 1) for dim in signal.dims})
-    return xr.DataArray(variable, name=role)
+    return decoded(layer.variable)
 
 
-def _check_range(signal: xr.DataArray, coherence: xr.DataArray, mask: xr.DataArray | None) -> None:
-    """Check coherence that is in memory now. What is in files is checked as each tile is read."""
-    layers = [layer for layer in (signal, coherence, mask) if layer is not None]
-    held = [_held(layer) for layer in layers]
-    if coherence.dtype.kind in "iu" and held[1] is None:
+def check_coherence_now(layers: Mapping[str, xr.Variable], dims: Sequence[Hashable]) -> None:
+    """Check coherence that is in memory. What is in files is checked as each block is read."""
+    if "coherence" not in layers:
+        return
+    coherence, loaded = layers["coherence"], {k: loaded_pieces(v) for k, v in layers.items()}
+    if coherence.dtype.kind in "iu" and loaded["coherence"] is None:
         raise ValueError(
             f"coherence must lie in 0..1, but has the type {coherence.dtype}; "
             "rescale it (bytes by 1/255, percent by 1/100)"
         )
-    if None not in held and not all(map(plausible_coherence, held[1] or ())):
-        check_coherence(*(layer.compute(scheduler="sync").values for layer in layers))
-
-
-def _held(layer: xr.DataArray) -> list[np.ndarray] | None:
-    """The pieces of a layer that is in memory, whole or merely cut into chunks; else `None`."""
-    if layer.chunks is None:
-        return [layer.values] if layer.variable._in_memory else None
-    graph = layer.data.dask
-    steps = {name.split("-")[0] for name in graph.layers}
-    if not steps <= {"xarray", "array", "transpose", "getitem", "broadcast_to"}:
-        return None
-    roots = [graph.layers[name] for name, needs in graph.dependencies.items() if not needs]
-    if not all(root.is_materialized() for root in roots):
-        return None
-    pieces = [getattr(piece, "value", piece) for root in roots for piece in root.values()]
-    return pieces if all(isinstance(piece, np.ndarray) for piece in pieces) else None
+    if None not in loaded.values() and not all(map(plausible_coherence, loaded["coherence"] or ())):
+        whole = (layer.compute(scheduler="sync").set_dims(dims) for layer in layers.values())
+        check_coherence(*(layer.values for layer in whole))

@@ -1,8 +1,9 @@
 """The names, dimensions and metadata of the Datasets that xunwrap takes and returns."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+import json
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,33 +28,75 @@ VARIABLES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
 }
 """The type and the attributes of each variable of an unwrapped result."""
 
-SOURCE_KEY = "xunwrap_source"
-"""Where a result's `encoding` keeps its `Source`."""
+LAYERS = (*VARIABLES, "interferogram", "phase", "coherence", "mask", "flattening_phase")
+"""The images that are known by name, whether they are variables or coordinates."""
 
+GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", "slant_range", "incidence")
+"""What is looked up among the variables as well as the coordinates, and so goes with a result."""
 
-@dataclass(frozen=True, eq=False)
-class Source:
-    """The input that a result came from, so that a resumed write can tell if it has changed."""
-
-    layers: xr.Dataset
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
+_NOT_IMAGE_DIMS = {"pair", "time", "date", "point", "points", "ps", "scatterer", "station"}
 
 
 def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
     """The row and column dimensions: `y` and `x`, their usual aliases, or else the last two."""
+    y, x = _named(array.dims, _Y_NAMES), _named(array.dims, _X_NAMES)
+    if y is not None and x is not None:
+        return y, x
+    what = f"{array.name or 'the array'} has the dimensions {array.dims}"
+    for dim in array.dims[-2:]:
+        along = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
+        if _named(along, _Y_NAMES) and _named(along, _X_NAMES):
+            raise ValueError(
+                f"{what}, and {dim!r} is a list of points, not a side of an image; put the points "
+                "on a grid, with NaN between them"
+            )
+        if dim in _NOT_IMAGE_DIMS or "reference_date" in along:
+            raise ValueError(
+                f"{what}, and {dim!r} is a list of dates or points, not a side of an image; "
+                "put the values on a grid whose dimensions are called y and x"
+            )
     if array.ndim < 2:
-        raise ValueError(
-            f"{array.name or 'the array'} has the dimensions {array.dims}, but an image needs "
-            "two; add one with expand_dims('y')"
-        )
-    by_name = {str(dim).lower(): dim for dim in array.dims}
-    y = next((by_name[name] for name in _Y_NAMES if name in by_name), None)
-    x = next((by_name[name] for name in _X_NAMES if name in by_name), None)
-    if y is None or x is None:
-        return array.dims[-2], array.dims[-1]
-    return y, x
+        raise ValueError(f"{what}, but an image needs two; add one with expand_dims('y')")
+    return array.dims[-2], array.dims[-1]
+
+
+def _named(names: Iterable[Hashable], aliases: tuple[str, ...]) -> Hashable | None:
+    by_name = {str(name).lower(): name for name in names}
+    return next((by_name[alias] for alias in aliases if alias in by_name), None)
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A Dataset in a form that files can hold, which a MultiIndex is not."""
+    if isinstance(data, xr.DataArray):
+        data = data.drop_vars([data.name], errors="ignore")
+        data = data.to_dataset(name=data.name or "unwrapped_phase")
+    indexes = data.xindexes
+    return data.reset_index([dim for dim in data.dims if dim in indexes and indexes.is_multi(dim)])
+
+
+def is_georeferencing(attribute: Hashable) -> bool:
+    """Whether an attribute is a Zarr store's record of its grid, which slicing makes stale."""
+    own = ("zarr_conventions", "multiscales", "_CRS")
+    return attribute in own or str(attribute).startswith(("spatial:", "proj:"))
+
+
+def plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """As text and numbers, which any format holds, and without those that describe a store."""
+    of_a_store = ("xunwrap_format", "xunwrap_status", "grid_mapping", "coordinates")
+    return {
+        re.sub(r"[^\w. -]", "_", str(key)): _plain(value)
+        for key, value in attrs.items()
+        if value is not None and key not in of_a_store and not is_georeferencing(key)
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.replace("\0", " ").encode(errors="replace").decode()
+    is_flat = not isinstance(value, list | tuple) or all(map(np.isscalar, value))
+    if is_flat and np.asarray(value).dtype.kind in "fiu" and np.ndim(value) < 2:
+        return value
+    return json.dumps(value, default=str) if isinstance(value, Collection | bool) else str(value)
 
 
 def grid_mapping(data: xr.Dataset | xr.DataArray, image: xr.DataArray) -> str | None:

@@ -13,6 +13,7 @@ import xunwrap
 from xunwrap import simulate
 
 TAU = 2 * np.pi
+RESULTS = ["unwrapped_phase", "conncomp", "reliability"]
 
 
 def image(**layers):
@@ -86,7 +87,7 @@ def test_what_lies_under_the_mask_changes_nothing(noisy, junk):
         spoilt[name].values[~noisy.mask.values] = junk
     kept = spoilt.copy(deep=True)
     out = spoilt.unwrap.coarse_fine(tile=64).compute()
-    xr.testing.assert_identical(out, noisy.unwrap.coarse_fine(tile=64).compute())
+    xr.testing.assert_identical(out[RESULTS], noisy.unwrap.coarse_fine(tile=64)[RESULTS])
     xr.testing.assert_identical(spoilt, kept)
 
 
@@ -104,14 +105,14 @@ def test_no_data_acts_as_a_mask(noisy, name, value):
     filled["coherence"] = filled.coherence.real
     filled[name] = filled[name].where(noisy.mask, value)
     out = filled.unwrap.coarse_fine().compute()
-    xr.testing.assert_identical(out, noisy.unwrap.coarse_fine().compute())
+    xr.testing.assert_identical(out[RESULTS], noisy.unwrap.coarse_fine()[RESULTS])
     np.testing.assert_array_equal(out.unwrapped_phase.notnull(), noisy.mask)
     assert not out.conncomp.values[~noisy.mask.values].any()
 
 
 def test_an_all_masked_image_is_all_nan(noisy):
     out = noisy.assign(mask=noisy.mask & False).unwrap.coarse_fine(tile=64, extras=True).compute()
-    for name, variable in out.items():
+    for name, variable in out.drop_vars("coherence").items():
         assert variable.isnull().all() if name.endswith("phase") else not variable.any()
 
 
@@ -129,8 +130,12 @@ def test_type_and_byte_order_do_not_matter(noisy):
     for name, dtype in {"interferogram": ">c16", "coherence": ">f8", "mask": ">i2"}.items():
         odd[name] = noisy[name].copy(data=np.asfortranarray(noisy[name].values.astype(dtype)))
     out = odd.unwrap.coarse_fine().compute()
-    xr.testing.assert_identical(out, noisy.unwrap.coarse_fine().compute())
-    assert [str(dtype) for dtype in out.dtypes.values()] == ["float32", "uint32", "float32"]
+    xr.testing.assert_identical(out[RESULTS], noisy.unwrap.coarse_fine()[RESULTS])
+    assert [str(dtype) for dtype in out[RESULTS].dtypes.values()] == [
+        "float32",
+        "uint32",
+        "float32",
+    ]
 
 
 def test_dimensions_may_come_in_any_order_under_any_name():
@@ -139,7 +144,7 @@ def test_dimensions_may_come_in_any_order_under_any_name():
     ds["interferogram"] = ds.interferogram.expand_dims(band=2).transpose(
         "lon", "band", "lat", "pair"
     )
-    xr.testing.assert_equal(ds.unwrap.coarse_fine().compute(), expected.compute())
+    xr.testing.assert_equal(ds.unwrap.coarse_fine()[RESULTS], expected[RESULTS])
 
 
 def test_the_result_keeps_the_grid_and_records_the_call():

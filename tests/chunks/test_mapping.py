@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from xunwrap.chunks import mapping
-from xunwrap.chunks.mapping import map_images
 from xunwrap.layers import select_layers
 
 
@@ -36,13 +35,13 @@ def test_blocks_give_the_answer_of_the_whole_image(shape, halo, chunk):
     def function(block):
         rows, cols = np.indices(block.interferogram.shape)
         place = 100 * (rows + block.origin[0]) + cols + block.origin[1]
-        return np.stack([widest(block.interferogram.real * block.coherence), place])
+        return np.stack([widest(block.interferogram.real), place])
 
     ds = stack(shape)
     layers = select_layers(ds if chunk is None else ds.chunk(chunk))
     with mock.patch.object(mapping, "BLOCK_SIZE", 8):
-        filtered, place = map_images(function, layers, halo, np.float32, bands=2).compute()
-    expected = widest((np.cos(ds.phase) * ds.coherence * ds.mask).values)
+        filtered, place = layers.map(function, halo, np.float32, bands=2).compute()
+    expected = widest((np.cos(ds.phase) * ds.mask).values)
     np.testing.assert_allclose(filtered, expected, atol=1e-6)
     assert (place == np.add.outer(100 * np.arange(shape[0]), np.arange(shape[1]))).all()
 
@@ -51,7 +50,7 @@ def test_nothing_is_computed_at_the_call_and_bad_coherence_is_noticed_later():
     ds = stack((6, 7)).chunk()
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
         layers = select_layers(ds.assign(coherence=255 * ds.coherence))
-        lazy = map_images(lambda block: block.coherence, layers, 2, np.float32)
+        lazy = layers.map(lambda block: block.interferogram.real, 2, np.float32)
     assert lazy.shape == (2, 6, 7)
     with pytest.raises(ValueError, match="coherence must lie"):
         lazy.compute()

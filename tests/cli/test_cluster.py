@@ -87,9 +87,9 @@ def test_a_worker_killed_in_mid_run(job, cluster, tmp_path):
         return block
 
     stack = xunwrap.open_stack(command[1])
-    out = stack.unwrap.coarse_fine(tile=128).assign(coherence=stack.coherence)
-    phase = out.variables["unwrapped_phase"]
-    phase.data = phase.data.map_blocks(die_once, meta=phase.data._meta)
+    signal = stack.interferogram.chunk(y=128).data
+    stack.variables["interferogram"].data = signal.map_blocks(die_once, meta=signal)
+    out = stack.unwrap.coarse_fine(tile=128)
     with Client(cluster):
         out.unwrap.to_zarr(store)
     assert marker.exists()

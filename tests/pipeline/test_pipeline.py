@@ -1,7 +1,6 @@
-from dataclasses import replace
-
 """How right and how honest the whole pipeline is, on scenes with known truth."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np

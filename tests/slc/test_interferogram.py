@@ -93,3 +93,27 @@ def test_nonsense_fails_at_the_call(options, message):
     pair = slc_pair(ramp(0, (8, 8))).assign(other=(("a", "b"), np.ones((4, 4), complex)))
     with pytest.raises(ValueError, match=message):
         form_interferogram(pair, **options)
+
+
+def test_the_flattening_phase_goes_with_its_own_interferogram_only(tmp_path):
+    ground = np.random.default_rng(0).normal(size=(32, 128)).view(complex)
+    images = {"reference": ground * np.exp(2j * np.arange(64)), "secondary": ground}
+    pair = xr.Dataset({name: (("y", "x"), image) for name, image in images.items()})
+    formed = pair.unwrap.form_interferogram(bandwidth=None).compute()
+    formed.unwrap.to_zarr(tmp_path, progress=False)
+    as_released = formed.reset_coords().drop_attrs()
+
+    def slope(data, **names):
+        return float(data.unwrap.coarse_fine(**names).unwrapped_phase.diff("x").mean())
+
+    for data, names in [
+        (formed.interferogram, {}),
+        (formed.unwrap.goldstein_filter(), {}),
+        (formed.rename(interferogram="ifg"), {"interferogram": "ifg"}),
+        (formed.assign(smooth=formed.unwrap.adaptive_filter()), {"interferogram": "smooth"}),
+        (xr.open_zarr(tmp_path), {}),
+        (as_released.assign(interferogram=as_released.unwrap.goldstein_filter()), {}),
+    ]:
+        assert slope(data, **names) == pytest.approx(8, abs=0.05)
+    for data in (formed, as_released):
+        assert slope(data.assign(mine=0 * data.coherence), phase="mine") == 0

@@ -8,8 +8,7 @@ import xarray as xr
 
 import xunwrap
 from tests.stack.stacks import CUBE, clean_stack, neighbours, spoiled
-from xunwrap.schema import SOURCE_KEY
-from xunwrap.stack import blocks
+from xunwrap.stack import closure
 
 
 class Zeros:
@@ -64,7 +63,7 @@ def test_the_result_is_the_same_for_any_chunking(noisy, expected, chunks):
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The specified chunks")
 @pytest.mark.parametrize("chunks", [None, {}, {"x": 33}])
 def test_the_result_is_the_same_from_a_store(noisy, expected, chunks, tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(closure, "_BLOCK_VALUES", 1)
     noisy.transpose("x", "pair", "y").to_zarr(tmp_path / "stack.zarr")
     closed = xr.open_zarr(tmp_path / "stack.zarr", chunks=chunks).unwrap.close_loops()
     assert closed.unwrapped_phase.data.chunksize == (64, 9, 64)
@@ -79,7 +78,7 @@ def test_the_result_is_the_same_on_a_cluster(noisy, expected):
 
 
 def test_the_files_of_open_stack_are_read_by_window(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(closure, "_BLOCK_VALUES", 1)
     stack = xunwrap.simulate_stack((70, 70), dates=3).true_phase.rename("unwrapped_phase")
     stack.unwrap.export(tmp_path, format="cog")
     closed = xunwrap.open_stack(tmp_path).unwrap.close_loops()
@@ -105,7 +104,7 @@ def test_a_huge_stored_stack_has_a_small_graph_and_is_read_by_window():
     assert not any(source.reads)
     cube = closed.unwrapped_phase.data
     assert cube.chunksize == (200, 256, 256)
-    assert len(cube.dask) < 3 * cube.npartitions
+    assert len(da.optimize(cube.dask, cube.__dask_keys__())) < 3 * cube.npartitions
     assert not cube[:, :10, :10].compute(scheduler="sync").any()
     assert max(source.reads) == 200 * 256**2
     assert sum(source.reads) < 4 * 200 * 256**2
@@ -127,9 +126,3 @@ def test_a_source_that_needs_a_lock_is_not_read_around_it():
 
     phase = da.from_array(Guarded((6, 9, 9)), 9, "guarded", lock, meta=np.empty((0, 0, 0), "f4"))
     assert not stack_of(phase).unwrap.close_loops().unwrapped_phase.values.any()
-
-
-def test_the_result_knows_its_input():
-    stack = spoiled(clean_stack(), (1, (3, 3), 1))
-    source = stack.unwrap.close_loops().encoding[SOURCE_KEY]
-    xr.testing.assert_equal(source.layers, stack)

@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xunwrap.decoding import decoded
 from xunwrap.layers import LayerNames, select_layers
 from xunwrap.schema import like
 
@@ -191,7 +192,7 @@ def remove_flat_earth(
         flattened = (signal.variable - flat).astype(np.result_type(signal.dtype, np.float32))
         attrs = {"long_name": "flattened phase", "units": "radian"}
     attrs["sign_convention"] = "-4 pi bperp s / (wavelength R tan(incidence)) was subtracted"
-    return like(signal, flattened.data, attrs).transpose(*found.dims).rename(signal.name)
+    return found.as_signal(flattened.data, **attrs).rename(signal.name)
 
 
 def _unwrapped_phase(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -200,7 +201,7 @@ def _unwrapped_phase(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         raise ValueError(
             "found no unwrapped phase; unwrap first, or call this on the DataArray of radians"
         )
-    return phase
+    return phase.copy(data=decoded(phase.variable, phase=True).data)
 
 
 def _look_up(
@@ -217,6 +218,7 @@ def _look_up(
         if not isinstance(value, xr.DataArray) and np.ndim(value):
             raise TypeError(f"{name} must be a number or a DataArray; give the array dimensions")
         array = xr.DataArray(value)
+        array = array.copy(data=decoded(array.variable).data) if array.attrs else array
         if not set(array.dims) <= set(image.dims):
             raise ValueError(f"{name} has the dimensions {array.dims}, but the phase {image.dims}")
         xr.align(image, array, join="exact", copy=False)

@@ -1,20 +1,17 @@
 """Residues, coherence and local frequency of xarray objects, lazily."""
 
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xunwrap.chunks.mapping import Block, map_images
 from xunwrap.estimate.coherence import phase_coherence
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
 from xunwrap.estimate.residues import edge_ends
 from xunwrap.estimate.residues import residues as loop_charges
 from xunwrap.kernels.windows import check_window
-from xunwrap.layers import LayerNames, Layers, select_layers
-from xunwrap.schema import like
+from xunwrap.layers import Block, LayerNames, select_layers
 
 
 def residues(data: xr.Dataset | xr.DataArray, **layers: Unpack[LayerNames]) -> xr.DataArray:
@@ -41,8 +38,8 @@ def residues(data: xr.Dataset | xr.DataArray, **layers: Unpack[LayerNames]) -> x
            [0, 0]], dtype=int8)
     """
     found = select_layers(data, **layers)
-    charges = map_images(_residues, found, 1, np.int8)
-    return _labelled(found, charges, long_name="residue charge", units="1").rename("residues")
+    charges = found.map(_residues, 1, np.int8)
+    return found.labelled(charges, long_name="residue charge", units="1").rename("residues")
 
 
 def coherence(
@@ -84,8 +81,8 @@ def coherence(
     """
     check_window(window)
     found = select_layers(data, **layers)
-    values = map_images(partial(_coherence, window, compensate), found, 2 * window, np.float32)
-    return _labelled(found, values, long_name="phase coherence", units="1").rename("coherence")
+    values = found.map(partial(_coherence, window, compensate), 2 * window, np.float32)
+    return found.labelled(values, long_name="phase coherence", units="1").rename("coherence")
 
 
 def local_frequency(
@@ -128,16 +125,12 @@ def local_frequency(
     """
     estimator = FrequencyEstimator(method, window)
     found = select_layers(data, **layers)
-    both = map_images(partial(_frequency, estimator), found, estimator.halo, np.float32, bands=2)
+    both = found.map(partial(_frequency, estimator), estimator.halo, np.float32, bands=2)
     variables = {
-        f"frequency_{axis}": _labelled(found, band, long_name=f"phase step {to}", units="radian")
+        f"frequency_{axis}": found.labelled(band, long_name=f"phase step {to}", units="radian")
         for axis, to, band in zip("yx", ("to the next row", "to the next column"), both)
     }
     return xr.Dataset(variables, attrs={"method": method, "window": estimator.size})
-
-
-def _labelled(layers: Layers, values: da.Array, **attrs: Any) -> xr.DataArray:
-    return like(layers.signal, values, attrs).transpose(*layers.dims)
 
 
 def _residues(block: Block) -> np.ndarray:

@@ -6,10 +6,8 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from xunwrap.chunks.mapping import Block, map_images
 from xunwrap.estimate.filters import FILTERS, Filter
-from xunwrap.layers import LayerNames, Layers, select_layers
-from xunwrap.schema import like
+from xunwrap.layers import Block, LayerNames, Layers, select_layers
 
 
 def goldstein_filter(
@@ -71,9 +69,9 @@ def adaptive_filter(
 def filter_layers(layers: Layers, name: str, strength: float) -> xr.DataArray:
     """The interferogram after the filter of this name, in the order of the user's dimensions."""
     smoother = FILTERS[name](strength)
-    values = map_images(partial(_on_block, smoother), layers, smoother.halo, np.complex64)
+    values = layers.map(partial(_on_block, smoother), smoother.halo, np.complex64)
     attrs = {"long_name": "filtered interferogram", "filter": name, "strength": float(strength)}
-    return like(layers.signal, values, attrs).transpose(*layers.dims).rename("interferogram")
+    return layers.as_signal(values, **attrs).rename("interferogram")
 
 
 def _on_block(smoother: Filter, block: Block) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import schema
-from xunwrap.io.source import with_coherence
+from xunwrap.decoding import decoded_layers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,9 +91,8 @@ def plot(data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6) -> "Figure":
 def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """The layers to draw."""
     if isinstance(data, xr.DataArray):
-        data = data.to_dataset(
-            name="unwrapped_phase" if data.name == "unwrapped_phase" else "phase"
-        )
+        data = data.rename("unwrapped_phase" if data.name == "unwrapped_phase" else "phase")
+    data = decoded_layers(schema.as_dataset(data))
     signal = next(
         (data[n] for n in ("interferogram", "phase", "unwrapped_phase") if n in data), None
     )
@@ -104,7 +103,7 @@ def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         )
     if "mask" in data:
         signal = signal.where(data["mask"] != 0)
-    found: dict[str, Any] = {"wrapped": signal, "coherence": with_coherence(data).get("coherence")}
+    found: dict[str, Any] = {"wrapped": signal, "coherence": data.get("coherence")}
     if found["coherence"] is None:
         found["reliability"] = data.get("reliability")
     found |= {name: data.get(name) for name in ("unwrapped_phase", "conncomp")}

@@ -1,7 +1,6 @@
 """From the user's Dataset and options to the lazy, labelled result."""
 
 import json
-from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,17 +8,18 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import schema
-from xunwrap.chunks.mapping import as_input
+from xunwrap.chunks.sources import rechunked
+from xunwrap.decoding import PACKING
 from xunwrap.estimate.filters import FILTERS, Filter
-from xunwrap.layers import LayerNames, select_layers
+from xunwrap.layers import FLATTENED, LayerNames, select_layers
 from xunwrap.pipeline.geometry import TileSize, Tiling
 from xunwrap.pipeline.graph import unwrap_lazily
 from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.registry import describe_solver
 from xunwrap.version import __version__
 
-# What describes the acquisition, and so still holds after unwrapping.
-_KEPT_ATTRS = ("wavelength", "nlooks", "azimuth_looks", "range_looks", "sign_convention")
+# These describe one array's values, and so no longer hold.
+_OF_THE_VALUES = (*PACKING, *FLATTENED, "units", "long_name", "standard_name", "valid_range")
 
 
 def choose_looks(data: xr.Dataset | xr.DataArray, nlooks: float | None) -> float | None:
@@ -58,22 +58,43 @@ def run_pipeline(
     tiling = Tiling.of((signal.shape[-2], signal.shape[-1]), tile)
     if hasattr(settings.solver, "check_image"):
         settings.solver.check_image(tiling.shape)
-    inputs = [as_input(layer) for layer in (signal, layers.coherence, layers.mask)]
+    attrs = _attrs(data, settings, tiling, method)
+    arrays = unwrap_lazily(settings, tiling, layers, attrs["options"])
+    chunks = dict(zip(signal.dims, arrays["conncomp"].chunks))
+
+    def in_tiles(layer: xr.Variable) -> xr.Variable:
+        tiled = rechunked(layer, tuple(chunks[dim] for dim in layer.dims))
+        kept = {key: value for key, value in layer.attrs.items() if key not in PACKING}
+        return xr.Variable(layer.dims, tiled, schema.plain_attributes(kept))
+
     variables = {}
-    for name, array in unwrap_lazily(settings, tiling, inputs).items():
-        if name.endswith("_phase") and "flattening_phase" in getattr(data, "data_vars", ()):
-            flattening = data["flattening_phase"].variable.set_dims(signal.sizes)
-            array = array + flattening.chunk(dict(zip(signal.dims, array.chunks))).data
-        array = array.astype(schema.VARIABLES[name][0])
-        variables[name] = schema.like(signal, array, schema.VARIABLES[name][1])
-    result = xr.Dataset(variables, attrs=_attrs(data.attrs, settings, tiling, method))
-    result = result.transpose(*layers.dims, ...)
-    result.encoding[schema.SOURCE_KEY] = schema.Source(layers.to_dataset())
-    return result
+    for name, array in arrays.items():
+        dtype, about = schema.VARIABLES[name]
+        values = xr.Variable(signal.dims, array)
+        if name.endswith("_phase") and layers.flattening is not None:
+            values = (values + in_tiles(layers.flattening)).astype(dtype)
+        variables[name] = layers.labelled(values.data, **about).variable
+    if layers.coherence is not None:
+        variables["coherence"] = in_tiles(layers.coherence)
+        variables["coherence"].encoding = variables["conncomp"].encoding
+    return _carried(data, signal, list(variables)).assign(variables).assign_attrs(attrs)
+
+
+def _carried(data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: list[str]) -> xr.Dataset:
+    """The input's coordinates, and the variables that describe its acquisitions and geometry."""
+    stale = [*new, *schema.VARIABLES, "flattening_phase"]
+    carried = signal.coords.to_dataset()
+    if isinstance(data, xr.Dataset) and all(
+        data.sizes.get(d) == n for d, n in signal.sizes.items()
+    ):
+        names = [*schema.GEOMETRY, schema.grid_mapping(data, signal)]
+        rest = data.drop_vars([name for name in data.data_vars if name not in names])
+        carried = xr.merge([carried, rest], "override", "override", combine_attrs="override")
+    return carried.drop_vars(stale, errors="ignore")
 
 
 def _attrs(
-    given: Mapping[Any, Any], settings: Settings, tiling: Tiling, method: str
+    data: xr.Dataset | xr.DataArray, settings: Settings, tiling: Tiling, method: str
 ) -> dict[str, Any]:
     options = {
         "nlooks": settings.nlooks,
@@ -83,9 +104,14 @@ def _attrs(
         "coarse": settings.coarse,
         "snap": bool(settings.snap),
     }
-    return {
-        "method": method,
-        "options": json.dumps(options),
-        "xunwrap_version": __version__,
-        "sign_convention": schema.SIGN_CONVENTION,
-    } | {name: given[name] for name in _KEPT_ATTRS if name in given}
+    stale = _OF_THE_VALUES if isinstance(data, xr.DataArray) else ("network",)
+    given = {name: value for name, value in data.attrs.items() if name not in stale}
+    return (
+        {"sign_convention": schema.SIGN_CONVENTION}
+        | schema.plain_attributes(given)
+        | {
+            "method": method,
+            "options": json.dumps(options),
+            "xunwrap_version": __version__,
+        }
+    )

@@ -26,7 +26,8 @@ def coarse_fine(
 
     The input is `interferogram` (complex) or `phase` (radians), with `coherence` (0 to 1) and
     `mask` (true or nonzero where valid) if there are any. NaN, infinity and complex zeros are
-    no-data. The image is `y` and `x`, their usual aliases, or else the last two dimensions; every
+    no-data, and the attributes `_FillValue`, `scale_factor`, `add_offset` and `units` are
+    followed. The image is `y` and `x`, their usual aliases, or else the last two dimensions; every
     other dimension is a stack.
 
     Parameters
@@ -53,13 +54,14 @@ def coarse_fine(
     Returns
     -------
     xarray.Dataset
-        On the input's dimensions, coordinates and CRS:
+        On the input's dimensions, coordinates and CRS, with its attributes:
 
         - `unwrapped_phase`: the input phase plus whole cycles, in radians with the input's sign;
           NaN where there is no data.
         - `conncomp`: regions that are consistent within themselves. 1 is the largest, and 0 is
           not to be trusted.
         - `reliability`: the chance that a pixel is on the same cycle as its component.
+        - `coherence`: the input's, if it has one.
 
     Examples
     --------

@@ -7,7 +7,7 @@ jobs to keep the workers busy exist at once, and a failure costs only its own jo
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,13 +19,16 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.utils import key_split
 
-from xunwrap.io.zarr.jobs import Job
-from xunwrap.io.zarr.target import WriteError
+from xunwrap.chunks.jobs import Job
 from xunwrap.progress import Progress
 
 _BLOCKS_PER_THREAD = 4
 # Counting every task alike showed 17% when two thirds of the time had passed.
 _SLOW_TASKS = {"solve", "survey", "fine", "loops"}
+
+
+class WriteError(OSError):
+    """The output failed, not the input, so there is no use in trying the other jobs."""
 
 
 def scheduler() -> Any:
@@ -129,15 +132,14 @@ class _Run:
 
     def _collect(self, job: Job, future: Any) -> None:
         from distributed import KilledWorker
-        from distributed.client import FutureCancelledError
 
         try:
             result = future.result()
         except WriteError:
             raise
-        except FutureCancelledError as error:
+        except CancelledError as error:
             raise ConnectionError(
-                f"the cluster gave up {job.name} ({error.reason}); run again to go on"
+                f"the cluster gave up {job.name} ({error}); run again to go on"
             ) from error
         except KilledWorker:
             self.failures[job.name] = OSError(

@@ -1,71 +1,131 @@
-"""Running a NumPy image function lazily, over overlapping blocks.
+"""Running a NumPy function lazily, over overlapping blocks of images.
 
 The blocks depend only on the image's shape, never on how the input is chunked, so the result
 is the same bit for bit for any chunking.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
-from uuid import uuid4
+from operator import getitem
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task
+from dask.task_spec import GraphNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
 
+from xunwrap.chunks.graph import Index, Key, OnDemand, Output, regular_chunks
 from xunwrap.chunks.reading import Reader
-from xunwrap.estimate.phasor import clean_layers
-from xunwrap.layers import Layers
-from xunwrap.pipeline.graph import Input
-
-BLOCK_SIZE = 1024
+from xunwrap.chunks.sources import BLOCK_SIZE, regions
+from xunwrap.kernels.windows import Window, with_margin
 
 
-@dataclass(frozen=True)
-class Block:
-    """Part of one image, with its halo. The image's own border has no halo."""
+class Result(NamedTuple):
+    """One of the arrays that a mapped function returns for a block."""
 
-    interferogram: np.ndarray
-    """complex64 and C-ordered; 0 where there is no data."""
-    coherence: np.ndarray | None
-    """float32 from 0 to 1; 0 where there is no data."""
-    origin: tuple[int, int]
-    """The image's row and column of this block's first pixel."""
+    dtype: DTypeLike
+    lead: tuple[int, ...] = ()
+    """Its axes before the block's rows and columns."""
+    per_pixel: bool = True
+    """If false, it has only the `lead` axes, and each block is one pixel of the whole result."""
 
 
-def map_images(
-    function: Callable[[Block], np.ndarray],
-    layers: Layers,
-    halo: int,
-    dtype: DTypeLike,
-    *,
-    bands: int | None = None,
-) -> da.Array:
-    """Apply `function` to every block of every image, and crop `halo` pixels from its answers.
+ReadLayers = Callable[[Index, Window], GraphNode]
+"""A task that gives a window of each layer by name: of one image, or of all for the index `()`."""
 
-    It returns an array of the block's shape, or `bands` of them stacked. The result has the shape
-    of `layers.signal`, after a first axis for the bands if there are any.
+
+class OverWindows(OnDemand):
+    """Tasks that read windows of named layers, whose dimensions are among `(*stack, y, x)`.
+
+    `make` gets a `ReadLayers` as its first argument. `reread` names the layers that each task reads
+    for itself, as `Reader` describes.
     """
-    arrays = [layers.signal, layers.coherence, layers.mask]
-    return map_arrays(partial(_on_clean_block, function), arrays, halo, dtype, bands=bands)
+
+    options: str | None = None
+    """If set: all that decides an image of the outputs, besides the same image of the layers."""
+
+    def __init__(
+        self,
+        outputs: Mapping[str, Output],
+        make: Callable[[ReadLayers, Key, set[Index]], Iterable[GraphNode]],
+        layers: Mapping[str, xr.Variable],
+        dims: Sequence[Hashable],
+        reread: Collection[str] = (),
+        needs: Sequence[da.Array] = (),
+    ) -> None:
+        self.layers, self.dims = layers, tuple(dims)
+        readers = {name: Reader(layer, dims, name in reread) for name, layer in layers.items()}
+        shared = [array for reader in readers.values() for array in reader.needs]
+        super().__init__(outputs, partial(_with_reads, make, readers, dims), [*shared, *needs])
 
 
-def as_input(layer: xr.DataArray | Input) -> Input:
-    """The layer's data. What xarray would load from a file on first use is chunked instead."""
-    if not isinstance(layer, xr.DataArray):
-        return layer
-    if layer.chunks is None and not layer.variable._in_memory:
-        layer = layer.chunk(dict(zip(layer.dims, (1,) * (layer.ndim - 2) + (BLOCK_SIZE,) * 2)))
-    return layer.values if layer.chunks is None else layer.data
+def _with_reads(
+    make: Callable[..., Iterable[GraphNode]],
+    readers: Mapping[str, Reader],
+    dims: Sequence[Hashable],
+    *args: Any,
+) -> Iterator[GraphNode]:
+    def read(image: Index, window: Window) -> GraphNode:
+        place = dict(zip(dims, image)) | dict(zip(dims[-2:], window))
+        return Task(None, _by_name, tuple(readers), *(r.window(place) for r in readers.values()))
+
+    readers = {name: reader.renewed() for name, reader in readers.items()}
+    yield from make(read, *args)
+    for reader in readers.values():
+        yield from reader.tasks.values()
+
+
+def _by_name(names: Sequence[str], *values: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(names, values))
+
+
+def map_blocks(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    layers: Mapping[str, xr.Variable],
+    dims: Sequence[Hashable],
+    results: Mapping[str, Result],
+    *,
+    block: Sequence[int],
+    halo: int = 0,
+    whole_stack: bool = False,
+    reread: Collection[str] = (),
+    args: Sequence[da.Array] = (),
+    title: str = "map",
+) -> dict[str, da.Array]:
+    """Call `function(origin, layers, *args)` on each block with its halo, and crop its results.
+
+    `origin` is the image's row and column of the first pixel, and `args` are lazy scalars. The
+    function gets one image at a time, and the results have the axes `(*lead, *stack, y, x)`; or
+    with `whole_stack` it gets all images at once, and they have `(*lead, y, x)`.
+    """
+    sizes = {dim: size for layer in layers.values() for dim, size in layer.sizes.items()}
+    stack = () if whole_stack else tuple((1,) * sizes[dim] for dim in dims[:-2])
+    sides = regular_chunks(block, [sizes[dim] for dim in dims[-2:]])
+    outputs = {}
+    for name, (dtype, lead, per_pixel) in results.items():
+        image = sides if per_pixel else tuple((1,) * len(side) for side in sides)
+        outputs[name] = Output(dtype, (*((size,) for size in lead), *stack, *image))
+    run = partial(_run_block, function, results, len(stack))
+
+    def make(read: ReadLayers, key: Key, blocks: set[Index]) -> Iterator[Task]:
+        (rows, columns), scalars = regions(sides), [TaskRef((name,)) for name in names]
+        for index in {block[-2 - len(stack) :] for block in blocks}:
+            core = rows[index[-2]], columns[index[-1]]
+            outer, inner = with_margin(core, halo, (rows[-1].stop, columns[-1].stop))
+            origin = outer[0].start, outer[1].start
+            task = Task(key(title, *index), run, origin, inner, read(index[:-2], outer), *scalars)
+            yield task
+            for name, result in results.items():
+                yield Task(key(name, *[0] * len(result.lead), *index), getitem, task.ref(), name)
+
+    names = [arg.name for arg in args]
+    return OverWindows(outputs, make, layers, dims, reread, args).arrays()
 
 
 def map_arrays(
     function: Callable[..., np.ndarray],
-    arrays: Sequence[xr.DataArray | Input],
+    arrays: Sequence[xr.Variable | xr.DataArray | da.Array | None],
     halo: int,
     dtype: DTypeLike,
     *,
@@ -73,60 +133,69 @@ def map_arrays(
     reread: bool = False,
     align: Sequence[int] = (1, 1),
 ) -> da.Array:
-    """As `map_images`, for `function(origin, *images)` on raw arrays, shaped by the first.
+    """`map_blocks` for a `function(origin, *images)` that returns an image, or `bands` of them.
 
-    With `reread` each block reads its input itself, so that none is held for a later pass.
+    The first array has all dimensions, as `(*stack, y, x)`; bare dask arrays have the last of them.
     The rows and columns of the blocks are multiples of `align`.
     """
-    inputs = [as_input(array) for array in arrays]
-    assert inputs[0] is not None
-    stack, shape = inputs[0].shape[:-2], inputs[0].shape[-2:]
-    images = list(np.ndindex(stack))
-    readers = [None if array is None else Reader(array, images, reread) for array in inputs]
-    # Inputs that are read once stay layers of one graph, so work that they share is done once.
-    tasks = {key: task for r in readers if r and reread for key, task in r.tasks.items()}
-    layers: list[Any] = [array for array in inputs if isinstance(array, da.Array) and not reread]
-    name = f"blockwise-{uuid4().hex}"
-    sizes = tuple(max(BLOCK_SIZE // step, 1) * step for step in align)
-    sides = da.core.normalize_chunks(sizes, shape)
-    for place in np.ndindex(*map(len, sides)):
-        core = [slice(index * size, (index + 1) * size) for index, size in zip(place, sizes)]
-        pixels = tuple(
-            slice(max(part.start - halo, 0), min(part.stop + halo, length))
-            for part, length in zip(core, shape)
-        )
-        run = partial(
-            _run_block, function, (pixels[0].start, pixels[1].start), core, dtype, len(stack)
-        )
-        for image in images:
-            key = (name, *([0] if bands else []), *image, *place)
-            tasks[key] = Task(
-                key, run, *(reader and reader.window(image, pixels) for reader in readers)
-            )
-    chunks = (*([(bands,)] if bands else []), *((1,) * size for size in stack), *sides)
-    graph = HighLevelGraph.from_collections(name, tasks, layers)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    named = next((a.dims for a in arrays if hasattr(a, "dims")), None)  # type: ignore[union-attr]
+    dims = named or tuple(range(np.ndim(arrays[0])))  # type: ignore[arg-type]
+    layers = {
+        str(number): xr.as_variable(a if hasattr(a, "dims") else (dims[-a.ndim :], a))
+        for number, a in enumerate(arrays)
+        if a is not None
+    }
+    return map_blocks(
+        partial(_positional, function, len(arrays)),
+        layers,
+        dims,
+        {"image": Result(dtype, (bands,) if bands else ())},
+        block=[max(BLOCK_SIZE // step, 1) * step for step in align],
+        halo=halo,
+        reread=layers if reread else (),
+    )["image"]
+
+
+def gather(
+    combine: Callable[..., Any],
+    function: Callable[..., Any],
+    layers: Mapping[str, xr.Variable],
+    dims: Sequence[Hashable],
+    windows: Sequence[Window],
+    reread: Collection[str] = (),
+) -> da.Array:
+    """The lazy scalar `combine([function(origin, layers), ...])` over windows of all images."""
+
+    def make(read: ReadLayers, key: Key, _: set[Index]) -> Iterator[Task]:
+        samples = [
+            Task(key("sample", i), function, (y.start, x.start), read((), (y, x)))
+            for i, (y, x) in enumerate(windows)
+        ]
+        yield from samples
+        yield Task(key("gather"), combine, List(*(task.ref() for task in samples)))
+
+    return OverWindows({"gather": Output(object, ())}, make, layers, dims, reread).arrays()[
+        "gather"
+    ]
 
 
 def _run_block(
-    function: Callable[..., np.ndarray],
-    origin: tuple[int, int],
-    core: list[slice],
-    dtype: DTypeLike,
+    function: Callable[..., Mapping[str, np.ndarray]],
+    results: Mapping[str, Result],
     stack_dims: int,
-    *images: np.ndarray | None,
-) -> np.ndarray:
-    rows, cols = (slice(part.start - first, part.stop - first) for part, first in zip(core, origin))
-    result = np.array(function(origin, *images)[..., rows, cols], dtype)
-    return result.reshape(result.shape[:-2] + (1,) * stack_dims + result.shape[-2:])
-
-
-def _on_clean_block(
-    function: Callable[[Block], np.ndarray],
     origin: tuple[int, int],
-    signal: np.ndarray,
-    coherence: np.ndarray | None,
-    mask: np.ndarray | None,
-) -> np.ndarray:
-    clean = clean_layers(signal, coherence, mask)
-    return function(Block(clean.interferogram, clean.coherence, origin))
+    inner: Window,
+    *args: Any,
+) -> dict[str, np.ndarray]:
+    found, blocks = function(origin, *args), {}
+    for name, (dtype, lead, per_pixel) in results.items():
+        values = found[name][..., *inner] if per_pixel else found[name][..., None, None]
+        shape = (*lead, *(1,) * stack_dims, *values.shape[-2:])
+        blocks[name] = np.ascontiguousarray(values, dtype).reshape(shape)
+    return blocks
+
+
+def _positional(
+    function: Callable[..., np.ndarray], count: int, origin: tuple[int, int], layers: Mapping
+) -> dict[str, np.ndarray]:
+    return {"image": function(origin, *(layers.get(str(number)) for number in range(count)))}

@@ -26,7 +26,7 @@ def execute(args: argparse.Namespace) -> int:
     store, picture = args.output / "stack.zarr", args.output / "stack.png"
     stack = simulate_stack()
     print(f"Simulated {stack.sizes['pair']} pairs of {stack.sizes['y']} x {stack.sizes['x']}.")
-    result = close_loops(coarse_fine(stack).assign(coherence=stack["coherence"]))
+    result = close_loops(coarse_fine(stack))
     to_zarr(result, store, overwrite=True)
     xr.open_zarr(store).unwrap.plot().savefig(picture)
     print(f"{picture}: the picture")

@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from xunwrap.chunks.execute import WriteError
 from xunwrap.cli import demo, info, run
 from xunwrap.cli.console import UsageError, say
 from xunwrap.cli.values import Parser
-from xunwrap.io.zarr.target import WriteError
 from xunwrap.version import __version__
 
 _EXIT_STATUS = """exit status:

@@ -85,12 +85,8 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 
 def _unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    """With the input's coherence, which time-series tools ask for."""
     options = {name: value for name in _METHOD_FLAGS if (value := getattr(args, name)) is not None}
-    result = _METHODS[args.method or "coarse_fine"](stack, **options)
-    if "coherence" in stack:
-        result["coherence"] = stack.variables["coherence"]
-    return result
+    return _METHODS[args.method or "coarse_fine"](stack, **options)
 
 
 def _already_unwrapped(stack: xr.Dataset) -> xr.Dataset:

@@ -11,6 +11,7 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
+from xunwrap.kernels.windows import Window
 from xunwrap.schema import grid_mapping, image_dims
 
 MAX_SIDE = 1_000_000
@@ -18,8 +19,6 @@ _TOLERANCE = 0.02
 """In pixels. Headers round their corners and steps, but a true shift is half a pixel or more."""
 
 WGS84 = "EPSG:4326"
-
-Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,8 @@ class Grid:
 
         A `stated` transform is free of rounding, so as much of it is kept as still fits them.
         """
-        down = _axis(y, stated and (stated.f, stated.e))
-        across = _axis(x, stated and (stated.c, stated.a))
+        down = _axis(y, (stated.f, stated.e) if stated else None)
+        across = _axis(x, (stated.c, stated.a) if stated else None)
         if not down or not across:
             return cls((len(y), len(x)))
         return cls((len(y), len(x)), Affine(across[1], 0, across[0], 0, down[1], down[0]), crs)

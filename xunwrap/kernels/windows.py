@@ -8,6 +8,18 @@ from numbers import Integral
 
 import numpy as np
 
+Window = tuple[slice, slice]
+"""Rows and columns of an image."""
+
+
+def with_margin(window: Window, margin: int, shape: tuple[int, int]) -> tuple[Window, Window]:
+    """`window` grown as far as the image allows, and where the original lies in that."""
+    outer = [
+        slice(max(s.start - margin, 0), min(s.stop + margin, n)) for s, n in zip(window, shape)
+    ]
+    inner = [slice(s.start - o.start, s.stop - o.start) for s, o in zip(window, outer)]
+    return (outer[0], outer[1]), (inner[0], inner[1])
+
 
 def check_window(window: int, smallest: int = 3, largest: int = 65) -> None:
     """Raise unless `window` is an odd number of pixels in the given range."""

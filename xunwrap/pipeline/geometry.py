@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import NamedTuple, Self
 
 from xunwrap.estimate.blend import REACH
+from xunwrap.kernels.windows import Window
 
 TileSize = int | tuple[int, int] | None
 
@@ -37,9 +38,10 @@ class TileWindow:
         return self.spans[0].low, self.spans[1].low
 
     @property
-    def pixels(self) -> tuple[slice, ...]:
+    def pixels(self) -> Window:
         """The window, within the image."""
-        return tuple(slice(span.low, span.high) for span in self.spans)
+        y, x = self.spans
+        return slice(y.low, y.high), slice(x.low, x.high)
 
     @property
     def core_shape(self) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Step 1: unwrap each tile with free borders, and report it on the coarse grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -57,14 +58,10 @@ class Solved:
 
 
 def solve_window(
-    settings: Settings,
-    window: TileWindow,
-    signal: np.ndarray,
-    coherence: np.ndarray | None,
-    mask: np.ndarray | None,
+    settings: Settings, window: TileWindow, images: Mapping[str, np.ndarray]
 ) -> Solved | None:
     """Denoise and unwrap one window; `None` if it has no data."""
-    raw = layers = clean_layers(signal, coherence, mask)
+    raw = layers = clean_layers(**images)
     if not raw.valid.any():
         return None
     if settings.filter is not None:

@@ -29,7 +29,7 @@ _NOISE_TO_SIGNAL = (0.3, 0.6)
 _CALMING = 3
 
 
-def coarse_phase(pair: Sequence[xr.DataArray], estimator: FrequencyEstimator) -> da.Array:
+def coarse_phase(pair: Sequence[xr.Variable], estimator: FrequencyEstimator) -> da.Array:
     """The lazy coarse phase at every pixel of two images, which a mask may follow.
 
     Least squares on the local frequency gives a first phase. The coherence that is left once that

@@ -10,18 +10,19 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.chunks.mapping import map_arrays
+from xunwrap.decoding import decoded
 from xunwrap.estimate.coherence import ratio
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
 from xunwrap.estimate.residues import phasors
 from xunwrap.estimate.spectral_shift import RADIUS, common_band
 from xunwrap.kernels.windows import window_sum
-from xunwrap.layers import Layers, select_layers
+from xunwrap.layers import FLATTENED, Layers, select_layers
 from xunwrap.schema import image_dims, like
 from xunwrap.slc.flattening import clean_pair, coarse_phase
 
 _FEWEST_SAMPLES = 16
 _ATTRS = {
-    "interferogram": {"long_name": "flattened interferogram"},
+    "interferogram": {"long_name": "flattened interferogram", **FLATTENED},
     "coherence": {"long_name": "slope-compensated coherence", "units": "1"},
     "flattening_phase": {"long_name": "phase taken out of the interferogram", "units": "radian"},
 }
@@ -60,9 +61,9 @@ def form_interferogram(
     Returns
     -------
     xarray.Dataset
-        Lazy `interferogram` (flattened; 0 where there is no data), `flattening_phase` (the coarse
-        phase, radians) and `coherence`. With fewer than 16 looks, the coherence draws on
-        neighbouring pixels too.
+        Lazy `interferogram` (flattened; 0 where there is no data) and `coherence`, with the coarse
+        phase in radians as the coordinate `flattening_phase`. With fewer than 16 looks, the
+        coherence draws on neighbouring pixels too.
 
     Examples
     --------
@@ -83,7 +84,8 @@ def form_interferogram(
     layers = _select_pair(data, reference, secondary)
     signal = layers.signal
     factors = _factors(looks, signal)
-    inputs = [data[reference], data[secondary], *([] if layers.mask is None else [data["mask"]])]
+    inputs = [decoded(data.variables[name]) for name in (reference, secondary)]
+    inputs += [] if layers.mask is None else [layers.mask]
     formed = []
     for index in np.ndindex(signal.shape[:-2]):
         place = dict(zip(signal.dims, index))
@@ -95,17 +97,17 @@ def form_interferogram(
         for (name, attrs), images in zip(_ATTRS.items(), zip(*formed))
     }
     attrs = {**data.attrs, "nlooks": math.prod(factors.values())}
-    return xr.Dataset(variables, attrs=attrs).transpose(*layers.dims)
+    return xr.Dataset(variables, attrs=attrs).set_coords("flattening_phase").transpose(*layers.dims)
 
 
 def _form(
-    pair: list[xr.DataArray],
+    pair: list[xr.Variable],
     looks: list[int],
     bandwidth: float | None,
     estimator: FrequencyEstimator,
 ) -> tuple[da.Array, da.Array, da.Array]:
     """The three variables of one pair, from its two images and perhaps a mask."""
-    inputs: list[da.Array | xr.DataArray] = [coarse_phase(pair, estimator), *pair]
+    inputs: list[da.Array | xr.Variable] = [coarse_phase(pair, estimator), *pair]
     products = map_arrays(
         partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, reread=True, align=looks
     )

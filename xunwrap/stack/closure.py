@@ -13,13 +13,18 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import schema
-from xunwrap.stack.blocks import Blocks
+from xunwrap.chunks.internals import in_memory
+from xunwrap.chunks.mapping import Result, gather, map_blocks
+from xunwrap.chunks.sources import source_of
+from xunwrap.decoding import decoded_layers
+from xunwrap.kernels.windows import Window
 from xunwrap.stack.doubt import to_cycles
-from xunwrap.stack.inputs import axis_values, in_order, locate, stack_layers
+from xunwrap.stack.inputs import axis_values, locate, stack_layers
 from xunwrap.stack.mend import CELL, mend_block
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import Pixel, Ties, check_reference, sample_cell, tie_pairs
 
+_BLOCK_VALUES, _LARGE_BLOCK_VALUES = 2**24, 2**27
 _SAMPLED_CELLS = 6
 """Cells along each side that are sampled, so that one block never needs the whole stack read."""
 
@@ -84,24 +89,41 @@ def close_loops(
     (200, 0)
     """
     stack = data.to_dataset(name="unwrapped_phase") if isinstance(data, xr.DataArray) else data
+    stack = decoded_layers(stack)
     network, dims, layers = stack_layers(stack)
     point = None if reference is None else locate(stack, dims[1:], reference)
     if point is not None:
         _check_in_memory(network, dims, layers, point)
     _state_limits(network)
-    blocks = Blocks(layers, dims)
-    ties = _sampled_ties(blocks, network, point)
-    results = blocks.map("close-loops", partial(_mend, network), ties)
-
+    # Stacks are stored pair by pair. Cutting their chunks into blocks of all pairs would take a
+    # task for each pair and block, so a block reads what is stored by itself.
+    stored = [name for name, layer in layers.items() if source_of(layer) is not None]
+    shape = tuple(stack.sizes[dim] for dim in dims)
+    ties = gather(
+        partial(tie_pairs, network, point),
+        partial(sample_cell, reference=point),
+        layers,
+        dims,
+        _sampled_cells(shape[1:], point),
+        stored,
+    )
+    arrays = map_blocks(
+        partial(_mend, network),
+        layers,
+        dims,
+        _results(layers, shape[0]),
+        block=_block([layers[name] for name in layers if name not in stored], dims, shape),
+        whole_stack=True,
+        reread=stored,
+        args=[ties],
+        title="close-loops",
+    )
     closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore").assign(
-        _describe_pixels(stack, dims, blocks, results)
+        _describe_pixels(stack, dims, arrays)
         | _describe_reference(stack, dims, ties)
         | {"loop_count": (dims[0], network.loop_count, {"long_name": "loops through the pair"})}
     )
     closed.attrs = {**stack.attrs, "network": network.describe(), "options": _options(stack, point)}
-    read = {name: (dims[-layer.ndim :], layer) for name, layer in blocks.layers().items()}
-    source = schema.Source(xr.Dataset(read, stack["unwrapped_phase"].coords))
-    closed.encoding = {schema.SOURCE_KEY: source, **stack.encoding}
     return closed
 
 
@@ -110,8 +132,11 @@ def _check_in_memory(
 ) -> None:
     """Check the reference now if that reads nothing; the sampling checks it otherwise."""
     needed = {name: layers[name] for name in ("unwrapped_phase", "mask") if name in layers}
-    if all(layer._in_memory for layer in needed.values()):
-        arrays = {name: in_order(layer, dims).values for name, layer in needed.items()}
+    if all(in_memory(layer) for layer in needed.values()):
+        arrays = {
+            name: layer.transpose(*dims, missing_dims="ignore").values
+            for name, layer in needed.items()
+        }
         there = np.isfinite(to_cycles({name: array[..., *point] for name, array in arrays.items()}))
         if not there.all():
             check_reference(network, point, there, np.isfinite(to_cycles(arrays)).any(axis=(1, 2)))
@@ -127,51 +152,73 @@ def _state_limits(network: Network) -> None:
         warnings.warn(f"{network.describe()}: {', and '.join(limits)}", stacklevel=4)
 
 
-def _sampled_ties(blocks: Blocks, network: Network, point: Pixel | None) -> da.Array:
-    """The lazy `Ties`, from cells that depend on the image's shape and the reference alone."""
+def _sampled_cells(shape: tuple[int, ...], point: Pixel | None) -> list[Window]:
+    """Cells that depend on the image's shape and the reference alone."""
     spread = (np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS
-    starts = ((spread * -(-size // CELL)).astype(int) * CELL for size in blocks.shape[1:])
+    starts = ((spread * -(-size // CELL)).astype(int) * CELL for size in shape)
     corners = set(product(*(start.tolist() for start in starts)))
     if point is not None:
         corners.add((point[0] // CELL * CELL, point[1] // CELL * CELL))
-    sample = partial(sample_cell, reference=point)
-    inputs = []
-    for number, corner in enumerate(sorted(corners)):
-        inputs += [blocks.cell("sample", sample, corner), (f"y{number}", f"x{number}")]
-    task = partial(_tie, network, point)
-    return da.blockwise(task, "", *inputs, meta=np.empty((), object), token="tie-pairs")
+    return [(slice(y, y + CELL), slice(x, x + CELL)) for y, x in sorted(corners)]
 
 
-def _tie(network: Network, point: Pixel | None, *nested: Any) -> Ties:
-    return tie_pairs(network, point, *(sample for ((sample,),) in nested))
+def _block(
+    computed: list[xr.Variable], dims: tuple[Hashable, ...], shape: tuple[int, ...]
+) -> list[int]:
+    """Whole cells: the chunks of a cube that is computed, or else what suits memory."""
+    cube = next((layer for layer in computed if layer.ndim == 3), None)
+    if cube is None:
+        return [min(max(2 ** int(np.log2(_BLOCK_VALUES / shape[0]) / 2), CELL), 1024)] * 2
+    block = [-(-max(cube.chunksizes[dim]) // CELL) * CELL for dim in dims[1:]]
+    if (values := shape[0] * np.minimum(block, shape[1:]).prod()) > _LARGE_BLOCK_VALUES:
+        warnings.warn(
+            f"one chunk of all {shape[0]} pairs takes {4 * values / 1e9:.1f} GB a variable; "
+            "to close loops in less memory, write the stack with unwrap.to_zarr and open that",
+            stacklevel=4,
+        )
+    return block
+
+
+def _results(layers: Mapping[str, xr.Variable], pairs: int) -> dict[str, Result]:
+    results = {
+        name: Result(schema.VARIABLES[name][0], (pairs,))
+        for name in layers
+        if name in schema.VARIABLES
+    }
+    if "coherence" in layers and layers["coherence"].ndim == 3:
+        # Coherence goes through the block as well, so that all cubes can be written together.
+        results["coherence"] = Result(layers["coherence"].dtype, (pairs,))
+    for name, (dtype, ndim, _) in _REPORT.items():
+        results[name] = Result(dtype) if ndim == 2 else Result(dtype, (pairs,), per_pixel=False)
+    return results
 
 
 def _mend(
-    network: Network, layers: Mapping[str, np.ndarray], corner: Pixel, ties: Ties
+    network: Network, origin: Pixel, layers: Mapping[str, np.ndarray], ties: Ties
 ) -> dict[str, np.ndarray]:
-    # Coherence goes through the block as well, so that all cubes can be written together.
-    kept = {name: layer for name, layer in layers.items() if name == "coherence"}
-    return kept | mend_block(layers, network, ties)
+    return {**layers, **mend_block(layers, network, ties)}
 
 
 def _describe_pixels(
-    stack: xr.Dataset, dims: tuple[Hashable, ...], blocks: Blocks, results: da.Array
+    stack: xr.Dataset, dims: tuple[Hashable, ...], arrays: Mapping[str, da.Array]
 ) -> dict[str, Any]:
     phase = stack["unwrapped_phase"]
-    cubes = [name for name in ("unwrapped_phase", "conncomp", "reliability") if name in stack]
-    if "coherence" in stack and stack["coherence"].ndim == 3:
-        cubes.append("coherence")
-    variables: dict[str, Any] = {}
-    for name in cubes:
-        dtype, attrs = schema.VARIABLES.get(name, (stack[name].dtype, {}))
-        cube = xr.Variable(dims, blocks.unpack(results, name, dtype, 3)).transpose(*phase.dims)
-        variables[name] = schema.like(phase, cube.data, {**stack[name].attrs, **attrs}).variable
-    for name, (dtype, ndim, long_name) in _REPORT.items():
-        counts, attrs = blocks.unpack(results, name, dtype, ndim), {"long_name": long_name}
-        if ndim == 1:
-            variables[name] = xr.Variable(dims[0], counts, attrs)
+    mapping = schema.grid_mapping(stack, phase)
+    encoding = {"grid_mapping": mapping} if mapping else {}
+    variables = {}
+    for name, array in arrays.items():
+        if name not in _REPORT:
+            attrs = schema.plain_attributes(stack[name].attrs)
+            attrs |= schema.VARIABLES.get(name, (None, {}))[1]
+            variables[name] = xr.Variable(dims, array, attrs, encoding).transpose(*phase.dims)
+        elif _REPORT[name][1] == 2:
+            variables[name] = xr.Variable(
+                dims[1:], array, {"long_name": _REPORT[name][2]}, encoding
+            )
         else:
-            variables[name] = xr.Variable(dims[1:], counts, attrs, variables[cubes[0]].encoding)
+            variables[name] = xr.Variable(
+                dims[0], array.sum((1, 2)), {"long_name": _REPORT[name][2]}
+            )
     return variables
 
 

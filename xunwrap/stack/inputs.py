@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.estimate.phasor import check_coherence
+from xunwrap.decoding import decoded
+from xunwrap.layers import check_coherence_now
 from xunwrap.schema import image_dims
 from xunwrap.stack.network import Network
 
@@ -25,8 +26,6 @@ def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict
             "with unwrap.coarse_fine(), or rename your unwrapped variable"
         )
     phase = stack["unwrapped_phase"]
-    if phase.dtype.kind != "f":
-        raise ValueError(f"the phase has the type {phase.dtype}; give unwrapped radians as floats")
     network = Network.of(stack)
     if phase.ndim != 3 or network.dim not in phase.dims or 0 in phase.shape:
         raise ValueError(
@@ -34,22 +33,22 @@ def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict
             f"{network.dim!r} and two dimensions of the image; select one of any other with isel"
         )
     dims = (network.dim, *image_dims(phase.isel({network.dim: 0})))
-    layers = {name: stack.variables[name] for name in _LAYERS if name in stack.variables}
+    layers = {
+        name: decoded(stack.variables[name], phase=name == "unwrapped_phase")
+        for name in _LAYERS
+        if name in stack.variables
+    }
+    if layers["unwrapped_phase"].dtype.kind != "f":
+        raise ValueError(f"the phase has the type {phase.dtype}; give unwrapped radians as floats")
     for name, layer in layers.items():
         if set(layer.dims) not in (set(dims), set(dims[1:])) or layer.dtype.kind not in "fiub":
             raise ValueError(
                 f"{name} is {layer.dtype} on {layer.dims}, but must be real numbers on {dims} or "
                 f"{dims[1:]}; correct it, or leave it out with drop_vars({name!r})"
             )
-    if "coherence" in layers and all(layer._in_memory for layer in layers.values()):
-        names = [name for name in ("unwrapped_phase", "coherence", "mask") if name in layers]
-        check_coherence(*(in_order(layers[name], dims).values for name in names))
+    names = [name for name in ("unwrapped_phase", "coherence", "mask") if name in layers]
+    check_coherence_now({name: layers[name] for name in names}, dims)
     return network, dims, layers
-
-
-def in_order(layer: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
-    """`layer` as (pair, y, x), or as (y, x) if it is one image."""
-    return layer.transpose(*dims[-layer.ndim :])
 
 
 def axis_values(stack: xr.Dataset, dim: Hashable) -> np.ndarray:

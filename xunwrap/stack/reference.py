@@ -49,7 +49,7 @@ class Ties:
 
 
 def sample_cell(
-    layers: Mapping[str, np.ndarray], corner: Pixel, reference: Pixel | None
+    corner: Pixel, layers: Mapping[str, np.ndarray], reference: Pixel | None
 ) -> CellSample:
     """An even spread of the cell's pixels that have data, and the reference if it lies there."""
     cycles = doubts.to_cycles(layers)
@@ -72,7 +72,7 @@ def sample_cell(
     )
 
 
-def tie_pairs(network: Network, reference: Pixel | None, *samples: CellSample) -> Ties:
+def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSample]) -> Ties:
     """Find each pair's constant and, unless it is given, the reference."""
     places, cycles, doubt, labels = (
         np.concatenate([getattr(sample, name) for sample in samples], axis=1)

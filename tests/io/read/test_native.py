@@ -81,12 +81,11 @@ def test_given_layers(tmp_path, stored):
     same(stack.mask, ~HOLE)
 
 
-def test_the_name_follows_the_chunks(tmp_path, stored):
+def test_a_changed_store_is_not_taken_for_the_old_one(tmp_path, stored):
     stored.to_zarr(path := tmp_path / "a.zarr")
-    name = open_stack(path).phase.data.name
-    assert open_stack(path).phase.data.name == name
+    old = open_stack(path).phase.persist()
     (stored[["phase"]] / 2).to_zarr(path, mode="r+")
-    assert open_stack(path).phase.data.name != name
+    np.testing.assert_allclose(old - open_stack(path).phase, old / 2)
 
 
 def test_a_result_opens_again(tmp_path):

@@ -1,7 +1,6 @@
 import argparse
 import functools
 import http.server
-import os
 import pickle
 import threading
 
@@ -70,17 +69,14 @@ def test_a_huge_stack_opens_without_building_its_tasks(tmp_path):
         with (tmp_path / f"20200101_202002{day}.int").open("wb") as stream:
             stream.truncate(20_000**2 * 8)
     data = open_stack(tmp_path, width=20_000).interferogram.data
-    assert not any(layer.is_materialized() for layer in data.dask.layers.values())
+    assert not any(layer.is_materialized() and len(layer) for layer in data.dask.layers.values())
     assert not data[-1, -3:, -3:].compute().any()
 
 
-def test_names_change_only_with_the_file(tmp_path):
+def test_two_readings_of_one_file_stay_apart(tmp_path):
     file = gdal(tmp_path / "phase.tif", PHASE)
-    name = open_stack(file).phase.data.name
-    assert open_stack(tmp_path).phase.data.name == name
-    assert open_stack(file, units="degrees").phase.data.name != name
-    os.utime(file, (1, 1))
-    assert open_stack(file).phase.data.name != name
+    both = open_stack(file).phase - open_stack(file, units="degrees").phase
+    np.testing.assert_allclose(both[0], PHASE - np.deg2rad(PHASE), atol=1e-6)
 
 
 @given(

@@ -1,6 +1,7 @@
 """A cheap result with the form of the pipeline's, so that the writer is tested on its own."""
 
 import json
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,11 @@ import pandas as pd
 import rioxarray  # noqa: F401
 import xarray as xr
 from affine import Affine
+from dask.task_spec import Task
 
-from xunwrap.schema import SOURCE_KEY, Source, like
+from xunwrap.chunks.graph import Output, regular_chunks
+from xunwrap.chunks.mapping import OverWindows
+from xunwrap.schema import like
 
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 2_300_000)
 
@@ -34,22 +38,30 @@ def result(data=None, tile=16, nlooks=4, hook=None):
     """`hook` is called with the pair's position whenever one of its tiles is computed."""
     data = inputs() if data is None else data
 
-    def solve(block, block_id=None):
+    def solve(pair, layers):
         if hook:
-            hook(block_id[0])
-        return block * nlooks
+            hook(pair)
+        phase = layers["signal"][None] * nlooks
+        return {"unwrapped_phase": phase, "conncomp": (phase > 0).astype("uint32")}
 
-    phase = data.phase.chunk(pair=1, y=tile, x=tile).data
-    phase = phase.map_blocks(solve, meta=np.empty((0, 0, 0), "float32"))
-    out = xr.Dataset(
+    def make(read, key, blocks):
+        for index in blocks:
+            window = tuple(slice(i * tile, (i + 1) * tile) for i in index[1:])
+            yield (task := Task(key("solve", *index), solve, index[0], read(index[:1], window)))
+            yield from (Task(key(name, *index), getitem, task.ref(), name) for name in outputs)
+
+    chunks = regular_chunks((1, tile, tile), data.phase.shape)
+    outputs = {"unwrapped_phase": Output("f4", chunks), "conncomp": Output("u4", chunks)}
+    graph = OverWindows(outputs, make, {"signal": data.phase.variable}, data.phase.dims)
+    graph.options = json.dumps({"nlooks": nlooks})
+    phase, labels = graph.arrays().values()
+    return xr.Dataset(
         {
             "unwrapped_phase": like(data.phase, phase, {"units": "radian"}),
-            "conncomp": like(data.phase, (phase > 0).astype("uint32"), {}),
+            "conncomp": like(data.phase, labels, {}),
         },
-        attrs={"method": "stand-in", "options": json.dumps({"nlooks": nlooks})},
+        attrs={"method": "stand-in", "options": graph.options},
     )
-    out.encoding[SOURCE_KEY] = Source(data[["phase"]].rename(phase="signal"))
-    return out
 
 
 def failing(*pairs):

@@ -65,12 +65,31 @@ def test_a_difference_is_named_and_changes_nothing(broken, make, options, messag
     assert files(broken) == before
 
 
-def test_without_a_source_the_result_itself_is_compared(tmp_path):
-    with pytest.raises(FailedPairsError):
-        to_zarr(result(hook=failing(3)).drop_encoding(), tmp_path)
-    with pytest.raises(ValueError, match="unwrapped_phase of pair 20200113_20200125"):
-        to_zarr(one_pixel_changed().drop_encoding(), tmp_path)
-    assert to_zarr(result().drop_encoding(), tmp_path).skipped == 3
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (lambda out: out.drop_attrs(), lambda _: one_pixel_changed().drop_attrs()),
+        (lambda out: out.where(out.unwrapped_phase > 0), lambda o: o.where(o.unwrapped_phase > 1)),
+        (lambda out: out, lambda out: out.assign(unwrapped_phase=-out.unwrapped_phase)),
+        (lambda out: out, lambda out: out.isel(y=slice(None, None, -1))),
+        (lambda out: out.isel(x=slice(0, 30)), lambda out: out.isel(x=slice(1, 31))),
+    ],
+)
+def test_what_was_done_to_the_result_is_compared_too(tmp_path, first, second):
+    out = result(inputs().drop_vars(["y", "x"]))
+    to_zarr(first(out).isel(pair=[0, 1]), tmp_path)
+    with pytest.raises(ValueError, match=r"unwrapped_phase.* of pair 202001"):
+        to_zarr(second(out).drop_vars(["y", "x"], errors="ignore"), tmp_path, append=True)
+    assert to_zarr(first(out), tmp_path, append=True).skipped == 2
+
+
+def test_a_selection_is_checked_without_unwrapping_it_again(tmp_path):
+    calls = []
+    out = result(hook=calls.append).isel(x=slice(40, 3, -1)).transpose("x", "pair", "y")
+    to_zarr(out.isel(pair=[2, 0]), tmp_path)
+    calls.clear()
+    assert to_zarr(out, tmp_path, append=True).skipped == 2
+    assert set(calls) == {1, 3}
 
 
 def test_a_slice_is_compared_with_its_own_input_only(tmp_path):

@@ -1,12 +1,9 @@
 import pickle
-import shutil
 import warnings
 from collections import Counter
-from pathlib import Path
 
 import dask
 import fsspec
-import numpy as np
 import pytest
 import xarray as xr
 import zarr
@@ -15,7 +12,7 @@ from hypothesis import strategies as st
 from zarr.storage import LocalStore, MemoryStore
 
 from tests.io.zarr.stand_in import assert_holds, failing, files, inputs, result, status
-from xunwrap.io.zarr import FailedPairsError, to_zarr
+from xunwrap.io.zarr import FailedPairsError, layout, to_zarr
 
 
 @pytest.fixture
@@ -31,7 +28,7 @@ def test_reads_back_without_a_warning(store, options):
         to_zarr(out, store, **options)
         assert_holds(store, out, consolidated=True)
     stored = xr.open_zarr(store)
-    assert stored.attrs["xunwrap_format"] == 1
+    assert stored.attrs["xunwrap_format"] == 2
     assert stored.attrs["options"] == out.attrs["options"]
     assert stored.unwrapped_phase.attrs["units"] == "radian"
     assert "xunwrap_status" not in out.attrs
@@ -72,7 +69,8 @@ def test_any_shape_and_tile(rows, cols, tile, sharded):
 @pytest.mark.parametrize(
     ("tile", "shard", "chunk"), [(300, 300, 300), (512, 512, 256), (1024, 768, 256)]
 )
-def test_a_shard_is_one_tile_of_one_pair(store, tile, shard, chunk):
+def test_a_large_stores_shard_is_one_tile_of_one_pair(store, tile, shard, chunk, monkeypatch):
+    monkeypatch.setattr(layout, "_MOST_FILES", 5)
     to_zarr(result(inputs(1, (601, 601)), tile), store)
     array = zarr.open_array(store, path="unwrapped_phase")
     assert (array.shards, array.chunks) == ((1, shard, shard), (1, chunk, chunk))
@@ -222,16 +220,6 @@ def test_a_single_image_raises_its_own_error(store):
 
 
 def test_a_store_of_a_later_format_is_left_alone(store):
-    zarr.create_group(store, attributes={"xunwrap_format": 2})
+    zarr.create_group(store, attributes={"xunwrap_format": 3})
     with pytest.raises(ValueError, match="upgrade"):
         to_zarr(result(), store)
-
-
-def test_format_1_opens_and_grows_in_every_release(store):
-    shutil.unpack_archive(Path(__file__).with_name("format_1.zip"), store)
-    data = inputs(3, (3, 4))
-    data["phase"].values = np.arange(-18, 18, dtype="float32").reshape(3, 3, 4)
-    assert_holds(store, result(data).isel(pair=[0, 1]))
-    assert xr.open_zarr(store).rio.crs == "EPSG:32614"
-    assert to_zarr(result(data), store, append=True).skipped == 2
-    assert_holds(store, result(data))

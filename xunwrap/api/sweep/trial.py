@@ -17,7 +17,7 @@ from xunwrap.api.result import choose_filter, choose_looks
 from xunwrap.api.sweep.measures import MEASURES, measures, tally
 from xunwrap.api.sweep.sheet import Setting, check_sheet, draw_sheet, thumbnail
 from xunwrap.api.unwrapping import coarse_fine
-from xunwrap.chunks.mapping import BLOCK_SIZE
+from xunwrap.chunks.sources import BLOCK_SIZE
 from xunwrap.estimate.phasor import valid_pixels
 from xunwrap.layers import LayerNames, Layers, select_layers
 from xunwrap.schema import image_dims
@@ -167,7 +167,10 @@ def _in_effect(setting: Setting, options: Options) -> Setting:
 def _inputs(found: Layers) -> xr.Dataset:
     """The layers under their usual names, lazy, with a mask that marks all no-data."""
     *stack, y, x = found.signal.dims
-    inputs = found.to_dataset().chunk(dict.fromkeys(stack, 1) | {y: BLOCK_SIZE, x: BLOCK_SIZE})
+    coords = found.signal.drop_vars(["coherence", "mask"], errors="ignore").coords
+    inputs = xr.Dataset(found.variables, coords).chunk(
+        dict.fromkeys(stack, 1) | {y: BLOCK_SIZE, x: BLOCK_SIZE}
+    )
     layers = [inputs.get(name) for name in ("signal", "coherence", "mask")]
     valid = xr.apply_ufunc(valid_pixels, *layers, dask="allowed")
     name = "interferogram" if found.signal.dtype.kind == "c" else "phase"

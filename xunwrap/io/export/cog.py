@@ -7,10 +7,10 @@ import rasterio.shutil
 import xarray as xr
 
 from xunwrap.io.export.images import OutputImage, OutputImages, safe_name
-from xunwrap.io.export.netcdf import plain_attributes
 from xunwrap.io.export.spool import Spool, spool
 from xunwrap.io.export.staging import staged
 from xunwrap.io.export.vrt import write_vrt
+from xunwrap.schema import plain_attributes
 from xunwrap.version import __version__
 
 _CACHE_BYTES = 128 * 2**20

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import xarray as xr
 
+from xunwrap.decoding import decoded_layers
 from xunwrap.io.export import cog, isce2, netcdf, roipac
 from xunwrap.io.export.staging import staged
+from xunwrap.schema import as_dataset
 
 
 def _mintpy(data: xr.Dataset, path: Path, overwrite: bool) -> list[Path]:
@@ -84,6 +86,4 @@ def export(
     format = format or format_of(path)
     if format not in FORMATS:
         raise ValueError(f"give format= for {path} as one of {list(FORMATS)}, not {format!r}")
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=data.name or "unwrapped_phase")
-    return FORMATS[format](data, Path(path).expanduser(), overwrite)
+    return FORMATS[format](decoded_layers(as_dataset(data)), Path(path).expanduser(), overwrite)

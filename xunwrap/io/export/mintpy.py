@@ -14,7 +14,6 @@ from rasterio.crs import CRS
 
 from xunwrap.io.export.spool import Spool, spool
 from xunwrap.io.grid import Grid
-from xunwrap.io.source import with_coherence
 from xunwrap.stack.inputs import locate, stack_layers
 from xunwrap.stack.network import Network
 
@@ -38,16 +37,17 @@ def write_ifgram_stack(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """
     import h5py
 
-    data = with_coherence(data)
     network, dims, layers = stack_layers(data)
     attrs = _radar(data) | _position(Grid.of(data, data["unwrapped_phase"]))
     _warn_of_gaps(data, attrs)
-    wanted = [name for name in (*_DATASETS, "reference_y", "reference_x") if name in data]
+    wanted = data[[name for name in _DATASETS if name in data]].reset_coords(drop=True)
+    # `where` and `concat` spread the reference point over other dimensions.
+    for name in {"reference_y", "reference_x"} & set(data.variables):
+        value = data.variables[name]
+        wanted[name] = xr.Variable.concat([value.min(), value.max()], "end")
     signs = np.sign(network.second - network.first)
     with tempfile.TemporaryDirectory(prefix=".xunwrap-", dir=Path(path).parent) as scratch:
-        spools, small = spool(
-            data[wanted].reset_coords(drop=True), (dims[1], dims[2]), Path(scratch)
-        )
+        spools, small = spool(wanted, (dims[1], dims[2]), Path(scratch))
         with h5py.File(path, "w") as file:
             shape = spools["unwrapped_phase"].shape
             filled = {
@@ -110,8 +110,12 @@ def _reference(
 ) -> tuple[int, int] | None:
     if not {"reference_y", "reference_x"} <= set(computed):
         return None
+    y, x = (computed[f"reference_{axis}"].values for axis in "yx")
+    if y[0] != y[1] or x[0] != x[1]:
+        _warn("the pairs have no one reference point; set one with MintPy's reference_point.py")
+        return None
     try:
-        return locate(data, dims, {axis: float(computed[f"reference_{axis}"]) for axis in "yx"})
+        return locate(data, dims, {"y": float(y[0]), "x": float(x[0])})
     except ValueError:
         _warn("the reference point has been cropped away; set one with MintPy's reference_point.py")
         return None

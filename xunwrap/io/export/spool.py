@@ -13,7 +13,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xunwrap.io.lazy import CHUNK
+from xunwrap.chunks.sources import BLOCK_SIZE
+from xunwrap.kernels.windows import Window
 
 _STRIP_PIXELS = 2**22
 
@@ -38,6 +39,11 @@ class Spool:
                 stream.seek(self.start(tuple(s.start + i for s, i in zip(key, (*index, 0)))))
                 stream.write(block[index].tobytes())
 
+    def window(self, index: tuple[int, ...], window: Window) -> np.ndarray:
+        return np.array(
+            np.memmap(self.path, self.dtype, "r", self.start(index), self.shape[-2:])[window]
+        )
+
     def strips(self, index: tuple[int, ...]) -> Iterator[np.ndarray]:
         """The image `index`, a few rows at a time."""
         rows, columns = self.shape[-2:]
@@ -57,7 +63,7 @@ def spool(
         if set(dims) <= set(array.dims):
             array = array.transpose(..., *dims)
             if array.chunks is None:
-                array = array.chunk(dict.fromkeys(array.dims, 1) | dict.fromkeys(dims, CHUNK))
+                array = array.chunk(dict.fromkeys(array.dims, 1) | dict.fromkeys(dims, BLOCK_SIZE))
             dtype = array.dtype.newbyteorder("<")
             spools[name] = Spool(folder / f"{number}.raw", array.shape, dtype)
             with spools[name].path.open("wb") as stream:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xunwrap.chunks.sources import ReadImage, lazy_images
 from xunwrap.estimate.coherence import phase_coherence
-from xunwrap.io.grid import Grid, Window
-from xunwrap.io.lazy import Image, Placed, lazy_images
-from xunwrap.io.read.band import Band, Facts, with_margin
+from xunwrap.io.grid import Grid
+from xunwrap.io.read.band import Band, Facts
+from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.inventory import Inventory
 from xunwrap.io.read.names import Role
+from xunwrap.kernels.windows import Window, with_margin
 
 FILLS: dict[str, np.generic] = {
     "interferogram": np.complex64(0),
@@ -46,7 +48,7 @@ def layer(
     name: str, bands: Sequence[Band | None], grid: Grid, signals: Sequence[Band] = ()
 ) -> xr.Variable:
     """The variable `name` from one band for each pair. One mask for all stays one image."""
-    images: list[Image] = [_placed(band, grid, name) for band in bands]
+    images: list[ReadImage] = [_placed(band, grid, name) for band in bands]
     if name == "coherence":
         images = [
             image if band else _FromPhase(_placed(signals[i], grid, "interferogram"), grid.shape)
@@ -55,9 +57,7 @@ def layer(
     shape = (len(images), *grid.shape)
     if name == "mask" and len(set(map(repr, images))) == 1:
         images, shape = images[:1], grid.shape  # type: ignore[assignment]
-    sources = [band or signal for band, signal in zip(bands, signals or bands)]
-    files = dict.fromkeys(file for band in sources if band for file in band.files)
-    data = lazy_images(images, shape, FILLS[name].dtype, [file.stamp() for file in files])
+    data = lazy_images(images, shape, FILLS[name].dtype)
     attrs = {"units": "radian"} if name.endswith("phase") else {}
     return xr.Variable(("pair", "y", "x")[-len(shape) :], data, attrs)
 

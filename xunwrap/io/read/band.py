@@ -8,9 +8,10 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from xunwrap.dates import Dates
-from xunwrap.io.grid import Grid, Window
+from xunwrap.io.grid import Grid
 from xunwrap.io.read.files import File
 from xunwrap.io.read.names import Role
+from xunwrap.kernels.windows import Window
 
 MAX_IMAGES = 100_000
 SPEED_OF_LIGHT = 299_792_458.0
@@ -75,12 +76,6 @@ class Band:
     def name(self) -> str:
         return f"{self.file.name} {self.label}".strip()
 
-    @property
-    def files(self) -> list[File]:
-        return (
-            [part.file for part in self.pixels] if isinstance(self.pixels, Parts) else [self.file]
-        )
-
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
 
@@ -128,12 +123,3 @@ def check_count(images: int) -> int:
 
 def wavelength_of(hertz: float | None) -> float | None:
     return SPEED_OF_LIGHT / hertz if hertz and hertz > 0 else None
-
-
-def with_margin(window: Window, margin: int, shape: tuple[int, int]) -> tuple[Window, Window]:
-    """`window` grown as far as the image allows, and where the original lies in that."""
-    outer = [
-        slice(max(s.start - margin, 0), min(s.stop + margin, n)) for s, n in zip(window, shape)
-    ]
-    inner = [slice(s.start - o.start, s.stop - o.start) for s, o in zip(window, outer)]
-    return (outer[0], outer[1]), (inner[0], inner[1])

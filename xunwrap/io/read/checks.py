@@ -8,19 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from xunwrap.io.grid import Window
-from xunwrap.io.read.band import Band, Parts, Pixels, Read, with_margin
+from xunwrap.decoding import RADIANS_PER_UNIT, angle_unit, is_length
+from xunwrap.io.read.band import Band, Parts, Pixels, Read
 from xunwrap.io.read.decode import decode
 from xunwrap.io.read.formats.raw import RawPixels
-from xunwrap.io.read.options import RADIANS_PER_UNIT, Options
+from xunwrap.io.read.options import Options
 from xunwrap.io.read.sample import PixelSample
+from xunwrap.kernels.windows import Window, with_margin
 
 _USUAL_FILLS = (-9999.0, -32768.0)
 _ENOUGH = 100
 """Fewer values than this say nothing about what an image holds."""
 _SLACK = 1.001
-_UNIT_WORDS = {"rad": "radians", "deg": "degrees", "cyc": "cycles"}
-_LENGTHS = {"m", "mm", "cm", "meter", "meters", "metre", "metres", "millimetres", "millimeters"}
 _BLOCK = np.ones((3, 3), bool)
 
 
@@ -117,10 +116,9 @@ class _ZeroAreas:
 
 
 def _phase_units(band: Band, sample: PixelSample, options: Options) -> Band:
-    declared = band.units.lower()
-    units = options.get("units", _UNIT_WORDS.get(declared[:3]))
+    units = options.get("units", angle_unit(band.units))
     if "units" not in options:
-        if declared in _LENGTHS:
+        if is_length(band.units):
             raise ValueError(f"{band} is in {band.units}, so it is not phase; see units=")
         if units in (None, "radians") and sample.values.size >= _ENOUGH:
             return _judged(band, sample, options)

@@ -1,37 +1,44 @@
-"""From stored values to the values of a Dataset."""
+"""From a band's stored values to the values of a Dataset."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from xunwrap.decoding import is_missing, unpack
 from xunwrap.io.read.band import Band
-
-# Float32's largest value is a common fill, and tags round it in different ways.
-_HUGE = 1e30
+from xunwrap.kernels.windows import Window
 
 
 def decode(band: Band, stored: np.ndarray) -> np.ndarray:
     """Complex64 with 0, float32 with NaN, a boolean mask or uint32 labels, by the band's role."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        missing = _missing(stored, band.nodata)
-        if band.role == "mask":
-            return ~missing & ((stored != 0) != band.inverted)
-        if band.role == "conncomp":
-            return np.where(missing | (stored < 0), 0, stored).astype(np.uint32)
-        if stored.dtype.kind == "c":
-            return np.where(missing, 0, stored).astype(np.complex64, copy=False)
-        if (band.scale, band.offset) != (1, 0):
-            stored = stored.astype(np.float64) * band.scale + band.offset
-        return np.where(missing, np.nan, stored).astype(np.float32, copy=False)
+    if band.role == "mask":
+        return ~is_missing(stored, band.nodata) & ((stored != 0) != band.inverted)
+    if band.role == "conncomp":
+        return np.where(is_missing(stored, band.nodata) | (stored < 0), 0, stored).astype(np.uint32)
+    return unpack(stored, band.nodata, band.scale, band.offset)
 
 
-def _missing(stored: np.ndarray, nodata: tuple[float, ...]) -> np.ndarray:
-    if stored.dtype.kind == "c":
-        missing = ~np.isfinite(stored) | (np.abs(stored.real) > _HUGE)
-    elif stored.dtype.kind == "f":
-        missing = ~(np.abs(stored) < np.float32(_HUGE))
-    else:
-        missing = np.zeros(stored.shape, bool)
-    for value in nodata:
-        missing |= stored == value
-        if stored.dtype.kind == "c" and value:
-            missing |= stored == complex(value, value)
-    return missing
+@dataclass(frozen=True)
+class Placed:
+    """A band at a row and column of a grid, which has `fill` wherever the band does not reach."""
+
+    band: Band | None
+    origin: tuple[int, int]
+    fill: np.generic
+
+    def __call__(self, window: Window) -> np.ndarray:
+        values = np.full([span.stop - span.start for span in window], self.fill)
+        if self.band is None:
+            return values
+        own, into = [], []
+        for span, origin, side in zip(window, self.origin, self.band.grid.shape):
+            start, stop = max(span.start, origin), min(span.stop, origin + side)
+            if start >= stop:
+                return values
+            own.append(slice(start - origin, stop - origin))
+            into.append(slice(start - span.start, stop - span.start))
+        found = decode(self.band, self.band.read([(own[0], own[1])])[0])
+        if values.dtype.kind == "c" and found.dtype.kind != "c":
+            found = np.nan_to_num(np.exp(1j * found))
+        values[tuple(into)] = found
+        return values

@@ -5,7 +5,6 @@ from typing import Unpack
 import xarray as xr
 
 from xunwrap import dates
-from xunwrap.io.read.assemble import assemble
 from xunwrap.io.read.band import Band
 from xunwrap.io.read.inventory import Inventory, Pair
 from xunwrap.io.read.match import listed
@@ -16,12 +15,11 @@ from xunwrap.io.read.options import Options, Paths
 
 def describe(source: Paths, **keywords: Unpack[Options]) -> str:
     """What `open_stack` finds with the same arguments, and how it will read that."""
-    found = identify(source, keywords)
+    found, stack = identify(source, keywords)
     if isinstance(found, Native):
-        stack, bands = found.dataset, list(found.bands.values())
-        sections = {"": _summary(stack, found.bands, str(bands[0].grid))}
+        bands = list(found.bands.values())
+        sections = {"": _summary(stack, found.bands, str(found.grid))}
     else:
-        stack = assemble(found)
         bands = [band for pair in found.pairs for band in pair.bands]
         sections = {
             "": _summary(stack, _first_bands(found), str(found.grid)),

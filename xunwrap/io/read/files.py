@@ -5,6 +5,7 @@ import os
 import posixpath
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
@@ -17,7 +18,6 @@ from xunwrap.text import text_of
 
 MAX_HEADER_BYTES = 4 * 2**20
 _ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata"}
-_CHANGE_KEYS = ("size", "mtime", "ETag", "LastModified", "generation", "last_modified", "created")
 
 T = TypeVar("T")
 
@@ -78,16 +78,6 @@ class File:
         with self.open() as stream:
             return text_of(stream, str(self), limit)
 
-    def stamp(self) -> list:
-        """Something that changes when the file does, or any file of a Zarr store."""
-        if self.is_web:
-            entries = [] if self.is_zarr() else [self.filesystem.info(self.url)]
-        else:
-            found = self.filesystem.find(self.url, detail=True)
-            entries = [found[name] for name in sorted(found)]
-        keys = [key for key in _CHANGE_KEYS if not (self.is_local and key == "created")]
-        return [[str(entry.get(key)) for key in keys] for entry in entries]
-
     def is_zarr(self) -> bool:
         if self.suffix == ".zarr" or self.is_web:
             return self.suffix == ".zarr"
@@ -102,6 +92,8 @@ class Catalog:
         self._folders: dict[File, dict[str, File]] = {}
         self._parsed: dict[Hashable, Any] = {}
         self._subfolders: dict[File, list[File]] = {}
+        self.opened = ExitStack()
+        """Closes the files that stay open between reads."""
 
     def expand(self, source: Paths) -> dict[File, bool]:
         """Every file that `source` stands for, and whether it was named or only in a folder."""

@@ -78,7 +78,7 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         NaN or complex 0. `reference_date`, `secondary_date` and `bperp` lie along `pair`. The
         attributes are `source_format`, `sign_convention` and, where known, `wavelength`,
         `nlooks`, `azimuth_looks` and `range_looks`. A NetCDF file or Zarr store that already has
-        these variables keeps its own dimensions.
+        these variables keeps its own dimensions, and one that xunwrap wrote opens as written.
 
     Examples
     --------
@@ -93,18 +93,23 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     {'pair': 2, 'y': 40, 'x': 60}
     >>> folder.cleanup()
     """
-    found = identify(source, keywords)
+    found, stack = identify(source, keywords)
     for doubt in doubts(found):
         warnings.warn(doubt, stacklevel=2)
-    return found.dataset if isinstance(found, Native) else assemble(found)
+    return stack
 
 
-def identify(source: Paths, keywords: Mapping[str, Any]) -> Native | Inventory:
+def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inventory, xr.Dataset]:
+    """What was found, and its Dataset, whose `close` closes the files."""
     options = checked(keywords)
     catalog = Catalog(options.get("storage_options", {}))
     if not (files := catalog.expand(source)):
         raise FileNotFoundError(f"there are no files in {source}")
-    return open_native(files, catalog, options) or take_inventory(files, catalog, options)
+    with catalog.opened:
+        found = open_native(files, catalog, options) or take_inventory(files, catalog, options)
+        stack = found.dataset if isinstance(found, Native) else assemble(found)
+        stack.set_close(catalog.opened.pop_all().close)
+    return found, stack
 
 
 def doubts(found: Native | Inventory) -> list[str]:

@@ -7,16 +7,12 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
+from xunwrap.decoding import RADIANS_PER_UNIT
+
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 KINDS = ("wrapped", "unwrapped")
 BYTE_ORDERS = ("little", "big")
-RADIANS_PER_UNIT = {
-    "radians": 1.0,
-    "degrees": math.pi / 180,
-    "cycles": 2 * math.pi,
-    "bytes": math.pi / 128,
-}
 
 
 class Options(TypedDict, total=False):

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from xunwrap.io.grid import Window
 from xunwrap.io.read.band import Band
+from xunwrap.kernels.windows import Window
 
 _WHOLE_PIXELS = 512 * 512
 _WINDOW = (32, 128)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from rasterio.warp import reproject, transform_bounds
 
-from xunwrap.io.grid import Grid, Window
+from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Band, Read
 from xunwrap.io.read.decode import decode
+from xunwrap.kernels.windows import Window
 
 _NO_CRS = "EPSG:3857"
 """GDAL insists on a CRS. Any will do when both grids have none."""

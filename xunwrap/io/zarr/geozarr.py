@@ -61,12 +61,6 @@ def overview_path(factor: int) -> str:
     return f"overviews/{factor}" if factor > 1 else ""
 
 
-def is_georeferencing(attribute: str) -> bool:
-    """Whether `describe` owns this attribute, so that an inherited value would be stale."""
-    own = ("zarr_conventions", "multiscales", "_CRS")
-    return attribute in own or attribute.startswith(("spatial:", "proj:"))
-
-
 def _extent(grid: Grid) -> dict[str, Any]:
     placed = {"spatial:transform": list(map(float, grid.transform[:6]))} if grid.transform else {}
     return {"spatial:shape": list(grid.shape), **placed}

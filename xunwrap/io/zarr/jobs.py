@@ -1,26 +1,25 @@
 """The dask tasks that store one part of a result and take the checksums of its input."""
 
-import uuid
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
-from dask.array.core import normalize_chunks
-from dask.highlevelgraph import HighLevelGraph
 
+from xunwrap.chunks.graph import regular_chunks
+from xunwrap.chunks.jobs import Job
+from xunwrap.chunks.sources import Region, regions
 from xunwrap.io.zarr.digest import checksum, combine
 from xunwrap.io.zarr.geozarr import overview_path
 from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.target import Target
 from xunwrap.version import __version__
 
-Region = tuple[slice, ...]
+Variables = dict[Hashable, xr.Variable]
 Receipt = tuple[str, str, int]
 """What a task hands back: the kind of figure, the variable, and the figure."""
 
@@ -30,108 +29,51 @@ _COUNTED: Mapping[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-@dataclass
-class Job:
-    """Tasks that end in one `result`: the part's entry in the ledger."""
+def new_job(name: str, pairs: int) -> Job:
+    """A job whose result is the part's entry in the ledger."""
+    return Job(name, pairs, _entry)
 
-    name: str
-    pairs: int
-    blocks: int = 0
-    """How many tasks can run side by side: the blocks of the largest variable."""
-    tasks: dict[Any, Any] = field(default_factory=dict)
-    arrays: list[Any] = field(default_factory=list)
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    @property
-    def result(self) -> str:
-        return f"finish-{self.token}"
+def add_checksums(job: Job, kind: str, variables: Variables, layout: StoreLayout) -> None:
+    for name, variable in variables.items():
+        chunks = variable.chunks or regular_chunks(layout.block_shape(variable), variable.shape)
+        for region, block in job.read(variable, chunks):
+            job.add("checksum", partial(_checksum, kind, str(name), region), block)
 
-    def graph(self) -> HighLevelGraph:
-        layer = {**self.tasks, self.result: (_entry, list(self.tasks))}
-        return HighLevelGraph.from_collections(self.result, layer, self.arrays)
 
-    def add_checksums(self, variables: Mapping[Hashable, xr.Variable], layout: StoreLayout) -> None:
-        for name, variable in variables.items():
-            if variable.chunks is None:
-                chunks = normalize_chunks(layout.block_shape(variable), variable.shape)
-            else:
-                chunks = variable.chunks
-            for region, block in self._blocks(variable, chunks):
-                self._add("checksum", partial(_checksum, str(name), region), block)
-
-    def add_writes(
-        self,
-        variables: Mapping[Hashable, xr.Variable],
-        corner: Mapping[str, int],
-        layout: StoreLayout,
-        target: Target,
-    ) -> None:
-        """Each block has its own task, which waits for nothing else and so frees memory early."""
-        for name, variable in variables.items():
-            shape = layout.block_shape(variable)
-            chunks = normalize_chunks(shape, variable.shape)
-            if variable.chunks not in (None, chunks):
-                variable = variable.copy(deep=False, data=variable.data.rechunk(chunks))
-            offsets = [corner.get(str(dim), 0) for dim in variable.dims]
-            writes = [
-                self._add("write", partial(_write, target, str(name), _moved(at, offsets)), block)
-                for at, block in self._blocks(variable, chunks)
-            ]
-            if layout.is_image(variable):
-                self._add_overviews(str(name), variable, offsets, writes, layout, target)
-
-    def _add_overviews(
-        self,
-        name: str,
-        variable: xr.Variable,
-        offsets: Sequence[int],
-        writes: list[Any],
-        layout: StoreLayout,
-        target: Target,
-    ) -> None:
-        """Each level is read back from the last that it can be thinned from."""
+def add_writes(
+    job: Job, variables: Variables, corner: Mapping[str, int], layout: StoreLayout, target: Target
+) -> None:
+    """Each block has its own task, which waits for nothing else and so frees memory early."""
+    for name, variable in variables.items():
         shape = layout.block_shape(variable)
-        written = {1: writes}
-        for factor in layout.overviews:
+        offsets = [corner.get(str(dim), 0) for dim in variable.dims]
+        written = {
+            1: [
+                job.add("write", partial(_write, target, str(name), _moved(at, offsets)), block)
+                for at, block in job.read(variable, regular_chunks(shape, variable.shape))
+            ]
+        }
+        thinned = [dim in layout.dims for dim in variable.dims]
+        # Each overview is read back from the last level that it can be thinned from.
+        for factor in layout.overviews if layout.is_image(variable) else ():
             parent = max(level for level in written if factor % level == 0)
-            ready = self._add("wait", _nothing, written[parent])
-            thinned = [dim in layout.dims for dim in variable.dims]
+            ready = job.add("wait", _nothing, *written[parent])
             steps = [factor // parent if thin else 1 for thin in thinned]
             sizes = [-(-n // factor) if thin else n for n, thin in zip(variable.shape, thinned)]
             paths = [f"{overview_path(level)}/{name}" for level in (parent, factor)]
             written[factor] = [
-                self._add("thin", partial(_thin, target, paths, _moved(at, offsets), steps), ready)
-                for _, at in _regions(normalize_chunks(shape, sizes))
+                job.add("thin", partial(_thin, target, paths, _moved(at, offsets), steps), ready)
+                for at in product(*regions(regular_chunks(shape, sizes)))
             ]
-
-    def _blocks(self, variable: xr.Variable, chunks: Any) -> Iterator[tuple[Region, Any]]:
-        """Each block's region, and its dask key or else a task that loads it."""
-        self.blocks = max(self.blocks, int(np.prod([len(sizes) for sizes in chunks])))
-        if variable.chunks is not None:
-            self.arrays.append(variable.data)
-        for index, region in _regions(chunks):
-            if variable.chunks is None:
-                yield region, (variable[region].to_numpy,)
-            else:
-                yield region, (variable.data.name, *index)
-
-    def _add(self, verb: str, function: Callable[..., Any], argument: Any) -> Any:
-        key = (f"{verb}-{self.token}", len(self.tasks))
-        self.tasks[key] = (function, argument)
-        return key
-
-
-def _regions(chunks: Sequence[Sequence[int]]) -> Iterator[tuple[tuple[int, ...], Region]]:
-    spans = [[slice(*ends) for ends in pairwise(np.cumsum([0, *c]).tolist())] for c in chunks]
-    return zip(np.ndindex(*map(len, spans)), product(*spans))
 
 
 def _moved(region: Region, offsets: Sequence[int]) -> Region:
     return tuple(slice(span.start + by, span.stop + by) for span, by in zip(region, offsets))
 
 
-def _checksum(name: str, region: Region, block: np.ndarray) -> Receipt:
-    return "input", name, checksum(np.asarray(block), [span.start for span in region])
+def _checksum(kind: str, name: str, region: Region, block: np.ndarray) -> Receipt:
+    return kind, name, checksum(np.asarray(block), [span.start for span in region])
 
 
 def _write(target: Target, name: str, region: Region, block: np.ndarray) -> Receipt | None:
@@ -157,7 +99,7 @@ def _open(target: Target, path: str) -> zarr.Array:
         raise FileNotFoundError("it is gone, or not on a disk that all workers share") from error
 
 
-def _nothing(_: Any) -> None:
+def _nothing(*_: Any) -> None:
     return None
 
 
@@ -166,7 +108,10 @@ def _entry(receipts: Sequence[Receipt | None]) -> dict[str, Any]:
     for kind, name, figure in filter(None, receipts):
         figures[kind][name].append(figure)
     return {
-        "input": {name: combine(parts) for name, parts in figures["input"].items()},
+        **{
+            kind: {name: combine(parts) for name, parts in figures[kind].items()}
+            for kind in ("input", "variables")
+        },
         "pixels": {name: sum(parts) for name, parts in figures["pixels"].items()},
         "version": __version__,
     }

@@ -14,10 +14,13 @@ from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from xunwrap.io.grid import Grid
-from xunwrap.io.zarr.geozarr import describe, is_georeferencing, overview_path
-from xunwrap.schema import grid_mapping, image_dims
+from xunwrap.io.zarr.geozarr import describe, overview_path
+from xunwrap.schema import grid_mapping, image_dims, is_georeferencing
 
 _CHUNK_SIDE = 256
+# Xarray's own `to_zarr` refuses to copy shards of several chunks unless told to align them. So
+# chunks share a file only where a variable would otherwise have more files than this.
+_MOST_FILES = 4096
 _SHARD_SIDE = 2048
 _LARGEST_SHARD_SIDE = 4096
 _BLOSC: Mapping[str, Any] = {"cname": "zstd", "clevel": 1}
@@ -35,6 +38,8 @@ class StoreLayout:
     block: Mapping[str, int]
     zarr_format: Literal[2, 3]
     sharded: bool
+    packed: bool
+    """Whether a shard is a whole block, and not a single chunk."""
     overviews: tuple[int, ...]
 
     @classmethod
@@ -63,6 +68,7 @@ class StoreLayout:
             block,
             2 if zarr_format == 2 else 3,
             bool(sharded) and zarr_format == 3,
+            image.size > _MOST_FILES * _CHUNK_SIDE**2,
             tuple(sorted({int(factor) for factor in overviews})),
         )
 
@@ -135,7 +141,7 @@ class StoreLayout:
                 for dim, side in zip(variable.dims, block)
             )
             if self.sharded:
-                encoding["shards"] = block
+                encoding["shards"] = block if self.packed else encoding["chunks"]
         if self.zarr_format == 2:
             return {**encoding, "compressors": [{"id": "blosc", "shuffle": 1, **_BLOSC}]}
         if variable.dtype.kind == "f":
@@ -162,7 +168,7 @@ def _main_image(data: xr.Dataset) -> xr.DataArray:
 
 
 def _own_attrs(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
-    return {name: value for name, value in attrs.items() if not is_georeferencing(str(name))}
+    return {name: value for name, value in attrs.items() if not is_georeferencing(name)}
 
 
 def _block_side(chunk: int | None, size: int) -> int:

@@ -16,7 +16,7 @@ from xunwrap.io.zarr.layout import without_format_warnings
 from xunwrap.io.zarr.pairs import Labels, Part, parts_of
 from xunwrap.io.zarr.target import ROOT_KEYS, Target
 
-FORMAT = 1
+FORMAT = 2
 STATUS = "xunwrap_status"
 UNFINISHED = {"xunwrap_format": FORMAT, STATUS: "unfinished"}
 
@@ -33,20 +33,23 @@ class Ledger:
     recipe: dict[str, Any]
     block: Mapping[str, int]
     labels: Labels
+    packed: bool
+    """Whether a shard is a whole block, as always in format 1."""
     finished: dict[str, Any] = field(default_factory=dict)
     """For each finished part, the checksums of its input and its counts of pixels."""
 
     @classmethod
     def read(cls, target: Target) -> Self | None:
         """The store's ledger, after completing a change of form that was broken off."""
-        if not is_ours(target):
+        if not format_of(target):
             return None
         if journal := target.get(_JOURNAL):
             _apply(target, {k: base64.b64decode(v) for k, v in json.loads(journal).items()})
         attrs = _attrs(target, f"{_GROUP}/")
         if "recipe" not in attrs:
             return None
-        return cls(attrs["recipe"], attrs["block"], dict(attrs["labels"]), attrs["finished"])
+        labels, packed = dict(attrs["labels"]), attrs.get("packed", True)
+        return cls(attrs["recipe"], attrs["block"], labels, packed, attrs["finished"])
 
     @property
     def parts(self) -> list[Part]:
@@ -73,19 +76,20 @@ class Ledger:
         return {f"{_GROUP}/{key}": value for key, value in keys.items()}
 
 
-def is_ours(target: Target) -> bool:
+def format_of(target: Target) -> int | None:
+    """The format of a store of ours, or `None` for anything else."""
     version = _attrs(target).get("xunwrap_format")
-    if version is not None and version != FORMAT:
+    if version not in (None, *range(1, FORMAT + 1)):
         raise ValueError(
             f"{target.name} has the format {version}, and this release writes {FORMAT}; "
             "upgrade xunwrap"
         )
-    return version is not None
+    return version
 
 
 def is_vacant(target: Target) -> bool:
     """Whether writing here loses nothing: the place is empty, or we had only begun."""
-    if is_ours(target):
+    if format_of(target):
         return Ledger.read(target) is None and _attrs(target).get(STATUS) == UNFINISHED[STATUS]
     return target.children() <= ROOT_KEYS and not _attrs(target)
 
@@ -113,7 +117,7 @@ def clear(target: Target, zarr_format: int) -> None:
 
 def remove(target: Target) -> None:
     """Delete a store of ours. The ledger goes first, so that no remnant passes for finished."""
-    if is_ours(target):
+    if format_of(target):
         clear(target, 3)
         target.delete_tree("")
 

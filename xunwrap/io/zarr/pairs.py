@@ -37,31 +37,6 @@ def parts_of(labels: Labels, span: Mapping[str, int]) -> list[Part]:
     return [_part(labels, dict(zip(labels, cut))) for cut in product(*cuts)]
 
 
-def matching(source: xr.Dataset, data: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset | None:
-    """The images of `source` that `data` came from, or None if that cannot be told.
-
-    `dims` are the stack dimensions of `source`. `data` may have been sliced or reordered.
-    """
-    picks: dict[Hashable, list[int] | int] = {}
-    for dim in dims:
-        along = [name for name, coord in source.coords.items() if coord.dims == (dim,)]
-        known = _own_labels(source, dim)
-        if known is None or not set(along) <= set(data.coords):
-            if data.sizes.get(dim) != source.sizes[dim]:
-                return None
-            continue
-        kept = xr.Dataset(coords={name: (dim, np.ravel(data[name].values)) for name in along})
-        places = {label: i for i, label in enumerate(known)}
-        wanted = _own_labels(kept, dim)
-        if wanted is None or not set(wanted) <= set(places):
-            return None
-        if dim not in data.dims:
-            picks[dim] = places[wanted[0]]
-        elif wanted != known:
-            picks[dim] = [places[label] for label in wanted]
-    return source.isel(picks)
-
-
 def _own_labels(data: xr.Dataset, dim: Hashable) -> list[str] | None:
     for names in (_DATES, (dim,), ("source",)):
         if all(name in data.coords and data[name].dims == (dim,) for name in names):

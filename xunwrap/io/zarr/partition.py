@@ -7,13 +7,12 @@ from functools import cached_property
 import dask.array as da
 import xarray as xr
 
-from xunwrap.io.zarr.jobs import Job
+from xunwrap.chunks.jobs import Job
+from xunwrap.chunks.tracing import Origin, trace
+from xunwrap.io.zarr.jobs import Variables, add_checksums, add_writes, new_job
 from xunwrap.io.zarr.layout import StoreLayout
-from xunwrap.io.zarr.pairs import Labels, Part, labels_of, matching, parts_of
+from xunwrap.io.zarr.pairs import Labels, Part, labels_of, parts_of
 from xunwrap.io.zarr.target import Target
-from xunwrap.schema import SOURCE_KEY, image_dims
-
-Variables = dict[Hashable, xr.Variable]
 
 COMMON = Part("the layers common to all pairs", {}, size=0)
 
@@ -39,13 +38,19 @@ class Partition:
         """Whether all pairs are computed together, as in loop closure, so none can be skipped."""
         return self.layout.pairs_per_block > 1 and len(self.parts) == 1
 
-    def checksums(self, part: Part) -> Job:
-        """The job that only reads the input of `part`."""
-        job = Job(part.name, part.size)
-        if part is COMMON or self._source is None:
-            job.add_checksums(self._variables(part), self.layout)
-        else:
-            job.add_checksums(_cut(self._source, part), self.layout)
+    def checksums(self, part: Part, *, of_input: bool = True) -> Job:
+        """The job that finds what `part` is made from, by reading as little as will tell.
+
+        What comes straight from the pipeline is known by its input, and by which of its pixels
+        were selected. Any other variable has to be computed, and stands for itself.
+        """
+        job, variables = new_job(part.name, part.size), self._variables(part)
+        inputs: Variables = {}
+        for name in list(variables) if of_input and part.size == 1 else ():
+            if origin := self._origins.get(name):
+                inputs, variables[name] = origin.of(part.region)
+        add_checksums(job, "input", inputs or variables, self.layout)
+        add_checksums(job, "variables", variables if inputs else {}, self.layout)
         return job
 
     def writes(self, parts: list[Part], stored: Labels, target: Target) -> Iterator[Job]:
@@ -55,8 +60,8 @@ class Partition:
             corner = {
                 dim: places[dim][self.labels[dim][span.start]] for dim, span in part.region.items()
             }
-            job = Job(part.name, part.size) if self.indivisible else self.checksums(part)
-            job.add_writes(self._variables(part), corner, self.layout, target)
+            job = new_job(part.name, part.size) if self.indivisible else self.checksums(part)
+            add_writes(job, self._variables(part), corner, self.layout, target)
             yield job
 
     def grown(self, stored: xr.Dataset, dim: str, added: list[int]) -> xr.Dataset:
@@ -85,19 +90,14 @@ class Partition:
         return _cut(chosen, part)
 
     @cached_property
-    def _source(self) -> Variables | None:
-        """The input, pair for pair. Where that is unknown, the result stands in for it."""
-        source = self.data.encoding.get(SOURCE_KEY)
-        if source is None:
-            return None
-        layers = source.layers
-        signal = max(layers.data_vars.values(), key=lambda layer: layer.ndim)
-        stack = [dim for dim in signal.dims if dim not in image_dims(signal)]
-        if not set(self.layout.stack) <= set(stack):
-            return None
-        if (layers := matching(layers, self.data, stack)) is None:
-            return None
-        return {name: layers.variables[name] for name in layers.data_vars}
+    def _origins(self) -> dict[Hashable, Origin]:
+        """Only of a result whose attributes still give its options, as the recipe compares them."""
+        images = {name: v for name, v in self.data.variables.items() if self.layout.is_image(v)}
+        found = {name: trace(variable, self.layout.dims) for name, variable in images.items()}
+        options = self.data.attrs.get("options")
+        return {
+            n: origin for n, origin in found.items() if origin and origin.step.options == options
+        }
 
 
 def _cut(variables: Mapping[Hashable, xr.Variable], part: Part) -> Variables:

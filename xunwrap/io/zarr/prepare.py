@@ -6,14 +6,15 @@ from typing import Any, Literal
 import xarray as xr
 
 from xunwrap.chunks.execute import execute
+from xunwrap.chunks.jobs import Job
 from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.jobs import Job
 from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.pairs import Labels
 from xunwrap.io.zarr.partition import Partition
-from xunwrap.io.zarr.recipe import differences, recipe_of
+from xunwrap.io.zarr.recipe import differences, entry, recipe_of
 from xunwrap.io.zarr.target import Target
 from xunwrap.progress import Progress
+from xunwrap.schema import GEOMETRY
 
 Mode = Literal["new", "reuse", "append", "overwrite"]
 """What a finished store means: an error, nothing to do, room for more pairs, or nothing."""
@@ -40,6 +41,8 @@ def prepare(
             f"{target.name} exists and is finished; name another output, or pass {_OVERWRITE} "
             f"to replace it or {_APPEND} to add pairs"
         )
+    if records.format_of(target) == 1:
+        partition = _as_format_1(partition, ledger)
     if difference := differences(ledger.recipe, recipe_of(partition.data, partition.layout)):
         raise _refusal(target, difference)
     added = _added(partition, ledger.labels, target, append=mode == "append")
@@ -47,11 +50,22 @@ def prepare(
         raise _refusal(target, "it is finished, and these pairs are computed together")
     if partition.indivisible or (not ledger.finished and partition.labels == ledger.labels):
         return partition, _create(partition, target)
-    partition = Partition(partition.data, replace(partition.layout, block=ledger.block))
+    partition = Partition(
+        partition.data, replace(partition.layout, block=ledger.block, packed=ledger.packed)
+    )
     _check_input(partition, ledger, target, progress)
     if added:
         _grow(partition, ledger, target, *added)
     return partition, ledger
+
+
+def _as_format_1(partition: Partition, ledger: Ledger) -> Partition:
+    """Without what results did not yet carry when the store was begun."""
+    carried = ["coherence", *GEOMETRY, *partition.data.coords]
+    lacking = [
+        n for n in carried if n != partition.layout.mapping and entry(n) not in ledger.recipe
+    ]
+    return replace(partition, data=partition.data.drop_vars(lacking, errors="ignore"))
 
 
 def check_replaceable(target: Target) -> None:
@@ -68,7 +82,10 @@ def _create(partition: Partition, target: Target) -> Ledger:
         raise ValueError(f"the data are read from {target.name} itself; name another output")
     skeleton = partition.layout.skeleton(partition.data.assign_attrs(records.UNFINISHED))
     ledger = Ledger(
-        recipe_of(partition.data, partition.layout), partition.layout.block, partition.labels
+        recipe_of(partition.data, partition.layout),
+        partition.layout.block,
+        partition.labels,
+        partition.layout.packed,
     )
     records.clear(target, partition.layout.zarr_format)
     ledger.lay_out(target, skeleton)
@@ -103,16 +120,26 @@ def _check_input(partition: Partition, ledger: Ledger, target: Target, show: boo
     parts = [part for part in partition.parts if part.name in ledger.finished]
     changed: list[str] = []
 
-    def compare(job: Job, entry: Any) -> None:
-        now, then = entry["input"], ledger.finished[job.name]["input"]
-        names = [name for name in {**now, **then} if now.get(name) != then.get(name)]
-        if names:
+    def compare(job: Job, result: Any) -> None:
+        then = ledger.finished[job.name]
+        names = [
+            name
+            for kind in ("input", "variables")
+            if kind in then  # Format 1 has only the first.
+            for name in {**result[kind], **then[kind]}
+            if result[kind].get(name) != then[kind].get(name)
+        ]
+        if names := list(dict.fromkeys(names)):
             layers = " and ".join("phase" if name == "signal" else name for name in names)
             changed.append(f"the {layers} of {job.name}")
 
+    jobs = (
+        partition.checksums(part, of_input="signal" in ledger.finished[part.name]["input"])
+        for part in parts
+    )
     total = sum(part.size for part in parts)
     with Progress("checking the input", total, 0, show=show and bool(total)) as bar:
-        failures = execute(map(partition.checksums, parts), compare, bar)
+        failures = execute(jobs, compare, bar)
     for name, error in failures.items():
         raise OSError(
             f"the input of {name} cannot be read to compare it with {target.name} ({error}); "
@@ -126,7 +153,7 @@ def _check_input(partition: Partition, ledger: Ledger, target: Target, show: boo
 def _grow(partition: Partition, ledger: Ledger, target: Target, dim: str, added: list[int]) -> None:
     stored = xr.open_zarr(target.store, consolidated=False, chunks=None)
     skeleton = partition.layout.skeleton(
-        partition.grown(stored, dim, added).assign_attrs(records.UNFINISHED)
+        partition.grown(stored, dim, added).assign_attrs({records.STATUS: "unfinished"})
     )
     new = [partition.labels[dim][i] for i in added]
     ledger.labels = {**ledger.labels, dim: ledger.labels[dim] + new}

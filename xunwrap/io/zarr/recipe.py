@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -35,8 +35,13 @@ def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
             form += f" {variable.dtype.name}"
         elif not set(layout.stack) & set(variable.dims):
             form += f" {_values(variable)}"
-        recipe[f"the variable {name!r}"] = form
+        recipe[entry(name)] = form
     return json.loads(json.dumps(recipe, default=str))
+
+
+def entry(variable: Hashable) -> str:
+    """A variable's key in a recipe."""
+    return f"the variable {variable!r}"
 
 
 def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str:

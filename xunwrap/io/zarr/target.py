@@ -13,20 +13,16 @@ import fsspec
 import numpy as np
 import xarray as xr
 from zarr.abc.store import Store
-from zarr.core.buffer import cpu, default_buffer_prototype
-from zarr.core.sync import collect_aiterator, sync
+from zarr.buffer import cpu, default_buffer_prototype
 from zarr.storage import FsspecStore, LocalStore, MemoryStore
 
-from xunwrap.schema import SOURCE_KEY
+from xunwrap.chunks.execute import WriteError
+from xunwrap.chunks.internals import in_zarr_loop
 
 StoreLike: TypeAlias = str | os.PathLike[str] | Store | fsspec.FSMap
 
 ROOT_KEYS = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
 _PARTIAL = ".partial"
-
-
-class WriteError(OSError):
-    """The store failed, not the input, so there is no use in trying the other pairs."""
 
 
 @dataclass(frozen=True)
@@ -64,31 +60,35 @@ class Target:
 
     def children(self) -> set[str]:
         """The names at the top of the store."""
+
+        async def listed() -> list[str]:
+            return [name async for name in self.store.list_dir("")]
+
         with self._reading():
-            names = collect_aiterator(self.store.list_dir(""))
+            names = in_zarr_loop(listed())
         return {name for name in names if name and not name.endswith(_PARTIAL)}
 
     def get(self, key: str) -> bytes | None:
         if isinstance(self.store, LocalStore) and not self.store.root.exists():
             return None  # Asking the store would create its folder.
         with self._reading():
-            value = sync(self.store.get(key, default_buffer_prototype()))
+            value = in_zarr_loop(self.store.get(key, default_buffer_prototype()))
         return None if value is None else value.to_bytes()
 
     def put(self, key: str, value: bytes) -> None:
         with self.writing():
-            sync(self.store.set(key, cpu.Buffer.from_bytes(value)))
+            in_zarr_loop(self.store.set(key, cpu.Buffer.from_bytes(value)))
 
     def delete(self, key: str) -> None:
         with self.writing():
-            sync(self.store.delete(key))
+            in_zarr_loop(self.store.delete(key))
 
     def delete_tree(self, name: str) -> None:
         with self.writing():
             if isinstance(self.store, LocalStore):
-                sync(self.store.delete(name))
+                in_zarr_loop(self.store.delete(name))
             else:
-                sync(self.store.delete_dir(name))
+                in_zarr_loop(self.store.delete_dir(name))
 
     def sweep(self) -> None:
         """Remove the temporary files that a killed process left in a folder."""
@@ -119,12 +119,13 @@ class Target:
 
     def is_read_by(self, data: xr.Dataset) -> bool:
         """Whether computing `data` would read from this store."""
-        source = data.encoding.get(SOURCE_KEY)
         with Path(os.devnull).open("wb") as nowhere:
             finder = _StoreFinder(nowhere)
             with suppress(pickle.PicklingError, TypeError):
-                finder.dump((dict(data.variables), source and dict(source.layers.variables)))
-        return any(_within(store, self.store) for store in finder.stores)
+                finder.dump(dict(data.variables))
+        return any(
+            _location(store).is_relative_to(_location(self.store)) for store in finder.stores
+        )
 
 
 class _StoreFinder(cloudpickle.Pickler):
@@ -138,12 +139,6 @@ class _StoreFinder(cloudpickle.Pickler):
         if isinstance(obj, Store):
             self.stores.append(obj)
         return 0 if isinstance(obj, Store | np.ndarray) else None
-
-
-def _within(inner: Store, outer: Store) -> bool:
-    if isinstance(inner, MemoryStore) and isinstance(outer, MemoryStore):
-        return inner._store_dict is outer._store_dict
-    return _location(inner).is_relative_to(_location(outer))
 
 
 def _location(store: Store) -> Path:

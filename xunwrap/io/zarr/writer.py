@@ -9,14 +9,15 @@ import xarray as xr
 import zarr
 
 from xunwrap.chunks.execute import execute, shares_memory
+from xunwrap.chunks.jobs import Job
 from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.jobs import Job
 from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.partition import Partition
 from xunwrap.io.zarr.prepare import Mode, prepare
 from xunwrap.io.zarr.summary import FailedPairsError, Summary, labelled_share
 from xunwrap.io.zarr.target import StoreLike, Target
 from xunwrap.progress import Progress, announce_compiling
+from xunwrap.schema import as_dataset
 
 _CLOSURE_ERRORS = ("closure_errors_before", "closure_errors_after")
 
@@ -51,7 +52,8 @@ def to_zarr(
     zarr_format
         3, or 2 for older readers. Version 2 has no shards.
     sharded
-        Keep the chunks of each tile in one file. GDAL before 3.13 needs False.
+        Use shards: above 1 GB a variable, the chunks of each tile then share one file. GDAL before
+        3.13 needs False.
     overviews
         Factors, such as (4, 16). For each, the group "overviews/4" holds every 4th pixel.
     storage_options
@@ -99,8 +101,7 @@ def partition_of(
     data: xr.Dataset | xr.DataArray, zarr_format: int, sharded: bool, overviews: Sequence[int]
 ) -> Partition:
     """Check the result and the options, and fix the form of the store."""
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=data.name or "unwrapped_phase")
+    data = as_dataset(data)
     if taken := [name for name in records.RESERVED if name in data.variables]:
         raise ValueError(f"a store keeps the name {taken[0]!r} for itself; rename that variable")
     layout = StoreLayout.of(data, zarr_format, sharded, overviews)
@@ -153,8 +154,8 @@ def write(
 
 def _closure_errors(data: xr.Dataset, target: Target) -> tuple[int, int] | None:
     """Read back from the store, since the lazy variables would be computed a second time."""
-    if not set(_CLOSURE_ERRORS) <= set(data):
+    if not all(name in data and data[name].ndim == 1 for name in _CLOSURE_ERRORS):
         return None
     arrays = (zarr.open_array(target.store, path=name, mode="r") for name in _CLOSURE_ERRORS)
-    before, after = (int(np.sum(array[...])) for array in arrays)
+    before, after = (int(np.nansum(array[...])) for array in arrays)
     return before, after

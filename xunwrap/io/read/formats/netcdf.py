@@ -14,7 +14,7 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
-    return bands_of_dataset(open_dataset(file), file, "netcdf")
+    return bands_of_dataset(catalog.opened.enter_context(open_dataset(file)), file, "netcdf")
 
 
 def open_dataset(file: File) -> xr.Dataset:

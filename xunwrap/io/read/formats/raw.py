@@ -8,11 +8,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from xunwrap.io.grid import Grid, Window
+from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Band, Read, check_count
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.names import role_of
 from xunwrap.io.read.options import Options
+from xunwrap.kernels.windows import Window
 
 COMPLEX_SUFFIXES = {".int", ".diff", ".flat", ".filt", ".flt", ".sm", ".adf", ".cpx", ".c8"}
 SUFFIXES = {".int", ".diff", ".flat", ".unw", ".cor", ".cc", ".coh", ".pha", ".phs", ".img"}

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import dates
-from xunwrap.io.grid import MAX_SIDE, Grid, Window
+from xunwrap.io.grid import MAX_SIDE, Grid
 from xunwrap.io.read.band import Band, Facts, Read, check_count
 from xunwrap.io.read.files import File
 from xunwrap.io.read.names import role_of
 from xunwrap.io.zarr.ledger import FORMAT
+from xunwrap.kernels.windows import Window
 from xunwrap.schema import image_dims
 
 
@@ -51,7 +52,13 @@ def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
     if max(stored.sizes.values(), default=0) > MAX_SIDE:
         raise ValueError(f"{file} claims the sizes {dict(stored.sizes)}; the limit is {MAX_SIDE:,}")
     small = {name: c.variable.compute() for name, c in stored.coords.items() if c.ndim < 2}
-    return stored.assign_coords(small)
+    stored.coords.update(small)
+    return stored
+
+
+def is_own(stored: xr.Dataset) -> bool:
+    """Whether xunwrap wrote it."""
+    return any(str(key).startswith("xunwrap_") for key in stored.attrs)
 
 
 def bands_of_dataset(stored: xr.Dataset, file: File, format: str) -> list[Band]:
@@ -84,7 +91,7 @@ def bands_of_variable(
             label=" ".join(map(str, (array.name, *index))),
             facts=facts,
             zero_is_data=True,
-            is_own=any(str(key).startswith("xunwrap_") for key in stored.attrs),
+            is_own=is_own(stored),
             units=str(array.attrs.get("units", "")),
         )
         for index, facts in facts_of(stored, array).items()

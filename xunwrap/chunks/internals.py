@@ -1,0 +1,64 @@
+"""Every use of a name or a habit that dask, xarray or zarr does not promise to keep.
+
+None is needed to import xunwrap. Those that only save time answer `None` or `False` when the
+library has changed, which leads to a slower way with the same result.
+"""
+
+from collections.abc import Coroutine, Mapping
+from typing import Any, TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import GraphNode
+from dask.utils import key_split
+
+T = TypeVar("T")
+
+
+def in_memory(layer: xr.Variable) -> bool:
+    """Whether the values are loaded, and not in a file or a dask graph."""
+    return bool(getattr(layer, "_in_memory", False))
+
+
+def loaded_pieces(layer: xr.Variable) -> list[np.ndarray] | None:
+    """The values of a layer that is in memory, whole or merely cut into chunks."""
+    if layer.chunks is None:
+        return [layer.values] if in_memory(layer) else None
+    root, *others = layer.data.dask.layers.values()
+    if others or not root.is_materialized():
+        return None
+    pieces = [getattr(piece, "value", piece) for piece in root.values()]
+    return pieces if all(isinstance(piece, np.ndarray) for piece in pieces) else None
+
+
+def wrapped_array(array: da.Array) -> Any:
+    """The stored array that `dask.array.from_array`, or xarray, has merely cut into chunks."""
+    layers, original = array.dask.layers, f"original-{array.name}"
+    task: Any = getattr(layers.get(array.name), "task", None)
+    # A getter with keywords holds a lock, which a direct read would ignore.
+    plain = hasattr(task, "func") and getattr(task.func, "__name__", "") == "getter"
+    if plain and not task.kwargs and layers.keys() == {array.name, original}:
+        return layers[original][original]
+    return None
+
+
+def only_selects(layer_name: str) -> bool:
+    """Whether a layer of this name moves values without changing them."""
+    return key_split(layer_name) in ("getitem", "shuffle", "transpose")
+
+
+def as_tasks(graph: Mapping[Any, Any]) -> dict[Any, GraphNode] | None:
+    """The graph with dask's older tuples turned into tasks, which can be nested."""
+    try:
+        from dask._task_spec import convert_legacy_graph
+    except ImportError:
+        return None
+    return dict(convert_legacy_graph(graph))
+
+
+def in_zarr_loop(call: Coroutine[Any, Any, T]) -> T:
+    """Wait for a call to a Zarr store. Its connections belong to zarr's own event loop."""
+    from zarr.core.sync import sync
+
+    return sync(call)
