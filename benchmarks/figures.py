@@ -43,10 +43,13 @@ def steps() -> Figure:
     solved, reports = {}, []
     for row in tiling.windows():
         for window in row:
-            layers = (
-                layer[window.pixels] for layer in (scene.interferogram, scene.coherence, scene.mask)
-            )
-            solved[window] = survey.solve_window(settings, window, *layers)
+            images = {
+                "signal": scene.interferogram,
+                "coherence": scene.coherence,
+                "mask": scene.mask,
+            }
+            layers = {name: image[window.pixels] for name, image in images.items()}
+            solved[window] = survey.solve_window(settings, window, layers)
         reports.append([survey.report(window, solved[window]) for window in row])
     grid = coarse.solve_coarse(settings, tiling.step, reports)
     for window, one in solved.items():

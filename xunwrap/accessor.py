@@ -7,11 +7,10 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xunwrap.api import conversions, diagnostics, filtering
-from xunwrap.api.multigrid import multigrid
 from xunwrap.api.network_plot import plot_network
 from xunwrap.api.plot import plot
 from xunwrap.api.sweep.trial import sweep
-from xunwrap.api.unwrapping import coarse_fine
+from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.io.export.dispatch import export
 from xunwrap.io.zarr import to_zarr
 from xunwrap.slc.interferogram import form_interferogram

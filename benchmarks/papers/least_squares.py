@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.papers.coarse_and_fine import image, print_table, relief, share_reached
-from xunwrap.api.multigrid import multigrid
+from xunwrap.api.unwrapping import multigrid
 from xunwrap.estimate.frequency_peak import peak_frequency
 from xunwrap.simulate.scenes import speckle
 from xunwrap.solvers.least_squares import LeastSquares

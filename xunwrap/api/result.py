@@ -84,9 +84,7 @@ def _carried(data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: list[st
     """The input's coordinates, and the variables that describe its acquisitions and geometry."""
     stale = [*new, *schema.VARIABLES, "flattening_phase"]
     carried = signal.coords.to_dataset()
-    if isinstance(data, xr.Dataset) and all(
-        data.sizes.get(d) == n for d, n in signal.sizes.items()
-    ):
+    if isinstance(data, xr.Dataset) and signal.sizes.items() <= data.sizes.items():
         names = [*schema.GEOMETRY, schema.grid_mapping(data, signal)]
         rest = data.drop_vars([name for name in data.data_vars if name not in names])
         carried = xr.merge([carried, rest], "override", "override", combine_attrs="override")
@@ -106,12 +104,9 @@ def _attrs(
     }
     stale = _OF_THE_VALUES if isinstance(data, xr.DataArray) else ("network",)
     given = {name: value for name, value in data.attrs.items() if name not in stale}
-    return (
-        {"sign_convention": schema.SIGN_CONVENTION}
-        | schema.plain_attributes(given)
-        | {
-            "method": method,
-            "options": json.dumps(options),
-            "xunwrap_version": __version__,
-        }
-    )
+    attrs = {"sign_convention": schema.SIGN_CONVENTION, **schema.plain_attributes(given)}
+    return attrs | {
+        "method": method,
+        "options": json.dumps(options),
+        "xunwrap_version": __version__,
+    }

@@ -17,8 +17,7 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from xunwrap.api.multigrid import multigrid
-from xunwrap.api.unwrapping import coarse_fine
+from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.cli import cluster, output, reading, values
 from xunwrap.cli.console import UsageError, say
 from xunwrap.estimate.filters import FILTERS

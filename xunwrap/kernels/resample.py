@@ -1,4 +1,4 @@
-"""Linear interpolation from a coarse grid."""
+"""Going between a fine grid and a coarse one."""
 
 from collections.abc import Callable
 
@@ -22,3 +22,10 @@ def interpolate(
         rise *= (places - before).astype(np.float32).reshape(-1 if axis == -1 else (-1, 1))
         grid = np.add(rise, grid.take(before, axis), out=rise)
     return grid
+
+
+def halved(image: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
+    """Each square of 2 x 2 pixels combined into one. An odd side is padded with 0."""
+    image = np.pad(image, [(0, size % 2) for size in image.shape])
+    rows = combine(image[::2], image[1::2])
+    return combine(rows[:, ::2], rows[:, 1::2])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.estimate.residues import edge_ends
+from xunwrap.kernels.resample import halved
 from xunwrap.kernels.smooth import gaussian
 from xunwrap.solvers.multigrid import integrate
 
@@ -110,11 +111,6 @@ def _filled_mean(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
     if weight.size == 1:
         return total / weight
     total, weight = gaussian(total, _SLOPE_SIGMA), gaussian(weight, _SLOPE_SIGMA)
-    wider = _filled_mean(_halved(total), _halved(weight)).repeat(2, 0).repeat(2, 1)
+    wider = _filled_mean(halved(total), halved(weight)).repeat(2, 0).repeat(2, 1)
     wider = wider[: weight.shape[0], : weight.shape[1]]
     return (total + _EVIDENCE * wider) / (weight + _EVIDENCE)
-
-
-def _halved(image: np.ndarray) -> np.ndarray:
-    image = np.pad(image, [(0, size % 2) for size in image.shape])
-    return image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]

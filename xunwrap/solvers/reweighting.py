@@ -12,6 +12,7 @@ import numpy as np
 
 from xunwrap.estimate.residues import Gradient, curl, edge_ends, whole_loops
 from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.resample import halved
 from xunwrap.kernels.windows import dilate
 from xunwrap.solvers.coarsening import Graph
 from xunwrap.solvers.multigrid import solve_laplacian
@@ -82,17 +83,12 @@ def _square_levels(edges: Edges, pinned: np.ndarray) -> np.ndarray:
     weakest = strongest = np.pad(calm, padding, "edge")
     rigid = []
     for _ in range(_LARGEST_SQUARE_LEVEL):
-        weakest, strongest = _halved(np.minimum, weakest), _halved(np.maximum, strongest)
+        weakest, strongest = halved(weakest, np.minimum), halved(strongest, np.maximum)
         rigid.append(weakest > _EVEN * strongest)
     levels = np.zeros(weakest.shape, np.int8)
     for squares in reversed(rigid):
         levels = (levels + squares).repeat(2, axis=1).repeat(2, axis=0)
     return levels[: calm.shape[0], : calm.shape[1]] - ~valid
-
-
-def _halved(combine: np.ufunc, image: np.ndarray) -> np.ndarray:
-    rows = combine(image[::2], image[1::2])
-    return combine(rows[:, ::2], rows[:, 1::2])
 
 
 @kernel
