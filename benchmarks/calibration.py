@@ -1,11 +1,13 @@
 """How well `reliability` matches the share of pixels that really are on their component's cycle.
 
 python -m benchmarks.calibration [--plot FILE.png]    check, on seeds 10 to 12
-python -m benchmarks.calibration --fit                new coefficients, from seeds 0 to 3
+python -m benchmarks.calibration --fit                new coefficients, from seeds 0 and 1
 """
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -14,47 +16,52 @@ from scipy import ndimage, optimize
 import xunwrap
 from xunwrap import simulate
 from xunwrap.estimate import reliability
-from xunwrap.estimate.denoise import denoise
-from xunwrap.estimate.phasor import clean_layers
+from xunwrap.pipeline import fine
 
 WELL_FILLED = 1000
 
 
-def unwrapped(scene: simulate.Scene) -> xr.Dataset:
-    """The default result for a scene, with the filtered phase."""
+def scenes(seeds: range) -> Iterator[simulate.Scene]:
+    """Every kind through every chain, and relief that is steep enough to alias in places."""
+    for seed in seeds:
+        for kind in simulate.KINDS:
+            ground = simulate.scene(kind, seed=seed)
+            # Scattered points and thin roads are not filtered or resampled as images.
+            for chain in ("white",) if kind in ("points", "corridors") else simulate.CHAINS:
+                yield simulate.delivered(ground, chain, seed)
+        for steepness in (1.2, 1.4, 1.6):
+            truth = steepness * simulate.scene("mountains", seed=seed).truth
+            yield simulate.observed(np.random.default_rng(seed), truth, 0.75, 5)
+
+
+def unwrapped(scene: simulate.Scene, tile: int = 256) -> xr.Dataset:
+    """The default result for a scene."""
     layers = {"interferogram": scene.interferogram, "coherence": scene.coherence}
     ds = xr.Dataset({name: (("y", "x"), values) for name, values in layers.items()})
-    return xunwrap.UnwrapAccessor(ds).coarse_fine(tile=256, extras=True).compute()
+    return xunwrap.UnwrapAccessor(ds).coarse_fine(tile=tile).compute()
 
 
 def samples(scene: simulate.Scene, rng: np.random.Generator) -> np.ndarray:
     """Rows of evidence, pixel right, patch right and weight. Plain cases are thinned out."""
-    out = unwrapped(scene)
-    phase, smooth = out.unwrapped_phase.values, out.filtered_phase.values
-    denoised = denoise(clean_layers(scene.interferogram, scene.coherence))
-    maps = reliability.Evidence.of(
-        phase - smooth,
-        reliability.bends(smooth, denoised.weight > 0),
-        denoised.assurance,
-        scene.mask,
-    )
+    with mock.patch.object(fine, "assess", wraps=fine.assess) as assess:
+        out = unwrapped(scene, tile=max(scene.mask.shape))
+    (maps,) = assess.call_args.args
     # An unlabelled pixel is judged as if it belonged to the component nearest to it.
     labels = out.conncomp.values
     nearest = ndimage.distance_transform_edt(
         labels == 0, return_distances=False, return_indices=True
     )
-    right = scene.on_component_cycle(phase, labels[tuple(nearest)])
+    right = scene.on_component_cycle(out.unwrapped_phase.values, labels[tuple(nearest)])
     patch = ndimage.uniform_filter(np.where(right, 1.0, -1.0) * scene.mask, 5) > 0
-    weight = np.where(right & patch, 20, 1)
-    chosen = scene.mask & (denoised.weight > 0) & (rng.random(right.shape) * weight < 1)
+    weight = np.where(right & patch, 200, 10)
+    chosen = (out.reliability.values > 0) & (rng.random(right.shape) * weight < 1)
     return np.array([image[chosen] for image in (*maps, right, patch, weight)], np.float32)
 
 
 def fit() -> None:
     """Print the coefficients under which both the pixels' and the patches' fates are likeliest."""
     rng = np.random.default_rng(0)
-    scenes = (simulate.scene(kind, seed=seed) for kind in simulate.KINDS for seed in range(4))
-    *maps, right, patch, weight = np.hstack([samples(scene, rng) for scene in scenes])
+    *maps, right, patch, weight = np.hstack([samples(scene, rng) for scene in scenes(range(2))])
 
     def surprise(coefficients: np.ndarray) -> float:
         stated = np.array(

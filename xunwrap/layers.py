@@ -1,7 +1,7 @@
 """Finding the phase, coherence and mask in what the user passed, and checking them."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypedDict, Unpack
 
@@ -63,11 +63,14 @@ class Layers:
     """The user's order of dimensions."""
     attached: bool = False
     """Whether the flattening phase came as a coordinate. Release 0.1 stored it as a variable."""
+    prior: xr.Variable | None = None
+    """Radians that the user expects, which only the unwrapping takes."""
 
     @property
     def variables(self) -> dict[str, xr.Variable]:
-        """The signal, and the coherence and mask if there are any."""
+        """The signal, and those of the coherence, the mask and the prior that there are."""
         found = {"signal": self.signal.variable, "coherence": self.coherence, "mask": self.mask}
+        found["prior"] = self.prior
         return {name: layer for name, layer in found.items() if layer is not None}
 
     def map(
@@ -125,6 +128,11 @@ def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) 
     return layers
 
 
+def with_prior(layers: Layers, data: xr.Dataset | xr.DataArray, prior: Layer) -> Layers:
+    """Add the `prior`, which is checked like the other layers."""
+    return replace(layers, prior=_companion(data, layers.signal, "prior", prior, phase=True))
+
+
 def _own(data: xr.Dataset | xr.DataArray, name: str) -> str | None:
     return name if has(data, name) else None
 
@@ -175,7 +183,11 @@ def _numeric(layer: xr.DataArray, role: str, kinds: str) -> xr.DataArray:
 
 
 def _companion(
-    data: xr.Dataset | xr.DataArray, signal: xr.DataArray, role: str, name: Layer
+    data: xr.Dataset | xr.DataArray,
+    signal: xr.DataArray,
+    role: str,
+    name: Layer,
+    phase: bool = False,
 ) -> xr.Variable | None:
     if name is None:
         return None
@@ -193,7 +205,7 @@ def _companion(
                 f"the {role} and the phase have different {dim!r} coordinates; "
                 "put both on one grid, for example with rio.reproject_match"
             )
-    return decoded(layer.variable)
+    return decoded(layer.variable, phase=phase)
 
 
 def check_coherence_now(layers: Mapping[str, xr.Variable], dims: Sequence[Hashable]) -> None:

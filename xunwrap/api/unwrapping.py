@@ -7,7 +7,7 @@ import xarray as xr
 
 from xunwrap.api.result import choose_filter, choose_looks, run_pipeline
 from xunwrap.estimate.frequency import Method
-from xunwrap.layers import LayerNames
+from xunwrap.layers import Layer, LayerNames
 from xunwrap.pipeline.geometry import TileSize
 from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.least_squares import LeastSquares
@@ -22,6 +22,7 @@ def coarse_fine(
     fine: Fine = "flow",
     filter: Literal["goldstein", "adaptive"] | None = None,
     strength: float | None = None,
+    prior: Layer = None,
     extras: bool = False,
     **layers: Unpack[LayerNames],
 ) -> xr.Dataset:
@@ -48,6 +49,10 @@ def coarse_fine(
     filter, strength
         A filter to run before the solver, and its strength from 0 to 1 (default 0.5). The result
         stays congruent with the unfiltered input. The default solver needs none.
+    prior
+        Unwrapped radians that a DEM, a fault model or GNSS predicts for the input, as a variable's
+        name or a DataArray. It is taken out before unwrapping and put back after, which thins
+        dense fringes and places islands. Pixels where it has no data get none.
     extras
         Also return `coarse_phase` and `filtered_phase`, both unwrapped, in radians.
     interferogram, phase, coherence, mask
@@ -76,7 +81,7 @@ def coarse_fine(
     """
     looks, smoother = choose_looks(data, nlooks), choose_filter(filter, strength)
     settings = Settings(choose_solver(fine), looks, smoother, extras=extras)
-    return run_pipeline(data, layers, settings, tile, "coarse_fine")
+    return run_pipeline(data, layers, settings, tile, "coarse_fine", prior)
 
 
 def multigrid(
@@ -89,6 +94,7 @@ def multigrid(
     snap: bool = True,
     filter: Literal["goldstein", "adaptive"] | None = None,
     strength: float | None = None,
+    prior: Layer = None,
     extras: bool = False,
     **layers: Unpack[LayerNames],
 ) -> xr.Dataset:
@@ -106,7 +112,7 @@ def multigrid(
     snap
         Return the input phase plus whole cycles. Otherwise `unwrapped_phase` is the solver's own
         surface, which is smoother and does not wrap back to the input.
-    nlooks, tile, fine, filter, strength, extras, interferogram, phase, coherence, mask
+    nlooks, tile, fine, filter, strength, prior, extras, interferogram, phase, coherence, mask
         As in `coarse_fine`.
 
     Returns
@@ -137,4 +143,4 @@ def multigrid(
     settings = Settings(
         solver, looks, smoother, "weighted" if textbook else "reweighted", snap, extras
     )
-    return run_pipeline(data, layers, settings, tile, "multigrid")
+    return run_pipeline(data, layers, settings, tile, "multigrid", prior)

@@ -41,11 +41,24 @@ _FILTERS = (
 """Each gives its real part, its imaginary part and its gain on a pixel's own value."""
 
 
-def best_filtered(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def best_filtered(
+    signal: np.ndarray, strength: np.ndarray, stride: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
     """Filter complex planes of shape (2, rows, columns), whose magnitude is `strength`.
 
     Returns the filtered planes, and each pixel's length along what the others predict for it.
+    Pixels that are `stride` apart are filtered together, so that none predicts its own copy.
     """
+    if stride == 1:
+        return _blended(signal, strength)
+    filtered, agreement = np.empty_like(signal), np.empty_like(strength)
+    for row, column in np.ndindex(*np.minimum(stride, strength.shape)):
+        part = np.s_[..., row::stride, column::stride]
+        filtered[part], agreement[part] = _blended(signal[part].copy(), strength[part].copy())
+    return filtered, agreement
+
+
+def _blended(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     support, agreement = cell_sums(strength), np.empty_like(strength)
     blend, spare = (np.empty((3, *strength.shape), f32) for _ in range(2))
     votes = np.zeros(support.shape)

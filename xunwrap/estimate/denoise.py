@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xunwrap.estimate.blend import best_filtered
+from xunwrap.estimate.noise import Noise
 from xunwrap.estimate.phasor import Clean
 from xunwrap.estimate.residues import charges, whole_loops
+from xunwrap.estimate.water import quality_of_coherence, shores
 from xunwrap.kernels.cells import CELL, cell_sums, local_ratio, to_pixels
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import TINY, angle, clamp, f32
@@ -37,38 +39,56 @@ class Denoised(NamedTuple):
     """The quality, raised where a lack of residues vouches for phase too rough to predict."""
 
 
-def denoise(layers: Clean) -> Denoised:
+def denoise(layers: Clean, noise: Noise) -> Denoised:
     """Denoise one image. Where the raw phase has no residues, it comes through untouched."""
+    interferogram, coherence, raw, valid = layers
+    if coherence is None or np.count_nonzero(coherence > 0) == np.count_nonzero(valid):
+        return _denoise(layers, noise)
+    # Phase and coherence of exactly 0 are a processor's fill, which would pass for perfect data.
+    valid = valid & ((coherence > 0) | (raw != 0))
+    denoised = _denoise(Clean(interferogram * valid, coherence, raw, valid), noise)
+    return denoised._replace(assurance=denoised.assurance * (coherence > 0))
+
+
+def _denoise(layers: Clean, noise: Noise) -> Denoised:
     interferogram, coherence, raw, valid = layers
     coherence = valid * _UNKNOWN_COHERENCE if coherence is None else coherence
     signal, strength = np.empty((2, *raw.shape), f32), np.abs(interferogram)
     _scale(interferogram.view(f32), coherence, box(strength, 9), strength, signal)
-    filtered, agreement = best_filtered(signal, strength)
+    filtered, agreement = best_filtered(signal, strength, noise.stride)
 
     phase, magnitude = np.empty_like(raw), signal[0]
     _polar(filtered, phase, magnitude)
-    quality, weight = box(agreement, 5), box(coherence, 3)
-    means = box(strength, 5, filtered[0]), box(magnitude, 7, filtered[1])
+    window = 4 * noise.stride + 1
+    quality, weight = box(agreement, window), box(coherence, 3)
+    means = box(strength, window, filtered[0]), box(magnitude, 7, filtered[1])
     _weigh(valid, magnitude, *means, quality, weight)
+    ceiling = None if noise.floor is None else quality_of_coherence(coherence, valid, noise.floor)
 
     charged = charges(raw, valid) != 0
     if not charged.any() and _connected(valid, raw):
         proven = np.count_nonzero(whole_loops(valid)) >= _ENOUGH_LOOPS
         assurance = np.maximum(quality, valid if proven else coherence)
-        return Denoised(raw, quality, weight * valid, assurance)
-    clean = ~dilate(cell_sums(charged | ~valid) > 0, _CLEAN_CELLS)
+        return Denoised(raw, quality, weight * valid, assurance.clip(max=ceiling))
+    clean = ~dilate(cell_sums(charged | ~valid) > 0, _CLEAN_CELLS * noise.stride)
     if clean.any():
         np.copyto(phase, raw, where=to_pixels(clean, raw.shape))
     counts = cell_sums(valid)
-    noise = local_ratio(cell_sums(agreement), cell_sums(strength), 10) < _NOISE_SCORE
+    gaps = local_ratio(cell_sums(agreement), cell_sums(strength), 10 * noise.stride) < _NOISE_SCORE
     weights = cell_sums(weight * valid)
-    noise |= local_ratio(weights, counts, 4) < _NOISE_SHARE * local_ratio(weights, counts, 20)
-    noise &= (cell_sums(quality) < _SURE_QUALITY * counts) & ~clean
-    if noise.any():
-        weight *= to_pixels(~noise, raw.shape)
+    gaps |= local_ratio(weights, counts, 4) < _NOISE_SHARE * local_ratio(weights, counts, 20)
+    gaps &= (cell_sums(quality) < _SURE_QUALITY * counts) & ~clean
+    if ceiling is not None:
+        # Low coherence makes no gaps, since rings of dense fringes have it too.
+        capped = np.minimum(quality, ceiling)
+        weight *= np.square((capped + f32(0.3)) / (quality + f32(0.3)))
+        quality = capped
+    if gaps.any():
+        weight *= to_pixels(~gaps, raw.shape)
     if not valid.all():
         weight *= valid | _narrow_holes(valid, counts)
-    return Denoised(phase, quality, weight, quality)
+    wet = None if layers.coherence is None else shores(quality, coherence, gaps, noise)
+    return Denoised(phase, quality, weight, quality if wet is None else quality * ~wet)
 
 
 def _connected(valid: np.ndarray, phase: np.ndarray) -> bool:

@@ -63,15 +63,23 @@ class Clean(NamedTuple):
 
 
 def clean_layers(
-    signal: np.ndarray, coherence: np.ndarray | None = None, mask: np.ndarray | None = None
+    signal: np.ndarray,
+    coherence: np.ndarray | None = None,
+    mask: np.ndarray | None = None,
+    prior: np.ndarray | None = None,
 ) -> Clean:
-    """Clean one image of complex values or radians, of any type and byte order."""
+    """Clean one image of complex values or radians, of any type and byte order.
+
+    A `prior` phase is taken out, and where it has no data the result has none.
+    """
     if coherence is not None:
         check_coherence(signal, coherence, mask)
     valid = np.ones(signal.shape, bool) if mask is None else _allowed(mask)
     with np.errstate(invalid="ignore", over="ignore"):
         signal = signal if signal.dtype.kind == "c" else phasors(signal)
         interferogram = np.array(signal, np.complex64, order="C")
+        if prior is not None:
+            interferogram *= phasors(-prior.astype(f32))
     cleaned = np.array(valid if coherence is None else coherence, f32, order="C")
     phase = np.empty(signal.shape, f32)
     _clean(interferogram.view(f32), cleaned, valid, phase)

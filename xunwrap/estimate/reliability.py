@@ -10,11 +10,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from xunwrap.kernels.cells import CELL, cell_sums, to_pixels
 from xunwrap.kernels.jit import inline, kernel
-from xunwrap.kernels.pointwise import PI, TINY, f32
+from xunwrap.kernels.pointwise import PI, f32
 from xunwrap.kernels.smooth import box, gaussian
 
-COEFFICIENTS = (2.72, -2.08, 8.87, 0.17, -9.79, 5.74, 1.19, 7.41, 8.13)
+COEFFICIENTS = (2.72, -2.08, 8.87, 0.17, -9.79, 5.74, 1.19, 7.41, 8.13, -30)
+_REGION = 12.0  # pixels
 _TRUSTED, _LEAST_QUALITY, _LEAST_AROUND = 0.98, 0.25, 0.3
 # A pixel that joins no component has none to agree with, so its chance is only a rank below a half.
 _OUTSIDE = f32(0.5)
@@ -38,15 +40,19 @@ class Evidence(NamedTuple):
     quality: np.ndarray
     around: np.ndarray
     """The quality nearby."""
+    tangle: np.ndarray
+    """The bends in doubtful data, over some tens of pixels. Clean patches in between slip too."""
 
     @classmethod
     def of(
         cls, misfit: np.ndarray, bend: np.ndarray, quality: np.ndarray, valid: np.ndarray
     ) -> Self:
         """Add the smoothed maps."""
-        around = box(quality, 9)
-        around /= np.maximum(box(valid, 9), TINY)
-        return cls(misfit, bend, gaussian(bend, 3.0), quality, around)
+        around = box(quality, 9, within=valid)
+        tangle = gaussian(cell_sums(bend * (1 - quality)), _REGION / CELL) / f32(CELL**2)
+        return cls(
+            misfit, bend, gaussian(bend, 3.0), quality, around, to_pixels(tangle, bend.shape)
+        )
 
 
 def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
@@ -93,10 +99,10 @@ def _bends(phase: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def _log_odds_against(maps: Evidence, c: np.ndarray, out: np.ndarray) -> None:
     """Bends count as far as the data are doubtful: a sharp edge in clean data is no risk."""
-    misfit, bend, strain, quality, around = maps
+    misfit, bend, strain, quality, around, tangle = maps
     for k in range(misfit.size):
         doubt, margin = f32(1) - around[k], PI - abs(misfit[k])
-        patch = c[0] + c[1] * quality[k] + c[2] * np.sqrt(around[k])
+        patch = c[0] + c[1] * quality[k] + c[2] * np.sqrt(around[k]) + c[9] * tangle[k]
         patch += doubt * (c[3] * bend[k] + c[4] * np.sqrt(strain[k]))
         spread = f32(1) + c[7] * np.sqrt(strain[k]) + c[8] * doubt * np.sqrt(bend[k])
         pixel = margin * (c[5] + c[6] * around[k]) / spread

@@ -13,9 +13,17 @@ from xunwrap.kernels.lanes import LANES, aligned_zeros, load, spread, store
 _STRIDE = 4 * LANES
 
 
-def box(image: np.ndarray, size: int, out: np.ndarray | None = None) -> np.ndarray:
-    """The mean over a centred square of odd size."""
-    return _smoothed(image, np.full(size // 2 + 1, 1 / size, np.float32), out)
+def box(
+    image: np.ndarray, size: int, out: np.ndarray | None = None, *, within: np.ndarray | None = None
+) -> np.ndarray:
+    """The mean over a centred square of odd size, or over its pixels `within` a mask.
+
+    The image must be 0 outside that mask.
+    """
+    mean = _smoothed(image, np.full(size // 2 + 1, 1 / size, np.float32), out)
+    if within is not None:
+        mean /= np.maximum(box(within, size), np.float32(0.5 / size**2))
+    return mean
 
 
 def gaussian(image: np.ndarray, sigma: float, out: np.ndarray | None = None) -> np.ndarray:

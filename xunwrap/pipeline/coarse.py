@@ -4,17 +4,19 @@ import numpy as np
 
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.bridging import bridge
+from xunwrap.pipeline.links import sever_weak_links
+from xunwrap.pipeline.ruptures import decide_ruptures
 from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers import mcf
 from xunwrap.solvers.multigrid import integrate
+from xunwrap.solvers.protocol import Steerable
 
 TAU = 2 * np.pi
 
-AT_NODES, ON_GRID = range(2)
-"""The planes of the coarse phase: at the nodes' own pixels, NaN in gaps; and on a regular grid."""
+AT_NODES, ON_GRID, RUPTURE, LINK = range(4)
+"""The planes of the coarse solve: the phase at the nodes' own pixels, NaN in gaps; the phase on a
+regular grid; and 1 beside the ruptures and the weak links that no component may cross."""
 
-# A tile's weak step is kept with a small weight. Swapping it for a smoothed one loses whole slopes.
-_LEAST_WEIGHT = 2e-3
 # The smallest misfit, in cycles, by which a weight is divided, from round to round.
 _MISFIT_FLOORS = np.geomspace(0.3, 0.003, 12)
 
@@ -25,17 +27,31 @@ def solve_coarse(settings: Settings, step: int, reports: list[list[np.ndarray]])
     phase = nodes[planes.PHASE].astype(np.float64)
     known = np.isfinite(phase)
     if not known.any():
-        return np.array([phase, np.zeros_like(phase)], np.float32)
-    steps = nodes[planes.STEP_DOWN, :-1], nodes[planes.STEP_RIGHT, :, :-1]
-    weights = nodes[planes.WEIGHT_DOWN, :-1], nodes[planes.WEIGHT_RIGHT, :, :-1]
+        return np.array([phase, *np.zeros((3, *phase.shape))], np.float32)
+    steps, trust = planes.edges(nodes, planes.STEP), planes.trust(nodes)
     # Within a tile the jumps are 0. Across a seam they are the cycles between the two tiles.
     jumps = [(rise - np.diff(phase, axis=axis)) / TAU for axis, rise in enumerate(steps)]
-    trust = [np.where(np.isnan(j), 0, np.maximum(w, _LEAST_WEIGHT)) for j, w in zip(jumps, weights)]
-    cycles, parts = _reconcile_tiles(settings, [np.nan_to_num(jump) for jump in jumps], trust)
+    jumps = [np.nan_to_num(jump) for jump in jumps]
+    cycles, parts = _reconcile_tiles(settings, jumps, trust)
+    heights, unbent = _cut_heights(nodes, jumps, trust, cycles), nodes[planes.UNBENT_WEIGHT :]
+    movable = isinstance(settings.solver, Steerable)
+    offsets, ruptures = decide_ruptures(heights, unbent, known, movable)
+    joined = np.isfinite(nodes[planes.STEP : planes.STEP + 2])
+    parts, links = sever_weak_links(parts, joined, unbent)
     shifts = nodes[[planes.ROW_SHIFT, planes.COLUMN_SHIFT]] / step
-    coarse = np.array(bridge(phase + TAU * cycles, parts, shifts, trust, settings.snap))
+    coarse = np.array(bridge(phase + TAU * (cycles + offsets), parts, shifts, trust, settings.snap))
     coarse -= TAU * np.rint(np.median(coarse[AT_NODES][known]) / TAU)
-    return coarse.astype(np.float32)
+    return np.array([*coarse, ruptures, links], np.float32)
+
+
+def _cut_heights(
+    nodes: np.ndarray, jumps: list[np.ndarray], trust: list[np.ndarray], cycles: np.ndarray
+) -> np.ndarray:
+    """The tiles' own cuts, plus those that adding `cycles` to the nodes makes."""
+    heights = nodes[planes.CUT_HEIGHT : planes.CUT_HEIGHT + 2].copy()
+    for axis, height in enumerate(planes.edges(heights, 0)):
+        height += (np.diff(cycles, axis=axis) - jumps[axis]) * (trust[axis] > 0)
+    return heights
 
 
 def _reconcile_tiles(

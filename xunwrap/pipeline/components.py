@@ -5,10 +5,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from xunwrap.kernels.cells import CELL, cell_sums, local_ratio, to_pixels
 from xunwrap.kernels.regions import label_regions
 
 _CUT = np.pi + 0.5  # a step that no component spans
 _SMALLEST, _SMALLEST_SHARE = 64, 0.01  # a component needs so many pixels, or so much of the image
+# Below this share of valid pixels, neighbours no longer join up. A masked river leaves more.
+_SPARSE = 0.7
+
+
+def with_holes(trusted: np.ndarray, valid: np.ndarray, reached: np.ndarray) -> np.ndarray:
+    """The `trusted` pixels, and the holes between sparse ones through which a solver `reached`."""
+    holes = reached & ~valid
+    if not holes.any():
+        return trusted
+    counts = cell_sums(valid)
+    sparse = local_ratio(counts, np.full_like(counts, CELL**2), 16) < _SPARSE
+    sparse &= local_ratio(cell_sums(trusted), counts, 4) > 0.5
+    return trusted | (holes & to_pixels(sparse, valid.shape))
 
 
 class Border(NamedTuple):
@@ -25,6 +39,10 @@ class TileLabels:
     shape: tuple[int, ...]
     run_labels: np.ndarray
     run_lengths: np.ndarray
+    sizes: np.ndarray
+    """The number of the tile's own valid pixels under each label."""
+    holes: np.ndarray | None = None
+    """Packed bits for the pixels without data, if the runs pass through any."""
     first: tuple[Border, ...] = ()
     """The tile's first row and first column."""
     beyond: tuple[Border, ...] = ()
@@ -33,13 +51,14 @@ class TileLabels:
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> Self:
         """The labels of a tile without data."""
-        return cls(shape, np.zeros(1, np.int32), np.array([shape[0] * shape[1]]))
+        area = np.array([shape[0] * shape[1]])
+        return cls(shape, np.zeros(1, np.int32), area, area.astype(float))
 
     @classmethod
-    def of(cls, trusted: np.ndarray, phase: np.ndarray, shape: tuple[int, ...]) -> Self:
-        """Label a tile of `shape`, given with one more row and column where the image has them."""
-        labels, _ = label_regions(trusted, phase, _CUT)
-        rows, columns = shape
+    def of(cls, joined: np.ndarray, phase: np.ndarray, valid: np.ndarray) -> Self:
+        """Label a tile. All but `valid` have one more row and column where the image has them."""
+        labels, count = label_regions(joined, phase, _CUT)
+        rows, columns = valid.shape
         flat = labels[:rows, :columns].ravel()
         ends = np.append(np.flatnonzero(flat[1:] != flat[:-1]), flat.size - 1)
         first, beyond = (
@@ -49,22 +68,24 @@ class TileLabels:
             )
             for index in (0, -1)
         )
-        return cls(shape, flat[ends], np.diff(ends, prepend=-1).astype(np.int32), first, beyond)
-
-    def sizes(self) -> np.ndarray:
-        """The number of the tile's own pixels under each label."""
-        count = max(line.max() for line in (self.run_labels, *(b.labels for b in self.beyond))) + 1
-        return np.bincount(self.run_labels, self.run_lengths, count)
+        lengths, holes = np.diff(ends, prepend=-1).astype(np.int32), None
+        sizes = np.bincount(flat[ends], lengths, count + 1)
+        if (joined[:rows, :columns] & ~valid).any():
+            holes, sizes = (
+                np.packbits(~valid),
+                np.bincount(flat * valid.ravel(), None, count + 1) * 1.0,
+            )
+        return cls(valid.shape, flat[ends], lengths, sizes, holes, first, beyond)
 
     def __sizeof__(self) -> int:
         """What dask counts against a worker's memory."""
-        return self.run_labels.nbytes + self.run_lengths.nbytes + 16 * sum(self.shape)
+        return 8 * self.run_labels.size + np.size(self.holes) + 16 * sum(self.shape)
 
 
 def merge_labels(tiles: list[list[TileLabels]]) -> dict[tuple[int, int], np.ndarray]:
     """For each tile, the component of each of its labels. 1 is the image's largest."""
     by_place = {(i, j): tile for i, row in enumerate(tiles) for j, tile in enumerate(row)}
-    sizes = [tile.sizes() for tile in by_place.values()]
+    sizes = [tile.sizes.copy() for tile in by_place.values()]
     area = sum(size.sum() for size in sizes)
     for size in sizes:
         size[0] = 0
@@ -88,7 +109,10 @@ def relabel(
     tile: TileLabels, components: dict[tuple[int, int], np.ndarray], place: tuple[int, int]
 ) -> np.ndarray:
     """The tile's part of `conncomp`."""
-    return components[place][tile.run_labels].repeat(tile.run_lengths).reshape(tile.shape)
+    labels = components[place][tile.run_labels].repeat(tile.run_lengths)
+    if tile.holes is not None:
+        labels *= 1 - np.unpackbits(tile.holes, count=labels.size)
+    return labels.reshape(tile.shape)
 
 
 def _agreeing(one: Border, other: Border) -> np.ndarray:

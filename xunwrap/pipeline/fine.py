@@ -1,19 +1,23 @@
 """Step 3: put each tile on the coarse phase's cycles, solving it again where the two disagree."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from xunwrap.estimate.reliability import Evidence, assess
+from xunwrap.estimate.residues import edge_ends
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import TAU, cycles, f32
 from xunwrap.kernels.resample import interpolate
+from xunwrap.kernels.windows import dilate
 from xunwrap.pipeline import nodes as planes
-from xunwrap.pipeline.coarse import AT_NODES, ON_GRID
-from xunwrap.pipeline.components import TileLabels
-from xunwrap.pipeline.geometry import TileWindow
+from xunwrap.pipeline.coarse import AT_NODES, LINK, ON_GRID, RUPTURE
+from xunwrap.pipeline.components import TileLabels, with_holes
+from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
-from xunwrap.pipeline.survey import Solved
+from xunwrap.pipeline.survey import Solved, fill_shifts
 from xunwrap.solvers.protocol import Guide, Steerable
 
 _HALO_VOTE = 0.01
@@ -35,36 +39,48 @@ def finish_window(
     targets = coarse[AT_NODES][window.nodes]
     surface = _surface(coarse[ON_GRID], window)
     shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
+    if not agrees and (links := coarse[LINK][window.nodes] > 0).any():
+        tile = solved.input.tile
+        tile = replace(tile, weight=tile.weight * ~_nearest(dilate(links, 1), window))
+        solved = Solved.of(replace(solved.input, tile=tile), solved.solution, window.step)
+        shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
     if not agrees and isinstance(settings.solver, Steerable):
-        guide = Guide(surface, _pins(solved, surface, targets, window))
+        guide = Guide(
+            surface, _pins(solved, surface, targets, window), _new_cuts(solved, targets, window)
+        )
         solution = settings.solver.steer(solved.input.tile, solved.solution, guide)
         solved = Solved.of(solved.input, solution, window.step)
         shifts, _ = _region_shifts(solved, targets, window, settings.snap)
-    _shift_the_rest(shifts, solved, surface, settings.snap)
+    _shift_the_rest(shifts, solved, surface, window, settings.snap)
 
+    given = solved.input
     smooth, snapped = np.empty((2, *surface.shape), f32)
-    layers = solved.solution.phase, solved.regions, solved.input.wrapped, solved.input.valid
+    layers = solved.solution.phase, solved.regions, given.wrapped, given.valid
     _compose(*layers, shifts.astype(f32), surface, smooth, snapped)
-    reached = np.isfinite(smooth)
     chance, trusted = assess(
-        Evidence.of(snapped - smooth, solved.bends, solved.input.assurance, reached)
+        Evidence.of(snapped - smooth, solved.bends, given.assurance, np.isfinite(snapped))
     )
-    reached &= solved.regions > 0
+    reached = solved.regions > 0
     if solved.solution.quality is not None:
         reached &= solved.solution.quality > 0
-    np.copyto(chance, 0, where=~reached)
+    if (barrier := coarse[RUPTURE:, *window.nodes].any(axis=0)).any():
+        reached &= ~_nearest(barrier, window)
+    np.copyto(chance, 0, where=~(reached & np.isfinite(snapped)))
     beyond = window.core(beyond=1)
-    images = {
-        "unwrapped_phase": snapped if settings.snap else smooth,
-        "reliability": chance,
-        "filtered_phase": smooth,
-    }
-    if settings.extras:
-        images["coarse_phase"] = np.where(solved.input.valid, surface, f32(np.nan))
-    labels = TileLabels.of((trusted & reached)[beyond], smooth[beyond], window.core_shape)
-    return {name: images[name][core].copy() for name in settings.variables if name in images} | {
-        "conncomp": labels
-    }
+    joined = with_holes(trusted & reached & given.valid, given.valid, reached)
+    labels = TileLabels.of(joined[beyond], smooth[beyond], given.valid[core])
+
+    def image(name: str) -> np.ndarray:
+        if name == "reliability":
+            return chance[core].copy()
+        if name == "unwrapped_phase" and settings.snap:
+            phase = snapped[core].copy()
+        else:
+            phase = (surface if name == "coarse_phase" else smooth)[core]
+            phase = np.where(given.valid[core], phase, f32(np.nan))
+        return phase if given.prior is None else phase + given.prior[core].astype(f32)
+
+    return {name: labels if name == "conncomp" else image(name) for name in settings.variables}
 
 
 def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
@@ -99,17 +115,44 @@ def _region_shifts(
     return shifts, bool(np.maximum(quality[dissent], _LEAST_SAY).sum() < _MOST_DISSENT)
 
 
-def _shift_the_rest(shifts: np.ndarray, solved: Solved, surface: np.ndarray, snap: bool) -> None:
-    """Bring the regions that are too small to have a node nearest to the interpolated phase."""
-    rest = np.isnan(shifts)
-    rest[0] = False
-    if rest.any():
-        pixels = rest[solved.regions]
-        regions, distance = solved.regions[pixels], surface[pixels] - solved.solution.phase[pixels]
-        totals, sizes = (
-            np.bincount(regions, values, rest.size)[rest] for values in (distance, None)
-        )
-        shifts[rest] = np.rint(totals / sizes / TAU) if snap else totals / sizes / TAU
+def _shift_the_rest(
+    shifts: np.ndarray, solved: Solved, surface: np.ndarray, window: TileWindow, snap: bool
+) -> None:
+    """Bring the regions that are too small to have a node nearest to the interpolated phase.
+
+    If the tile has bridged its own gaps, they follow the nearest node instead.
+    """
+    shifts[0] = 0
+    if not np.isnan(shifts).any():
+        return
+    voters = (solved.homes > 0) & np.isfinite(shifts[solved.homes])
+    if window.step > FINEST_STEP and voters.any():
+        nearest = ndimage.distance_transform_cdt(~voters, "taxicab", False, True)
+        distance = _nearest(TAU * shifts[solved.homes[tuple(nearest)]], window)
+    else:
+        distance = surface - solved.solution.phase
+    fill_shifts(shifts, solved.regions, distance, snap)
+
+
+def _new_cuts(solved: Solved, targets: np.ndarray, window: TileWindow) -> np.ndarray:
+    """The pixels around the edges on which the coarse solve has changed a cut, and not to 0."""
+    shifts = np.rint((targets - solved.nodes[planes.PHASE]) / TAU)
+    beside = np.zeros(shifts.shape, bool)
+    steps, cuts = (planes.edges(solved.nodes, p) for p in (planes.STEP, planes.CUT_HEIGHT))
+    for axis, (start, end) in enumerate(edge_ends(beside)):
+        added = np.diff(shifts, axis=axis)
+        new = (np.abs(added) > 0) & np.isfinite(steps[axis]) & (np.abs(cuts[axis] + added) > 0.5)
+        start |= new
+        end |= new
+    return _nearest(beside, window)
+
+
+def _nearest(nodes: np.ndarray, window: TileWindow) -> np.ndarray:
+    """At each pixel of the window, the value of the nearest of its nodes."""
+    rows, columns = (
+        (np.arange(s.high - s.low) / window.step + 0.5).astype(int) for s in window.spans
+    )
+    return nodes.take(columns, 1, mode="clip").take(rows, 0, mode="clip")
 
 
 def _pins(
@@ -147,6 +190,6 @@ def _compose(
             smooth[y, x] = shifts[np.uintp(regions[y, x])]
         for x in range(phase.shape[1]):
             value = phase[y, x] + TAU * smooth[y, x] if regions[y, x] else surface[y, x]
-            value = value if valid[y, x] & (phase[y, x] == phase[y, x]) else f32(np.nan)
-            smooth[y, x] = value
+            smooth[y, x] = value = value if phase[y, x] == phase[y, x] else f32(np.nan)
+            value = value if valid[y, x] else f32(np.nan)
             snapped[y, x] = wrapped[y, x] + np.float64(2 * np.pi) * cycles(value - wrapped[y, x])

@@ -10,7 +10,7 @@ from xunwrap.kernels.windows import Window
 TileSize = int | tuple[int, int] | None
 
 SMALLEST_TILE, LARGEST_TILE = 16, 8192
-_FINEST_STEP = 8
+FINEST_STEP = 8
 _MOST_NODES = 2**20
 _SMALL_IMAGE = 2**23
 
@@ -102,7 +102,7 @@ class Tiling:
     @property
     def step(self) -> int:
         """Pixels between coarse nodes. It grows with the image, to bound the coarse solve."""
-        step = _FINEST_STEP
+        step = FINEST_STEP
         while -(-self.shape[0] // step) * -(-self.shape[1] // step) > _MOST_NODES:
             step *= 2
         return step

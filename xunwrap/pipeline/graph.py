@@ -11,13 +11,14 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xunwrap.chunks.graph import Index, Key, Output
 from xunwrap.chunks.mapping import OverWindows, ReadLayers
+from xunwrap.estimate.noise import sample_windows
 from xunwrap.layers import Layers
 from xunwrap.pipeline.coarse import solve_coarse
 from xunwrap.pipeline.components import merge_labels, relabel
 from xunwrap.pipeline.fine import finish_window
 from xunwrap.pipeline.geometry import Tiling
 from xunwrap.pipeline.settings import Settings
-from xunwrap.pipeline.survey import report, solve_window
+from xunwrap.pipeline.survey import image_noise, report, solve_window
 from xunwrap.schema import VARIABLES
 
 
@@ -53,13 +54,17 @@ def _image_tasks(
         rows, columns = range(len(windows)), range(len(windows[0]))
         return List(*(List(*(TaskRef(key(role, i, j)) for j in columns)) for i in rows))
 
+    samples = List(*(read(image, window) for window in sample_windows(tiling.shape)))
+    yield (noise := Task(key("noise", 0), image_noise, samples))
     coarse, merged = key("coarse", 0), key("components", 0)
     yield Task(coarse, solve_coarse, settings, tiling.step, every("survey"))
     yield Task(merged, merge_labels, every("labels"))
     for place in np.ndindex(len(windows), len(windows[0])):
         window = windows[place[0]][place[1]]
         layers = read(image, window.pixels)
-        solved: Any = Task(key("solve", *place), solve_window, settings, window, layers)
+        solved: Any = Task(
+            key("solve", *place), solve_window, settings, window, layers, noise.ref()
+        )
         if tiling.small:
             yield solved
             solved = solved.ref()

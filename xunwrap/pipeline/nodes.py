@@ -7,30 +7,68 @@ on the mask alone, and so all tiles make the same.
 
 import numpy as np
 
-from xunwrap.kernels.jit import kernel
+from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.pointwise import TAU, clamp, cycles, f32, wrapped
 
-# The planes of a float32 array of nodes. Steps and weights lead to the next node down and right.
-PHASE, ROW_SHIFT, COLUMN_SHIFT, STEP_DOWN, STEP_RIGHT, WEIGHT_DOWN, WEIGHT_RIGHT = range(7)
+# The planes of a float32 array of nodes. Steps, weights and cuts lead to the next node down, and
+# the plane after each to the next node on the right.
+PHASE, ROW_SHIFT, COLUMN_SHIFT = range(3)
+STEP, WEIGHT, CUT_HEIGHT, UNBENT_WEIGHT, PLANES = range(3, 12, 2)
+
+# A tile's weak step is kept with a small weight. Swapping it for a smoothed one loses whole slopes.
+_LEAST_WEIGHT = 2e-3
+_BRIDGED_WEIGHT = f32(0.05)
+_NO_BEND, _CUT_BEND = f32(0.01), f32(0.5)
+_BEYOND = 7  # pixels on either side of a step, over which the slope is taken
 
 
 def empty_nodes(shape: tuple[int, ...]) -> np.ndarray:
-    """Nodes that know nothing: NaN for their phase and steps, 0 for their shifts and weights."""
-    nodes = np.zeros((7, *shape), np.float32)
-    nodes[[PHASE, STEP_DOWN, STEP_RIGHT]] = np.nan
+    """Nodes that know nothing: NaN for their phase and steps, and 0 for the rest."""
+    nodes = np.zeros((PLANES, *shape), np.float32)
+    nodes[[PHASE, STEP, STEP + 1]] = np.nan
     return nodes
 
 
+def edges(nodes: np.ndarray, plane: int) -> list[np.ndarray]:
+    """A pair of planes, in the shapes that `np.diff` gives."""
+    return [nodes[plane, :-1], nodes[plane + 1, :, :-1]]
+
+
+def trust(nodes: np.ndarray) -> list[np.ndarray]:
+    """The weights of the edges, which are 0 only where the step is unknown."""
+    return [
+        np.where(np.isnan(step), 0, np.maximum(weight, _LEAST_WEIGHT))
+        for step, weight in zip(edges(nodes, STEP), edges(nodes, WEIGHT))
+    ]
+
+
+def trust_bridges(nodes: np.ndarray) -> None:
+    """Fill in the steps between different regions, once they have been put on one surface."""
+    for axis, step in enumerate(edges(nodes, STEP)):
+        rise = np.diff(nodes[PHASE], axis=axis)
+        bridged = np.isnan(step) & np.isfinite(rise)
+        step[bridged] = rise[bridged]
+        for plane in (WEIGHT, UNBENT_WEIGHT):
+            edges(nodes, plane)[axis][bridged] = _BRIDGED_WEIGHT
+
+
 def sample_nodes(
-    phase: np.ndarray, valid: np.ndarray, regions: np.ndarray, trust: np.ndarray, step: int
+    phase: np.ndarray,
+    valid: np.ndarray,
+    regions: np.ndarray,
+    weight: np.ndarray,
+    bend: np.ndarray,
+    step: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nodes of a tile, and the region that each lies in.
 
-    A step is known between nodes of one region. Its weight is the least trust on the way.
+    A step is known between nodes of one region. Its weight is the least of `weight * (1 - bend)`
+    on the way, and so 0 across a cut; its unbent weight is the least of `weight` alone.
     """
     nodes = empty_nodes(phase[::step, ::step].shape)
     homes = np.zeros(nodes.shape[1:], np.int32)
     _place(phase, valid, regions, step, nodes, homes)
-    _connect(trust, step, nodes, homes)
+    _connect(phase, weight, bend, step, nodes, homes)
     return nodes, homes
 
 
@@ -58,7 +96,15 @@ def _place(
 
 
 @kernel
-def _connect(trust: np.ndarray, step: int, nodes: np.ndarray, homes: np.ndarray) -> None:
+def _connect(
+    phase: np.ndarray,
+    weight: np.ndarray,
+    bend: np.ndarray,
+    step: int,
+    nodes: np.ndarray,
+    homes: np.ndarray,
+) -> None:
+    seen = np.empty(2 * step + 2 * _BEYOND, f32)
     for axis in range(2):
         for row in range(homes.shape[0] - 1 + axis):
             for column in range(homes.shape[1] - axis):
@@ -69,10 +115,47 @@ def _connect(trust: np.ndarray, step: int, nodes: np.ndarray, homes: np.ndarray)
                 x = column * step + int(nodes[COLUMN_SHIFT, row, column])
                 dy = to_row * step + int(nodes[ROW_SHIFT, to_row, to_column]) - y
                 dx = to_column * step + int(nodes[COLUMN_SHIFT, to_row, to_column]) - x
-                length, least = max(abs(dy), abs(dx)), trust[y, x]
-                for k in range(1, length + 1):
-                    share = k / length
-                    least = min(least, trust[int(y + 0.5 + dy * share), int(x + 0.5 + dx * share)])
+                line = (y, x, dy, dx, max(abs(dy), abs(dx)))
+                least, unbent, sharpest = f32(1), f32(1), f32(0)
+                for k in range(line[4] + 1):
+                    own, bent = _on(weight, line, k), _on(bend, line, k)
+                    least, unbent = min(least, own * (f32(1) - bent)), min(unbent, own)
+                    sharpest = max(sharpest, bent)
                 rise = nodes[PHASE, to_row, to_column] - nodes[PHASE, row, column]
-                nodes[STEP_DOWN + axis, row, column] = rise
-                nodes[WEIGHT_DOWN + axis, row, column] = least
+                nodes[STEP + axis, row, column] = rise
+                nodes[WEIGHT + axis, row, column] = least
+                nodes[UNBENT_WEIGHT + axis, row, column] = unbent
+                if sharpest > _NO_BEND:
+                    height = _height(phase, line, sharpest > _CUT_BEND, seen)
+                    nodes[CUT_HEIGHT + axis, row, column] = height
+
+
+@inline
+def _on(image: np.ndarray, line: tuple[int, ...], k: int) -> np.float32:
+    """The k-th pixel along a line (row, column, rows, columns, length), held within the image."""
+    y, x, dy, dx, length = line
+    y, x = int(y + 0.5 + dy * k / length), int(x + 0.5 + dx * k / length)
+    return image[min(max(y, 0), image.shape[0] - 1), min(max(x, 0), image.shape[1] - 1)]
+
+
+@inline
+def _height(phase: np.ndarray, line: tuple[int, ...], cut: bool, seen: np.ndarray) -> np.float32:
+    """The cycles that are `cut` along a line, plus the part of one that its sharpest step shows.
+
+    `seen` is scratch for the wrapped steps.
+    """
+    whole, last, length = f32(0), _on(phase, line, -_BEYOND), line[4]
+    for k in range(length + 2 * _BEYOND):
+        here = _on(phase, line, k + 1 - _BEYOND)
+        if cut and _BEYOND <= k < length + _BEYOND:
+            whole += cycles(here - last)
+        seen[k], last = wrapped(here - last), here
+    shown = f32(0)
+    for k in range(_BEYOND, length + _BEYOND):
+        # Filters spread a step over about 3 pixels. The slope is taken over 6 on either side.
+        near, far = seen[k - 1] + seen[k] + seen[k + 1], f32(0)
+        for j in range(2, _BEYOND + 1):
+            far += seen[k - j] + seen[k + j]
+        if abs(near - far / f32(4)) > abs(shown):
+            shown = near - far / f32(4)
+    return whole + clamp(shown / TAU, -0.49, 0.49) if whole == whole else f32(0)

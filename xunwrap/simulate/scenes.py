@@ -24,6 +24,8 @@ class Scene:
     """Unwrapped radians, without noise."""
     scored: np.ndarray
     """Where the data can decide the cycle."""
+    ground_coherence: np.ndarray
+    """The true coherence, before fringes within a pixel lower it. It is 0 in open water."""
 
     def wrong(self, unwrapped: np.ndarray) -> np.ndarray:
         """The scored pixels that are missing, or off the cycle that most are on."""
@@ -105,6 +107,7 @@ def observed(
     mask: np.ndarray | bool = True,
 ) -> Scene:
     """The scene of a true phase and coherence. A fringe within a pixel decorrelates it."""
+    ground = np.broadcast_to(coherence, truth.shape).astype("f4")
     for axis in (0, 1):
         if truth.shape[axis] > 1:
             cycles = np.abs(np.gradient(truth, axis=axis)) / (2 * np.pi)
@@ -112,7 +115,9 @@ def observed(
     mask = np.broadcast_to(mask, truth.shape).copy()
     interferogram, sample = speckle(rng, truth, coherence, nlooks)
     scored = mask & (coherence >= _USABLE)
-    return Scene(interferogram * mask, sample * mask, nlooks, mask, truth.astype("f4"), scored)
+    return Scene(
+        interferogram * mask, sample * mask, nlooks, mask, truth.astype("f4"), scored, ground
+    )
 
 
 def _with_step(surface: np.ndarray, step: float) -> np.ndarray:
@@ -199,19 +204,22 @@ def _glacier(rng: Random, shape: Shape) -> Scene:
     return observed(rng, speed * special.ndtr(margin) + atmosphere(rng, shape, 0.1), coherence, 8)
 
 
-def _filtered(rng: Random, shape: Shape) -> Scene:
-    """Smoothed before delivery, so that its noise looks like signal."""
-    raw = observed(rng, atmosphere(rng, shape, 0.25), _cover(rng, shape, 0.1, 0.6, 60), 4)
-    return replace(raw, interferogram=ndimage.gaussian_filter(raw.interferogram, 1.2))
+def _rupture(rng: Random, shape: Shape) -> Scene:
+    """A fault that keeps its coherence, and steps by a few cycles between two tips."""
+    along, across = _across(rng, shape)
+    size = min(shape)
+    slip = rng.uniform(8, 18) * np.cos((along / (0.42 * size)).clip(-1, 1) * np.pi / 2) ** 2
+    truth = slip * np.sign(across) / (1 + np.abs(across) / (0.1 * size))
+    intact = observed(rng, atmosphere(rng, shape, 0.12), _cover(rng, shape, 0.45, 0.8), 6)
+    moved = (intact.interferogram * np.exp(1j * truth)).astype(np.complex64)
+    return replace(intact, interferogram=moved, truth=(intact.truth + truth).astype("f4"))
 
 
-def _oversampled(rng: Random, shape: Shape) -> Scene:
-    """Geocoded by nearest neighbour to pixels half the size."""
-    half = (-(-shape[0] // 2), -(-shape[1] // 2))
-    raw = observed(rng, atmosphere(rng, half, 0.35), _cover(rng, half, 0.15, 0.65, 40), 4)
-    pixels = np.ix_(np.arange(shape[0]) // 2, np.arange(shape[1]) // 2)
-    names = ("interferogram", "coherence", "mask", "truth", "scored")
-    return replace(raw, **{name: getattr(raw, name)[pixels] for name in names})
+def _river(rng: Random, shape: Shape) -> Scene:
+    """Unmasked water, 40 pixels wide, and ponds. Both banks are scored, so judge by component."""
+    land = (np.abs(_across(rng, shape)[1]) > 20) & (fractal(rng, shape, 4, 80) > -1)
+    truth = atmosphere(rng, shape, 0.3) + 0.1 * np.arange(shape[1])
+    return observed(rng, truth, land * _cover(rng, shape, 0.35, 0.8), 8)
 
 
 def _points(rng: Random, shape: Shape) -> Scene:
@@ -232,6 +240,6 @@ KINDS: dict[str, Callable[[Random, Shape], Scene]] = {
     make.__name__.removeprefix("_"): make
     for make in (
         *(_everyday, _fields, _single_look, _subsidence, _fault, _mountains, _islands, _lakes),
-        *(_glacier, _filtered, _oversampled, _points, _corridors),
+        *(_glacier, _rupture, _river, _points, _corridors),
     )
 }

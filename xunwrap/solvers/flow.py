@@ -11,7 +11,7 @@ from xunwrap.kernels.pointwise import PI, TAU, cycles, f32, wrapped
 from xunwrap.kernels.smooth import box
 from xunwrap.solvers import mcf
 from xunwrap.solvers.mcf import DOWN, GAP, MAX_COST, RIGHT
-from xunwrap.solvers.protocol import Guide, Solution, Tile
+from xunwrap.solvers.protocol import CUT_DISCOUNT, Guide, Solution, Tile
 
 _ROUGH = f32(0.5)  # the mean misfit, in radians, at which cuts come at half price
 
@@ -38,6 +38,8 @@ class Flow:
         """Unwrap the tile again, with the guide's pixels held to its cycles."""
         assert isinstance(free, _Priced)
         jumps, costs = free.jumps.astype(np.int32), free.costs.copy()
+        inner = costs[..., :-1, :-1]
+        np.copyto(inner, 1 + inner // CUT_DISCOUNT, where=(inner > 0) & guide.cuts)
         mcf.pin_ring(jumps, costs, np.rint((guide.phase - tile.denoised) / TAU), guide.pinned)
         return Solution(_unwrap(tile, jumps, costs))
 

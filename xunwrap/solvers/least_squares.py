@@ -18,7 +18,7 @@ from xunwrap.kernels.pointwise import TAU
 from xunwrap.kernels.windows import dilate
 from xunwrap.solvers.multigrid import integrate
 from xunwrap.solvers.poisson import integrate_unweighted
-from xunwrap.solvers.protocol import Guide, Solution, Tile
+from xunwrap.solvers.protocol import CUT_DISCOUNT, Guide, Solution, Tile
 from xunwrap.solvers.reweighting import Edges, integrate_reweighted
 
 Integration = Literal["reweighted", "weighted", "dct"]
@@ -78,6 +78,7 @@ class LeastSquares:
         """Unwrap the tile again, pinned to the guide."""
         phase = self._phase(tile)
         edges = self._edges(tile, phase)
+        edges = edges._replace(trust=np.where(guide.cuts, edges.trust / CUT_DISCOUNT, edges.trust))
         pinned = dilate(guide.pinned, _PIN_RADIUS)
         pins = guide.phase
         if self._whole_cycles:

@@ -5,6 +5,10 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+CUT_DISCOUNT = 25
+"""How many times cheaper a cut is within `Guide.cuts`: enough for a fifth cycle along a rupture to
+cost less than a first one from its tips to the border."""
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -63,6 +67,8 @@ class Guide:
     """float32 unwrapped radians, interpolated to every pixel, gaps included."""
     pinned: np.ndarray
     """True on the pixels of the tile's outer ring that must follow `phase`."""
+    cuts: np.ndarray | bool = False
+    """True around the cuts that the coarse solve has added to the tile's own."""
 
 
 @runtime_checkable

@@ -1,0 +1,140 @@
+"""What kind of noise an image has, measured on a sample of small patches.
+
+Raw interferograms have noise of their own in each pixel, so neighbours can vouch for a pixel's
+phase. Resampling shares the noise between neighbours. A filter makes even pure noise smooth, and
+then only the coherence shows where there is no signal.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from xunwrap.estimate.phasor import clean_layers
+from xunwrap.estimate.residues import charges, wrap
+from xunwrap.kernels.windows import Window
+
+_PATCH, _WINDOW, _WINDOWS_A_SIDE = 24, 48, 6
+_FEWEST_PATCHES = 6
+_LARGEST_STRIDE = 4
+# Roughness at one lag over that at twice the lag: 1 for white noise, and down to 0.8 with rough
+# relief under it; 0.6 and less where neighbours share their noise.
+_INDEPENDENT, _RISE = 0.77, 0.12
+_ROUGHNESS_OF_UNIT_NOISE, _SATURATED = 4.05, 1.9
+# Raw phase is never less noisy than its coherence, which comes from at least the same looks.
+_TOO_CLEAN = 0.6
+_COHERENCE_LAG = 5  # pixels; most windows for coherence are no wider
+_HIGHEST_FLOOR = 0.5
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of one image."""
+
+    stride: int = 1
+    """Pixels this far apart have independent noise."""
+    floor: float | None = None
+    """The root mean square coherence of pure noise, if the phase is filtered and cannot show it."""
+    smoothed: bool = False
+    """Whether the phase alone suggests that pure noise has been smoothed."""
+    scatter: float = 0.2
+    """The standard deviation of atanh(coherence) from the estimator's noise: about 1 / √2L."""
+
+
+def sample_windows(shape: tuple[int, ...]) -> list[Window]:
+    """Small windows, spread evenly over an image."""
+
+    def spans(size: int) -> list[slice]:
+        count = min(max(size // _WINDOW, 1), _WINDOWS_A_SIDE)
+        starts = ((np.arange(count) + 0.5) * size / count - _WINDOW / 2).clip(min=0).astype(int)
+        return [slice(start, min(start + _WINDOW, size)) for start in starts.tolist()]
+
+    return [(rows, columns) for rows in spans(shape[0]) for columns in spans(shape[1])]
+
+
+def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
+    """From windows of the layers that `clean_layers` takes. `None` if too few have data."""
+    windows = list(windows)
+    patches = {name: np.concatenate([_patches(w[name]) for w in windows]) for name in windows[0]}
+    if len(patches["signal"]) < _FEWEST_PATCHES * _PATCH:
+        return None
+    layers = clean_layers(**patches)
+    shape = (-1, _PATCH, _PATCH)
+    usable = layers.valid if layers.coherence is None else layers.coherence > 0
+    whole = usable.reshape(shape).mean(axis=(1, 2)) > 0.97
+    if whole.sum() < _FEWEST_PATCHES:
+        return None
+    phase = layers.phase.reshape(shape)[whole]
+    residues = charges(layers.phase, layers.valid).reshape(shape)[whole, :-1, :-1] != 0
+    # In pure noise the roughness saturates at every lag, so the calmest patches tell most.
+    calm = np.argsort(_roughness(phase, 2))[: max(len(phase) // 3, _FEWEST_PATCHES)]
+    stride, nugget = _stride(phase[calm])
+    sigma = _roughness(phase[calm], 1) / _ROUGHNESS_OF_UNIT_NOISE
+    worst = np.quantile(residues.mean(axis=(1, 2)), 0.95)
+    smoothed = bool((np.median(sigma) < 0.07 or not nugget) and 0.015 < worst < 0.2)
+    if layers.coherence is None:
+        return Noise(stride, None, smoothed)
+    coherence = layers.coherence.reshape(shape)[whole]
+    mean, scatter = coherence.mean(axis=(1, 2)), _scatter(coherence)
+    # With L looks, coherence γ scatters by (1 - γ²) / √2L, and the phase by √(1 - γ²) / (γ √2L).
+    least_sigma = scatter / np.maximum(mean * np.sqrt(1 - mean**2), 1e-3)
+    usual = float(np.median(scatter / np.maximum(1 - mean**2, 1e-3)))
+    if np.median(sigma - _TOO_CLEAN * least_sigma[calm]) >= 0:
+        return Noise(stride, None, smoothed, usual)
+    return Noise(min(stride, 2), _floor(coherence, usual), smoothed, usual)
+
+
+def measure_image(images: Mapping[str, np.ndarray]) -> Noise:
+    """From whole layers. Noise that cannot be measured counts as that of a raw interferogram."""
+    windows = sample_windows(images["signal"].shape)
+    return measure_noise({name: a[w] for name, a in images.items()} for w in windows) or Noise()
+
+
+def _patches(image: np.ndarray) -> np.ndarray:
+    """The image's whole patches, one below the other."""
+    rows, columns = (size // _PATCH for size in image.shape)
+    grid = image[: rows * _PATCH, : columns * _PATCH].reshape(rows * _PATCH, columns, _PATCH)
+    return grid.swapaxes(0, 1).reshape(-1, _PATCH)
+
+
+def _roughness(phase: np.ndarray, lag: int) -> np.ndarray:
+    """Each patch's typical ∂⁴φ/∂x²∂y² over `lag` pixels, to which smooth signal adds nothing."""
+
+    def mixed(a: np.ndarray) -> np.ndarray:
+        down = a[:, lag:] - a[:, :-lag]
+        return down[..., lag:] - down[..., :-lag]
+
+    return np.sqrt(np.abs(mixed(wrap(mixed(phase))))).mean(axis=(1, 2)) ** 2 + 1e-4
+
+
+def _stride(phase: np.ndarray) -> tuple[int, bool]:
+    """The lag from which the roughness stops growing, and whether there is any such lag.
+
+    If it never stops, it is the signal's, and the noise is too small to matter or was filtered.
+    """
+    first = 0.0
+    for lag in range(1, _LARGEST_STRIDE + 1):
+        near, far = _roughness(phase, lag), _roughness(phase, 2 * lag)
+        ratio = np.median(near / far)
+        if lag > 2 and np.median(far) > _SATURATED:
+            break
+        if ratio > max(_INDEPENDENT, first + _RISE):
+            return lag, True
+        first = first or ratio
+    return 1, False
+
+
+def _scatter(coherence: np.ndarray) -> np.ndarray:
+    """Each patch's standard deviation of the coherence estimate."""
+    steps = coherence[:, _COHERENCE_LAG:] - coherence[:, :-_COHERENCE_LAG]
+    return np.abs(steps).mean(axis=(1, 2)) * np.sqrt(np.pi) / 2
+
+
+def _floor(coherence: np.ndarray, scatter: float) -> float:
+    """Pure noise has a mean square coherence of 1 / L, and the scatter gives L roughly.
+
+    If the least coherent patches come near that, they are noise, and give it better.
+    """
+    expected = np.sqrt(2) * scatter
+    lowest = np.quantile(np.sqrt(np.square(coherence).mean(axis=(1, 2))), 0.03)
+    return float(min(lowest if lowest < 1.4 * expected else expected, _HIGHEST_FLOOR))

@@ -1,0 +1,57 @@
+"""What the given coherence says about where there is no signal, when the phase cannot show it."""
+
+import numpy as np
+
+from xunwrap.estimate.noise import Noise
+from xunwrap.kernels.cells import cell_sums, local_ratio, to_pixels
+from xunwrap.kernels.pointwise import f32
+from xunwrap.kernels.smooth import box
+from xunwrap.kernels.windows import dilate
+
+# A wider window keeps more faint forest, and loses more ponds.
+_WINDOW = 9
+# The phase of 5 looks has a mean cosine of about 2γ, which makes γ comparable with the quality.
+_QUALITY_PER_COHERENCE = f32(2.1)
+_WATER_QUALITY = 0.25
+# Higher, these take more labels from the water, and more from faint fields beside it.
+_SHORE_SHARE, _SHORE_SIGMAS = 0.82, 1.3
+_BRIGHT = 1.3  # atanh of 0.86; coherence from filtered phase is as high, and spreads 3 cells
+
+
+def quality_of_coherence(coherence: np.ndarray, valid: np.ndarray, floor: float) -> np.ndarray:
+    """The highest quality that the coherence c allows, given that of pure noise, f.
+
+    The estimate is biased: its mean square is c² = γ² + f² (1 - γ²) for a true coherence γ.
+    """
+    square = box(coherence * coherence, _WINDOW, within=valid)
+    gamma = np.sqrt(np.maximum(square - f32(1.05 * floor**2), 0) / f32(1 - floor**2))
+    return np.minimum(_QUALITY_PER_COHERENCE * gamma, 1)
+
+
+def shores(
+    quality: np.ndarray, coherence: np.ndarray, gaps: np.ndarray, noise: Noise
+) -> np.ndarray | None:
+    """The pixels beside pure noise that are far less coherent than the land near them.
+
+    Every window and filter spreads the land's phase and quality over the first pixels of water.
+    This is a heuristic. It compares u = atanh(coherence), whose scatter is the same at any level:
+
+    1. Water is the cells that are `gaps`, have a low quality, or are near the `floor`.
+    2. The land's level is the mean of u within about 8 pixels, weighted by u².
+    3. Within a cell of water, a pixel is shore if its u is below 82% of that level, and also 1.3
+       times the scatter below it.
+    """
+    known = coherence > 0
+    counts = cell_sums(known)
+    water = gaps | (cell_sums(quality) < _WATER_QUALITY * counts)
+    if noise.floor is None and not water.any():
+        return None
+    u = box(np.arctanh(np.minimum(coherence, f32(0.99))), 3, within=known)
+    square = u * u
+    level = local_ratio(cell_sums(square * u), cell_sums(square), 8)
+    if noise.floor is not None:
+        faint = cell_sums(coherence * coherence) < 2 * noise.floor**2 * counts
+        water |= faint & (level > 3 * noise.floor)
+    near = dilate(water, 1) | (dilate(water, 3) & (level > _BRIGHT))
+    least = np.minimum(_SHORE_SHARE * level, level - _SHORE_SIGMAS * noise.scatter)
+    return u < to_pixels(near * least, u.shape)

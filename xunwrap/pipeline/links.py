@@ -1,0 +1,35 @@
+"""Finding the large parts of land that hang on a weak link.
+
+Somewhere along a river the noise looks coherent by chance, and a tile unwraps through it. One such
+place must not decide the far bank's cycle: bridging asks all the ways across.
+"""
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from xunwrap.pipeline.sides import find_sides
+
+# As shares of the weight of a typical edge: a weak edge, and all the edges of a weak link together.
+_WEAK_EDGE, _WEAK_LINK = 0.25, 0.5
+
+
+def sever_weak_links(
+    parts: np.ndarray, joined: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The labels `parts`, divided at weak links, and the nodes beside those links.
+
+    `joined` and `weights` are on the edges, (2, rows, columns).
+    """
+    typical = np.square(weights).sum() / max(weights.sum(), 1e-30)
+    firm = np.zeros((2 * parts.shape[0], 2 * parts.shape[1]), bool)
+    firm[::2, ::2] = True
+    firm[1::2, ::2], firm[::2, 1::2] = weights > _WEAK_EDGE * typical
+    cores = ndimage.label(firm)[0][::2, ::2]
+    sides = find_sides(cores, joined, weights, np.zeros_like(weights))
+    if sides is None:
+        return parts, np.zeros(parts.shape, bool)
+    count = sides.labels.max() + 1
+    links = sparse.csr_array((sides.weights, tuple(np.sort(sides.pairs, axis=0))), (count, count))
+    groups = sparse.csgraph.connected_components(links > _WEAK_LINK * typical, directed=False)[1]
+    divided = np.where(sides.labels > 0, parts.max() + 1 + groups[sides.labels], parts)
+    return divided, sides.between(groups)
