@@ -1,11 +1,12 @@
 """How well `reliability` matches the share of pixels that really are on their component's cycle.
 
-python -m benchmarks.calibration [--plot FILE.png]    check, on seeds 10 to 12
+python -m benchmarks.calibration [--plot FILE.png]    check, on seeds from 10
 python -m benchmarks.calibration --fit                new coefficients, from seeds 0 and 1
 """
 
 import argparse
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -14,6 +15,8 @@ import xarray as xr
 from scipy import ndimage, optimize
 
 import xunwrap
+from benchmarks import closure
+from benchmarks.compare import publish, table
 from xunwrap import simulate
 from xunwrap.estimate import reliability
 from xunwrap.pipeline import fine
@@ -46,15 +49,16 @@ def samples(scene: simulate.Scene, rng: np.random.Generator) -> np.ndarray:
     with mock.patch.object(fine, "assess", wraps=fine.assess) as assess:
         out = unwrapped(scene, tile=max(scene.mask.shape))
     (maps,) = assess.call_args.args
-    # An unlabelled pixel is judged as if it belonged to the component nearest to it.
+    # A pixel just outside a component is judged as if it belonged to it.
     labels = out.conncomp.values
-    nearest = ndimage.distance_transform_edt(
-        labels == 0, return_distances=False, return_indices=True
-    )
+    distance, nearest = ndimage.distance_transform_edt(labels == 0, return_indices=True)
     right = scene.on_component_cycle(out.unwrapped_phase.values, labels[tuple(nearest)])
     patch = ndimage.uniform_filter(np.where(right, 1.0, -1.0) * scene.mask, 5) > 0
     weight = np.where(right & patch, 200, 10)
-    chosen = (out.reliability.values > 0) & (rng.random(right.shape) * weight < 1)
+    if (~patch & (labels > 0)).mean() > 0.2:
+        # No local evidence shows a fault that crosses the whole image with a step of whole cycles.
+        return np.empty((len(maps) + 3, 0), np.float32)
+    chosen = (out.reliability.values > 0) & (distance < 3) & (rng.random(right.shape) * weight < 1)
     return np.array([image[chosen] for image in (*maps, right, patch, weight)], np.float32)
 
 
@@ -76,29 +80,44 @@ def fit() -> None:
     print("COEFFICIENTS =", tuple(found.x.round(2).tolist()))
 
 
+def tenths(scene: simulate.Scene, out: xr.Dataset) -> np.ndarray:
+    """For each tenth of the range: the labelled pixels, their stated chances, and those right."""
+    labelled = out.conncomp.values > 0
+    chance = out.reliability.values[labelled]
+    right = scene.on_component_cycle(out.unwrapped_phase.values, out.conncomp.values)[labelled]
+    tenth = np.minimum(10 * chance, 9).astype(int)
+    return np.array([np.bincount(tenth, values, 10) for values in (None, chance, right)])
+
+
+def closed_stacks(seeds: range) -> Iterator[tuple[simulate.Scene, xr.Dataset]]:
+    """The pairs of the stacks in `benchmarks.closure`, after `close_loops`."""
+    for seed, ground in product(seeds, (closure.landslide, closure.fields)):
+        rng = np.random.default_rng(seed)
+        stack = closure.simulate(rng, closure.regular(12), ground(rng))
+        closed = stack.unwrap.coarse_fine().unwrap.close_loops().compute()
+        for pair, truth in enumerate(stack.truth.values):
+            yield simulate.observed(rng, truth, 1.0, 1), closed.isel(pair=pair)
+
+
 def check(picture: Path | None) -> None:
     """Print, and draw, the true share against the stated chance in each tenth of the range."""
-    counts, stated, right = totals = np.zeros((3, 10))
-    for kind in simulate.KINDS:
-        for seed in range(10, 13):
-            scene = simulate.scene(kind, seed=seed)
-            out = unwrapped(scene)
-            labelled = out.conncomp.values > 0
-            chance = out.reliability.values[labelled]
-            truth = scene.on_component_cycle(out.unwrapped_phase.values, out.conncomp.values)
-            tenth = np.minimum(10 * chance, 9).astype(int)
-            totals += [np.bincount(tenth, values, 10) for values in (None, chance, truth[labelled])]
-    filled = np.flatnonzero(counts >= WELL_FILLED)
-    stated, right = stated[filled] / counts[filled], right[filled] / counts[filled]
-    print("| reliability | pixels | mean stated | share on the cycle |\n|---|--:|--:|--:|")
-    for tenth, said, found in zip(filled, stated, right):
-        span = f"{tenth / 10:.1f} to {(tenth + 1) / 10:.1f}"
-        print(f"| {span} | {counts[tenth]:,.0f} | {said:.3f} | {found:.3f} |")
+    cases = {
+        "single pairs": ((scene, unwrapped(scene)) for scene in scenes(range(10, 11))),
+        "after close_loops": closed_stacks(range(10, 13)),
+    }
+    curves, rows = {}, [[f"{k / 10:.1f} to {(k + 1) / 10:.1f}"] for k in range(5, 10)]
+    for name, results in cases.items():
+        counts, stated, right = sum(tenths(*result) for result in results)[:, 5:]
+        curves[name] = np.where(counts >= WELL_FILLED, [stated, right] / counts.clip(1), np.nan)
+        for row, count, (said, found) in zip(rows, counts, curves[name].T):
+            row += [f"{count:,.0f}", "" if np.isnan(said) else f"{said:.3f} / {found:.3f}"]
+    header = [cell for name in cases for cell in (f"pixels, {name}", "stated / found")]
+    publish("calibration", table(["reliability", *header], rows))
     if picture:
-        draw(stated, right, picture)
+        draw(curves, picture)
 
 
-def draw(stated: np.ndarray, right: np.ndarray, path: Path) -> None:
+def draw(curves: dict[str, np.ndarray], path: Path) -> None:
     """The calibration plot."""
     from matplotlib.figure import Figure
 
@@ -106,7 +125,8 @@ def draw(stated: np.ndarray, right: np.ndarray, path: Path) -> None:
     line = np.array([0.3, 1])
     axes.fill_between(line, line - 0.05, line + 0.05, color="0.9", label="within 0.05")
     axes.plot(line, line, color="0.5", linewidth=0.8)
-    axes.plot(stated, right, "o-", label="measured", clip_on=False)
+    for name, curve in curves.items():
+        axes.plot(*curve, "o-", label=name, clip_on=False)
     axes.set(
         xlim=line, ylim=line, xlabel="stated reliability", ylabel="share on the component's cycle"
     )

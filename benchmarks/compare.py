@@ -207,6 +207,15 @@ def hardware() -> str:
     )
 
 
+def publish(part: str, text: str) -> None:
+    """Print a table, and put it between its two comments on the page."""
+    print(text, end="\n\n", flush=True)
+    start, end = f"<!-- {part} -->", f"<!-- end of {part} -->"
+    page = PAGE.read_text(encoding="utf-8")
+    page = f"{page.partition(start)[0]}{start}\n\n{text}\n\n{end}{page.partition(end)[2]}"
+    PAGE.write_text(page, encoding="utf-8")
+
+
 PARTS = {
     "errors": errors,
     "time": timing,
@@ -219,9 +228,4 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
     for part in parser.parse_args().parts or PARTS:
-        text = PARTS[part]()
-        print(text, end="\n\n", flush=True)
-        start, end = f"<!-- {part} -->", f"<!-- end of {part} -->"
-        page = PAGE.read_text(encoding="utf-8")
-        page = f"{page.partition(start)[0]}{start}\n\n{text}\n\n{end}{page.partition(end)[2]}"
-        PAGE.write_text(page, encoding="utf-8")
+        publish(part, PARTS[part]())

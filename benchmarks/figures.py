@@ -11,6 +11,7 @@ from PIL import Image
 
 import xunwrap
 from xunwrap import simulate
+from xunwrap.estimate.noise import Noise
 from xunwrap.estimate.residues import wrap
 from xunwrap.pipeline import coarse, fine, survey
 from xunwrap.pipeline.geometry import Tiling
@@ -43,13 +44,13 @@ def steps() -> Figure:
     solved, reports = {}, []
     for row in tiling.windows():
         for window in row:
-            images = {
+            given = {
                 "signal": scene.interferogram,
                 "coherence": scene.coherence,
                 "mask": scene.mask,
             }
-            layers = {name: image[window.pixels] for name, image in images.items()}
-            solved[window] = survey.solve_window(settings, window, layers)
+            layers = {name: image[window.pixels] for name, image in given.items()}
+            solved[window] = survey.solve_window(settings, window, layers, Noise())
         reports.append([survey.report(window, solved[window]) for window in row])
     grid = coarse.solve_coarse(settings, tiling.step, reports)
     for window, one in solved.items():

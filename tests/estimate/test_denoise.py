@@ -4,6 +4,7 @@ import pytest
 from xunwrap import simulate
 from xunwrap.estimate.denoise import denoise
 from xunwrap.estimate.looks import estimate_looks
+from xunwrap.estimate.noise import Noise
 from xunwrap.estimate.phasor import clean_layers
 from xunwrap.estimate.residues import wrap
 
@@ -12,7 +13,7 @@ Y, X = np.indices((160, 192))
 
 def denoised(truth, coherence, nlooks=4, mask=True):
     scene = simulate.observed(np.random.default_rng(0), truth, coherence, nlooks, mask)
-    return scene, denoise(clean_layers(scene.interferogram, scene.coherence))
+    return scene, denoise(clean_layers(scene.interferogram, scene.coherence), Noise())
 
 
 @pytest.mark.parametrize(

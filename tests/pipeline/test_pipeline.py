@@ -29,7 +29,7 @@ def solved(kind, tile):
 @pytest.mark.parametrize("kind", simulate.KINDS)
 def test_few_patches_are_wrong(kind):
     scene, out = solved(kind, 100)
-    limit = {"mountains": 2, "oversampled": 0.3, "points": 1}.get(kind, 0.05)
+    limit = {"mountains": 2, "points": 1}.get(kind, 0.05)
     assert scene.errors(out.unwrapped_phase.values)[1] < limit
 
 

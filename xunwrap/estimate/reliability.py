@@ -15,7 +15,7 @@ from xunwrap.kernels.jit import inline, kernel
 from xunwrap.kernels.pointwise import PI, f32
 from xunwrap.kernels.smooth import box, gaussian
 
-COEFFICIENTS = (2.72, -2.08, 8.87, 0.17, -9.79, 5.74, 1.19, 7.41, 8.13, -30)
+COEFFICIENTS = (7.04, -0.34, 1.27, -1.56, -5.22, 6.49, 1.34, 11.28, 2.88, -46.02)
 _REGION = 12.0  # pixels
 _TRUSTED, _LEAST_QUALITY, _LEAST_AROUND = 0.98, 0.25, 0.3
 # A pixel that joins no component has none to agree with, so its chance is only a rank below a half.

@@ -34,6 +34,7 @@ def solve_coarse(settings: Settings, step: int, reports: list[list[np.ndarray]])
     jumps = [np.nan_to_num(jump) for jump in jumps]
     cycles, parts = _reconcile_tiles(settings, jumps, trust)
     heights, unbent = _cut_heights(nodes, jumps, trust, cycles), nodes[planes.UNBENT_WEIGHT :]
+    unbent = unbent * (unbent.sum() / max(np.square(unbent).sum(), 1e-30))
     movable = isinstance(settings.solver, Steerable)
     offsets, ruptures = decide_ruptures(heights, unbent, known, movable)
     joined = np.isfinite(nodes[planes.STEP : planes.STEP + 2])

@@ -18,18 +18,17 @@ def sever_weak_links(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The labels `parts`, divided at weak links, and the nodes beside those links.
 
-    `joined` and `weights` are on the edges, (2, rows, columns).
+    `joined` and the `weights`, 1 if typical, are on the edges.
     """
-    typical = np.square(weights).sum() / max(weights.sum(), 1e-30)
     firm = np.zeros((2 * parts.shape[0], 2 * parts.shape[1]), bool)
     firm[::2, ::2] = True
-    firm[1::2, ::2], firm[::2, 1::2] = weights > _WEAK_EDGE * typical
+    firm[1::2, ::2], firm[::2, 1::2] = weights > _WEAK_EDGE
     cores = ndimage.label(firm)[0][::2, ::2]
     sides = find_sides(cores, joined, weights, np.zeros_like(weights))
     if sides is None:
         return parts, np.zeros(parts.shape, bool)
     count = sides.labels.max() + 1
     links = sparse.csr_array((sides.weights, tuple(np.sort(sides.pairs, axis=0))), (count, count))
-    groups = sparse.csgraph.connected_components(links > _WEAK_LINK * typical, directed=False)[1]
+    groups = sparse.csgraph.connected_components(links > _WEAK_LINK, directed=False)[1]
     divided = np.where(sides.labels > 0, parts.max() + 1 + groups[sides.labels], parts)
     return divided, sides.between(groups)

@@ -9,8 +9,8 @@ line without any step. This is a heuristic:
 2. The lines are widened to close their breaks, since a rupture is invisible where it steps by
    whole cycles. The large parts of land that remain are the sides.
 3. The sides grow back until they meet, at the weakest edges.
-4. Each edge where they meet votes for the offset that would remove its step. Its vote is its
-   weight times cos²(πh), as a step of h cycles shows in the data unless h is whole.
+4. Each edge where they meet votes for the offset that would remove its step. Its vote is
+   w² cos²(πh): a rupture lowers the weight w, and a step of h cycles shows unless h is whole.
 5. Without a clear winner, the two sides get different labels.
 """
 
@@ -21,11 +21,12 @@ from xunwrap.kernels.windows import dilate, window_sum
 from xunwrap.pipeline.sides import Sides, find_sides
 
 _WINDOW, _LONG = 5, 4
-_GOOD_WEIGHT = 0.03
+_GOOD_WEIGHT = 0.02
 # In nodes. The narrow band keeps small sides; the wide one closes the breaks of long ruptures.
 _REACHES = (3, 8)
 # A clear winner has this many times the runner-up's votes, plus those of a few good edges.
-_CLEAR, _FEW_EDGES = 2.0, 0.5
+# The offset that the flow chose starts with as many.
+_CLEAR, _FEW_EDGES = 2.0, 2.0
 
 
 def decide_ruptures(
@@ -33,7 +34,7 @@ def decide_ruptures(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cycles to add to each node, and the nodes beside lines that have no clear winner.
 
-    The steps' `heights`, in cycles, and the `weights` are on the edges, (2, rows, columns). If the
+    The steps' `heights`, in cycles, and the `weights`, 1 if typical, are on the edges. If the
     tiles' cuts are not `movable`, a side that ought to move gets a label of its own instead.
     """
     cycles, unsure = np.zeros(known.shape), np.zeros(known.shape, bool)
@@ -41,7 +42,7 @@ def decide_ruptures(
     lines = cut & (window_sum(cut.astype(np.uint8), _WINDOW) >= _LONG)
     if not lines.any():
         return cycles, unsure
-    votes = weights * np.cos(np.pi * heights) ** 2
+    votes = np.square(weights.clip(max=1) * np.cos(np.pi * heights))
     for reach in _REACHES:
         cuts = np.rint(heights)
         cuts[0, :-1] += np.diff(cycles, axis=0)
@@ -79,7 +80,7 @@ def _offsets(found: Sides) -> tuple[np.ndarray, np.ndarray]:
             one, other = divmod(pairs[k], count)
             if not taken & {one, other}:
                 taken |= {one, other}
-                offsets[group == other] -= values[totals[k].argmax()]
+                offsets[group == other] -= values[(totals[k] + _FEW_EDGES * (values == 0)).argmax()]
                 if leads[k] > 0:
                     ends = sure[sides[:, np.flatnonzero(row == k)[votes[row == k].argmax()]]]
                     sure[sure == ends[1]] = ends[0]

@@ -77,6 +77,7 @@ def close_loops(
     -----
     UserWarning
         If the network has no loops, or is in several pieces. `attrs["network"]` describes it.
+        When computing, if pairs were detrended one by one. Those are left as they are.
 
     Examples
     --------

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xunwrap.stack import doubt as doubts
+from xunwrap.stack.drift import drifting_pairs
 from xunwrap.stack.network import Network
 from xunwrap.stack.network_fit import fit_network
 
@@ -37,7 +38,7 @@ class Ties:
     """What all blocks need to know of the stack as a whole. The arrays have a number per pair."""
 
     offset: np.ndarray
-    """The cycles to subtract for most loops to close. NaN keeps an unsampled pair out of them."""
+    """The cycles to subtract for most loops to close. NaN keeps a pair out of them."""
     main_label: np.ndarray
     doubt: np.ndarray
     usual_trend: np.ndarray
@@ -92,16 +93,18 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         np.mean([sample.jump_share for sample in samples], axis=0)
     )
     doubt += pair_doubt[:, None] + doubts.doubt_from_labels(labels, main_label[:, None])
+    drifting = drifting_pairs(network, places, np.where(labels > 0, cycles, np.nan))
+    given, cycles = cycles, np.where(drifting[:, None], np.nan, cycles)
     offset = _find_offsets(network, cycles, doubt)
     trend = fit_network(network, cycles - offset[:, None], doubt).trend
     usual_trend = _commonest(trend, valid)
     misfit = fit_network(network, cycles - offset[:, None], doubt, usual_trend).misfit
     if reference is None:
         point = _best_pixel(valid, doubt + np.abs(misfit))
-    at_reference = cycles[:, point].astype(float) - misfit[:, point]
+    at_reference = given[:, point].astype(float) - misfit[:, point]
     shift = np.nan_to_num(np.rint(at_reference))
     return Ties(
-        offset=np.where(valid.any(axis=1), offset, np.nan),
+        offset=np.where(np.isfinite(cycles).any(axis=1), offset, np.nan),
         main_label=main_label,
         doubt=pair_doubt,
         usual_trend=usual_trend,
