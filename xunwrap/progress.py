@@ -15,14 +15,16 @@ _SECONDS_BETWEEN_LOG_LINES = 30
 class Progress:
     """A bar on standard error that moves with the tasks and counts the finished pairs."""
 
-    def __init__(self, title: str, total: int, done: int, *, show: bool) -> None:
+    def __init__(
+        self, title: str, total: int, done: int, *, show: bool, unit: str = "pairs"
+    ) -> None:
         with warnings.catch_warnings():
             # Without ipywidgets tqdm falls back to text, which needs no warning.
             warnings.filterwarnings("ignore", "IProgress not found")
             from tqdm.auto import tqdm
 
         watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-        self._total, self._done = total, done
+        self._total, self._done, self._unit = total, done, unit
         self._bar = tqdm(
             desc=title,
             total=total,
@@ -54,7 +56,7 @@ class Progress:
         self._bar.close()
 
     def _count(self) -> str:
-        return f"{self._done}/{self._total} pairs" if self._total > 1 else ""
+        return f"{self._done}/{self._total} {self._unit}" if self._total > 1 else ""
 
 
 class CompileNotice(event.Listener):

@@ -144,7 +144,7 @@ class _Run:
         except KilledWorker:
             self.failures[job.name] = OSError(
                 "a task ended several workers in a row, most likely for lack of memory; "
-                "give each thread more, or choose a smaller tile"
+                "give each thread more, or start anew with a smaller tile"
             )
         except Exception as error:
             self.failures[job.name] = error

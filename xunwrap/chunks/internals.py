@@ -48,6 +48,23 @@ def only_selects(layer_name: str) -> bool:
     return key_split(layer_name) in ("getitem", "shuffle", "transpose")
 
 
+def only_transposes(layer_name: str) -> bool:
+    return key_split(layer_name) == "transpose"
+
+
+def managed_file(thing: object) -> Any:
+    """What xarray or rioxarray was told to open, if `thing` is their handle on a file."""
+    is_manager = any(kind.__name__ == "FileManager" for kind in type(thing).__mro__)
+    return next(iter(getattr(thing, "_args", ())), None) if is_manager else None
+
+
+def unwrapped_store(store: Any) -> Any:
+    """The Zarr store beneath any wrappers, such as one that logs."""
+    while hasattr(store, "_store"):
+        store = store._store
+    return store
+
+
 def as_tasks(graph: Mapping[Any, Any]) -> dict[Any, GraphNode] | None:
     """The graph with dask's older tuples turned into tasks, which can be nested."""
     try:

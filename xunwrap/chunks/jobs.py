@@ -22,6 +22,7 @@ class Job:
 
     name: str
     pairs: int
+    """How far it moves the progress bar."""
     finish: Callable[[Sequence[Any]], Any]
     blocks: int = 0
     """How many tasks can run side by side: the blocks of the largest variable."""

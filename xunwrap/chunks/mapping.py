@@ -44,6 +44,8 @@ class OverWindows(OnDemand):
 
     options: str | None = None
     """If set: all that decides an image of the outputs, besides the same image of the layers."""
+    call: partial[dict[str, da.Array]] | None = None
+    """If set: the call of `map_blocks` on a whole stack that made this, all in keywords."""
 
     def __init__(
         self,
@@ -120,7 +122,13 @@ def map_blocks(
                 yield Task(key(name, *[0] * len(result.lead), *index), getitem, task.ref(), name)
 
     names = [arg.name for arg in args]
-    return OverWindows(outputs, make, layers, dims, reread, args).arrays()
+    step = OverWindows(outputs, make, layers, dims, reread, args)
+    if whole_stack:
+        what = partial(map_blocks, function=function, layers=layers, dims=dims, results=results)
+        step.call = partial(
+            what, block=block, halo=halo, whole_stack=True, reread=reread, args=args, title=title
+        )
+    return step.arrays()
 
 
 def map_arrays(

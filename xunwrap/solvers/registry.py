@@ -1,10 +1,12 @@
 """The solvers by name."""
 
+import re
 import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
+from xunwrap.fingerprint import fingerprint
 from xunwrap.solvers.branch_cut import BranchCut
 from xunwrap.solvers.custom import Custom
 from xunwrap.solvers.flow import Flow
@@ -51,13 +53,14 @@ def choose_solver(fine: Fine | str) -> Solver:
 def describe_solver(solver: Solver) -> str:
     """Its name, or with its options if they were set: the same text in every process."""
     if isinstance(solver, Custom):
-        return _describe_function(solver.function)
+        name = re.sub(r" at 0x\w+", "", _describe_function(solver.function))
+        return f"{name} [{fingerprint(solver.function)}]"
     name = next(name for name, kind in SOLVERS.items() if isinstance(solver, kind))
     return name if solver == SOLVERS[name]() else repr(solver)
 
 
 def _describe_function(function: Callable[..., Any]) -> str:
-    """Its name and a checksum of its code, so that a resumed write notices another lambda."""
+    """Its name and a checksum of its own code, which is all that a store of format 1 has."""
     if isinstance(function, partial):
         return f"{_describe_function(function.func)} with {function.args} {function.keywords}"
     name = getattr(function, "__qualname__", type(function).__qualname__)

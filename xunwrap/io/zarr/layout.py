@@ -13,6 +13,7 @@ import xarray as xr
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
+from xunwrap.io.commit.target import INSIDE
 from xunwrap.io.grid import Grid
 from xunwrap.io.zarr.geozarr import describe, overview_path
 from xunwrap.schema import grid_mapping, image_dims, is_georeferencing
@@ -53,7 +54,7 @@ class StoreLayout:
             isinstance(factor, Integral) and factor > 1 for factor in overviews
         ):
             raise ValueError(f"overviews={overviews!r} must list whole factors, such as (4, 16)")
-        image = _main_image(data)
+        image = main_image(data)
         y, x = map(str, image_dims(image))
         stack = tuple(str(dim) for dim in image.dims if dim not in (y, x))
         chunks = {dim: max(sizes) for dim, sizes in image.variable.chunksizes.items()}
@@ -154,10 +155,11 @@ def without_format_warnings() -> Iterator[None]:
     """Zarr warns that consolidated metadata is an extension of version 3; readers may ignore it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        warnings.filterwarnings("ignore", f"Object at {INSIDE} is not recognized")
         yield
 
 
-def _main_image(data: xr.Dataset) -> xr.DataArray:
+def main_image(data: xr.Dataset) -> xr.DataArray:
     images = [array for array in data.data_vars.values() if array.ndim >= 2]
     if not images:
         raise ValueError(f"found no image among the variables {list(data)}; unwrap first")

@@ -5,25 +5,29 @@ time, in an order that leaves a state to go on from wherever the process dies.
 """
 
 import base64
+import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-import zarr
+import xarray as xr
 
+from xunwrap.io.commit.target import Target
 from xunwrap.io.zarr.layout import without_format_warnings
 from xunwrap.io.zarr.pairs import Labels, Part, parts_of
-from xunwrap.io.zarr.target import ROOT_KEYS, Target
 
 FORMAT = 2
 STATUS = "xunwrap_status"
 UNFINISHED = {"xunwrap_format": FORMAT, STATUS: "unfinished"}
+ROOT_KEYS = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
 
-_GROUP = "ledger"
-_JOURNAL = f"{_GROUP}/journal"
+GROUP = "ledger"
+ENTRIES = f"{GROUP}/entries"
+"""A file for each part that has ended since the ledger was last written as a whole."""
+RESERVED = (GROUP, "overviews")
+_FORMAT_1_JOURNAL = f"{GROUP}/journal"
 _ATTRS_KEY = {2: ".zattrs", 3: "zarr.json"}
-RESERVED = (_GROUP, "overviews")
 
 
 @dataclass
@@ -33,125 +37,116 @@ class Ledger:
     recipe: dict[str, Any]
     block: Mapping[str, int]
     labels: Labels
-    packed: bool
+    packed: bool = True
     """Whether a shard is a whole block, as always in format 1."""
+    attributes: dict[str, str] = field(default_factory=dict)
+    facts: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each part, the values of its small variables."""
     finished: dict[str, Any] = field(default_factory=dict)
-    """For each finished part, the checksums of its input and its counts of pixels."""
+    """For each finished part, the checksums of its input and its counts of pixels and bytes."""
+
+    @classmethod
+    def of(cls, attrs: Mapping[str, Any]) -> Self:
+        known = {f.name: attrs[f.name] for f in fields(cls) if f.name in attrs}
+        return cls(**known | {"labels": dict(attrs["labels"])})
 
     @classmethod
     def read(cls, target: Target) -> Self | None:
-        """The store's ledger, after completing a change of form that was broken off."""
         if not format_of(target):
             return None
-        if journal := target.get(_JOURNAL):
-            _apply(target, {k: base64.b64decode(v) for k, v in json.loads(journal).items()})
-        attrs = _attrs(target, f"{_GROUP}/")
-        if "recipe" not in attrs:
+        if journal := target.get(_FORMAT_1_JOURNAL):
+            keys = {key: base64.b64decode(value) for key, value in json.loads(journal).items()}
+            target.remove(".zmetadata")
+            target.put(keys)
+            target.remove(_FORMAT_1_JOURNAL)
+        if "recipe" not in (attrs := attrs_of(target / GROUP)):
             return None
-        labels, packed = dict(attrs["labels"]), attrs.get("packed", True)
-        return cls(attrs["recipe"], attrs["block"], labels, packed, attrs["finished"])
+        ledger, entries = cls.of(attrs), target / ENTRIES
+        for document in entries.get_all(entries.children()):
+            # A power cut can leave a file empty. Its part is then computed again.
+            ledger.finished |= json.loads(document or "{}")
+        return ledger
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {**vars(self), "labels": list(self.labels.items())}
 
     @property
     def parts(self) -> list[Part]:
         return parts_of(self.labels, self.block)
 
-    @property
-    def finished_pairs(self) -> int:
-        return sum(part.size for part in self.parts if part.name in self.finished)
+    def keys(self) -> dict[str, bytes]:
+        keys = _group(self.attrs, self.recipe["zarr_format"])
+        return {f"{GROUP}/{key}": value for key, value in keys.items()}
 
     def save(self, target: Target) -> None:
-        for key, value in self._keys().items():
-            target.put(key, value)
+        target.put(self.keys())
+        target.remove(ENTRIES)
 
-    def lay_out(self, target: Target, skeleton: Mapping[str, bytes]) -> None:
-        """Write the metadata of a new or grown store. The journal makes it all or nothing."""
-        keys = {**skeleton, **self._keys()}
-        journal = {key: base64.b64encode(value).decode() for key, value in keys.items()}
-        target.put(_JOURNAL, json.dumps(journal).encode())
-        _apply(target, keys)
-
-    def _keys(self) -> dict[str, bytes]:
-        attrs = {**vars(self), "labels": list(self.labels.items())}
-        keys = _group(attrs, self.recipe["zarr_format"])
-        return {f"{_GROUP}/{key}": value for key, value in keys.items()}
+    def save_entry(self, target: Target, part: str) -> None:
+        name = hashlib.sha256(part.encode()).hexdigest()[:16]
+        target.put({f"{ENTRIES}/{name}": json.dumps({part: self.finished[part]}).encode()})
 
 
 def format_of(target: Target) -> int | None:
     """The format of a store of ours, or `None` for anything else."""
-    version = _attrs(target).get("xunwrap_format")
+    version = attrs_of(target).get("xunwrap_format")
     if version not in (None, *range(1, FORMAT + 1)):
         raise ValueError(
             f"{target.name} has the format {version}, and this release writes {FORMAT}; "
-            "upgrade xunwrap"
+            "upgrade xunwrap, or name another output"
         )
     return version
 
 
 def is_vacant(target: Target) -> bool:
-    """Whether writing here loses nothing: the place is empty, or we had only begun."""
-    if format_of(target):
-        return Ledger.read(target) is None and _attrs(target).get(STATUS) == UNFINISHED[STATUS]
-    return target.children() <= ROOT_KEYS and not _attrs(target)
+    """Whether writing here loses nothing: the place is empty, or we had finished no part."""
+    if not format_of(target):
+        return target.children() <= ROOT_KEYS and not attrs_of(target)
+    if ledger := Ledger.read(target):
+        return not ledger.finished and attrs_of(target).get(STATUS) == UNFINISHED[STATUS]
+    return attrs_of(target) == UNFINISHED
 
 
 def is_finished(target: Target) -> bool:
-    if _attrs(target).get(STATUS) != "finished":
+    if attrs_of(target).get(STATUS) != "finished":
         return False
     root = json.loads(target.get("zarr.json") or "{}")
     consolidated = root.get("consolidated_metadata") or target.get(".zmetadata")
     return bool(consolidated) or not target.store.supports_consolidated_metadata
 
 
-def clear(target: Target, zarr_format: int) -> None:
-    """Empty the store. It is marked first, so that what a kill leaves is known to be ours."""
-    children = target.children()
-    marks = _group(UNFINISHED, zarr_format)
-    for key, value in marks.items():
-        target.put(key, value)
-    ledgers = [f"{_GROUP}/{key}" for key in _ATTRS_KEY.values()]
-    for key in [*(children & ROOT_KEYS - set(marks)), _JOURNAL, *ledgers]:
-        target.delete(key)
-    for name in children - ROOT_KEYS:
-        target.delete_tree(name)
+def create(target: Target, skeleton: Mapping[str, bytes], ledger: Ledger) -> None:
+    """Empty the store and lay it out. Until the last key, the root marks it as only begun."""
+    children, marks = target.children(), _group(UNFINISHED, ledger.recipe["zarr_format"])
+    target.put(marks)
+    if children:
+        target.remove(*(f"{GROUP}/{key}" for key in _ATTRS_KEY.values()), *children - set(marks))
+    # The ledger lists nothing as finished, so until then the store counts as vacant.
+    target.put({key: value for key, value in skeleton.items() if key not in marks} | ledger.keys())
+    target.put({key: skeleton[key] for key in marks})
 
 
-def remove(target: Target) -> None:
-    """Delete a store of ours. The ledger goes first, so that no remnant passes for finished."""
-    if format_of(target):
-        clear(target, 3)
-        target.delete_tree("")
+def opened(target: Target) -> xr.Dataset:
+    """A store as it is, finished or not, without dask."""
+    with without_format_warnings():
+        group = target.prefix or None
+        return xr.open_zarr(target.store, group=group, consolidated=False, chunks=None)
 
 
-def seal(target: Target) -> None:
-    """Mark the store as finished, and consolidate its metadata last."""
-    target.sweep()
-    with target.writing(), without_format_warnings():
-        root = zarr.open_group(target.store, mode="r+", use_consolidated=False)
-        root.attrs[STATUS] = "finished"
-        if target.store.supports_consolidated_metadata:
-            zarr.consolidate_metadata(target.store)
-
-
-def _apply(target: Target, keys: Mapping[str, bytes]) -> None:
-    target.delete(".zmetadata")
-    for key in sorted(keys, key=lambda key: key.count("/")):
-        target.put(key, keys[key])
-    target.delete(_JOURNAL)
-
-
-def _group(attrs: Mapping[str, Any], zarr_format: int) -> dict[str, bytes]:
-    documents: dict[str, Any] = {".zattrs": attrs, ".zgroup": {"zarr_format": 2}}
-    if zarr_format == 3:
-        documents = {"zarr.json": {"attributes": attrs, "zarr_format": 3, "node_type": "group"}}
-    return {key: json.dumps(value, sort_keys=True).encode() for key, value in documents.items()}
-
-
-def _attrs(target: Target, prefix: str = "") -> dict[str, Any]:
+def attrs_of(target: Target) -> dict[str, Any]:
     try:
-        if document := target.get(prefix + _ATTRS_KEY[3]):
+        if document := target.get(_ATTRS_KEY[3]):
             return dict(json.loads(document).get("attributes", {}))
-        return dict(json.loads(target.get(prefix + _ATTRS_KEY[2]) or "{}"))
+        return dict(json.loads(target.get(_ATTRS_KEY[2]) or "{}"))
     except (ValueError, TypeError, AttributeError) as error:
         raise OSError(
             f"the metadata of {target.name} is damaged ({error}); remove it or name another output"
         ) from error
+
+
+def _group(attrs: Mapping[str, Any], zarr_format: int) -> dict[str, bytes]:
+    documents: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": attrs}
+    if zarr_format == 3:
+        documents = {"zarr.json": {"attributes": attrs, "zarr_format": 3, "node_type": "group"}}
+    return {key: json.dumps(value, sort_keys=True).encode() for key, value in documents.items()}

@@ -21,6 +21,7 @@ class Part:
     name: str
     region: Mapping[str, slice]
     size: int
+    """How far it moves the progress bar: its pairs, or 1 for a block of all pairs."""
 
 
 def labels_of(data: xr.Dataset, dims: Iterable[str]) -> Labels:

@@ -1,20 +1,25 @@
 """A result, cut into the parts that are stored one by one."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, ClassVar
 
 import dask.array as da
 import xarray as xr
 
 from xunwrap.chunks.jobs import Job
 from xunwrap.chunks.tracing import Origin, trace
-from xunwrap.io.zarr.jobs import Variables, add_checksums, add_writes, new_job
+from xunwrap.io.commit.inputs import Inputs, Watch
+from xunwrap.io.commit.target import Target
+from xunwrap.io.zarr.jobs import Variables, add_checksums, add_overviews, add_writes, new_job
 from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.pairs import Labels, Part, labels_of, parts_of
-from xunwrap.io.zarr.target import Target
 
 COMMON = Part("the layers common to all pairs", {}, size=0)
+
+Entries = Mapping[str, Any]
+"""The ledger's entries of the finished parts."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,8 @@ class Partition:
 
     data: xr.Dataset
     layout: StoreLayout
+    watch: Watch = field(default_factory=Watch)
+    unit: ClassVar[str] = "pairs"
 
     @cached_property
     def labels(self) -> Labels:
@@ -34,11 +41,18 @@ class Partition:
         return [COMMON] * bool(self._variables(COMMON)) + parts_of(self.labels, self.layout.block)
 
     @property
-    def indivisible(self) -> bool:
-        """Whether all pairs are computed together, as in loop closure, so none can be skipped."""
+    def together(self) -> bool:
+        """Whether all pairs are computed together, as in loop closure, so none can be added."""
         return self.layout.pairs_per_block > 1 and len(self.parts) == 1
 
-    def checksums(self, part: Part, *, of_input: bool = True) -> Job:
+    def begin(self) -> None:
+        """Compute what all parts share, so that its errors come before a store is made."""
+
+    def ready(self, finished: Entries) -> list[Part]:
+        """The parts that can be computed or checked once these are finished."""
+        return self.parts
+
+    def checksums(self, part: Part, finished: Entries) -> Job:
         """The job that finds what `part` is made from, by reading as little as will tell.
 
         What comes straight from the pipeline is known by its input, and by which of its pixels
@@ -46,23 +60,32 @@ class Partition:
         """
         job, variables = new_job(part.name, part.size), self._variables(part)
         inputs: Variables = {}
-        for name in list(variables) if of_input and part.size == 1 else ():
-            if origin := self._origins.get(name):
+        by_input = part.name not in finished or "signal" in finished[part.name]["input"]
+        for name in list(variables) if by_input and part.size == 1 else ():
+            if origin := self.origins.get(name):
                 inputs, variables[name] = origin.of(part.region)
         add_checksums(job, "input", inputs or variables, self.layout)
         add_checksums(job, "variables", variables if inputs else {}, self.layout)
+        self.watch.start(part.name, Inputs.of(dict(job.graph().cull({job.result}))).files)
         return job
 
-    def writes(self, parts: list[Part], stored: Labels, target: Target) -> Iterator[Job]:
+    def writes(
+        self, parts: list[Part], stored: Labels, finished: Entries, target: Target
+    ) -> Iterator[Job]:
         """The jobs that put `parts` where a store with the labels `stored` has them."""
         places = {dim: {name: i for i, name in enumerate(stored[dim])} for dim in stored}
         for part in parts:
             corner = {
                 dim: places[dim][self.labels[dim][span.start]] for dim, span in part.region.items()
             }
-            job = new_job(part.name, part.size) if self.indivisible else self.checksums(part)
-            add_writes(job, self._variables(part), corner, self.layout, target)
+            job, variables = self.checksums(part, finished), self._variables(part)
+            written = add_writes(job, variables, corner, self.layout, target)
+            add_overviews(job, variables, corner, self.layout, target, written)
             yield job
+
+    def lasting(self, finished: Entries) -> Entries:
+        """The entries that a finished store keeps."""
+        return finished
 
     def grown(self, stored: xr.Dataset, dim: str, added: list[int]) -> xr.Dataset:
         """The form, without pixels, of `stored` with the positions `added` of the data after it."""
@@ -81,16 +104,16 @@ class Partition:
 
     def _variables(self, part: Part) -> Variables:
         block, sizes = self.layout.block, self.data.sizes
-        cut = {dim for dim in self.layout.stack if not 1 < block[dim] == sizes[dim]}
+        parted = {dim for dim in self.layout.stack if not 1 < block[dim] == sizes[dim]}
         chosen = {
             name: variable
             for name, variable in self.data.variables.items()
-            if self.layout.is_streamed(variable) and (cut <= set(variable.dims)) != (part is COMMON)
+            if self.layout.is_streamed(variable) and (parted <= set(variable.dims)) != (part is COMMON)
         }
-        return _cut(chosen, part)
+        return cut(chosen, part)
 
     @cached_property
-    def _origins(self) -> dict[Hashable, Origin]:
+    def origins(self) -> dict[Hashable, Origin]:
         """Only of a result whose attributes still give its options, as the recipe compares them."""
         images = {name: v for name, v in self.data.variables.items() if self.layout.is_image(v)}
         found = {name: trace(variable, self.layout.dims) for name, variable in images.items()}
@@ -100,7 +123,7 @@ class Partition:
         }
 
 
-def _cut(variables: Mapping[Hashable, xr.Variable], part: Part) -> Variables:
+def cut(variables: Mapping[Hashable, xr.Variable], part: Part) -> Variables:
     return {
         name: variable.isel(part.region, missing_dims="ignore")
         for name, variable in variables.items()

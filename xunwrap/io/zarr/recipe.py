@@ -5,13 +5,18 @@ import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xunwrap.io.zarr.geozarr import crs_attributes
 from xunwrap.io.zarr.layout import StoreLayout
+from xunwrap.io.zarr.pairs import Part
+from xunwrap.schema import is_georeferencing
 
 _SETTINGS = ("method", "options")
+_OWN_ATTRIBUTES = ("xunwrap_version", "xunwrap_format", "xunwrap_status", "grid_mapping")
 _MOST_NAMED = 4
+_LONGEST_SHOWN = 80
 
 
 def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
@@ -34,9 +39,40 @@ def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
         if layout.is_streamed(variable):
             form += f" {variable.dtype.name}"
         elif not set(layout.stack) & set(variable.dims):
-            form += f" {_values(variable)}"
+            form += f" {_values(variable.values)}"
         recipe[entry(name)] = form
     return json.loads(json.dumps(recipe, default=str))
+
+
+def attributes_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, str]:
+    """The attributes of the Dataset and its variables as text, but for those that we derive."""
+    owners = {"": data.attrs} | {
+        f" of {name}": variable.attrs
+        for name, variable in data.variables.items()
+        if name != layout.mapping
+    }
+    return {
+        f"the attribute {key}{owner}": _text(value)
+        for owner, attrs in owners.items()
+        for key, value in attrs.items()
+        if not (key in _OWN_ATTRIBUTES or is_georeferencing(key) or (key in _SETTINGS and not owner))
+    }
+
+
+def facts_of(data: xr.Dataset, layout: StoreLayout, parts: list[Part]) -> dict[str, dict[str, str]]:
+    """For each part, its values of the small variables along the stack, such as `bperp`."""
+    small = {
+        str(name): (variable.dims, variable.values)
+        for name, variable in data.variables.items()
+        if set(layout.stack) & set(variable.dims) and not layout.is_streamed(variable)
+    }
+    return {
+        part.name: {
+            name: _values(values[tuple(part.region.get(str(dim), slice(None)) for dim in dims)])
+            for name, (dims, values) in small.items()
+        }
+        for part in parts
+    }
 
 
 def entry(variable: Hashable) -> str:
@@ -62,8 +98,16 @@ def _flattened(name: str, value: Any) -> dict[str, Any]:
         return {name: value}
 
 
-def _values(variable: xr.Variable) -> str:
-    values = variable.values.ravel()
+def _text(value: Any) -> str:
+    plain = json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+    text = json.dumps(json.loads(plain, parse_int=float), sort_keys=True)
+    if len(text) <= _LONGEST_SHOWN:
+        return text
+    return f"{text[:_LONGEST_SHOWN]}... (checksum {hashlib.sha256(text.encode()).hexdigest()[:8]})"
+
+
+def _values(values: np.ndarray) -> str:
+    values = values.ravel()
     if values.dtype.kind == "M":
         values = values.astype("datetime64[us]")
     if values.size <= 1:

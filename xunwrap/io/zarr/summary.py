@@ -36,7 +36,7 @@ class Summary:
 
 
 class FailedPairsError(OSError):
-    """Some pairs could not be computed. The others are stored, and running again tries these.
+    """Some pairs could not be computed. The others are kept, and running again tries these.
 
     `failures` maps the name of each to its error, and `summary` tells of the rest.
     """
@@ -44,8 +44,8 @@ class FailedPairsError(OSError):
     def __init__(self, failures: Mapping[str, Exception], summary: Summary) -> None:
         name, error = next(iter(failures.items()))
         super().__init__(
-            f"{len(failures)} of {summary.pairs} pairs failed, so {summary.store} is unfinished; "
-            f"the first is {name} ({type(error).__name__}: {error})"
+            f"{len(failures)} of {summary.pairs} pairs failed, so the writing of {summary.store} "
+            f"is unfinished; the first is {name} ({type(error).__name__}: {error})"
         )
         self.failures, self.summary = dict(failures), summary
 

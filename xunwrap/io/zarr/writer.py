@@ -2,21 +2,28 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
 
-from xunwrap.chunks.execute import execute, shares_memory
-from xunwrap.chunks.jobs import Job
+from xunwrap.chunks.execute import shares_memory
+from xunwrap.io.commit.places import StoreLike, target_at
+from xunwrap.io.commit.target import Target
+from xunwrap.io.commit.work import OVERWRITE, Work, claimed
 from xunwrap.io.zarr import ledger as records
+from xunwrap.io.zarr.blocks import Blocks
+from xunwrap.io.zarr.build import Build, staged
+from xunwrap.io.zarr.compare import APPEND, IN_PLACE, MismatchError, Mode, added, compare, refusal
 from xunwrap.io.zarr.layout import StoreLayout
+from xunwrap.io.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.io.zarr.partition import Partition
-from xunwrap.io.zarr.prepare import Mode, prepare
 from xunwrap.io.zarr.summary import FailedPairsError, Summary, labelled_share
-from xunwrap.io.zarr.target import StoreLike, Target
-from xunwrap.progress import Progress, announce_compiling
 from xunwrap.schema import as_dataset
 
 _CLOSURE_ERRORS = ("closure_errors_before", "closure_errors_after")
@@ -38,7 +45,8 @@ def to_zarr(
 
     The work runs a few pairs at a time on the active dask scheduler. If it is broken off, the
     same call goes on where it stopped: it checks that options and input are unchanged, and skips
-    the finished pairs. The attribute `xunwrap_status` says whether a store is finished.
+    the finished pairs, or blocks of closed loops. The attribute `xunwrap_status` says whether a
+    store is finished. A finished store stays as it is until its successor is whole.
 
     Parameters
     ----------
@@ -69,11 +77,12 @@ def to_zarr(
     Raises
     ------
     FileExistsError
-        If a finished store, or anything else, is already there.
+        If a finished store, or anything else, is already there, or another run is writing there.
     ValueError
-        If the store was begun with other options or other input. The difference is named.
+        If the store was begun with other options or other input, whose difference is named; or
+        if the data are read from the store that they would replace.
     FailedPairsError
-        If some pairs could not be read or unwrapped. All others are stored first.
+        If some pairs could not be read or unwrapped. All others are computed and kept first.
 
     Examples
     --------
@@ -89,18 +98,23 @@ def to_zarr(
         raise ValueError("both overwrite and append were asked for; keep one")
     partition = partition_of(data, zarr_format, sharded, overviews)
     mode: Mode = "overwrite" if overwrite else "append" if append else "new"
-    summary = write(
-        partition, Target.at(store, storage_options), mode, title="computing", progress=progress
-    )
+    output = target_at(store, storage_options)
+    with claimed(output, partition.data, overwrite=overwrite) as work:
+        summary = write(work, partition, mode, title="computing", progress=progress)
     if progress:
         print(summary)
     return summary
 
 
 def partition_of(
-    data: xr.Dataset | xr.DataArray, zarr_format: int, sharded: bool, overviews: Sequence[int]
+    data: xr.Dataset | xr.DataArray,
+    zarr_format: int = 3,
+    sharded: bool = True,
+    overviews: Sequence[int] = (),
+    *,
+    made_from: str | None = None,
 ) -> Partition:
-    """Check the result and the options, and fix the form of the store."""
+    """Check the result and the options, and fix the form of the store. See also `Blocks`."""
     data = as_dataset(data)
     if taken := [name for name in records.RESERVED if name in data.variables]:
         raise ValueError(f"a store keeps the name {taken[0]!r} for itself; rename that variable")
@@ -109,42 +123,33 @@ def partition_of(
     for name in data.coords:
         if not layout.is_image(data.variables[name]):
             data.variables[name].load()
-    return Partition(data, layout)
+    return Blocks.of(data, layout, made_from) or Partition(data, layout)
 
 
 def write(
-    partition: Partition, target: Target, mode: Mode, *, title: str, progress: bool
+    work: Work,
+    partition: Partition,
+    mode: Mode,
+    *,
+    title: str,
+    progress: bool,
+    note: dict[str, Any] | None = None,
 ) -> Summary:
-    """Store the parts that `target` lacks, and seal it if it then has them all."""
+    """Make the claimed output hold the result. `note` is for `Work.finish`; by default the ledger."""
     started = time.perf_counter()
-    if target.in_memory and not shares_memory():
+    if work.output.in_memory and not shares_memory():
         raise ValueError("other processes cannot write to a store in memory; use a path or a URL")
-    partition, ledger = prepare(partition, target, mode, progress=progress)
-    skipped = ledger.finished_pairs
-    parts = [part for part in partition.parts if part.name not in ledger.finished]
-
-    def record(job: Job, entry: Any) -> None:
-        ledger.finished[job.name] = entry
-        ledger.save(target)
-
-    total = skipped + sum(part.size for part in parts)
-    bar = Progress(title, total, skipped, show=progress and bool(parts))
-    with bar, announce_compiling(progress):
-        failures = execute(partition.writes(parts, ledger.labels, target), record, bar)
-    if failures and len(ledger.parts) == 1:
-        raise next(iter(failures.values()))
-    for part in ledger.parts:
-        if part.name not in ledger.finished:
-            failures.setdefault(part.name, LookupError("unfinished, and not in this input"))
-    if not failures and not records.is_finished(target):
-        records.seal(target)
-    summary = Summary(
-        store=target.name,
-        pairs=sum(part.size for part in ledger.parts),
-        written=ledger.finished_pairs - skipped,
-        skipped=skipped,
-        labelled=labelled_share(ledger.finished),
-        closure_errors=_closure_errors(partition.data, target),
+    failures: dict[str, Exception] = {}
+    build = _complete(work, partition, progress) if note is None else None
+    build = build or _begun(work, partition, mode, progress)
+    skipped = pairs_done(build)
+    if not records.is_finished(build.target):
+        failures = build.fill(title, progress)
+        if not failures:
+            _publish(build, note or {"ledger": build.ledger.attrs})
+    summary = replace(
+        summarise(build, skipped),
+        closure_errors=None if failures else closure_errors(partition.data, work.output),
         seconds=time.perf_counter() - started,
     )
     if failures:
@@ -152,10 +157,104 @@ def write(
     return summary
 
 
-def _closure_errors(data: xr.Dataset, target: Target) -> tuple[int, int] | None:
+def ended_with(work: Work, partition: Partition, progress: bool) -> Build | None:
+    """The work of a run that was broken off after its swap, if that was all of this result."""
+    if not work.ended or "ledger" not in work.ended:
+        return None
+    ledger = Ledger.of(deepcopy(work.ended["ledger"]))
+    with suppress(MismatchError):
+        compare(partition, ledger, work.area, "new", progress=progress)
+        if all(part.name in ledger.finished for part in partition.parts):
+            return Build(work, partition, work.output, ledger)
+    return None
+
+
+def check_replaceable(work: Work) -> None:
+    """Overwriting empties a folder, so it is for Zarr stores only, and never for an input."""
+    output = work.output
+    if children := output.children():
+        if not children & {"zarr.json", ".zgroup", ".zattrs"}:
+            raise FileExistsError(f"{output.name} exists and is no Zarr store; name another output")
+        work.inputs.check_not_in(output, sure=False)
+
+
+def pairs_done(build: Build) -> int:
+    if not build.partition.together:
+        return build.done
+    return _pairs(build) * all(part.name in build.ledger.finished for part in build.parts)
+
+
+def summarise(build: Build, skipped: int) -> Summary:
+    written, labelled = pairs_done(build) - skipped, labelled_share(build.ledger.finished)
+    return Summary(build.work.output.name, _pairs(build), written, skipped, labelled, None, 0.0)
+
+
+def closure_errors(data: xr.Dataset, target: Target) -> tuple[int, int] | None:
     """Read back from the store, since the lazy variables would be computed a second time."""
     if not all(name in data and data[name].ndim == 1 for name in _CLOSURE_ERRORS):
         return None
-    arrays = (zarr.open_array(target.store, path=name, mode="r") for name in _CLOSURE_ERRORS)
+    arrays = (zarr.open_array(target.store, path=target.key(n), mode="r") for n in _CLOSURE_ERRORS)
     before, after = (int(np.nansum(array[...])) for array in arrays)
     return before, after
+
+
+def _pairs(build: Build) -> int:
+    return prod(map(len, build.ledger.labels.values()))
+
+
+def _complete(work: Work, partition: Partition, progress: bool) -> Build | None:
+    is_there = work.ended and "job" not in work.ended and records.is_finished(work.output)
+    return ended_with(work, partition, progress) if is_there else None
+
+
+def _begun(work: Work, partition: Partition, mode: Mode, progress: bool) -> Build:
+    """The store to fill: the output if that holds no result yet, or else one in the work area."""
+    output = work.output
+    ledger, finished = Ledger.read(output), records.is_finished(output)
+    if ledger and finished and mode == "append":
+        return _appended(work, partition, ledger, progress)
+    check_replaceable(work)
+    if (ledger and not finished) or records.is_vacant(output):
+        try:
+            return Build.resumed(work, partition, output, mode, progress)
+        except MismatchError:
+            if mode != "overwrite":
+                raise
+    if mode == "overwrite":
+        work.inputs.check_not_in(output, sure=True)
+        return Build.draft(work, partition, work.scratch("new.zarr"), progress)
+    remedy = f"name another output, or pass {OVERWRITE}"
+    if ledger is None:
+        raise FileExistsError(f"{output.name} exists; {remedy}{IN_PLACE * (mode == 'append')}")
+    more = "" if partition.together else f" or {APPEND} to add pairs"
+    raise FileExistsError(f"{output.name} exists and is finished; {remedy} to replace it{more}")
+
+
+def _appended(work: Work, partition: Partition, ledger: Ledger, progress: bool) -> Build:
+    output, aside = work.output, work.scratch("added.zarr")
+    if partition.together:
+        raise refusal(output.name, "it is finished, and its pairs are computed together", "append")
+    partition = compare(partition, ledger, output, "append", progress=progress)
+    if added(partition, ledger):
+        return Build.addition(work, partition, ledger, aside, progress)
+    work.discard(aside)
+    return Build(work, partition, output, ledger)
+
+
+def _publish(build: Build, note: dict[str, Any]) -> None:
+    """Verify the store and seal it, and if it lies in the work area, swap it into the output."""
+    work, keys = build.work, build.verify()
+    swap = staged(work, work.output, build.sealed(keys))
+    if build.target is work.output:
+        work.finish(replace(swap, removed=[records.ENTRIES]), note)
+        return
+    own = {*ROOT_KEYS, records.GROUP}
+    if build.inherited:
+        names, removed = [key for key in keys if key.partition("/")[0] not in own], []
+    else:
+        names, removed = sorted(build.target.children() - own), swap.needed
+        swap = replace(swap, needed=[])
+    moves = {name: f"{work.path_of(build.target)}/{name}" for name in names}
+    # Without its root the store does not open, so nobody reads a mix of old and new.
+    removed = [*sorted(ROOT_KEYS), *removed]
+    work.finish(replace(swap, moves=moves | swap.moves, removed=removed), note)

@@ -1,0 +1,99 @@
+"""Writing loose files, perhaps among other tools' files, so that all appear or none."""
+
+import filecmp
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xunwrap.io.commit.folder import Folder
+from xunwrap.io.commit.work import OVERWRITE, Swap, Work
+
+
+class Product(NamedTuple):
+    """Files of one folder that are written together, such as a raster and its headers."""
+
+    paths: Sequence[Path]
+    write: Callable[..., None]
+    """Gets a path with the same name for each, in an empty folder. Raises unless all are whole."""
+
+
+class Files:
+    """The files of a claimed output. They lie in it, or beside it if it is itself a file."""
+
+    def __init__(self, work: Work, products: Sequence[Product], *, again: bool = False) -> None:
+        """With `again`, files that we wrote may be replaced, if nobody has changed them."""
+        assert isinstance(work.output, Folder)
+        self._work, self._products, self._again = work, products, again
+        self.paths = [path for product in products for path in product.paths]
+        inside = all(work.output.path in path.parents for path in self.paths)
+        self._home = work.output if inside else work.output.parent
+        self._names = [path.relative_to(self._home.path).as_posix() for path in self.paths]
+
+    def stamps(self) -> dict[str, list[int] | None]:
+        return {name: self._home.stamp(name) for name in self._names}
+
+    def exist(self) -> bool:
+        return any(self.stamps().values())
+
+    def are_ours(self) -> bool:
+        return all(stamp and stamp == self._work.ours.get(n) for n, stamp in self.stamps().items())
+
+    def check(self) -> dict[str, list[int] | None]:
+        """Refuse what may not be replaced, and give the stamps of all."""
+        work, stamps = self._work, self.stamps()
+        for path in self.paths:
+            if path.is_dir():
+                raise IsADirectoryError(f"{path} is a folder; name a file")
+            if blocked := next((folder for folder in path.parents if folder.is_file()), None):
+                raise FileExistsError(f"{blocked} is a file, but a folder is needed; name another")
+        if taken := [name for name, stamp in stamps.items() if stamp]:
+            work.inputs.check_not_in(self._home, taken, sure=True)
+        for name in () if work.overwrite else taken:
+            if stamps[name] != work.ours.get(name) or not (self._again or work.ended):
+                raise self._refusal(name)
+        return stamps
+
+    def write(self, note: dict[str, Any], verify: Callable[[], None] = lambda: None) -> None:
+        """Write the files in the work area, and swap them in if `verify` raises nothing."""
+        work, drafts = self._work, self._work.scratch("files")
+        assert isinstance(drafts, Folder)
+        self.check()
+        try:
+            drafts.remove("")
+            with drafts.writing():
+                for product in self._products:
+                    self._draft(product, drafts.path)
+            verify()
+            stamps = self.check()
+            self._check_repeats(drafts.path, stamps)
+        except BaseException:
+            with suppress(OSError):
+                work.claim.check()
+                drafts.remove("")
+            raise
+        moves = {name: f"{work.path_of(drafts)}/{name}" for name in self._names}
+        into = "output" if self._home is work.output else "parent"
+        written = {name: drafts.stamp(name) for name in self._names}
+        work.finish(Swap(into, moves, replaced=stamps, written=written), note)
+
+    def _draft(self, product: Product, folder: Path) -> None:
+        paths = [folder / path.relative_to(self._home.path) for path in product.paths]
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+        product.write(*paths)
+        if empty := [path for path in paths if not path.stat().st_size]:
+            raise OSError(f"{empty[0].name} came out empty")
+
+    def _check_repeats(self, drafts: Path, stamps: dict[str, list[int] | None]) -> None:
+        """A run that was broken off at its very end may be repeated, but not changed."""
+        for name in () if self._work.overwrite or self._again else filter(stamps.get, stamps):
+            if not filecmp.cmp(drafts / name, self._home.path / name, shallow=False):
+                raise self._refusal(name)
+
+    def _refusal(self, name: str) -> FileExistsError:
+        path = Path(self._home.name, name)
+        if self._again:
+            return FileExistsError(
+                f"{path} exists, and is not as xunwrap left it; move it away, and run again"
+            )
+        return FileExistsError(f"{path} exists; name another output, or pass {OVERWRITE}")

@@ -1,0 +1,147 @@
+"""A folder on a disk as a place that is written to."""
+
+import asyncio
+import errno
+import os
+import posixpath
+import shutil
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+from uuid import uuid4
+
+import fsspec
+from zarr.abc.store import Store
+from zarr.buffer import cpu, default_buffer_prototype
+from zarr.storage import FsspecStore, LocalStore, MemoryStore
+
+from xunwrap.chunks.execute import WriteError
+from xunwrap.chunks.internals import in_zarr_loop
+
+from xunwrap.io.commit.target import INSIDE, PARTIAL, Target
+
+
+@dataclass(frozen=True)
+class Folder(Target):
+    """A path on a disk, where things can be renamed."""
+
+    store: LocalStore
+
+    @classmethod
+    def at(cls, place: str | os.PathLike[str]) -> Self:
+        """Absolute, since workers have their own working directories, and the same by any link."""
+        path = Path(place).expanduser()
+        path = path.parent.resolve() / path.name if path.is_file() else path.resolve()
+        name = os.fspath(place).rstrip("/")
+        return cls(LocalStore(path), name if Path(name).name == path.name else str(path))
+
+    @property
+    def path(self) -> Path:
+        return self.store.root
+
+    @property
+    def parent(self) -> Self:
+        return type(self)(LocalStore(self.path.parent), str(Path(self.name).parent))
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(LocalStore(self.path / name), f"{self.name}/{name}")
+
+    def work_areas(self) -> list[Target]:
+        beside = Folder.at(f"{self.path}.work")
+        if os.path.ismount(self.path) and not beside.path.exists():
+            return [self / INSIDE]
+        return [beside, self / INSIDE] if self.path.is_dir() else [beside]
+
+    def has(self, name: str) -> bool:
+        return os.path.lexists(self.path / name)
+
+    def present(self, names: Iterable[str]) -> set[str]:
+        return set(filter(self.has, names))
+
+    def stamp(self, name: str) -> list[int] | None:
+        """The size and time of a file, which change when anyone writes to it."""
+        status = (self.path / name).lstat() if self.has(name) else None
+        return status and [status.st_size, status.st_mtime_ns]
+
+    def take(self, source: Self, moves: Mapping[str, str]) -> None:
+        with self.writing():
+            for name, key in moves.items():
+                if source.has(key):
+                    (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                    _move(source.path / key, self.path / name)
+
+    def sweep(self) -> None:
+        with self.writing():
+            for path in list(self.path.rglob(f"*{PARTIAL}")):
+                _delete(path)
+
+    def remove_if_empty(self) -> None:
+        with suppress(OSError):
+            if not self.children():
+                for path in self.path.glob(f"xunwrap-*{PARTIAL}"):
+                    path.unlink()
+                self.path.rmdir()
+
+    def _children(self) -> list[str]:
+        try:
+            return [path.name for path in self.path.iterdir()]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def _sizes(self) -> dict[str, int]:
+        start, sizes = len(str(self.path)) + 1, {}
+        for folder, _, names in os.walk(self.path):
+            for file in (f"{folder}/{name}" for name in names if not name.endswith(PARTIAL)):
+                sizes[file[start:].replace(os.sep, "/")] = os.lstat(file).st_size
+        return sizes
+
+    def _get(self, names: Iterable[str]) -> list[bytes | None]:
+        return [_read(self.path / name) for name in names]
+
+    def _put(self, name: str, value: bytes) -> None:
+        path = self.path / name
+        if not path.parent.is_dir():
+            path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f"{path.name}.{uuid4().hex}{PARTIAL}")
+        try:
+            partial.write_bytes(value)
+            partial.replace(path)
+        except BaseException:
+            partial.unlink(missing_ok=True)
+            raise
+
+    def _remove(self, name: str) -> None:
+        _delete(self.path / name)
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+
+
+def _delete(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    elif os.path.lexists(path):
+        path.unlink(missing_ok=True)
+
+
+def _move(source: Path, path: Path) -> None:
+    try:
+        source.replace(path)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        # A linked folder lies on another disk. The source stays, so this can be done again.
+        partial = path.with_name(f".{path.name}{PARTIAL}")
+        _delete(partial)
+        (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
+        if source.is_dir():
+            _delete(path)
+        partial.replace(path)
+
+

@@ -1,0 +1,236 @@
+"""Which files a lazy Dataset reads, so that none of them is replaced, by us or under us."""
+
+import io
+import os
+import posixpath
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath, PurePosixPath
+from types import FunctionType
+from typing import Any, Self
+
+import cloudpickle
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore, MemoryStore
+
+from xunwrap.chunks.internals import in_memory, managed_file, unwrapped_store
+from xunwrap.io.commit.target import Target
+from xunwrap.io.read.files import File
+
+_READ_NOTHING = {"_thread", "_contextvars", "multiprocessing", "logging"}
+"""Modules whose objects may not pickle, and hide no input."""
+_VERSION_FIELDS = ("size", "ETag", "etag", "generation", "mtime", "LastModified", "last_modified")
+
+
+@dataclass
+class Inputs:
+    """What was found among the objects that compute some values."""
+
+    files: set[File] = field(default_factory=set)
+    """For a Zarr array, the file of its metadata."""
+    stores: list[Store] = field(default_factory=list)
+    """Zarr stores that have no path or URL."""
+    names: set[str] = field(default_factory=set)
+    """Text that some function might open as a path."""
+    unknown: list[str] = field(default_factory=list)
+    """The types of objects that might read anything."""
+
+    @classmethod
+    def of(cls, lazy: Any) -> Self:
+        """`lazy` is a Dataset, or dask tasks."""
+        found = cls()
+        with Path(os.devnull).open("wb") as nowhere:
+            try:
+                roots = list(lazy.variables.values()) if isinstance(lazy, xr.Dataset) else lazy
+                _Finder(nowhere, found).dump(roots)
+            except Exception as error:
+                found.unknown.append(f"object that cannot be examined ({error})")
+        return found
+
+    def check_not_in(self, target: Target, names: Iterable[str] = ("",), *, sure: bool) -> None:
+        """Refuse if one of the `names` in `target` is read, or holds what is read.
+
+        With `sure`, refuse also where that cannot be ruled out.
+        """
+        place, read = _address(target.store), self._addresses()
+        held = {holder for address in read for holder in _holders(address)}
+        for name in names:
+            shown = f"{target.name}/{name}".removeprefix("./") if name else target.name
+            if place is None:
+                is_read = any(store == unwrapped_store(target.store) for store in self.stores)
+            else:
+                is_read = _identity(posixpath.join(place.url, target.key(name))) in held
+            if is_read:
+                raise ValueError(f"the data are read from {shown} itself; name another output")
+            if sure and (doubt := self._doubt(target, place, read)):
+                raise ValueError(
+                    f"cannot tell whether the data are read from {shown}, because of {doubt}; "
+                    "name another output, or remove the old one yourself"
+                )
+
+    def _addresses(self) -> list[str]:
+        found = [part for file in self.files for part in file.url.split("::")]
+        for path in [path for path in found if path.lower().endswith(".vrt")]:
+            found += _behind_vrt(path)
+        return [*found, *self.names]
+
+    def _doubt(self, target: Target, place: File | None, read: list[str]) -> str | None:
+        if self.unknown:
+            return f"the {self.unknown[0]} that they use"
+        for store in self.stores:
+            if not isinstance(store, MemoryStore) and not target.in_memory:
+                return f"the {type(store).__name__} that they come from"
+        if place is None and not isinstance(unwrapped_store(target.store), MemoryStore):
+            arrays = [file for file in self.files if file.name in ("zarr.json", ".zarray")]
+            return f"their source {arrays[0].parent}" if arrays else None
+        web = [url for url in read if File(url).is_web and place and f"/{place.name}/" in url]
+        return f"their source {File(web[0])}" if web else None
+
+
+class Watch:
+    """Notices a file that is replaced between the first look at it and the end of a job."""
+
+    def __init__(self) -> None:
+        self._versions: dict[File, Any] = {}
+        self._files: dict[str, set[File]] = {}
+
+    def start(self, job: str, files: set[File]) -> None:
+        self._files[job] = files
+        self._versions |= {file: version(file) for file in files if file not in self._versions}
+
+    def end(self, job: str) -> OSError | None:
+        for file in self._files.pop(job, ()):
+            if version(file) != self._versions[file]:
+                return OSError(f"{file} changed while it was being read")
+        return None
+
+
+def version(file: File) -> list[Any] | None:
+    """What changes when a file is written or replaced; `None` if it is not there."""
+    try:
+        if file.is_local:
+            status = Path(file.url).stat()
+            return [status.st_size, status.st_mtime_ns, status.st_ino]
+        file.filesystem.invalidate_cache()
+        info = file.filesystem.info(file.url)
+        return [info.get(name) for name in _VERSION_FIELDS]
+    except Exception:
+        return None
+
+
+class _Finder(cloudpickle.Pickler):
+    """Pickling is the one walk that reaches into every kind of dask layer and lazy array."""
+
+    def __init__(self, file: Any, found: Inputs) -> None:
+        super().__init__(file)
+        self._found = found
+
+    def persistent_id(self, thing: Any) -> int | None:
+        if isinstance(thing, str) and ("/" in thing or "." in thing) and len(thing) < 4096:
+            self._found.names.add(thing)
+        return None
+
+    def reducer_override(self, thing: Any) -> Any:
+        if not isinstance(thing, type) and self._note(thing):
+            return int, ()
+        if isinstance(thing, type | FunctionType) or type(thing) in self.dispatch_table:
+            return super().reducer_override(thing)
+        try:
+            return thing.__reduce_ex__(self.proto)
+        except Exception:
+            self._found.unknown.append(type(thing).__name__)
+            return int, ()
+
+    def _note(self, thing: Any) -> bool:
+        """Record what `thing` reads, and tell whether there is nothing more to find in it."""
+        library = type(thing).__module__.partition(".")[0]
+        if isinstance(thing, File):
+            self._found.files.add(thing)
+        elif isinstance(thing, zarr.Array | zarr.AsyncArray):
+            metadata = "zarr.json" if thing.metadata.zarr_format == 3 else ".zarray"
+            self._add_store(thing.store, posixpath.join(thing.path, metadata))
+        elif isinstance(thing, Store):
+            self._add_store(thing, "")
+        elif isinstance(thing, xr.Variable) and in_memory(thing):
+            self._note(thing.values)
+        elif isinstance(thing, np.ndarray):
+            self._add_path(getattr(thing, "filename", None))
+            self._note(thing.base)
+            return not thing.dtype.hasobject
+        elif isinstance(thing, PurePath):
+            self._found.names.add(str(thing))
+        elif isinstance(thing, io.IOBase) or type(thing).__name__.startswith("DatasetReader"):
+            self._add_stream(thing)
+        elif library == "h5py" and hasattr(thing, "file"):
+            self._add_path(thing.file.filename)
+        else:
+            self._add_path(managed_file(thing))
+            return library in _READ_NOTHING
+        return True
+
+    def _add_store(self, store: Store, key: str) -> None:
+        if place := _address(store):
+            self._found.files.add(place / key)
+        else:
+            self._found.stores.append(unwrapped_store(store))
+
+    def _add_stream(self, stream: Any) -> None:
+        if hasattr(stream, "fs"):
+            self._found.files.add(_on_filesystem(stream.fs, stream.path))
+        else:
+            self._add_path(getattr(stream, "name", None))
+
+    def _add_path(self, path: Any) -> None:
+        if isinstance(path, str | PurePath):
+            self._found.files.add(File(str(path)))
+
+
+def _address(store: Store) -> File | None:
+    store = unwrapped_store(store)
+    if isinstance(store, FsspecStore):
+        return _on_filesystem(store.fs, store.path)
+    path = store.root if isinstance(store, LocalStore) else getattr(store, "path", None)
+    return File(path.as_posix()) if isinstance(path, Path) else None
+
+
+def _on_filesystem(filesystem: Any, path: str) -> File:
+    while inner := getattr(filesystem, "sync_fs", None) or getattr(filesystem, "fs", None):
+        filesystem = inner
+    options = {k: v for k, v in filesystem.storage_options.items() if k != "asynchronous"}
+    return File(filesystem.unstrip_protocol(path).removeprefix("file://"), options)
+
+
+def _behind_vrt(path: str) -> list[str]:
+    import rasterio
+
+    with suppress(OSError), warnings.catch_warnings(action="ignore"), rasterio.open(path) as raster:
+        return list(raster.files)
+    return []
+
+
+def _identity(address: str) -> Any:
+    """Equal for all names of one file: by links, mounts, letter case or the scheme of its URL."""
+    address = address.removeprefix("file://")
+    if "://" in address:
+        return posixpath.normpath(address.rpartition("://")[2]).strip("/")
+    try:
+        status = Path(address).expanduser().stat()
+    except (OSError, ValueError, RuntimeError):
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _holders(address: str) -> set[Any]:
+    """The identities of an address, and of each folder on the way to it."""
+    if (own := _identity(address)) is None:
+        return set()
+    if isinstance(own, str):
+        return {own, *map(str, PurePosixPath(own).parents)}
+    path = Path(address.removeprefix("file://")).expanduser()
+    folders = {*Path(os.path.normpath(path.absolute())).parents, *path.resolve().parents}
+    return {own, *(_identity(str(folder)) for folder in folders)} - {None}

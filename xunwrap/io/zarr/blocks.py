@@ -1,0 +1,177 @@
+"""A result that is computed in blocks of all pairs, as by loop closure, and stored one by one."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import TaskRef
+
+from xunwrap.chunks.jobs import Job
+from xunwrap.chunks.mapping import Result
+from xunwrap.chunks.stackwise import BlockFunction, StackStep
+from xunwrap.fingerprint import fingerprint
+from xunwrap.io.commit.inputs import Inputs
+from xunwrap.io.commit.target import Target
+from xunwrap.io.zarr.digest import checksum
+from xunwrap.io.zarr.jobs import (
+    Receipts,
+    Variables,
+    add_checksums,
+    add_overviews,
+    add_writes,
+    new_job,
+)
+from xunwrap.io.zarr.layout import StoreLayout, main_image
+from xunwrap.io.zarr.pairs import Labels, Part, parts_of
+from xunwrap.io.zarr.partition import COMMON, Entries, Partition, cut
+from xunwrap.version import __version__
+
+_CHECKSUM = "input checksum"
+
+
+@dataclass(frozen=True)
+class Blocks(Partition):
+    """The blocks, and after them `COMMON`: all other variables, and the overviews."""
+
+    step: StackStep = field(kw_only=True)
+    made_from: str | None = None
+    """Something that changes whenever the input does. It saves taking each block's checksum."""
+    unit: ClassVar[str] = "blocks"
+
+    @classmethod
+    def of(cls, data: xr.Dataset, layout: StoreLayout, made_from: str | None) -> Self | None:
+        """`None` unless the result is of this kind, and each of its blocks has files of its own."""
+        step = StackStep.of(data.variables, main_image(data).name)
+        if step is None or step.step.dims[-2:] != layout.dims:
+            return None
+        sides = zip(layout.dims, step.settings["block"])
+        fits = all(side == layout.block[dim] or side >= data.sizes[dim] for dim, side in sides)
+        return cls(data, layout, step=step, made_from=made_from) if fits else None
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return [*self._blocks.values(), COMMON]
+
+    @property
+    def together(self) -> bool:
+        return True
+
+    def begin(self) -> None:
+        _ = self._settings
+
+    def ready(self, finished: Entries) -> list[Part]:
+        blocks = self.parts[:-1]
+        return self.parts if all(part.name in finished for part in blocks) else blocks
+
+    def checksums(self, part: Part, finished: Entries) -> Job:
+        job = new_job(part.name, part.size)
+        if part is COMMON:
+            add_checksums(job, "input", self._others(finished), self.layout)
+        else:
+            self._add_receipts(job, part, self._checked)
+        return job
+
+    def writes(
+        self, parts: list[Part], stored: Labels, finished: Entries, target: Target
+    ) -> Iterator[Job]:
+        for part in parts:
+            if part is COMMON:
+                job, others = self.checksums(part, finished), self._others(finished)
+                written = add_writes(job, others, {}, self.layout, target)
+                add_overviews(job, self._images | others, {}, self.layout, target, written)
+            else:
+                job = new_job(part.name, part.size)
+                self._add_receipts(job, part, self._computed)
+                corner = {dim: span.start for dim, span in part.region.items()}
+                add_writes(job, cut(self._images, part), corner, self.layout, target)
+            yield job
+
+    def lasting(self, finished: Entries) -> Entries:
+        """One for all, since those of the blocks would slow down every opening of the store."""
+        pixels: Counter[str] = Counter()
+        for entry in finished.values():
+            pixels.update(entry["pixels"])
+        whole = parts_of(self.labels, self.data.sizes)[0].name  # type: ignore[arg-type]
+        return {whole: {"input": {}, "pixels": dict(pixels), "version": __version__}}
+
+    @cached_property
+    def _blocks(self) -> dict[tuple[int, int], Part]:
+        return {
+            at: Part(f"block at {y.start}, {x.start}", dict(zip(self.layout.dims, (y, x))), 1)
+            for at, (y, x) in self.step.windows.items()
+        }
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[int, int]]:
+        return {part.name: at for at, part in self._blocks.items()}
+
+    @cached_property
+    def _settings(self) -> int:
+        """A checksum of all that shapes a block, besides its own input."""
+        self.watch.start(COMMON.name, Inputs.of(self.data).files)
+        given = [self.step.settings[name] for name in ("function", "block", "halo")]
+        names = [list(self.step.step.layers), self.step.roles]
+        return int(fingerprint([given, names, self.step.args, self.made_from, __version__]), 16)
+
+    @cached_property
+    def _computed(self) -> dict[str, da.Array]:
+        return self._mapped(self.step.settings["function"], self.step.settings["results"])
+
+    @cached_property
+    def _checked(self) -> dict[str, da.Array]:
+        return self._mapped(_nothing, {})
+
+    def _mapped(self, function: BlockFunction, results: Mapping[str, Result]) -> dict[str, Any]:
+        self.begin()
+        if self.made_from is None:
+            function = partial(_with_checksum, function)
+            results = {**results, _CHECKSUM: Result(np.uint64, per_pixel=False)}
+        return self.step.mapped(function, results)
+
+    @cached_property
+    def _images(self) -> Variables:
+        images: dict[Hashable, xr.Variable] = {}
+        for name, role in self.step.roles.items():
+            dims = self.data.variables[name].dims
+            order = (*(dim for dim in dims if dim not in self.layout.dims), *self.layout.dims)
+            images[name] = xr.Variable(order, self._computed[role]).transpose(*dims)
+        return images
+
+    def _others(self, finished: Entries) -> Variables:
+        summaries = {at: finished[part.name]["summaries"] for at, part in self._blocks.items()}
+        return {
+            name: self.step.given(variable, summaries)
+            for name, variable in self.data.variables.items()
+            if self.layout.is_streamed(variable) and name not in self.step.roles
+        }
+
+    def _add_receipts(self, job: Job, part: Part, arrays: Mapping[str, da.Array]) -> None:
+        small = {role: arrays[role] for role in [*self.step.summaries, _CHECKSUM] if role in arrays}
+        keys = [(a.name, *[0] * (a.ndim - 2), *self._places[part.name]) for a in small.values()]
+        job.arrays += small.values()
+        job.blocks = 1
+        job.add("note", partial(_receipts, self._settings, list(small)), *map(TaskRef, keys))
+
+
+def _nothing(*_: Any) -> dict[str, np.ndarray]:
+    return {}
+
+
+def _with_checksum(
+    function: BlockFunction, origin: tuple[int, int], layers: Mapping[str, np.ndarray], *args: Any
+) -> dict[str, np.ndarray]:
+    """Of the very values that the block is made from, so that they are read only once."""
+    sums = {name: checksum(layer, [0] * layer.ndim) for name, layer in layers.items()}
+    total = np.array(int(fingerprint(sums), 16), np.uint64)
+    return {**function(origin, layers, *args), _CHECKSUM: total}
+
+
+def _receipts(settings: int, roles: list[str], *blocks: np.ndarray) -> Receipts:
+    values = {role: block[..., 0, 0].tolist() for role, block in zip(roles, blocks)}
+    inputs = [("input", "settings", settings), ("input", "pixels", values.pop(_CHECKSUM, 0))]
+    return [*inputs, *(("summaries", role, value) for role, value in values.items())]

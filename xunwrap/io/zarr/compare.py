@@ -1,0 +1,170 @@
+"""Whether the work in a store was done for the same result, and which of it can be kept."""
+
+import re
+from dataclasses import replace
+from typing import Any, Literal
+
+from xunwrap.chunks.execute import execute
+from xunwrap.chunks.jobs import Job
+from xunwrap.io.commit.target import Target
+from xunwrap.io.commit.work import OVERWRITE
+from xunwrap.io.zarr import ledger as records
+from xunwrap.io.zarr.ledger import Ledger
+from xunwrap.io.zarr.pairs import parts_of
+from xunwrap.io.zarr.partition import COMMON, Partition
+from xunwrap.io.zarr.recipe import attributes_of, differences, entry, facts_of, recipe_of
+from xunwrap.progress import Progress
+from xunwrap.schema import GEOMETRY
+from xunwrap.version import __version__
+
+Mode = Literal["new", "append", "overwrite"]
+"""The pairs must be the store's, may be any, or must be exactly what this release would write."""
+
+APPEND = "append=True (--append)"
+IN_PLACE = f" in place of {APPEND}"
+_FORMAT_1_ATTRIBUTES = ("wavelength", "nlooks", "azimuth_looks", "range_looks")
+
+
+class MismatchError(ValueError):
+    """The store was begun with other options or other input."""
+
+
+def refusal(name: str, reason: str, mode: Mode) -> MismatchError:
+    instead = IN_PLACE * (mode == "append")
+    return MismatchError(
+        f"cannot go on with {name}: {reason}; to start anew name another output, "
+        f"or pass {OVERWRITE}{instead}"
+    )
+
+
+def ledger_for(partition: Partition) -> Ledger:
+    """That of a store in which nothing is finished."""
+    data, layout, labels = partition.data, partition.layout, partition.labels
+    facts = facts_of(data, layout, parts_of(labels, layout.block))
+    attributes = attributes_of(data, layout)
+    return Ledger(recipe_of(data, layout), layout.block, labels, layout.packed, attributes, facts)
+
+
+def compare(
+    partition: Partition, ledger: Ledger, target: Target, mode: Mode, *, progress: bool
+) -> Partition:
+    """Raise `MismatchError`, or give the result in the store's form. `target` is only read.
+
+    Where pairs are computed together, a part whose input has changed is struck from `ledger`.
+    """
+    is_format_1 = records.format_of(target) == 1
+    if is_format_1 and mode != "overwrite":
+        partition = _as_format_1(partition, ledger)
+    given = ledger_for(partition)
+    if is_format_1:
+        _complete_format_1(ledger, given, partition, target)
+    if reason := _difference(ledger, given, mode):
+        raise refusal(target.name, reason, mode)
+    if not partition.together:
+        layout = replace(partition.layout, block=ledger.block, packed=ledger.packed)
+        partition = replace(partition, layout=layout)
+    changed = _changed(partition, ledger, target.name, mode, progress)
+    if partition.together:
+        kept = {part.name for part in partition.ready(ledger.finished)} - changed.keys()
+        kept -= {COMMON.name} if changed else set()
+        same_form = (ledger.block, ledger.packed) == (given.block, given.packed)
+        ledger.finished = {k: v for k, v in ledger.finished.items() if k in kept and same_form}
+    elif changed:
+        more = f", and in {len(changed) - 1} more" if len(changed) > 1 else ""
+        first = f"the {changed[min(changed)]} of {min(changed)}"
+        raise refusal(target.name, f"the input has changed in {first}{more}", mode)
+    return partition
+
+
+def added(partition: Partition, ledger: Ledger) -> tuple[str, list[int]] | None:
+    """The dimension along which the data have pairs that the store lacks, and their positions."""
+    for dim, names in partition.labels.items():
+        known = set(ledger.labels[dim])
+        if new := [i for i, name in enumerate(names) if name not in known]:
+            return dim, new
+    return None
+
+
+def _as_format_1(partition: Partition, ledger: Ledger) -> Partition:
+    """Without what results did not yet carry when the store was begun."""
+    carried = ["coherence", *GEOMETRY, *partition.data.coords]
+    lacking = [
+        n for n in carried if n != partition.layout.mapping and entry(n) not in ledger.recipe
+    ]
+    return replace(partition, data=partition.data.drop_vars(lacking, errors="ignore"))
+
+
+def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, target: Target) -> None:
+    """Its ledger lacks what only the store itself can tell, and knows a solver by less."""
+    stored, layout = records.opened(target), partition.layout
+    small = stored[[name for name in stored.variables if entry(name) in given.recipe]]
+    ledger.facts = facts_of(small, layout, ledger.parts) if given.labels.keys() == ledger.labels.keys() else {}
+    kept = {f"the attribute {name}" for name in _FORMAT_1_ATTRIBUTES}
+    attributes = attributes_of(stored, layout)
+    ledger.attributes = {k: v for k, v in attributes.items() if k in kept}
+    given.attributes = {k: v for k, v in given.attributes.items() if k in kept}
+    if isinstance(given.recipe.get("fine"), str):
+        given.recipe["fine"] = re.sub(r" \[\w{16}\]$", "", given.recipe["fine"])
+
+
+def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
+    if found := differences(stored.recipe | stored.attributes, given.recipe | given.attributes):
+        return found
+    if mode == "overwrite" and any(e["version"] != __version__ for e in stored.finished.values()):
+        return "another release has written it"
+    if found := _other_pairs(stored, given, mode):
+        return found
+    for part, facts in given.facts.items():
+        known = stored.facts.get(part, {})
+        if found := differences(known, {name: facts.get(name) for name in known}):
+            return f"in {part}, {found}"
+    return ""
+
+
+def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
+    changed = [dim for dim in stored.labels if given.labels[dim] != stored.labels[dim]]
+    if changed and any(given.block[dim] > 1 for dim in given.labels):
+        return "it has other pairs, and these are computed together"
+    if changed and mode == "overwrite":
+        return "it has other pairs"
+    for dim in changed:
+        known, here = set(stored.labels[dim]), set(given.labels[dim])
+        if here - known and mode != "append":
+            return f"{dim} {min(here - known)} is not in the store, and adding it needs {APPEND}"
+        if known - here and mode != "append":
+            return f"{dim} {min(known - here)} is missing from the input"
+        if here - known and len(changed) > 1:
+            return f"it grows along one dimension at a time, but {changed} differ"
+    return ""
+
+
+def _changed(
+    partition: Partition, ledger: Ledger, store: str, mode: Mode, show: bool
+) -> dict[str, str]:
+    """Read the input of the finished parts again, which is far quicker than computing them."""
+    parts = [part for part in partition.ready(ledger.finished) if part.name in ledger.finished]
+    changed: dict[str, str] = {}
+
+    def check(job: Job, result: Any) -> None:
+        then = ledger.finished[job.name]
+        names = [
+            "phase" if name == "signal" else name
+            for kind in ("input", "variables")
+            if kind in then  # Format 1 has only the first.
+            for name in {**result[kind], **then[kind]}
+            if result[kind].get(name) != then[kind].get(name)
+        ]
+        if names:
+            changed[job.name] = " and ".join(dict.fromkeys(names))
+
+    jobs = (partition.checksums(part, ledger.finished) for part in parts)
+    total = sum(part.size for part in parts)
+    with Progress("checking the input", total, 0, show=show and total > 0, unit=partition.unit) as bar:
+        failures = execute(jobs, check, bar)
+    for name, error in failures.items():
+        otherwise = f", or leave it out and pass {APPEND}"
+        raise OSError(
+            f"the input of {name} cannot be read to compare it with {store} ({error}); mend it"
+            + otherwise * (mode != "overwrite" and not partition.together)
+        ) from error
+    return changed
