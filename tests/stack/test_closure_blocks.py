@@ -110,10 +110,11 @@ def test_a_huge_stored_stack_has_a_small_graph_and_is_read_by_window():
     assert sum(source.reads) < 4 * 200 * 256**2
 
 
-def test_a_huge_computed_stack_warns_of_its_memory():
+def test_a_huge_computed_stack_has_small_blocks_too():
     phase = da.zeros((200, 20_000, 20_000), dtype="f4", chunks=(1, 2048, 2048))
-    with dask.config.set(scheduler=refuse), pytest.warns(UserWarning, match="3.4 GB.*to_zarr"):
-        stack_of(phase).unwrap.close_loops()
+    with dask.config.set(scheduler=refuse):
+        closed = stack_of(phase).unwrap.close_loops()
+    assert closed.unwrapped_phase.data.chunksize == (200, 256, 256)
 
 
 def test_a_source_that_needs_a_lock_is_not_read_around_it():

@@ -43,7 +43,7 @@ class OnDemand(Layer):
         self, outputs: Mapping[str, Output], make: MakeTasks, needs: Sequence[Any] = ()
     ) -> None:
         super().__init__()
-        self.outputs, self.make, self._needs = outputs, make, needs
+        self.outputs, self.make, self.needs = outputs, make, needs
         # A name from a hash of the pixels would cost a tenth of the time of unwrapping them.
         self._token = uuid4().hex
 
@@ -58,7 +58,7 @@ class OnDemand(Layer):
                 "needs; set DASK_ARRAY__QUERY_PLANNING=False before Python starts"
             )
         (own,) = self.key("tasks")
-        shared = HighLevelGraph.from_collections(own, self, self._needs)
+        shared = HighLevelGraph.from_collections(own, self, self.needs)
         arrays = {}
         for role, (dtype, chunks) in self.outputs.items():
             (name,) = self.key(role)

@@ -56,10 +56,18 @@ class OverWindows(OnDemand):
         reread: Collection[str] = (),
         needs: Sequence[da.Array] = (),
     ) -> None:
-        self.layers, self.dims = layers, tuple(dims)
+        self.layers, self.dims, self.args = layers, tuple(dims), needs
+        self._make, self._reread = make, reread
         readers = {name: Reader(layer, dims, name in reread) for name, layer in layers.items()}
         shared = [array for reader in readers.values() for array in reader.needs]
         super().__init__(outputs, partial(_with_reads, make, readers, dims), [*shared, *needs])
+
+    def reading(self, layers: Mapping[str, xr.Variable], args: Sequence[da.Array]) -> "OverWindows":
+        """The same tasks under the same names, on other arrays that have the same values."""
+        other = OverWindows(self.outputs, self._make, layers, self.dims, self._reread, args)
+        other._token, other.options = self._token, self.options
+        other.call = self.call and partial(self.call, layers=layers, args=args)
+        return other
 
 
 def _with_reads(

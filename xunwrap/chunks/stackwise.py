@@ -47,7 +47,7 @@ class StackStep:
         others = [v for name, v in variables.items() if name not in self.roles and v.chunks]
         if any(self._needs_blocks(variable.data) for variable in others):
             return None
-        return self if all(map(_is_local, step.layers.values())) else None
+        return self if all(map(is_local, step.layers.values())) else None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -92,7 +92,9 @@ class StackStep:
         for role in self.summaries:
             dtype, lead, _ = self.settings["results"][role]
             known[self.step.key(role)[0]] = {
-                self.step.key(role, *[0] * len(lead), *at): np.array(of[role], dtype)[..., None, None]
+                self.step.key(role, *[0] * len(lead), *at): np.array(of[role], dtype)[
+                    ..., None, None
+                ]
                 for at, of in summaries.items()
             }
         layers, needs = dict(array.dask.layers), dict(array.dask.dependencies)
@@ -128,13 +130,13 @@ def _output(variable: xr.Variable) -> tuple[OverWindows, str] | None:
     return None
 
 
-def _is_local(layer: xr.Variable) -> bool:
+def is_local(layer: xr.Variable) -> bool:
     """Whether a window of the layer costs no more than its share. Unwrapping needs whole images."""
     if layer.chunks is None:
         return True
     graph = layer.data.dask
     return all(
-        not getattr(step, "options", None)
+        not (isinstance(step, OverWindows) and (step.options or step.call))
         and (isinstance(step, Blockwise | OnDemand) or only_selects(name) or not len(step))
         for name, step in graph.layers.items()
         if graph.dependencies[name] or isinstance(step, OnDemand)

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -62,23 +63,43 @@ def started(args: argparse.Namespace) -> Iterator[None]:
 def _own_cluster(workers: int, memory_limit: int | None) -> Iterator[Any]:
     from distributed import LocalCluster
 
-    with dask.config.set(_OWN_CLUSTER):
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=max(CPU_COUNT // workers, 1),
-            memory_limit=memory_limit or "auto",
-            host="127.0.0.1",
-            # With no address, dask would still ask for port 8787, and warn if it is taken.
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
-        try:
-            yield cluster
-        finally:
-            # Closing can hang while a worker is being replaced.
-            with suppress(TimeoutError):
-                cluster.close(timeout=_SECONDS_TO_WAIT)
+    with dask.config.set(_OWN_CLUSTER), ExitStack() as stack:
+        with _deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=max(CPU_COUNT // workers, 1),
+                memory_limit=memory_limit or "auto",
+                host="127.0.0.1",
+                # With no address, dask would still ask for port 8787, and warn if it is taken.
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.callback(_close, cluster)
+        yield cluster
+
+
+def _close(cluster: Any) -> None:
+    # Closing can hang while a worker is being replaced.
+    with suppress(TimeoutError):
+        cluster.close(timeout=_SECONDS_TO_WAIT)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads and processes started here never get Ctrl-C, which a terminal sends to them all."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    # Starting this later would clear the mask.
+    resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _size(text: str) -> int:

@@ -1,20 +1,29 @@
 """Where a run puts its result, and its work on the way there."""
 
 import argparse
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
 
 from xunwrap.cli import values
 from xunwrap.cli.console import UsageError
-from xunwrap.io.export.dispatch import FORMATS, export, format_of
-from xunwrap.io.zarr import Summary
+from xunwrap.io.commit.folder import Folder
+from xunwrap.io.commit.places import target_at
+from xunwrap.io.commit.target import Target
+from xunwrap.io.commit.work import KEPT, Work
+from xunwrap.io.export import dispatch
+from xunwrap.io.export.dispatch import FORMATS, format_of
+from xunwrap.io.zarr import FailedPairsError, Summary, stage, writer
 from xunwrap.io.zarr import ledger as records
+from xunwrap.io.zarr.blocks import partition_of
+from xunwrap.io.zarr.build import Build
+from xunwrap.io.zarr.compare import MismatchError, Mode
 from xunwrap.io.zarr.ledger import Ledger
-from xunwrap.io.zarr.prepare import MismatchError, Mode, check_replaceable
-from xunwrap.io.zarr.target import Target
-from xunwrap.io.zarr.writer import partition_of, write
+from xunwrap.io.zarr.partition import Partition
+from xunwrap.io.zarr.summary import labelled_share
 
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")
 
@@ -34,114 +43,170 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-q", "--quiet", action="store_true", help="show no progress and no summary")
 
 
+def place(args: argparse.Namespace) -> Target:
+    """Check the flags for writing, set `args.format`, and give the output."""
+    args.format = args.format or format_of(args.output) or "zarr"
+    if args.format != "zarr":
+        if "://" in args.output:
+            raise UsageError(f"only Zarr is written to a URL, not {args.format}; name a path")
+        if flag := next((name for name in _ZARR_FLAGS if getattr(args, name)), None):
+            raise UsageError(f"--{flag.replace('_', '-')} is for Zarr, not {args.format}")
+    output = Path(args.output).expanduser().resolve()
+    for path in (Path(name).expanduser().resolve() for name in args.inputs):
+        # Only the formats that add files to a folder may write to where the input is.
+        holds = path.is_relative_to(output) and (args.format == "zarr" or output.is_file())
+        if holds and "://" not in args.output:
+            raise ValueError(f"{args.output} holds the input; name another output")
+    if args.format == "zarr":
+        return target_at(args.output, args.storage_options)
+    return Folder.at(args.output)
+
+
 class Output:
-    """Stores the stages of a run. All but the last lie in `OUTPUT.work` until the run ends."""
+    """Writes the result of a run to its claimed output. `problems` are the pairs left out."""
 
-    def __init__(self, args: argparse.Namespace) -> None:
-        self._args = args
-        self._format = args.format or format_of(args.output) or "zarr"
-        self._is_zarr = self._format == "zarr"
-        self._staged = args.close_loops or not self._is_zarr
-        self._name = args.output.rstrip("/")
-        if "://" not in self._name:
-            self._name = str(Path(args.output).expanduser().resolve())
-            self._check_input_is_safe(Path(self._name))
-        if not self._is_zarr:
-            self._check_export_flags()
-        # The output of stages is written anew, so appending may replace it only if the work
-        # that it came from is still there.
-        kept = self._staged and Ledger.read(self._work("unwrapped")) is not None
-        self._may_replace = args.overwrite or (args.append and kept)
-        if self._staged:
-            self._check_nothing_is_lost()
+    def __init__(self, args: argparse.Namespace, work: Work, problems: list[str]) -> None:
+        self._args, self._work, self._problems = args, work, problems
+        self._is_zarr, self._progress = args.format == "zarr", not args.quiet
+        self._mode: Mode = "overwrite" if args.overwrite else "append" if args.append else "new"
+        self._form = args.zarr_format or 3, not args.unsharded, args.overviews or ()
+        self._job = repr([args.format, args.close_loops, args.reference, self._form])
+        self._repeats = (work.ended or {}).get("job") == self._job
+        self._exists = self._replaces = False
 
-    def store_unwrapped(self, result: xr.Dataset) -> Summary:
-        """Finished pairs of an earlier run are skipped, if its input and options were the same."""
-        args = self._args
-        if not self._staged:
-            mode: Mode = "overwrite" if args.overwrite else "append" if args.append else "new"
-            return self._write(result, None, mode, "unwrapping")
-        try:
-            return self._write(
-                result, "unwrapped", "append" if args.append else "reuse", "unwrapping"
-            )
-        except MismatchError:
-            if not args.overwrite:
-                raise
-        return self._write(result, "unwrapped", "overwrite", "unwrapping")
-
-    def store_closed(self, result: xr.Dataset) -> Summary:
-        return self._write(
-            result, None if self._is_zarr else "closed", "overwrite", "closing loops"
-        )
-
-    def stored(self, stage: str) -> xr.Dataset:
-        """The finished pairs of a stage."""
-        target = self._work(stage)
-        data = xr.open_zarr(target.store, consolidated=False, chunks=None)
-        del data.attrs[records.STATUS]
-        ledger = Ledger.read(target)
-        assert ledger is not None
-        for dim in ledger.labels:
-            lacking = {p.region[dim].start for p in ledger.parts if p.name not in ledger.finished}
-            if lacking:
-                data = data.isel({dim: sorted(set(range(data.sizes[dim])) - lacking)})
-        return data
-
-    def finish(self, *, keep_work: bool) -> None:
-        """Export the last stage if that was asked for, and remove the work."""
-        args = self._args
-        if not self._is_zarr:
-            data = self.stored("closed" if args.close_loops else "unwrapped")
-            export(data, args.output, format=self._format, overwrite=self._may_replace)
-        if self._staged:
-            for stage in ["closed"] if keep_work or args.append else ["closed", "unwrapped"]:
-                records.remove(self._work(stage))
-            with suppress(OSError):
-                Path(f"{self._name}.work").rmdir()
-
-    def _write(self, result: xr.Dataset, stage: str | None, mode: Mode, title: str) -> Summary:
-        args = self._args
-        if stage is None:
-            target = Target.at(args.output, args.storage_options)
-            partition = partition_of(
-                result, args.zarr_format or 3, not args.unsharded, args.overviews or ()
-            )
-        else:
-            target, partition = self._work(stage), partition_of(result, 3, True, ())
-        return write(partition, target, mode, title=title, progress=not args.quiet)
-
-    def _work(self, stage: str) -> Target:
-        return Target.at(f"{self._name}.work/{stage}.zarr", self._args.storage_options)
-
-    def _check_input_is_safe(self, output: Path) -> None:
-        """Only the formats that add files to a folder may write to where the input is."""
-        for path in (Path(name).expanduser().resolve() for name in self._args.inputs):
-            if path.is_relative_to(output) and (self._is_zarr or output.is_file()):
-                raise ValueError(f"{self._args.output} holds the input; name another output")
-
-    def _check_nothing_is_lost(self) -> None:
+    def check(self, result: xr.Dataset) -> None:
         """Refuse now, and not after hours of unwrapping."""
-        args = self._args
+        work = self._work
         if self._is_zarr:
-            target = Target.at(args.output, args.storage_options)
-            check_replaceable(target)
-            ledger = Ledger.read(target)
-            closed = ledger is not None and "close_loops" in ledger.recipe
-            taken = records.is_finished(target) if closed else not records.is_vacant(target)
+            partition_of(result, *self._form)
+            writer.check_replaceable(work)
+            ours = records.format_of(work.output)
+            taken = records.is_finished(work.output) if ours else not records.is_vacant(work.output)
         else:
-            taken = Path(self._name).is_file()
-        if taken and not self._may_replace:
+            files = dispatch.files_of(work, result, self._args.format, again=self._args.append)
+            taken = any(files.check().values())
+        self._exists = taken
+        self._replaces = taken and self._args.overwrite and work.ended is None
+        if self._replaces and self._problems:
+            raise OSError(
+                f"{work.output.name} is not replaced by a result that lacks a pair "
+                f"({self._problems[0]}); mend that, or leave it out of the input"
+            )
+
+    @property
+    def advice(self) -> str:
+        """What to do when pairs have been left out."""
+        if self._replaces:
+            return "the old output is kept; mend the input, and run the same command again"
+        flag = "--overwrite" if self._args.only_close_loops else "--append"
+        instead = " in place of --overwrite" * (self._args.overwrite and flag == "--append")
+        return f"not all pairs are stored; mend the input, and run again with {flag}{instead}"
+
+    def write(self, result: xr.Dataset, title: str) -> Summary:
+        """Store a result as it is computed."""
+        if not self._is_zarr:
+            return self._export(result, {}, again=False)
+        partition = partition_of(result, *self._form)
+        try:
+            return writer.write(
+                self._work, partition, self._mode, title=title, progress=self._progress
+            )
+        except FailedPairsError as error:
+            return self._without_failed(error)
+
+    def write_staged(
+        self, unwrapped: xr.Dataset, then: Callable[[xr.Dataset], xr.Dataset]
+    ) -> Summary:
+        """Store the unwrapped pairs in the work area, and then what `then` makes of them."""
+        work, partition = self._work, partition_of(unwrapped)
+        if ended := self._ended(partition):
+            return ended.summary(ended.pairs_done)
+        again = self._may_add()
+        build = self._stage(partition)
+        skipped = build.pairs_done
+        failures = stage.fill(build, "unwrapping", self._progress)
+        summary = build.summary(skipped)
+        if failures:
+            self._without_failed(FailedPairsError(failures, summary))
+            if self._replaces:
+                return summary
+        work.spent = [name for name in work.spent if name != KEPT]
+        if not (self._problems or self._args.append) and Ledger.read(work.area / KEPT):
+            work.spent.append(KEPT)
+        result = then(stage.finished_pairs(build))
+        note = {"job": self._job, "ledger": build.ledger.attrs}
+        if self._is_zarr:
+            final, show = partition_of(result, *self._form), self._progress
+            last = writer.write(
+                work, final, "overwrite", title="closing loops", progress=show, note=note
+            )
+        else:
+            last = self._export(result, note, again=again)
+        labelled = last.labelled if self._args.close_loops else summary.labelled
+        return replace(summary, labelled=labelled, closure_errors=last.closure_errors)
+
+    def _without_failed(self, error: FailedPairsError) -> Summary:
+        if not error.summary.written + error.summary.skipped:
+            raise error
+        self._problems += [f"{name}: {cause}" for name, cause in error.failures.items()]
+        return error.summary
+
+    def _ended(self, partition: Partition) -> Build | None:
+        """The work of this very command, if only the clearing of its work area was broken off."""
+        work = self._work
+        if not self._repeats or work.area.has(KEPT):
+            return None
+        if self._is_zarr:
+            whole = records.is_finished(work.output)
+        else:
+            whole = dispatch.files_of(work, partition.data, self._args.format).are_ours()
+        return writer.ended_with(work, partition, self._progress) if whole else None
+
+    def _may_add(self) -> bool:
+        """Whether an output of ours may be written anew, as the pairs that it came from are kept."""
+        work, args = self._work, self._args
+        kept = Ledger.read(work.area / KEPT)
+        again = bool((args.append or self._repeats) and kept and kept.finished)
+        if args.overwrite:
+            return False
+        if not self._is_zarr:
+            taken = self._exists and not again
+        elif (ledger := Ledger.read(work.output)) and "close_loops" in ledger.recipe:
+            lost = not kept or any(
+                set(names) - set(kept.labels.get(dim, ())) for dim, names in ledger.labels.items()
+            )
+            taken = records.is_finished(work.output) and (lost or not again)
+        else:
+            taken = not records.is_vacant(work.output)
+        if taken:
             raise FileExistsError(
                 f"adding to {args.output} needs its unwrapped pairs, which only a run with "
-                "--append keeps; give all the pairs with --overwrite"
+                "--append keeps; give all the pairs, with --overwrite in place of --append"
                 if args.append
                 else f"{args.output} exists; name another output, or pass --overwrite"
             )
+        return again
 
-    def _check_export_flags(self) -> None:
-        args = self._args
-        if "://" in self._name:
-            raise UsageError(f"only Zarr is written to a URL, not {self._format}; name a path")
-        if flag := next((name for name in _ZARR_FLAGS if getattr(args, name)), None):
-            raise UsageError(f"--{flag.replace('_', '-')} is for Zarr, not {self._format}")
+    def _stage(self, partition: Partition) -> Build:
+        work, kept, show = self._work, self._work.area / KEPT, self._progress
+        if not (records.format_of(kept) or records.is_vacant(kept)):
+            raise FileExistsError(f"{kept.name} is not xunwrap's; move it, or name another output")
+        if self._mode != "overwrite":
+            return Build.resumed(work, partition, kept, self._mode, show)
+        if not self._replaces and not work.scratch(KEPT).children():
+            return Build.draft(work, partition, kept, show)
+        # The kept pairs belong to the old result, and stay as long as that does.
+        with suppress(MismatchError):
+            if not records.is_vacant(kept):
+                return Build.resumed(work, partition, kept, "overwrite", show)
+        return Build.draft(work, partition, work.scratch(KEPT), show)
+
+    def _export(self, result: xr.Dataset, note: dict[str, object], *, again: bool) -> Summary:
+        work = self._work
+        data = stage.stored(work, result, progress=self._progress, title="closing loops")
+        errors = writer.closure_errors(data)
+        ledger = Ledger.read(work.scratch(stage.COMPUTED))
+        dispatch.write(work, data, self._args.format, note, again=again)
+        pairs = data["unwrapped_phase"][..., 0, 0].size
+        labelled = labelled_share(ledger.finished) if ledger else None
+        return Summary(work.output.name, pairs, pairs, 0, labelled, errors, 0.0)

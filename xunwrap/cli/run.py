@@ -12,6 +12,7 @@ import argparse
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -21,8 +22,9 @@ from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.cli import cluster, output, reading, values
 from xunwrap.cli.console import UsageError, say
 from xunwrap.estimate.filters import FILTERS
+from xunwrap.io.commit.work import claimed
 from xunwrap.io.read.open import open_stack
-from xunwrap.io.zarr import FailedPairsError, Summary
+from xunwrap.io.zarr import Summary
 from xunwrap.solvers.registry import SOLVERS
 from xunwrap.stack.closure import close_loops
 
@@ -52,15 +54,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     started = time.perf_counter()
     _check_flags(args)
-    out = output.Output(args)
-    stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
-    problems = list(stack.attrs.pop("skipped", []))
-    result = _already_unwrapped(stack) if args.only_close_loops else _unwrapped(stack, args)
-    if args.close_loops:
-        _check_closure(result, args.reference)
-    with cluster.started(args):
-        summary = _store(out, result, args, problems)
-        out.finish(keep_work=bool(problems))
+    with claimed(output.place(args), None, overwrite=args.overwrite) as work:
+        stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
+        problems = list(stack.attrs.pop("skipped", []))
+        work.protect(stack)
+        result = _already_unwrapped(stack) if args.only_close_loops else _unwrapped(stack, args)
+        if args.close_loops:
+            _check_closure(result, args.reference)
+        out = output.Output(args, work, problems)
+        out.check(result)
+        with cluster.started(args):
+            summary = _store(out, result, args)
     pairs = max(summary.pairs, summary.written + summary.skipped + len(problems))
     summary = replace(
         summary, store=args.output, pairs=pairs, seconds=time.perf_counter() - started
@@ -70,7 +74,7 @@ def execute(args: argparse.Namespace) -> int:
     for problem in problems:
         say("left out", problem)
     if problems:
-        say("error", "not all pairs are stored; mend the input, and run again with --append")
+        say("error", out.advice)
     return _SOME_PAIRS_FAILED if problems else 0
 
 
@@ -105,20 +109,12 @@ def _check_closure(result: xr.Dataset, reference: Any) -> None:
         close_loops(empty, reference=reference)
 
 
-def _store(
-    out: output.Output, result: xr.Dataset, args: argparse.Namespace, problems: list[str]
-) -> Summary:
-    """Run the stages. Pairs that fail are added to `problems`, and the rest go on."""
+def _store(out: output.Output, result: xr.Dataset, args: argparse.Namespace) -> Summary:
+    closed = partial(close_loops, reference=args.reference)
     if args.only_close_loops:
-        return out.store_closed(close_loops(result, reference=args.reference))
-    try:
-        summary = out.store_unwrapped(result)
-    except FailedPairsError as error:
-        summary = error.summary
-        if not summary.written + summary.skipped:
-            raise
-        problems += [f"{name}: {cause}" for name, cause in error.failures.items()]
-    if not args.close_loops:
-        return summary
-    closed = out.store_closed(close_loops(out.stored("unwrapped"), reference=args.reference))
-    return replace(summary, labelled=closed.labelled, closure_errors=closed.closure_errors)
+        return out.write(closed(result), "closing loops")
+    if args.close_loops:
+        return out.write_staged(result, closed)
+    if args.format == "zarr":
+        return out.write(result, "unwrapping")
+    return out.write_staged(result, lambda unwrapped: unwrapped)

@@ -24,7 +24,7 @@ from xunwrap.stack.mend import CELL, mend_block
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import Pixel, Ties, check_reference, sample_cell, tie_pairs
 
-_BLOCK_VALUES, _LARGE_BLOCK_VALUES = 2**24, 2**27
+_BLOCK_VALUES = 2**24
 _SAMPLED_CELLS = 6
 """Cells along each side that are sampled, so that one block never needs the whole stack read."""
 
@@ -165,18 +165,12 @@ def _sampled_cells(shape: tuple[int, ...], point: Pixel | None) -> list[Window]:
 def _block(
     computed: list[xr.Variable], dims: tuple[Hashable, ...], shape: tuple[int, ...]
 ) -> list[int]:
-    """Whole cells: the chunks of a cube that is computed, or else what suits memory."""
+    """Whole cells: what suits memory, and at most the chunks of a cube that is computed."""
+    side = min(max(2 ** int(np.log2(_BLOCK_VALUES / shape[0]) / 2), CELL), 1024)
     cube = next((layer for layer in computed if layer.ndim == 3), None)
     if cube is None:
-        return [min(max(2 ** int(np.log2(_BLOCK_VALUES / shape[0]) / 2), CELL), 1024)] * 2
-    block = [-(-max(cube.chunksizes[dim]) // CELL) * CELL for dim in dims[1:]]
-    if (values := shape[0] * np.minimum(block, shape[1:]).prod()) > _LARGE_BLOCK_VALUES:
-        warnings.warn(
-            f"one chunk of all {shape[0]} pairs takes {4 * values / 1e9:.1f} GB a variable; "
-            "to close loops in less memory, write the stack with unwrap.to_zarr and open that",
-            stacklevel=4,
-        )
-    return block
+        return [side] * 2
+    return [min(-(-max(cube.chunksizes[dim]) // CELL) * CELL, side) for dim in dims[1:]]
 
 
 def _results(layers: Mapping[str, xr.Variable], pairs: int) -> dict[str, Result]:

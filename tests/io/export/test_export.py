@@ -156,9 +156,11 @@ def test_nothing_is_lost_to_a_second_or_a_failed_write(tmp_path, result, format)
         export(broken, path, format=format, overwrite=True)
     assert contents() == before
     stack = open_stack(path)
-    export(
-        stack.assign(unwrapped_phase=-stack.unwrapped_phase), path, format=format, overwrite=True
-    )
+    negated = stack.assign(unwrapped_phase=-stack.unwrapped_phase)
+    with pytest.raises(ValueError, match="itself"):
+        export(negated, path, format=format, overwrite=True)
+    assert contents() == before
+    export(negated.compute(), path, format=format, overwrite=True)
     same(open_stack(path).unwrapped_phase, -result.unwrapped_phase)
 
 

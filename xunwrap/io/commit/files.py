@@ -33,9 +33,6 @@ class Files:
     def stamps(self) -> dict[str, list[int] | None]:
         return {name: self._home.stamp(name) for name in self._names}
 
-    def exist(self) -> bool:
-        return any(self.stamps().values())
-
     def are_ours(self) -> bool:
         return all(stamp and stamp == self._work.ours.get(n) for n, stamp in self.stamps().items())
 
@@ -61,7 +58,7 @@ class Files:
         self.check()
         try:
             drafts.remove("")
-            with drafts.writing():
+            with drafts.writing(ValueError, TypeError, MemoryError, Warning):
                 for product in self._products:
                     self._draft(product, drafts.path)
             verify()
@@ -79,7 +76,8 @@ class Files:
 
     def _draft(self, product: Product, folder: Path) -> None:
         paths = [folder / path.relative_to(self._home.path) for path in product.paths]
-        paths[0].parent.mkdir(parents=True, exist_ok=True)
+        for parent in {path.parent for path in paths}:
+            parent.mkdir(parents=True, exist_ok=True)
         product.write(*paths)
         if empty := [path for path in paths if not path.stat().st_size]:
             raise OSError(f"{empty[0].name} came out empty")

@@ -1,24 +1,16 @@
 """A folder on a disk as a place that is written to."""
 
-import asyncio
 import errno
 import os
-import posixpath
 import shutil
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Self
 from uuid import uuid4
 
-import fsspec
-from zarr.abc.store import Store
-from zarr.buffer import cpu, default_buffer_prototype
-from zarr.storage import FsspecStore, LocalStore, MemoryStore
-
-from xunwrap.chunks.execute import WriteError
-from xunwrap.chunks.internals import in_zarr_loop
+from zarr.storage import LocalStore
 
 from xunwrap.io.commit.target import INSIDE, PARTIAL, Target
 
@@ -143,5 +135,3 @@ def _move(source: Path, path: Path) -> None:
         if source.is_dir():
             _delete(path)
         partial.replace(path)
-
-

@@ -1,24 +1,13 @@
 """From what a user names as a Zarr store to the place that is written to."""
 
-import asyncio
-import errno
 import os
-import posixpath
-import shutil
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self, TypeAlias
-from uuid import uuid4
+from typing import Any, TypeAlias
 
 import fsspec
 from zarr.abc.store import Store
-from zarr.buffer import cpu, default_buffer_prototype
-from zarr.storage import FsspecStore, LocalStore, MemoryStore
-
-from xunwrap.chunks.execute import WriteError
-from xunwrap.chunks.internals import in_zarr_loop
+from zarr.storage import FsspecStore, LocalStore
 
 from xunwrap.io.commit.folder import Folder
 from xunwrap.io.commit.target import Target
@@ -40,7 +29,9 @@ def target_at(place: StoreLike, storage_options: Mapping[str, Any] | None = None
         return Folder.at(place)
     if isinstance(place, fsspec.FSMap):
         local = getattr(place.fs, "local_file", False) and "file" in place.fs.protocol
-        return Folder.at(place.root) if local else Target(FsspecStore.from_mapper(place), place.root)
+        return (
+            Folder.at(place.root) if local else Target(FsspecStore.from_mapper(place), place.root)
+        )
     if not isinstance(place, Store):
         raise TypeError(f"store takes a path, a URL or a Zarr store, not {place!r}")
     if place.read_only or not place.supports_deletes:

@@ -1,21 +1,16 @@
 """A place that is written to, seen as names and bytes: any Zarr store, or a URL."""
 
 import asyncio
-import errno
-import os
 import posixpath
-import shutil
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
-from typing import Any, Self, TypeAlias
-from uuid import uuid4
+from typing import Any, Self
 
-import fsspec
 from zarr.abc.store import Store
 from zarr.buffer import cpu, default_buffer_prototype
-from zarr.storage import FsspecStore, LocalStore, MemoryStore
+from zarr.storage import FsspecStore, MemoryStore
 
 from xunwrap.chunks.execute import WriteError
 from xunwrap.chunks.internals import in_zarr_loop
@@ -118,10 +113,11 @@ class Target:
             self.remove("")
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
+    def writing(self, *passed: type[Exception]) -> Iterator[None]:
+        """Any error but the `passed` ones is a failed write."""
         try:
             yield
-        except WriteError:
+        except (WriteError, *passed):
             raise
         except Exception as error:
             raise WriteError(
@@ -161,7 +157,9 @@ class Target:
         return {key.removeprefix(start): size for key, size in in_zarr_loop(listed()).items()}
 
     def _get(self, names: Iterable[str]) -> list[bytes | None]:
-        values = _each(lambda name: self.store.get(self.key(name), default_buffer_prototype()), names)
+        values = _each(
+            lambda name: self.store.get(self.key(name), default_buffer_prototype()), names
+        )
         return [None if value is None else value.to_bytes() for value in values]
 
     def _put(self, name: str, value: bytes) -> None:
@@ -193,5 +191,3 @@ def _each(request: Callable[[Any], Awaitable[Any]], items: Iterable[Any]) -> lis
                 raise result
             results.append(result)
     return results
-
-

@@ -22,6 +22,8 @@ from xunwrap.io.commit.target import Target
 
 OVERWRITE = "overwrite=True (--overwrite)"
 SCRATCH = "xunwrap-scratch"
+KEPT = "unwrapped.zarr"
+"""The unwrapped pairs from which the output was made, if a later run is to add to them."""
 _RECORD = "xunwrap-record.json"
 
 
@@ -50,11 +52,10 @@ class Work:
 
     def __init__(self, output: Target, area: Target, held: claim.Claim, overwrite: bool) -> None:
         self.output, self.area, self.claim, self.overwrite = output, area, held, overwrite
-        self.spent = [SCRATCH]
+        self.spent = [SCRATCH, KEPT] if overwrite and area.has(f"{KEPT}/ledger") else [SCRATCH]
         """What `finish` removes from the area."""
         self._data = xr.Dataset()
         record = self._read_record()
-        self.has_record = bool(record)
         self.ours: dict[str, list[int] | None] = record.get("ours", {})
         """The stamps of the files that we wrote."""
         self.ended: dict[str, Any] | None = record.get("ended")
@@ -92,10 +93,6 @@ class Work:
     def swap(self, swap: Swap) -> None:
         self._save(swap)
         self._carry_out(swap)
-
-    def adopt(self, ours: dict[str, list[int] | None]) -> None:
-        self.ours |= ours
-        self._save(None)
 
     def recover(self) -> None:
         """Complete the swap of an earlier run, unless something has since been taken away."""
@@ -204,6 +201,8 @@ def _claim(output: Target) -> tuple[Target, claim.Claim]:
             return area, claim.Claim(area, output.name)
         except OSError as error:
             cause = error.__cause__
-            if not (isinstance(cause, PermissionError) or getattr(cause, "errno", 0) == errno.EROFS):
+            if not (
+                isinstance(cause, PermissionError) or getattr(cause, "errno", 0) == errno.EROFS
+            ):
                 raise
     return last, claim.Claim(last, output.name)

@@ -1,14 +1,20 @@
 """Cloud-optimized GeoTIFF: a file for each pair and variable."""
 
+import warnings
+import zlib
+from collections.abc import Hashable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.windows import Window
 
-from xunwrap.io.export.images import OutputImage, OutputImages, safe_name
-from xunwrap.io.export.spool import Spool, spool
-from xunwrap.io.export.staging import staged
+from xunwrap.io.commit.files import Product
+from xunwrap.io.export.images import OutputImage, OutputImages, safe_name, strips
 from xunwrap.io.export.vrt import write_vrt
 from xunwrap.schema import plain_attributes
 from xunwrap.version import __version__
@@ -18,40 +24,62 @@ _CACHE_BYTES = 128 * 2**20
 _SETTINGS = {"compress": "deflate", "bigtiff": "if_safer", "resampling": "nearest"}
 
 
-def write(data: xr.Dataset, path: Path, overwrite: bool) -> list[Path]:
+def products(data: xr.Dataset, path: Path) -> list[Product]:
     images = OutputImages.of(data)
-    layers = images.layers.map(_storable, keep_attrs=True)
-    main, *others = layers.data_vars
+    main, *others = images.layers.data_vars
     word = "unw" if main == "unwrapped_phase" else safe_name(main)
     files = {}
     for image, file in zip(images.each, images.paths(path, (".tif", ".tiff"), f"{{}}.{word}.tif")):
         stem = file.stem.removesuffix(f".{word}")
         files[file] = image, main
         files |= {file.with_stem(f"{stem}.{safe_name(name)}"): (image, name) for name in others}
-    with staged(list(files), overwrite) as stage:
-        spools, _ = spool(layers.reset_coords(drop=True), images.dims, stage.scratch)
-        for file, (image, name) in files.items():
-            _convert(spools[name], stage.draft(file), images, image, layers[name])
-    return list(files)
+    return [Product([file], partial(_write, images, *what)) for file, what in files.items()]
 
 
-def _storable(array: xr.DataArray) -> xr.DataArray:
-    return array.astype("uint8") if array.dtype == bool else array
-
-
-def _convert(
-    source: Spool, path: Path, images: OutputImages, image: OutputImage, array: xr.DataArray
-) -> None:
-    band = {"Description": array.name, "UnitType": array.attrs.get("units", "")}
-    if source.dtype.kind == "f":
+def _write(images: OutputImages, image: OutputImage, name: Hashable, path: Path) -> None:
+    """By way of a raw file, since GDAL makes this format only as a copy."""
+    layer, raw, vrt = images.layers[name], path.with_name("image.raw"), path.with_name("image.vrt")
+    dtype = np.dtype("u1") if layer.dtype == bool else layer.dtype.newbyteorder("<")
+    checksum = 0
+    with raw.open("wb") as stream:
+        for strip in strips(layer, image.index):
+            stream.write(values := strip.astype(dtype).tobytes())
+            checksum = _checksum(np.frombuffer(values, dtype), checksum)
+    band = {"Description": name, "UnitType": layer.attrs.get("units", "")}
+    if dtype.kind == "f":
         band["NoDataValue"] = "nan"
+    write_vrt(vrt, raw.name, images.grid, dtype, tags=_tags(images, image), band=band)
+    predictor = "no" if dtype.kind == "c" else "yes"
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        rasterio.shutil.copy(vrt, path, driver="COG", predictor=predictor, **_SETTINGS)
+        raw.unlink()
+        # GDAL does not report every failed write.
+        if _checksum_of(path) != checksum:
+            raise OSError(f"{path.name} does not read back as it was written")
+
+
+def _tags(images: OutputImages, image: OutputImage) -> dict[str, object]:
     tags = plain_attributes(images.layers.attrs) | {"xunwrap_version": __version__}
     if image.facts.dates:
         tags["reference_date"], tags["secondary_date"] = image.facts.dates
     if image.facts.bperp is not None:
         tags["bperp"] = image.facts.bperp
-    vrt, start = source.path.with_suffix(".vrt"), source.start(image.index)
-    write_vrt(vrt, source.path.name, images.grid, source.dtype, start=start, tags=tags, band=band)
-    predictor = "no" if source.dtype.kind == "c" else "yes"
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-        rasterio.shutil.copy(vrt, path, driver="COG", predictor=predictor, **_SETTINGS)
+    return tags
+
+
+def _checksum_of(path: Path) -> int:
+    """Of the full image, which lies after the overviews in the file."""
+    checksum = 0
+    quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+    with quiet, rasterio.open(path) as raster:
+        step = raster.block_shapes[0][0]
+        for row in range(0, raster.height, step):
+            rows = Window(0, row, raster.width, min(step, raster.height - row))
+            checksum = _checksum(raster.read(1, window=rows), checksum)
+    return checksum
+
+
+def _checksum(values: np.ndarray, start: int) -> int:
+    """NaN has many bit patterns, which GDAL need not keep."""
+    plain = np.nan_to_num(values, nan=-1.0) if values.dtype.kind in "fc" else values
+    return zlib.crc32(plain.tobytes(), start)

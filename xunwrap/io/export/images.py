@@ -1,7 +1,7 @@
 """A Dataset as the separate images that most formats store."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -13,7 +13,10 @@ from xunwrap import dates
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Facts
 from xunwrap.io.read.formats.variables import facts_of
+from xunwrap.kernels.windows import Window
 from xunwrap.schema import image_dims
+
+_STRIP_PIXELS = 2**22
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,18 @@ def main_variable(data: xr.Dataset) -> xr.DataArray:
                 raise ValueError(f"{name} is empty, with the sizes {dict(data[name].sizes)}")
             return data[name]
     raise ValueError(f"there is no image to write among {list(data.data_vars)}")
+
+
+def strips(layer: xr.DataArray, index: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """The image `index` of a layer whose last axes are rows and columns, a few rows at a time."""
+    rows, columns = layer.shape[-2:]
+    step = max(_STRIP_PIXELS // columns // 256, 1) * 256
+    for row in range(0, rows, step):
+        yield window(layer.variable, index, (slice(row, row + step), slice(0, columns)))
+
+
+def window(layer: xr.Variable, index: tuple[int, ...], place: Window) -> np.ndarray:
+    return layer[*index, *place].compute(scheduler="synchronous").values
 
 
 def safe_name(text: object) -> str:

@@ -45,4 +45,4 @@ def _add_properties(parent: Element, properties: Mapping[str, object]) -> None:
         add(SubElement(parent, "property", name=name), "value", value)
 
 
-write = Flavour("{:%Y%m%d}_{:%Y%m%d}", "{}/filt_fine.unw", ".xml", _write_header).write
+products = Flavour("{:%Y%m%d}_{:%Y%m%d}", "{}/filt_fine.unw", ".xml", _write_header).products

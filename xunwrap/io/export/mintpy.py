@@ -1,10 +1,9 @@
 """MintPy's `ifgramStack.h5`."""
 
 import json
-import os
-import tempfile
 import warnings
 from collections.abc import Hashable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,14 @@ import numpy as np
 import xarray as xr
 from rasterio.crs import CRS
 
-from xunwrap.io.export.spool import Spool, spool
+from xunwrap.io.commit.files import Product
+from xunwrap.io.export.hdf5 import Shielded, write_shielded
+from xunwrap.io.export.images import strips
 from xunwrap.io.grid import Grid
 from xunwrap.stack.inputs import locate, stack_layers
 from xunwrap.stack.network import Network
 
-_DATASETS = {
+DATASETS = {
     "unwrapped_phase": ("unwrapPhase", np.float32),
     "coherence": ("coherence", np.float32),
     "conncomp": ("connectComponent", np.int16),
@@ -26,10 +27,16 @@ _MAX_LABEL = np.iinfo(np.int16).max
 _ALMOST_ZERO = np.float32(1e-10)
 """Stands for a valid phase of exactly 0, which MintPy would take for no-data."""
 _CHUNK_SIDE = 256
+IMAGES = (*DATASETS, "reference_y", "reference_x")
 
 
-def write_ifgram_stack(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write an unwrapped stack to the new file `path`, computing it once and block by block.
+def products(data: xr.Dataset, path: Path) -> list[Product]:
+    stack_layers(data)
+    return [Product([path], partial(write_shielded, write=partial(_write, data)))]
+
+
+def _write(data: xr.Dataset, stream: Shielded) -> None:
+    """Write an unwrapped stack strip by strip.
 
     MintPy wants the earlier date first, so a pair that has it second is turned round: its dates
     are swapped, and its phase and baseline negated. The phase is otherwise as given, since MintPy
@@ -40,41 +47,34 @@ def write_ifgram_stack(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     network, dims, layers = stack_layers(data)
     attrs = _radar(data) | _position(Grid.of(data, data["unwrapped_phase"]))
     _warn_of_gaps(data, attrs)
-    wanted = data[[name for name in _DATASETS if name in data]].reset_coords(drop=True)
-    # `where` and `concat` spread the reference point over other dimensions.
-    for name in {"reference_y", "reference_x"} & set(data.variables):
-        value = data.variables[name]
-        wanted[name] = xr.Variable.concat([value.min(), value.max()], "end")
-    signs = np.sign(network.second - network.first)
-    with tempfile.TemporaryDirectory(prefix=".xunwrap-", dir=Path(path).parent) as scratch:
-        spools, small = spool(wanted, (dims[1], dims[2]), Path(scratch))
-        with h5py.File(path, "w") as file:
-            shape = spools["unwrapped_phase"].shape
-            filled = {
-                name: _copy(spools[name], file, name, shape, signs)
-                for name in _DATASETS
-                if name in layers
-            }
-            keep = filled["unwrapped_phase"]
-            if point := _reference(data, small, dims[1:]):
-                attrs |= {"REF_Y": point[0], "REF_X": point[1]}
-                keep = file["unwrapPhase"][:, point[0], point[1]] != 0
-            _describe_pairs(file, data, network, signs, keep)
-            attrs |= {"FILE_TYPE": "ifgramStack", "LENGTH": shape[1], "WIDTH": shape[2]}
-            file.attrs.update({key: str(value) for key, value in attrs.items()})
+    signs, shape = np.sign(network.second - network.first), tuple(data.sizes[dim] for dim in dims)
+    with h5py.File(stream, "w") as file:
+        filled = {
+            name: _copy(data[name].transpose(..., *dims[1:]), file, stream, shape, signs)
+            for name in DATASETS
+            if name in layers
+        }
+        keep = filled["unwrapped_phase"]
+        if point := _reference(data, dims[1:]):
+            attrs |= {"REF_Y": point[0], "REF_X": point[1]}
+            keep = file["unwrapPhase"][:, point[0], point[1]] != 0
+        _describe_pairs(file, data, network, signs, keep)
+        attrs |= {"FILE_TYPE": "ifgramStack", "LENGTH": shape[1], "WIDTH": shape[2]}
+        file.attrs.update({key: str(value) for key, value in attrs.items()})
 
 
 def _copy(
-    source: Spool, file: Any, name: str, shape: tuple[int, ...], signs: np.ndarray
+    layer: xr.DataArray, file: Any, stream: Shielded, shape: tuple[int, ...], signs: np.ndarray
 ) -> np.ndarray:
     """Copy one layer strip by strip, and tell which pairs hold anything but no-data."""
-    key, dtype = _DATASETS[name]
+    key, dtype = DATASETS[name := str(layer.name)]
     chunks = (1, *(min(side, _CHUNK_SIDE) for side in shape[1:]))
     target = file.create_dataset(key, shape, dtype, chunks=chunks)
     filled, lost = np.zeros(shape[0], bool), 0
     for pair, sign in enumerate(signs):
         row = 0
-        for strip in source.strips((pair,) if len(source.shape) == 3 else ()):
+        for strip in strips(layer, (pair,) if layer.ndim == 3 else ()):
+            stream.check()
             valid = np.isfinite(strip)
             if name == "unwrapped_phase":
                 strip = np.where(np.abs(strip) < _ALMOST_ZERO, _ALMOST_ZERO, sign * strip)
@@ -105,12 +105,12 @@ def _describe_pairs(
         _warn(f"marked as dropped, for having no data or none at the reference point: {names}")
 
 
-def _reference(
-    data: xr.Dataset, computed: xr.Dataset, dims: tuple[Hashable, ...]
-) -> tuple[int, int] | None:
-    if not {"reference_y", "reference_x"} <= set(computed):
+def _reference(data: xr.Dataset, dims: tuple[Hashable, ...]) -> tuple[int, int] | None:
+    if not {"reference_y", "reference_x"} <= set(data.variables):
         return None
-    y, x = (computed[f"reference_{axis}"].values for axis in "yx")
+    # `where` and `concat` spread the reference point over other dimensions.
+    points = (data.variables[f"reference_{axis}"].chunk("auto") for axis in "yx")
+    y, x = ((float(point.min()), float(point.max())) for point in points)
     if y[0] != y[1] or x[0] != x[1]:
         _warn("the pairs have no one reference point; set one with MintPy's reference_point.py")
         return None

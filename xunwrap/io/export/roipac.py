@@ -51,4 +51,4 @@ def _position(grid: Grid) -> dict[str, object]:
     return entries
 
 
-write = Flavour(_DATES, "{}.unw", ".rsc", _write_header).write
+products = Flavour(_DATES, "{}.unw", ".rsc", _write_header).products

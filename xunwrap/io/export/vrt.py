@@ -1,5 +1,6 @@
 """The VRT by which GDAL reads a raw file."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
@@ -9,6 +10,8 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 
 from xunwrap.io.grid import Grid
 
+NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+
 
 def write_vrt(
     path: Path,
@@ -17,7 +20,6 @@ def write_vrt(
     dtype: np.dtype,
     *,
     count: int = 1,
-    start: int = 0,
     tags: Mapping[str, object] | None = None,
     band: Mapping[str, object] | None = None,
 ) -> None:
@@ -36,10 +38,12 @@ def write_vrt(
     for number in range(count):
         kind = {"dataType": typename_fwd[dtype_rev[dtype.name]], "subClass": "VRTRawRasterBand"}
         element = SubElement(root, "VRTRasterBand", kind, band=str(number + 1))
-        add(element, "SourceFilename", raw_name, relativeToVRT="1")
+        # The name must stay as it is, and GDAL would drop blanks at its start.
+        source = SubElement(element, "SourceFilename", relativeToVRT="1")
+        source.text = f"./{raw_name}" if raw_name[0].isspace() else raw_name
         layout = {
             "ByteOrder": "LSB",
-            "ImageOffset": start + number * line,
+            "ImageOffset": number * line,
             "PixelOffset": dtype.itemsize,
             "LineOffset": count * line,
         }
@@ -49,8 +53,7 @@ def write_vrt(
 
 
 def add(parent: Element, tag: str, text: object, **attributes: str) -> None:
-    printable = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    SubElement(parent, tag, attributes).text = printable
+    SubElement(parent, tag, attributes).text = NOT_IN_XML.sub(" ", str(text))
 
 
 def write_xml(path: Path, root: Element) -> None:

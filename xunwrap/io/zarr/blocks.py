@@ -1,7 +1,7 @@
 """A result that is computed in blocks of all pairs, as by loop closure, and stored one by one."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
@@ -27,6 +27,7 @@ from xunwrap.io.zarr.jobs import (
     new_job,
 )
 from xunwrap.io.zarr.layout import StoreLayout, main_image
+from xunwrap.io.zarr.ledger import RESERVED
 from xunwrap.io.zarr.pairs import Labels, Part, parts_of
 from xunwrap.io.zarr.partition import COMMON, Entries, Partition, cut
 from xunwrap.version import __version__
@@ -39,19 +40,17 @@ class Blocks(Partition):
     """The blocks, and after them `COMMON`: all other variables, and the overviews."""
 
     step: StackStep = field(kw_only=True)
-    made_from: str | None = None
-    """Something that changes whenever the input does. It saves taking each block's checksum."""
     unit: ClassVar[str] = "blocks"
 
     @classmethod
-    def of(cls, data: xr.Dataset, layout: StoreLayout, made_from: str | None) -> Self | None:
+    def of(cls, data: xr.Dataset, layout: StoreLayout) -> Self | None:
         """`None` unless the result is of this kind, and each of its blocks has files of its own."""
         step = StackStep.of(data.variables, main_image(data).name)
         if step is None or step.step.dims[-2:] != layout.dims:
             return None
         sides = zip(layout.dims, step.settings["block"])
         fits = all(side == layout.block[dim] or side >= data.sizes[dim] for dim, side in sides)
-        return cls(data, layout, step=step, made_from=made_from) if fits else None
+        return cls(data, layout, step=step) if fits else None
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -116,7 +115,7 @@ class Blocks(Partition):
         self.watch.start(COMMON.name, Inputs.of(self.data).files)
         given = [self.step.settings[name] for name in ("function", "block", "halo")]
         names = [list(self.step.step.layers), self.step.roles]
-        return int(fingerprint([given, names, self.step.args, self.made_from, __version__]), 16)
+        return int(fingerprint([given, names, self.step.args, __version__]), 16)
 
     @cached_property
     def _computed(self) -> dict[str, da.Array]:
@@ -128,10 +127,8 @@ class Blocks(Partition):
 
     def _mapped(self, function: BlockFunction, results: Mapping[str, Result]) -> dict[str, Any]:
         self.begin()
-        if self.made_from is None:
-            function = partial(_with_checksum, function)
-            results = {**results, _CHECKSUM: Result(np.uint64, per_pixel=False)}
-        return self.step.mapped(function, results)
+        results = {**results, _CHECKSUM: Result(np.uint64, per_pixel=False)}
+        return self.step.mapped(partial(_with_checksum, function), results)
 
     @cached_property
     def _images(self) -> Variables:
@@ -158,6 +155,20 @@ class Blocks(Partition):
         job.add("note", partial(_receipts, self._settings, list(small)), *map(TaskRef, keys))
 
 
+def partition_of(
+    data: xr.Dataset, zarr_format: int = 3, sharded: bool = True, overviews: Sequence[int] = ()
+) -> Partition:
+    """Check the result and the options, and cut it into blocks if it is of that kind, else pairs."""
+    if taken := [name for name in RESERVED if name in data.variables]:
+        raise ValueError(f"a store keeps the name {taken[0]!r} for itself; rename that variable")
+    layout = StoreLayout.of(data, zarr_format, sharded, overviews)
+    data = data.copy()
+    for name in data.coords:
+        if not layout.is_image(data.variables[name]):
+            data.variables[name].load()
+    return Blocks.of(data, layout) or Partition(data, layout)
+
+
 def _nothing(*_: Any) -> dict[str, np.ndarray]:
     return {}
 
@@ -173,5 +184,5 @@ def _with_checksum(
 
 def _receipts(settings: int, roles: list[str], *blocks: np.ndarray) -> Receipts:
     values = {role: block[..., 0, 0].tolist() for role, block in zip(roles, blocks)}
-    inputs = [("input", "settings", settings), ("input", "pixels", values.pop(_CHECKSUM, 0))]
+    inputs = [("input", "settings", settings), ("input", "pixels", values.pop(_CHECKSUM))]
     return [*inputs, *(("summaries", role, value) for role, value in values.items())]

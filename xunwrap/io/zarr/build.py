@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any, Self
 
 import zarr
@@ -21,6 +22,7 @@ from xunwrap.io.zarr.layout import without_format_warnings
 from xunwrap.io.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.io.zarr.pairs import Part
 from xunwrap.io.zarr.partition import Partition
+from xunwrap.io.zarr.summary import Summary, labelled_share
 from xunwrap.progress import Progress, announce_compiling
 
 _METADATA = {"zarr.json", ".zgroup", ".zattrs", ".zarray"}
@@ -105,6 +107,21 @@ class Build:
     def done(self) -> int:
         return sum(part.size for part in self.parts if part.name in self.ledger.finished)
 
+    @property
+    def pairs(self) -> int:
+        return prod(map(len, self.ledger.labels.values()))
+
+    @property
+    def pairs_done(self) -> int:
+        if not self.partition.together:
+            return self.done
+        return self.pairs * all(part.name in self.ledger.finished for part in self.parts)
+
+    def summary(self, skipped: int) -> Summary:
+        written, labelled = self.pairs_done - skipped, labelled_share(self.ledger.finished)
+        unit = "date" if list(self.ledger.labels) == ["time"] else "pair"
+        return Summary(self.work.output.name, self.pairs, written, skipped, labelled, None, 0, unit)
+
     def fill(self, title: str, progress: bool) -> dict[str, Exception]:
         """Store the parts that are lacking, and give the errors of those that still are."""
         failures: dict[str, Exception] = {}
@@ -150,10 +167,14 @@ class Build:
 
     def sealed(self, keys: list[str]) -> dict[str, bytes]:
         """The root and the ledger of the finished store, which has the `keys` of `target`."""
-        documents = _metadata(self.work.output, list(self.work.output.sizes())) if self.inherited else {}
+        documents = (
+            _metadata(self.work.output, list(self.work.output.sizes())) if self.inherited else {}
+        )
         ledger = replace(self.ledger, finished=dict(self.partition.lasting(self.ledger.finished)))
         documents |= _metadata(self.target, keys) | ledger.keys()
-        buffers: dict[str, Any] = {k: cpu.Buffer.from_bytes(v) for k, v in sorted(documents.items())}
+        buffers: dict[str, Any] = {
+            k: cpu.Buffer.from_bytes(v) for k, v in sorted(documents.items())
+        }
         with without_format_warnings():
             root = zarr.open_group(MemoryStore(buffers), mode="r+", use_consolidated=False)
             root.attrs[records.STATUS] = "finished"

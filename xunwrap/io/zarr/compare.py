@@ -52,14 +52,7 @@ def compare(
 
     Where pairs are computed together, a part whose input has changed is struck from `ledger`.
     """
-    is_format_1 = records.format_of(target) == 1
-    if is_format_1 and mode != "overwrite":
-        partition = _as_format_1(partition, ledger)
-    given = ledger_for(partition)
-    if is_format_1:
-        _complete_format_1(ledger, given, partition, target)
-    if reason := _difference(ledger, given, mode):
-        raise refusal(target.name, reason, mode)
+    partition, given = check_recipe(partition, ledger, target, mode)
     if not partition.together:
         layout = replace(partition.layout, block=ledger.block, packed=ledger.packed)
         partition = replace(partition, layout=layout)
@@ -74,6 +67,21 @@ def compare(
         first = f"the {changed[min(changed)]} of {min(changed)}"
         raise refusal(target.name, f"the input has changed in {first}{more}", mode)
     return partition
+
+
+def check_recipe(
+    partition: Partition, ledger: Ledger, target: Target, mode: Mode
+) -> tuple[Partition, Ledger]:
+    """The part of `compare` that reads no pixel. Gives the result, and the ledger for it."""
+    is_format_1 = records.format_of(target) == 1
+    if is_format_1 and mode != "overwrite":
+        partition = _as_format_1(partition, ledger)
+    given = ledger_for(partition)
+    if is_format_1:
+        _complete_format_1(ledger, given, partition, target)
+    if reason := _difference(ledger, given, mode):
+        raise refusal(target.name, reason, mode)
+    return partition, given
 
 
 def added(partition: Partition, ledger: Ledger) -> tuple[str, list[int]] | None:
@@ -98,7 +106,9 @@ def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, targ
     """Its ledger lacks what only the store itself can tell, and knows a solver by less."""
     stored, layout = records.opened(target), partition.layout
     small = stored[[name for name in stored.variables if entry(name) in given.recipe]]
-    ledger.facts = facts_of(small, layout, ledger.parts) if given.labels.keys() == ledger.labels.keys() else {}
+    ledger.facts = (
+        facts_of(small, layout, ledger.parts) if given.labels.keys() == ledger.labels.keys() else {}
+    )
     kept = {f"the attribute {name}" for name in _FORMAT_1_ATTRIBUTES}
     attributes = attributes_of(stored, layout)
     ledger.attributes = {k: v for k, v in attributes.items() if k in kept}
@@ -159,7 +169,9 @@ def _changed(
 
     jobs = (partition.checksums(part, ledger.finished) for part in parts)
     total = sum(part.size for part in parts)
-    with Progress("checking the input", total, 0, show=show and total > 0, unit=partition.unit) as bar:
+    with Progress(
+        "checking the input", total, 0, show=show and total > 0, unit=partition.unit
+    ) as bar:
         failures = execute(jobs, check, bar)
     for name, error in failures.items():
         otherwise = f", or leave it out and pass {APPEND}"

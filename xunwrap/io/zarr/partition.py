@@ -108,7 +108,8 @@ class Partition:
         chosen = {
             name: variable
             for name, variable in self.data.variables.items()
-            if self.layout.is_streamed(variable) and (parted <= set(variable.dims)) != (part is COMMON)
+            if self.layout.is_streamed(variable)
+            and (parted <= set(variable.dims)) != (part is COMMON)
         }
         return cut(chosen, part)
 

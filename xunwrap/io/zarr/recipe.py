@@ -55,7 +55,9 @@ def attributes_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, str]:
         f"the attribute {key}{owner}": _text(value)
         for owner, attrs in owners.items()
         for key, value in attrs.items()
-        if not (key in _OWN_ATTRIBUTES or is_georeferencing(key) or (key in _SETTINGS and not owner))
+        if not (
+            key in _OWN_ATTRIBUTES or is_georeferencing(key) or (key in _SETTINGS and not owner)
+        )
     }
 
 

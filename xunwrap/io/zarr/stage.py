@@ -1,22 +1,27 @@
 """A result that is stored in the work area on the way to the output, for the next step to read."""
 
-import json
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import xarray as xr
 
+from xunwrap.chunks.rewiring import Rewiring, worth_storing
 from xunwrap.chunks.sources import source_of
-from xunwrap.fingerprint import fingerprint
+from xunwrap.chunks.tracing import trace
+from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import Work
 from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.blocks import Blocks
+from xunwrap.io.zarr.blocks import Blocks, partition_of
 from xunwrap.io.zarr.build import Build
+from xunwrap.io.zarr.jobs import Variables
 from xunwrap.io.zarr.layout import main_image
 from xunwrap.io.zarr.partition import Partition
-from xunwrap.io.zarr.writer import partition_of
-from xunwrap.schema import LAYERS
+from xunwrap.io.zarr.summary import FailedPairsError
+from xunwrap.schema import LAYERS, image_dims
+
+COMPUTED = "computed.zarr"
 
 
 def fill(build: Build, title: str, progress: bool) -> dict[str, Exception]:
@@ -35,7 +40,8 @@ def fill(build: Build, title: str, progress: bool) -> dict[str, Exception]:
 def finished_pairs(build: Build) -> xr.Dataset:
     """What a stage holds, without dask."""
     data, ledger = records.opened(build.target), build.ledger
-    del data.attrs[records.STATUS]
+    for name in records.UNFINISHED:
+        del data.attrs[name]
     for dim in () if build.partition.together else ledger.labels:
         lacking = {p.region[dim].start for p in ledger.parts if p.name not in ledger.finished}
         if lacking:
@@ -43,33 +49,56 @@ def finished_pairs(build: Build) -> xr.Dataset:
     return data
 
 
-def identity(build: Build) -> str:
-    """A checksum that changes whenever the pixels of a stage do."""
-    return fingerprint(json.dumps(build.ledger.attrs, sort_keys=True))
-
-
-def stored(work: Work, data: xr.Dataset, names: Collection[Hashable]) -> xr.Dataset:
-    """`data`, with those of the variables `names` that have to be computed read from a stage."""
-    lazy = [name for name in names if source_of(data.variables[name]) is None]
-    lazy = [name for name in lazy if data[name].dtype.kind in "biufc"]
-    if not any(data[name].ndim >= 2 for name in lazy):
+def stored(work: Work, data: xr.Dataset, *, progress: bool, title: str = "computing") -> xr.Dataset:
+    """`data`, with the variables that have to be computed read from a stage."""
+    data = with_stored_input(work, data, progress)
+    lazy = {
+        name: variable
+        for name, variable in data.variables.items()
+        if source_of(variable) is None and variable.dtype.kind in "biufc"
+    }
+    if not any(variable.ndim >= 2 for variable in lazy.values()):
         return data
+    rewiring = _store(work, lazy, work.scratch(COMPUTED), title, progress)
+    return _rewired(data, lazy, rewiring)
+
+
+def with_stored_input(work: Work, data: xr.Dataset, progress: bool) -> xr.Dataset:
+    """`data`, whose steps on all pairs at once, such as loop closure, read what is stored first.
+
+    Unwrapping needs all places of a pair, and closure all pairs of a place. In one graph they would
+    hold the stack in memory.
+    """
+    numbers = count()
+    while layers := worth_storing(data.variables.values()):
+        target = work.scratch(f"input-{next(numbers)}.zarr")
+        rewiring = _store(work, dict(layers.items()), target, "preparing the stack", progress)
+        data = _rewired(data, data.variables, rewiring)
+    return data
+
+
+def _store(
+    work: Work, variables: Variables, target: Target, title: str, progress: bool
+) -> Rewiring:
     # Only values pass through the store, so that it sets no limits on names and attributes.
-    keys = {name: name if name in LAYERS else f"v{number}" for number, name in enumerate(lazy)}
-    bare = xr.Dataset({key: (data[name].dims, data[name].data) for name, key in keys.items()})
-    bare.attrs = {key: data.attrs[key] for key in ["options"] if isinstance(data.attrs.get(key), str)}
-    partition, target = partition_of(bare), work.scratch("computed.zarr")
-    if isinstance(partition, Blocks) or main_image(bare).name in partition.origins:
-        build = Build.draft(work, partition, target, progress=False)
+    keys = {name: name if name in LAYERS else f"v{i}" for i, name in enumerate(variables)}
+    bare = xr.Dataset({keys[name]: (v.dims, v.data) for name, v in variables.items()})
+    main = main_image(bare)
+    if origin := trace(main.variable, image_dims(main)):
+        bare.attrs["options"] = origin.step.options
+    partition = partition_of(bare)
+    if origin or isinstance(partition, Blocks):
+        build = Build.draft(work, partition, target, progress)
     else:
         # Pairs that are not known to be independent go into one graph, and are computed once.
-        whole = Partition(bare.drop_attrs(), replace(partition.layout, stack=()))
-        build = Build.anew(work, whole, target)
-    for error in fill(build, "", progress=False).values():
-        raise error
-    values, data = records.opened(target), data.copy()
-    for name, key in keys.items():
-        variable = values.variables[key]
-        variable.attrs, variable.encoding = data[name].attrs, data[name].encoding
-        data[name] = variable
-    return data
+        build = Build.anew(work, Partition(bare, replace(partition.layout, stack=())), target)
+    skipped = build.pairs_done
+    if failures := fill(build, title, progress):
+        raise FailedPairsError(failures, build.summary(skipped)) from next(iter(failures.values()))
+    values = records.opened(target).variables
+    return Rewiring({v.data.name: values[keys[name]] for name, v in variables.items()})
+
+
+def _rewired(data: xr.Dataset, names: Iterable[Hashable], rewiring: Rewiring) -> xr.Dataset:
+    lazy = [name for name in names if data.variables[name].chunks is not None]
+    return data.assign({name: rewiring.variable(data.variables[name]) for name in lazy})

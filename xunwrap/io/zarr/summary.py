@@ -21,11 +21,13 @@ class Summary:
     closure_errors: tuple[int, int] | None
     """Pixels of a pair that lie in an open loop, over all pairs, before and after `close_loops`."""
     seconds: float
+    unit: str = "pair"
+    """What an image is of: a "pair", or in a time series a "date"."""
 
     def __str__(self) -> str:
         done = self.written + self.skipped
         count = f"{done}" if done == self.pairs else f"{done} of {self.pairs}"
-        facts = [f"{count} pair{'s' * (self.pairs != 1)}"]
+        facts = [f"{count} {self.unit}{'s' * (self.pairs != 1)}"]
         if self.skipped:
             facts[0] += f" ({self.skipped} already there)"
         if self.labelled is not None:

@@ -5,25 +5,32 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
-from math import prod
 from typing import Any
 
-import numpy as np
 import xarray as xr
-import zarr
 
 from xunwrap.chunks.execute import shares_memory
+from xunwrap.chunks.rewiring import worth_storing
 from xunwrap.io.commit.places import StoreLike, target_at
 from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import OVERWRITE, Work, claimed
 from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.blocks import Blocks
+from xunwrap.io.zarr.blocks import partition_of
 from xunwrap.io.zarr.build import Build, staged
-from xunwrap.io.zarr.compare import APPEND, IN_PLACE, MismatchError, Mode, added, compare, refusal
-from xunwrap.io.zarr.layout import StoreLayout
+from xunwrap.io.zarr.compare import (
+    APPEND,
+    IN_PLACE,
+    MismatchError,
+    Mode,
+    added,
+    check_recipe,
+    compare,
+    refusal,
+)
 from xunwrap.io.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.io.zarr.partition import Partition
-from xunwrap.io.zarr.summary import FailedPairsError, Summary, labelled_share
+from xunwrap.io.zarr.stage import with_stored_input
+from xunwrap.io.zarr.summary import FailedPairsError, Summary
 from xunwrap.schema import as_dataset
 
 _CLOSURE_ERRORS = ("closure_errors_before", "closure_errors_after")
@@ -96,7 +103,7 @@ def to_zarr(
     """
     if overwrite and append:
         raise ValueError("both overwrite and append were asked for; keep one")
-    partition = partition_of(data, zarr_format, sharded, overviews)
+    partition = partition_of(as_dataset(data), zarr_format, sharded, overviews)
     mode: Mode = "overwrite" if overwrite else "append" if append else "new"
     output = target_at(store, storage_options)
     with claimed(output, partition.data, overwrite=overwrite) as work:
@@ -104,26 +111,6 @@ def to_zarr(
     if progress:
         print(summary)
     return summary
-
-
-def partition_of(
-    data: xr.Dataset | xr.DataArray,
-    zarr_format: int = 3,
-    sharded: bool = True,
-    overviews: Sequence[int] = (),
-    *,
-    made_from: str | None = None,
-) -> Partition:
-    """Check the result and the options, and fix the form of the store. See also `Blocks`."""
-    data = as_dataset(data)
-    if taken := [name for name in records.RESERVED if name in data.variables]:
-        raise ValueError(f"a store keeps the name {taken[0]!r} for itself; rename that variable")
-    layout = StoreLayout.of(data, zarr_format, sharded, overviews)
-    data = data.copy()
-    for name in data.coords:
-        if not layout.is_image(data.variables[name]):
-            data.variables[name].load()
-    return Blocks.of(data, layout, made_from) or Partition(data, layout)
 
 
 def write(
@@ -139,17 +126,22 @@ def write(
     started = time.perf_counter()
     if work.output.in_memory and not shares_memory():
         raise ValueError("other processes cannot write to a store in memory; use a path or a URL")
+    if worth_storing(partition.data.variables.values()):
+        _check_before_staging(work, partition, mode)
+        data, form = with_stored_input(work, partition.data, progress), partition.layout
+        partition = partition_of(data, form.zarr_format, form.sharded, form.overviews)
     failures: dict[str, Exception] = {}
     build = _complete(work, partition, progress) if note is None else None
     build = build or _begun(work, partition, mode, progress)
-    skipped = pairs_done(build)
-    if not records.is_finished(build.target):
+    skipped = build.pairs_done
+    if build.target is not work.output or not records.is_finished(work.output):
         failures = build.fill(title, progress)
         if not failures:
             _publish(build, note or {"ledger": build.ledger.attrs})
+    closed = not failures and _CLOSURE_ERRORS[0] in partition.data
     summary = replace(
-        summarise(build, skipped),
-        closure_errors=None if failures else closure_errors(partition.data, work.output),
+        build.summary(skipped),
+        closure_errors=closure_errors(records.opened(work.output)) if closed else None,
         seconds=time.perf_counter() - started,
     )
     if failures:
@@ -178,28 +170,26 @@ def check_replaceable(work: Work) -> None:
         work.inputs.check_not_in(output, sure=False)
 
 
-def pairs_done(build: Build) -> int:
-    if not build.partition.together:
-        return build.done
-    return _pairs(build) * all(part.name in build.ledger.finished for part in build.parts)
-
-
-def summarise(build: Build, skipped: int) -> Summary:
-    written, labelled = pairs_done(build) - skipped, labelled_share(build.ledger.finished)
-    return Summary(build.work.output.name, _pairs(build), written, skipped, labelled, None, 0.0)
-
-
-def closure_errors(data: xr.Dataset, target: Target) -> tuple[int, int] | None:
-    """Read back from the store, since the lazy variables would be computed a second time."""
-    if not all(name in data and data[name].ndim == 1 for name in _CLOSURE_ERRORS):
+def closure_errors(stored: xr.Dataset) -> tuple[int, int] | None:
+    """Of what is stored, since lazy variables would be computed a second time."""
+    if not all(name in stored and stored[name].ndim == 1 for name in _CLOSURE_ERRORS):
         return None
-    arrays = (zarr.open_array(target.store, path=target.key(n), mode="r") for n in _CLOSURE_ERRORS)
-    before, after = (int(np.nansum(array[...])) for array in arrays)
+    before, after = (int(stored[name].sum()) for name in _CLOSURE_ERRORS)
     return before, after
 
 
-def _pairs(build: Build) -> int:
-    return prod(map(len, build.ledger.labels.values()))
+def _check_before_staging(work: Work, partition: Partition, mode: Mode) -> None:
+    """Refuse now, and not after hours of unwrapping."""
+    output, ledger = work.output, Ledger.read(work.output)
+    check_replaceable(work)
+    if records.is_vacant(output):
+        return
+    if mode == "overwrite":
+        work.inputs.check_not_in(output, sure=True)
+    elif ledger and (work.ended or not records.is_finished(output)):
+        check_recipe(partition, ledger, output, mode)
+    elif not (ledger and mode == "append" and not partition.together):
+        raise _taken(output, partition, mode)
 
 
 def _complete(work: Work, partition: Partition, progress: bool) -> Build | None:
@@ -223,17 +213,23 @@ def _begun(work: Work, partition: Partition, mode: Mode, progress: bool) -> Buil
     if mode == "overwrite":
         work.inputs.check_not_in(output, sure=True)
         return Build.draft(work, partition, work.scratch("new.zarr"), progress)
+    raise _taken(output, partition, mode)
+
+
+def _taken(output: Target, partition: Partition, mode: Mode) -> Exception:
     remedy = f"name another output, or pass {OVERWRITE}"
-    if ledger is None:
-        raise FileExistsError(f"{output.name} exists; {remedy}{IN_PLACE * (mode == 'append')}")
+    if Ledger.read(output) is None:
+        return FileExistsError(f"{output.name} exists; {remedy}{IN_PLACE * (mode == 'append')}")
+    if mode == "append":
+        return refusal(output.name, "it is finished, and its pairs are computed together", mode)
     more = "" if partition.together else f" or {APPEND} to add pairs"
-    raise FileExistsError(f"{output.name} exists and is finished; {remedy} to replace it{more}")
+    return FileExistsError(f"{output.name} exists and is finished; {remedy} to replace it{more}")
 
 
 def _appended(work: Work, partition: Partition, ledger: Ledger, progress: bool) -> Build:
     output, aside = work.output, work.scratch("added.zarr")
     if partition.together:
-        raise refusal(output.name, "it is finished, and its pairs are computed together", "append")
+        raise _taken(output, partition, "append")
     partition = compare(partition, ledger, output, "append", progress=progress)
     if added(partition, ledger):
         return Build.addition(work, partition, ledger, aside, progress)

@@ -1,0 +1,20 @@
+"""Ctrl-C while the command is still importing its libraries, before `cli.main` can report it."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+_earlier_hook = sys.excepthook
+
+
+def _report(kind: type[BaseException], *details: Any) -> None:
+    if issubclass(kind, KeyboardInterrupt):
+        print("xunwrap: interrupted", file=sys.stderr, flush=True)
+        os._exit(130)
+    _earlier_hook(kind, *details)
+
+
+# A program that merely imports xunwrap keeps its own handling.
+if "".join(sys.orig_argv[1:3]) == "-mxunwrap" or Path(sys.argv[0]).name == "xunwrap":
+    sys.excepthook = _report
