@@ -163,7 +163,7 @@ class Output:
         return writer.ended_with(work, partition, self._progress) if whole else None
 
     def _may_add(self) -> bool:
-        """Whether an output of ours may be written anew, as the pairs that it came from are kept."""
+        """Whether an output of ours may be written anew, as the pairs it came from are kept."""
         work, args = self._work, self._args
         kept = Ledger.read(work.area / KEPT)
         again = bool((args.append or self._repeats) and kept and kept.finished)

@@ -175,7 +175,7 @@ def _check_paths(names: Sequence[str]) -> None:
 
 @contextmanager
 def claimed(output: Target, data: xr.Dataset | None, *, overwrite: bool) -> Iterator[Work]:
-    """Be the only writer of `output`, which is made from `data`; or name that later to `protect`."""
+    """Be the only writer of `output`, which is made from `data`, here or in `protect`."""
     area, held = _claim(output)
     try:
         work = Work(output, area, held, overwrite)

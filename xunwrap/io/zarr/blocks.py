@@ -158,7 +158,7 @@ class Blocks(Partition):
 def partition_of(
     data: xr.Dataset, zarr_format: int = 3, sharded: bool = True, overviews: Sequence[int] = ()
 ) -> Partition:
-    """Check the result and the options, and cut it into blocks if it is of that kind, else pairs."""
+    """Check the result and the options, and cut it into blocks or else into pairs."""
     if taken := [name for name in RESERVED if name in data.variables]:
         raise ValueError(f"a store keeps the name {taken[0]!r} for itself; rename that variable")
     layout = StoreLayout.of(data, zarr_format, sharded, overviews)

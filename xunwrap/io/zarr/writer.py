@@ -122,7 +122,7 @@ def write(
     progress: bool,
     note: dict[str, Any] | None = None,
 ) -> Summary:
-    """Make the claimed output hold the result. `note` is for `Work.finish`; by default the ledger."""
+    """Make the claimed output hold the result. `note`, or the ledger, is for `Work.finish`."""
     started = time.perf_counter()
     if work.output.in_memory and not shares_memory():
         raise ValueError("other processes cannot write to a store in memory; use a path or a URL")

@@ -1,0 +1,159 @@
+"""A kill or a failed write at a file operation, for each format and each combination of flags.
+
+At every operation the old result must be whole. The command is given again after a sample of them,
+or with XUNWRAP_FAULT_STEP=1 after each, which takes hours.
+"""
+
+import errno
+import json
+import os
+import random
+import shutil
+import sys
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+import xunwrap
+from tests.io.zarr.stand_in import files
+
+STEP = int(os.environ.get("XUNWRAP_FAULT_STEP", 0))
+OUTPUTS = {
+    "zarr": "out",
+    "netcdf": "out.nc",
+    "mintpy": "out.h5",
+    "cog": "out",
+    "isce2": "out",
+    "roipac": "out",
+}
+_listeners, _lock = [], threading.RLock()
+
+
+def _audit(event, args):
+    if _listeners and (
+        event in ("os.rename", "os.remove", "os.rmdir", "os.mkdir")
+        or (event == "open" and args[2] & (os.O_WRONLY | os.O_RDWR))
+    ):
+        path = str(args[0])
+        elsewhere = path.startswith("/") and not path.startswith(str(Path.cwd()))
+        if not elsewhere and not (event == "os.mkdir" and Path(path).exists()):
+            with _lock:
+                for listener in _listeners:
+                    listener()
+
+
+sys.addaudithook(_audit)
+
+
+@contextmanager
+def before_each_operation(listener):
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.clear()
+
+
+def state():
+    """What a kill would leave in the working directory."""
+    found = {}
+    for folder, _, names in os.walk("."):
+        found[folder] = None
+        for path in (Path(folder, name) for name in names):
+            try:
+                found[str(path)] = path.read_bytes(), path.stat().st_mtime_ns
+            except FileNotFoundError:
+                continue
+    return found
+
+
+def restore(found):
+    for path in Path().iterdir():
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    for name, file in found.items():
+        if file is None:
+            Path(name).mkdir(exist_ok=True)
+        else:
+            Path(name).write_bytes(file[0])
+            os.utime(name, ns=(file[1], file[1]))
+
+
+def result():
+    return {name: data for name, data in files(".").items() if ".work/" not in name}
+
+
+def is_swapping(output):
+    """Whether the new result is whole, and recorded as due to take the old one's place."""
+    record = Path(f"{output}.work/xunwrap-record.json")
+    return record.exists() and json.loads(record.read_text())["ended"] is not None
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    stack = xunwrap.simulate_stack((16, 16), dates=3)[["interferogram"]]
+    stack = stack.drop_vars(["bperp", "spatial_ref", "y", "x"], errors="ignore")
+    stack.to_netcdf(folder / "all.nc", engine="h5netcdf")
+    stack.isel(pair=[0, 1]).to_netcdf(folder / "some.nc", engine="h5netcdf")
+    return folder
+
+
+@pytest.mark.parametrize("closing", ["", "--close-loops"])
+@pytest.mark.parametrize("flag", ["", "--overwrite", "--append"])
+@pytest.mark.parametrize("format", OUTPUTS)
+def test_the_same_command_finishes_the_job(
+    inputs, tmp_path, monkeypatch, xunwrap_says, format, flag, closing
+):
+    monkeypatch.chdir(tmp_path)
+    output, chance = OUTPUTS[format], random.Random(format + flag + closing)
+    options = f"-o {output} --format {format} {flag} {closing} --nlooks 4 --threads 1 -q"
+    command = f"run {inputs}/all.nc {options}"
+    if flag:
+        assert xunwrap_says(f"run {inputs}/some.nc {options}")[0] == 0
+    start, old, kills, losses = state(), result(), [], []
+
+    def look():
+        kills.append(now := state())
+        lost = [name for name, data in old.items() if now.get(name, [None])[0] != data]
+        if lost and not is_swapping(output):
+            losses.append((len(kills), {name: now.get(name, [None])[0] for name in lost}))
+
+    with before_each_operation(look):
+        assert xunwrap_says(command)[0] == 0
+    whole, left = result(), set(state())
+    assert whole != old
+    assert not [at for at, lost in losses if any(whole.get(n) != data for n, data in lost.items())]
+    assert any(".work" in name for name in left) == (
+        flag == "--append" and bool(closing or format != "zarr")
+    )
+
+    def finishes(at):
+        ended = result() == whole and not Path(f"{output}.work/xunwrap-record.json").exists()
+        status, _, errors = xunwrap_says(command)
+        assert status == 0 or (ended and "exists" in errors[-1]), (at, errors)
+        assert result() == whole, at
+        assert {n for n in state() if "ledger" not in n} == {
+            n for n in left if "ledger" not in n
+        }, at
+
+    places = range(chance.randrange(STEP), len(kills), STEP) if STEP else []
+    for at in places or [chance.randrange(len(kills) // 2, len(kills))]:
+        restore(kills[at])
+        finishes(at)
+
+    for at in places or [chance.randrange(len(kills))] * (chance.random() < 0.3):
+        restore(start)
+        operations = iter(range(at))
+
+        def fail(operations=operations):
+            if next(operations, None) is None:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+        with before_each_operation(fail):
+            status, _, errors = xunwrap_says(command)
+        errors = [line for line in errors if "warning" not in line]
+        assert (status, len(errors)) == (4, 1) or (status, result()) == (0, whole), (at, errors)
+        assert is_swapping(output) or result() == whole or old.items() <= result().items(), at
+        finishes(at)
