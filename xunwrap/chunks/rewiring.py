@@ -1,6 +1,7 @@
 """Letting the steps of a lazy result that need all pairs at once read their input from a store."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import dask.array as da
 import xarray as xr
@@ -51,7 +52,7 @@ class Rewiring:
         )
         return stored
 
-    def _array(self, array: da.Array) -> da.Array:
+    def _array(self, array: da.Array) -> Any:
         layers, needs = dict(array.dask.layers), dict(array.dask.dependencies)
         steps = {name: step for name, step in layers.items() if isinstance(step, OverWindows)}
         for name, step in steps.items():

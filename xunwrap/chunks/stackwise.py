@@ -102,7 +102,8 @@ class StackStep:
             layers[name] = MaterializedLayer({k: DataNode(k, v) for k, v in known[name].items()})
             needs[name] = set()
         graph = HighLevelGraph(layers, needs).cull_layers([array.name])
-        return variable.copy(data=da.Array(graph, array.name, array.chunks, dtype=array.dtype))
+        values: Any = da.Array(graph, array.name, array.chunks, dtype=array.dtype)
+        return variable.copy(data=values)
 
     def _needs_blocks(self, array: da.Array) -> bool:
         images = self.step.outputs.keys() - self.summaries

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -25,6 +26,7 @@ from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.partition import Partition
 from xunwrap.io.zarr.summary import labelled_share
 
+_CLOSED_IN_FORMAT_1 = "closed.zarr"
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")
 
 
@@ -133,6 +135,8 @@ class Output:
         work.spent = [name for name in work.spent if name != KEPT]
         if not (self._problems or self._args.append) and Ledger.read(work.area / KEPT):
             work.spent.append(KEPT)
+        if records.format_of(work.area / _CLOSED_IN_FORMAT_1):
+            work.spent.append(_CLOSED_IN_FORMAT_1)
         result = then(stage.finished_pairs(build))
         note = {"job": self._job, "ledger": build.ledger.attrs}
         if self._is_zarr:
@@ -201,7 +205,7 @@ class Output:
                 return Build.resumed(work, partition, kept, "overwrite", show)
         return Build.draft(work, partition, work.scratch(KEPT), show)
 
-    def _export(self, result: xr.Dataset, note: dict[str, object], *, again: bool) -> Summary:
+    def _export(self, result: xr.Dataset, note: dict[str, Any], *, again: bool) -> Summary:
         work = self._work
         data = stage.stored(work, result, progress=self._progress, title="closing loops")
         errors = writer.closure_errors(data)

@@ -172,6 +172,7 @@ def test_a_run_can_stop_at_every_write(zarr_format, before):
     assert room > 15
 
 
+@pytest.mark.filterwarnings("ignore:Object at .xunwrap-work")
 def test_a_full_disk_stops_the_run_and_keeps_finished_pairs():
     out, keys, calls = result(inputs(12), 64), {}, []
     with dask.config.set(num_workers=1), pytest.raises(OSError, match="finished pairs are kept"):

@@ -71,9 +71,9 @@ class Folder(Target):
 
     def remove_if_empty(self) -> None:
         with suppress(OSError):
+            for path in self.path.glob(f"xunwrap-*{PARTIAL}"):
+                path.unlink()
             if not self.children():
-                for path in self.path.glob(f"xunwrap-*{PARTIAL}"):
-                    path.unlink()
                 self.path.rmdir()
 
     def _children(self) -> list[str]:

@@ -117,9 +117,9 @@ class Target:
         """Any error but the `passed` ones is a failed write."""
         try:
             yield
-        except (WriteError, *passed):
-            raise
         except Exception as error:
+            if isinstance(error, (WriteError, *passed)):
+                raise
             raise WriteError(
                 f"could not write to {self.name} ({type(error).__name__}: {error}); "
                 "finished pairs are kept, so run again once that is mended"

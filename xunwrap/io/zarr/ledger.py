@@ -48,7 +48,8 @@ class Ledger:
     @classmethod
     def of(cls, attrs: Mapping[str, Any]) -> Self:
         known = {f.name: attrs[f.name] for f in fields(cls) if f.name in attrs}
-        return cls(**known | {"labels": dict(attrs["labels"])})
+        known["labels"] = dict(known["labels"])
+        return cls(**known)
 
     @classmethod
     def read(cls, target: Target) -> Self | None:

@@ -40,6 +40,11 @@ def fill(build: Build, title: str, progress: bool) -> dict[str, Exception]:
 def finished_pairs(build: Build) -> xr.Dataset:
     """What a stage holds, without dask."""
     data, ledger = records.opened(build.target), build.ledger
+    # A store lists its arrays in no fixed order.
+    variables = {
+        n: data.variables[n] for n in build.partition.data.variables if n in data.variables
+    }
+    data = xr.Dataset(variables, attrs=data.attrs).set_coords([*variables.keys() & data.coords])
     for name in records.UNFINISHED:
         del data.attrs[name]
     for dim in () if build.partition.together else ledger.labels:
