@@ -21,11 +21,13 @@ class Summary:
     closure_errors: tuple[int, int] | None
     """Pixels of a pair that lie in an open loop, over all pairs, before and after `close_loops`."""
     seconds: float
+    unit: str = "pair"
+    """What an image is of: a "pair", or in a time series a "date"."""
 
     def __str__(self) -> str:
         done = self.written + self.skipped
         count = f"{done}" if done == self.pairs else f"{done} of {self.pairs}"
-        facts = [f"{count} pair{'s' * (self.pairs != 1)}"]
+        facts = [f"{count} {self.unit}{'s' * (self.pairs != 1)}"]
         if self.skipped:
             facts[0] += f" ({self.skipped} already there)"
         if self.labelled is not None:
@@ -36,7 +38,7 @@ class Summary:
 
 
 class FailedPairsError(OSError):
-    """Some pairs could not be computed. The others are stored, and running again tries these.
+    """Some pairs could not be computed. The others are kept, and running again tries these.
 
     `failures` maps the name of each to its error, and `summary` tells of the rest.
     """
@@ -44,8 +46,8 @@ class FailedPairsError(OSError):
     def __init__(self, failures: Mapping[str, Exception], summary: Summary) -> None:
         name, error = next(iter(failures.items()))
         super().__init__(
-            f"{len(failures)} of {summary.pairs} pairs failed, so {summary.store} is unfinished; "
-            f"the first is {name} ({type(error).__name__}: {error})"
+            f"{len(failures)} of {summary.pairs} pairs failed, so the writing of {summary.store} "
+            f"is unfinished; the first is {name} ({type(error).__name__}: {error})"
         )
         self.failures, self.summary = dict(failures), summary
 
