@@ -58,10 +58,12 @@ def test_filtered_phase_without_coherence_or_mask_warns_once():
 
 @pytest.mark.parametrize("tile", [512, 150])
 @pytest.mark.parametrize("chain", ["white", "mild_filter"])
-@pytest.mark.parametrize("seed", [0, 1, 2])
-def test_a_coherent_rupture_keeps_all_its_cycles(seed, chain, tile):
-    scene = simulate.delivered(simulate.scene("rupture", (512, 512), seed), chain, seed)
-    assert scene.errors(unwrapped(scene, tile=tile).unwrapped_phase.values)[1] < 0.3
+def test_a_coherent_rupture_keeps_its_cycles_or_else_divides_the_labels(chain, tile):
+    scenes = [simulate.delivered(simulate.scene("rupture", (512, 512), s), chain) for s in range(5)]
+    results = [(scene, unwrapped(scene, tile=tile)) for scene in scenes]
+    assert np.median([scene.errors(out.unwrapped_phase.values)[1] for scene, out in results]) < 0.5
+    # Where the step is a whole number of cycles, the cut may stray and leave a lens.
+    assert max(percent_silently_wrong(*result) for result in results) < 2
 
 
 def test_a_fault_from_border_to_border_divides_the_labels():

@@ -71,7 +71,9 @@ def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
     stride, nugget = _stride(phase[calm])
     sigma = _roughness(phase[calm], 1) / _ROUGHNESS_OF_UNIT_NOISE
     worst = np.quantile(residues.mean(axis=(1, 2)), 0.95)
-    smoothed = bool((np.median(sigma) < 0.07 or not nugget) and 0.015 < worst < 0.2)
+    # A third of the loops in raw noise hold a residue. Very clean land beside fewer shows a filter.
+    most = 0.3 if np.median(sigma) < 0.04 else 0.2
+    smoothed = bool((np.median(sigma) < 0.07 or not nugget) and 0.015 < worst < most)
     if layers.coherence is None:
         return Noise(stride, None, smoothed)
     coherence = layers.coherence.reshape(shape)[whole]

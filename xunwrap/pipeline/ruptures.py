@@ -25,8 +25,9 @@ _GOOD_WEIGHT = 0.02
 # In nodes. The narrow band keeps small sides; the wide one closes the breaks of long ruptures.
 _REACHES = (3, 8)
 # A clear winner has this many times the runner-up's votes, plus those of a few good edges.
-# The offset that the flow chose starts with as many.
 _CLEAR, _FEW_EDGES = 2.0, 2.0
+# The votes that the flow's own offset starts with, so that noise alone moves no side.
+_HEAD_START = 0.5
 
 
 def decide_ruptures(
@@ -80,7 +81,8 @@ def _offsets(found: Sides) -> tuple[np.ndarray, np.ndarray]:
             one, other = divmod(pairs[k], count)
             if not taken & {one, other}:
                 taken |= {one, other}
-                offsets[group == other] -= values[(totals[k] + _FEW_EDGES * (values == 0)).argmax()]
+                winner = (totals[k] + _HEAD_START * (values == 0)).argmax()
+                offsets[group == other] -= values[winner]
                 if leads[k] > 0:
                     ends = sure[sides[:, np.flatnonzero(row == k)[votes[row == k].argmax()]]]
                     sure[sure == ends[1]] = ends[0]

@@ -28,9 +28,9 @@ def drifting_pairs(network: Network, places: np.ndarray, cycles: np.ndarray) -> 
     drifting = abs(loops).T @ (_wanders(places, closures) | _tilts(places, closures)) > 0
     if drifting.any():
         warnings.warn(
-            f"{drifting.sum()} of {drifting.size} pairs, such as {network.name(drifting.argmax())}, "
-            "are left unmended, as their closure phase drifts across the image; if each pair was "
-            "detrended, close the loops before detrending",
+            f"{drifting.sum()} of {drifting.size} pairs, such as "
+            f"{network.name(drifting.argmax())}, are left unmended, as their closure phase drifts "
+            "across the image; if each pair was detrended, close the loops before detrending",
             stacklevel=1,
         )
     return drifting
