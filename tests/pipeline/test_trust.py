@@ -66,6 +66,11 @@ def test_a_coherent_rupture_keeps_its_cycles_or_else_divides_the_labels(chain, t
     assert max(percent_silently_wrong(*result) for result in results) < 2
 
 
+def test_rough_relief_is_no_rupture():
+    labels = unwrapped(simulate.scene("mountains", (384, 400), seed=7)).conncomp.values
+    assert (labels == 1).sum() > 0.95 * (labels > 0).sum()
+
+
 def test_a_fault_from_border_to_border_divides_the_labels():
     y, x = np.indices(SHAPE)
     truth = (x > 160) * TAU * (0.6 + y / 70)

@@ -11,6 +11,7 @@ from xunwrap.estimate.residues import edge_ends
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import TAU, cycles, f32
 from xunwrap.kernels.resample import interpolate
+from xunwrap.kernels.smooth import box
 from xunwrap.kernels.windows import dilate
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.coarse import AT_NODES, LINK, ON_GRID, RUPTURE
@@ -21,6 +22,7 @@ from xunwrap.pipeline.survey import Solved, fill_shifts
 from xunwrap.solvers.protocol import Guide, Steerable
 
 _HALO_VOTE = 0.01
+_ROUGH = 0.05  # the typical bend of ground where many slopes alias
 # A few nodes in noise that disagree, weighed by their quality, are not worth a second solve.
 _LEAST_SAY, _MOST_DISSENT = 0.15, 0.6
 _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by less than 1
@@ -135,7 +137,10 @@ def _shift_the_rest(
 
 
 def _new_cuts(solved: Solved, targets: np.ndarray, window: TileWindow) -> np.ndarray:
-    """The pixels around the edges on which the coarse solve has changed a cut, and not to 0."""
+    """The pixels around the edges on which the coarse solve has changed a cut, and not to 0.
+
+    In rough relief such edges are no rupture, but places where two tiles differ by chance.
+    """
     shifts = np.rint((targets - solved.nodes[planes.PHASE]) / TAU)
     beside = np.zeros(shifts.shape, bool)
     steps, cuts = (planes.edges(solved.nodes, p) for p in (planes.STEP, planes.CUT_HEIGHT))
@@ -144,7 +149,8 @@ def _new_cuts(solved: Solved, targets: np.ndarray, window: TileWindow) -> np.nda
         new = (np.abs(added) > 0) & np.isfinite(steps[axis]) & (np.abs(cuts[axis] + added) > 0.5)
         start |= new
         end |= new
-    return _nearest(beside, window)
+    bends = box(solved.bends, 9)[:: window.step, :: window.step]
+    return _nearest(beside & (ndimage.median_filter(bends, 7) < _ROUGH), window)
 
 
 def _nearest(nodes: np.ndarray, window: TileWindow) -> np.ndarray:
