@@ -16,6 +16,7 @@ _WATER_QUALITY = 0.25
 # Higher, these take more labels from the water, and more from faint fields beside it.
 _SHORE_SHARE, _SHORE_SIGMAS, _CHANNEL_SHARE = 0.82, 1.3, 0.45
 _BRIGHT = 1.3  # atanh of 0.86; coherence from filtered phase is as high, and spreads 3 cells
+_VERY_BRIGHT = 1.7
 
 
 def quality_of_coherence(coherence: np.ndarray, valid: np.ndarray, floor: float) -> np.ndarray:
@@ -40,7 +41,7 @@ def shores(
     2. The land's level is the mean of u within about 8 pixels, weighted by u².
     3. Within a cell of water, a pixel is shore if its u is below 82% of that level, and also 1.3
        times the scatter below it.
-    4. In filtered phase, any pixel below 45% of a high level is a channel narrower than a cell.
+    4. Amid a coherence over 0.93, any pixel below 45% of the level is a channel narrower than a cell.
     """
     known = coherence > 0
     counts = cell_sums(known)
@@ -55,5 +56,5 @@ def shores(
         water |= faint & (level > 3 * noise.floor)
     near = dilate(water, 1) | (dilate(water, 3) & (level > _BRIGHT))
     least = np.minimum(_SHORE_SHARE * level, level - _SHORE_SIGMAS * noise.scatter)
-    channel = _CHANNEL_SHARE * level * (level > _BRIGHT) * (noise.floor is not None)
+    channel = _CHANNEL_SHARE * level * (level > _VERY_BRIGHT)
     return u < to_pixels(np.where(near, least, channel), u.shape)

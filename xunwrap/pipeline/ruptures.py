@@ -12,7 +12,7 @@ line without any step. This is a heuristic:
 4. Each edge where they meet votes for the offset that would remove its step. Its vote is
    w² cos²(πh): a rupture lowers the weight w, and a step of h cycles shows unless h is whole.
 5. Without a clear winner, the two sides get different labels. The exception is a boundary that is
-   mostly uncut, as the many short cuts in rough relief give.
+   largely uncut, as the many short cuts in rough relief give.
 """
 
 import numpy as np
@@ -29,8 +29,8 @@ _REACHES = (3, 8)
 _CLEAR, _FEW_EDGES = 2.0, 2.0
 # The votes that the flow's own offset starts with, so that noise alone moves no side.
 _HEAD_START = 0.5
-# The share of uncut edges is over 0.6 in rough relief, and under 0.4 along a doubtful rupture.
-_MOSTLY = 0.5
+# The share of uncut edges is 0.4 to 0.9 in rough relief, and less along a doubtful rupture.
+_UNCUT = 0.4
 
 
 def decide_ruptures(
@@ -86,7 +86,7 @@ def _offsets(found: Sides) -> tuple[np.ndarray, np.ndarray]:
                 taken |= {one, other}
                 winner = (totals[k] + _HEAD_START * (values == 0)).argmax()
                 offsets[group == other] -= values[winner]
-                uncut = values[winner] == 0 and (rises[row == k] == 0).mean() > _MOSTLY
+                uncut = values[winner] == 0 and (rises[row == k] == 0).mean() > _UNCUT
                 if leads[k] > 0 or uncut:
                     ends = sure[sides[:, np.flatnonzero(row == k)[votes[row == k].argmax()]]]
                     sure[sure == ends[1]] = ends[0]
