@@ -61,6 +61,8 @@ def is_missing(stored: np.ndarray, nodata: Sequence[complex]) -> np.ndarray:
 
 def unpack(stored: np.ndarray, nodata: Sequence[complex], scale: float, offset: float) -> Any:
     """Complex64 with 0 for no-data; or else float32 `stored * scale + offset`, with NaN."""
+    if (scale, offset) == (1, 0) and _is_unpacked(stored, nodata):
+        return stored
     missing = is_missing(stored, nodata)
     with np.errstate(invalid="ignore", over="ignore"):
         if stored.dtype.kind == "c":
@@ -68,6 +70,20 @@ def unpack(stored: np.ndarray, nodata: Sequence[complex], scale: float, offset: 
         if (scale, offset) != (1, 0):
             stored = stored.astype(np.float64) * scale + offset
         return np.where(missing, np.nan, stored).astype(np.float32, copy=False)
+
+
+def _is_unpacked(stored: np.ndarray, nodata: Sequence[complex]) -> bool:
+    """A quick test, by the range of the values, that `unpack` has nothing to change."""
+    if stored.dtype not in (np.float32, np.complex64) or not (stored.ndim and stored.size):
+        return False
+    is_real, parts = stored.dtype.kind == "f", np.ascontiguousarray(stored).view(np.float32)
+    ends = (np.fmin, np.fmax) if is_real else (np.minimum, np.maximum)
+    low, high = (float(end.reduce(parts, None)) for end in ends)
+    if not -_HUGE < low <= high < _HUGE:
+        return False
+    with np.errstate(over="ignore"):
+        fills = [np.float32(value.real) for value in nodata if value or is_real]
+    return not any(low <= fill <= high and (parts == fill).any() for fill in fills)
 
 
 def decoded(layer: xr.Variable, *, phase: bool = False) -> xr.Variable:

@@ -24,7 +24,7 @@ from xunwrap.progress import Progress
 
 _BLOCKS_PER_THREAD = 4
 # Counting every task alike showed 17% when two thirds of the time had passed.
-_SLOW_TASKS = {"solve", "survey", "fine", "loops"}
+_SLOW_TASKS = {"solve", "fine", "loops"}
 
 
 class WriteError(OSError):

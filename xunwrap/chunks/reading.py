@@ -2,8 +2,9 @@
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import copy
+from functools import partial
 from itertools import accumulate, product
 from math import prod
 from typing import Any, Self
@@ -100,6 +101,16 @@ class Reader:
             for needed in task.dependencies:
                 if self._users[needed] == 1:
                     yield from self._own_tasks(needed)
+
+
+def deferred(task: GraphNode) -> GraphNode:
+    """A task that gives a function, which runs `task` only when it is called."""
+    needed = list(task.dependencies)
+    return Task(None, partial(_bound, task, needed), *map(TaskRef, needed))
+
+
+def _bound(task: GraphNode, keys: list[Any], *values: Any) -> Callable[[], Any]:
+    return partial(task, dict(zip(keys, values)))
 
 
 def _cut(chunk: np.ndarray, part: Region) -> np.ndarray:

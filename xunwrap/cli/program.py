@@ -10,6 +10,7 @@ from typing import Any
 
 from xunwrap.chunks.execute import WriteError
 from xunwrap.cli import demo, info, run
+from xunwrap.cli.allocator import keep_freed_memory
 from xunwrap.cli.console import UsageError, say
 from xunwrap.cli.values import Parser
 from xunwrap.version import __version__
@@ -33,6 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Searching the imported modules for garbage, on the way and at exit, takes half a second.
         gc.freeze()
         atexit.register(gc.freeze)
+        keep_freed_memory()
     args = argparse.Namespace(debug=False)
     try:
         _parser().parse_args(argv, args)

@@ -41,7 +41,7 @@ def shores(
     2. The land's level is the mean of u within about 8 pixels, weighted by u².
     3. Within a cell of water, a pixel is shore if its u is below 82% of that level, and also 1.3
        times the scatter below it.
-    4. Amid a coherence over 0.93, any pixel below 45% of the level is a channel narrower than a cell.
+    4. Amid a coherence over 0.93, any pixel below 45% of the level is a narrow channel.
     """
     known = coherence > 0
     counts = cell_sums(known)

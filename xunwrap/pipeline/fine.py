@@ -1,5 +1,6 @@
 """Step 3: put each tile on the coarse phase's cycles, solving it again where the two disagree."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from xunwrap.pipeline.coarse import AT_NODES, LINK, ON_GRID, RUPTURE
 from xunwrap.pipeline.components import TileLabels, with_holes
 from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
-from xunwrap.pipeline.survey import Solved, fill_shifts
+from xunwrap.pipeline.survey import Solved, Surveyed, fill_shifts
 from xunwrap.solvers.protocol import Guide, Steerable
 
 _HALO_VOTE = 0.01
@@ -29,9 +30,16 @@ _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by les
 
 
 def finish_window(
-    settings: Settings, window: TileWindow, solved: Solved | None, coarse: np.ndarray
+    settings: Settings,
+    window: TileWindow,
+    solved: Surveyed | None,
+    coarse: np.ndarray,
+    solve_again: Callable[[], Solved] | None = None,
 ) -> dict[str, Any]:
-    """The tile's part of each variable, with its own labels in place of the components."""
+    """The tile's part of each variable, with its own labels in place of the components.
+
+    A tile that is not `Solved` needs `solve_again`, in case it disagrees.
+    """
     core = window.core()
     if solved is None:
         blank = np.full(window.core_shape, np.nan, f32)
@@ -41,30 +49,23 @@ def finish_window(
     targets = coarse[AT_NODES][window.nodes]
     surface = _surface(coarse[ON_GRID], window)
     shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
-    if not agrees and (links := coarse[LINK][window.nodes] > 0).any():
-        tile = solved.input.tile
-        tile = replace(tile, weight=tile.weight * ~_nearest(dilate(links, 1), window))
-        solved = Solved.of(replace(solved.input, tile=tile), solved.solution, window.step)
-        shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
-    if not agrees and isinstance(settings.solver, Steerable):
-        guide = Guide(
-            surface, _pins(solved, surface, targets, window), _new_cuts(solved, targets, window)
-        )
-        solution = settings.solver.steer(solved.input.tile, solved.solution, guide)
-        solved = Solved.of(solved.input, solution, window.step)
+    if not agrees:
+        solved = solve_again() if solve_again else solved
+        assert isinstance(solved, Solved)
+        solved = _steered(settings, window, solved, coarse, surface)
         shifts, _ = _region_shifts(solved, targets, window, settings.snap)
     _shift_the_rest(shifts, solved, surface, window, settings.snap)
 
     given = solved.input
     smooth, snapped = np.empty((2, *surface.shape), f32)
-    layers = solved.solution.phase, solved.regions, given.wrapped, given.valid
+    layers = solved.phase, solved.regions.astype(np.int32, copy=False), given.wrapped, given.valid
     _compose(*layers, shifts.astype(f32), surface, smooth, snapped)
     chance, trusted = assess(
         Evidence.of(snapped - smooth, solved.bends, given.assurance, np.isfinite(snapped))
     )
     reached = solved.regions > 0
-    if solved.solution.quality is not None:
-        reached &= solved.solution.quality > 0
+    if solved.quality is not None:
+        reached &= solved.quality > 0
     if (barrier := coarse[RUPTURE:, *window.nodes].any(axis=0)).any():
         reached &= ~_nearest(barrier, window)
     np.copyto(chance, 0, where=~(reached & np.isfinite(snapped)))
@@ -85,6 +86,23 @@ def finish_window(
     return {name: labels if name == "conncomp" else image(name) for name in settings.variables}
 
 
+def _steered(
+    settings: Settings, window: TileWindow, solved: Solved, coarse: np.ndarray, surface: np.ndarray
+) -> Solved:
+    """Part the tile at its weak links. If it still disagrees, hold it to the coarse phase."""
+    targets, given, tile = coarse[AT_NODES][window.nodes], solved.input, solved.tile
+    if (links := coarse[LINK][window.nodes] > 0).any():
+        tile = replace(tile, weight=tile.weight * ~_nearest(dilate(links, 1), window))
+        solved = Solved.of(given, tile, solved.solution, window.step)
+        if _region_shifts(solved, targets, window, settings.snap)[1]:
+            return solved
+    if not isinstance(settings.solver, Steerable):
+        return solved
+    pins, cuts = _pins(solved, surface, targets, window), _new_cuts(solved, targets, window)
+    solution = settings.solver.steer(tile, solved.solution, Guide(surface, pins, cuts))
+    return Solved.of(given, tile, solution, window.step)
+
+
 def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
     """The coarse phase at every pixel of the window."""
     around = grid[tuple(slice(nodes.start, nodes.stop + 1) for nodes in window.nodes)]
@@ -93,7 +111,7 @@ def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
 
 
 def _region_shifts(
-    solved: Solved, targets: np.ndarray, window: TileWindow, snap: bool
+    solved: Surveyed, targets: np.ndarray, window: TileWindow, snap: bool
 ) -> tuple[np.ndarray, bool]:
     """The cycles that most of each region's nodes ask for, and whether the tile's own agree.
 
@@ -118,7 +136,7 @@ def _region_shifts(
 
 
 def _shift_the_rest(
-    shifts: np.ndarray, solved: Solved, surface: np.ndarray, window: TileWindow, snap: bool
+    shifts: np.ndarray, solved: Surveyed, surface: np.ndarray, window: TileWindow, snap: bool
 ) -> None:
     """Bring the regions that are too small to have a node nearest to the interpolated phase.
 
@@ -132,7 +150,7 @@ def _shift_the_rest(
         nearest = ndimage.distance_transform_cdt(~voters, "taxicab", False, True)
         distance = _nearest(TAU * shifts[solved.homes[tuple(nearest)]], window)
     else:
-        distance = surface - solved.solution.phase
+        distance = surface - solved.phase
     fill_shifts(shifts, solved.regions, distance, snap)
 
 
@@ -173,7 +191,7 @@ def _pins(
         ring.swapaxes(0, axis)[0] |= span.low > 0
         ring.swapaxes(0, axis)[-1] |= span.high < size
     at_nodes = np.s_[:: window.step, :: window.step]
-    fits = np.cos(surface[at_nodes] - solved.input.tile.denoised[at_nodes]) > 0
+    fits = np.cos(surface[at_nodes] - solved.tile.denoised[at_nodes]) > 0
     pinned = np.zeros_like(ring)
     pinned[at_nodes] = ring[at_nodes] & np.isfinite(targets) & fits & (solved.regions[at_nodes] > 0)
     return pinned

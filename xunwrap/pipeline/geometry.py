@@ -76,9 +76,9 @@ class Tiling:
     def of(cls, shape: tuple[int, int], tile: TileSize) -> Self:
         """Check the user's tile size, or choose one."""
         if tile is None:
-            # A small image needs enough tiles to keep the threads even. A large one is read twice,
-            # and a larger tile reads less of its neighbours' chunks.
-            tile = (512, 1024) if shape[0] * shape[1] <= _SMALL_IMAGE else 2048
+            # A small image needs enough tiles to keep the threads even. Tiles over 1024 outgrow the
+            # caches and the allocator's heap, and more of them disagree and are solved again.
+            tile = (512, 1024) if shape[0] * shape[1] <= _SMALL_IMAGE else 1024
         sides = tuple(tile) if isinstance(tile, tuple | list) else (tile, tile)
         if len(sides) != 2 or not all(isinstance(side, Integral) for side in sides):
             raise TypeError(

@@ -1,6 +1,6 @@
 """The dask tasks of the four steps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from operator import getitem
 from typing import Any
@@ -11,14 +11,16 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xunwrap.chunks.graph import Index, Key, Output
 from xunwrap.chunks.mapping import OverWindows, ReadLayers
-from xunwrap.estimate.noise import sample_windows
+from xunwrap.chunks.reading import deferred
+from xunwrap.chunks.spill import Spilled
+from xunwrap.estimate.noise import Noise, sample_windows
 from xunwrap.layers import Layers
 from xunwrap.pipeline.coarse import solve_coarse
 from xunwrap.pipeline.components import merge_labels, relabel
 from xunwrap.pipeline.fine import finish_window
-from xunwrap.pipeline.geometry import Tiling
+from xunwrap.pipeline.geometry import TileWindow, Tiling
 from xunwrap.pipeline.settings import Settings
-from xunwrap.pipeline.survey import image_noise, report, solve_window
+from xunwrap.pipeline.survey import Solved, Surveyed, image_noise, report, solve_window
 from xunwrap.schema import VARIABLES
 
 
@@ -29,7 +31,7 @@ def unwrap_lazily(
     chunks = (*((1,) * size for size in layers.signal.shape[:-2]), *tiling.chunks)
     outputs = {name: Output(VARIABLES[name][0], chunks) for name in settings.variables}
     inputs, make = layers.variables, partial(_tasks, settings, tiling)
-    # A large image is read twice. Sharing its chunks would keep all of it in memory in between.
+    # Some tiles of a large image are read again. Shared chunks would wait in memory for that.
     graph = OverWindows(outputs, make, inputs, layers.signal.dims, () if tiling.small else inputs)
     graph.options = options
     return graph.arrays()
@@ -57,20 +59,21 @@ def _image_tasks(
     samples = List(*(read(image, window) for window in sample_windows(tiling.shape)))
     yield (noise := Task(key("noise", 0), image_noise, samples))
     coarse, merged = key("coarse", 0), key("components", 0)
-    yield Task(coarse, solve_coarse, settings, tiling.step, every("survey"))
+    yield Task(coarse, solve_coarse, settings, tiling.step, every("nodes"))
     yield Task(merged, merge_labels, every("labels"))
     for place in np.ndindex(len(windows), len(windows[0])):
         window = windows[place[0]][place[1]]
-        layers = read(image, window.pixels)
-        solved: Any = Task(
-            key("solve", *place), solve_window, settings, window, layers, noise.ref()
-        )
+        layers, solve = read(image, window.pixels), partial(solve_window, settings, window)
+        solved = Task(key("solve", *place), solve, layers, noise.ref())
+        finish: tuple[Any, ...] = (finish_window, settings, window, solved.ref(), TaskRef(coarse))
         if tiling.small:
-            yield solved
-            solved = solved.ref()
-        yield Task(key("survey", *place), report, window, solved)
-        fine = Task(key("fine", *place), finish_window, settings, window, solved, TaskRef(coarse))
-        yield fine
+            yield Task(key("nodes", *place), report, window, solved.ref())
+        else:
+            solved = Task(solved.key, _spill, window, solved)
+            yield Task(key("nodes", *place), getitem, solved.ref(), 0)
+            finish = (_finish_spilled, *finish[1:], deferred(layers), noise.ref())
+        yield solved
+        yield (fine := Task(key("fine", *place), *finish))
         labels = Task(key("labels", *place), getitem, fine.ref(), "conncomp")
         yield labels
         for name in settings.variables:
@@ -79,3 +82,27 @@ def _image_tasks(
             else:
                 part = Task(None, getitem, fine.ref(), name)
             yield Task(key(name, *place), getitem, part, (None,) * len(image))
+
+
+def _spill(window: TileWindow, solved: Solved | None) -> tuple[np.ndarray, Spilled | None]:
+    return report(window, solved), solved and Spilled(solved.lean())
+
+
+def _finish_spilled(
+    settings: Settings,
+    window: TileWindow,
+    surveyed: tuple[np.ndarray, Spilled[Surveyed] | None],
+    coarse: np.ndarray,
+    read: Callable[[], Mapping[str, np.ndarray]],
+    noise: Noise | None,
+) -> dict[str, Any]:
+    def solve_again() -> Solved:
+        if (solved := solve_window(settings, window, read(), noise)) is None:
+            raise OSError("the input changed while it was being read")
+        return solved
+
+    if (spilled := surveyed[1]) is None:
+        return finish_window(settings, window, None, coarse)
+    if (kept := spilled.load()) is None:
+        return finish_window(settings, window, solve_again(), coarse)
+    return finish_window(settings, window, kept, coarse, solve_again)

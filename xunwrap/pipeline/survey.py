@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -24,9 +24,8 @@ from xunwrap.solvers.protocol import Solution, Tile
 
 @dataclass(frozen=True)
 class Prepared:
-    """One window's input, cleaned and denoised."""
+    """What is kept of one window's input."""
 
-    tile: Tile
     wrapped: np.ndarray
     """The input's own phase less the prior, which no filter has touched."""
     valid: np.ndarray
@@ -35,11 +34,16 @@ class Prepared:
 
 
 @dataclass(frozen=True)
-class Solved:
-    """A solver's answer for one window, before it has been put on the image's cycles."""
+class Surveyed:
+    """A window's unwrapped phase, before it has been put on the image's cycles.
+
+    This is all that step 3 needs of a tile that agrees with the coarse phase: 18 bytes a pixel.
+    """
 
     input: Prepared
-    solution: Solution
+    phase: np.ndarray
+    quality: np.ndarray | None
+    """As the solver gave it."""
     bends: np.ndarray
     regions: np.ndarray
     """Labels of the parts that gaps cut off from each other; 0 in the gaps."""
@@ -48,10 +52,18 @@ class Solved:
     homes: np.ndarray
     """The region of each node."""
 
+
+@dataclass(frozen=True)
+class Solved(Surveyed):
+    """With the solver's own input and answer, from which it can solve the tile again."""
+
+    tile: Tile
+    solution: Solution
+
     @classmethod
-    def of(cls, given: Prepared, solution: Solution, step: int) -> Self:
+    def of(cls, given: Prepared, tile: Tile, solution: Solution, step: int) -> Self:
         """Find the regions and the nodes of a solution."""
-        phase, weight = solution.phase, given.tile.weight
+        phase, weight = solution.phase, tile.weight
         inside = (weight > 0) & np.isfinite(phase)
         regions, count = label_regions(inside, phase)
         bend = bends(phase, inside)
@@ -62,7 +74,13 @@ class Solved:
         nodes, homes = planes.sample_nodes(phase, *layers, step)
         if bridged:
             planes.trust_bridges(nodes)
-        return cls(given, solution, bend, regions, count, nodes, homes)
+        found = phase, solution.quality, bend, regions, count, nodes, homes
+        return cls(given, *found, tile, solution)
+
+    def lean(self) -> Surveyed:
+        """Without what only a second solve needs."""
+        kept = Surveyed(*(getattr(self, field.name) for field in fields(Surveyed)))
+        return replace(kept, regions=self.regions.astype(np.min_scalar_type(self.region_count)))
 
     def __sizeof__(self) -> int:
         """What dask counts against a worker's memory."""
@@ -138,8 +156,8 @@ def solve_window(
         origin=window.origin,
         image_shape=window.image_shape,
     )
-    given = Prepared(tile, raw.phase, raw.valid, denoised.assurance, images.get("prior"))
-    return Solved.of(given, settings.solver.solve(tile), window.step)
+    given = Prepared(raw.phase, raw.valid, denoised.assurance, images.get("prior"))
+    return Solved.of(given, tile, settings.solver.solve(tile), window.step)
 
 
 def report(window: TileWindow, solved: Solved | None) -> np.ndarray:

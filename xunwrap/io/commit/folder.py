@@ -64,6 +64,10 @@ class Folder(Target):
                     (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                     _move(source.path / key, self.path / name)
 
+    def put_all(self, contents: Mapping[str, bytes | None]) -> None:
+        self.put({name: value for name, value in contents.items() if value is not None})
+        self.remove(*(name for name, value in contents.items() if value is None))
+
     def sweep(self) -> None:
         with self.writing():
             for path in list(self.path.rglob(f"*{PARTIAL}")):

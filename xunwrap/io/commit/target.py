@@ -81,6 +81,17 @@ class Target:
             for name, value in contents.items():
                 self._put(name, value)
 
+    def put_all(self, contents: Mapping[str, bytes | None]) -> None:
+        """Replace many keys in any order, and delete those whose content is `None`."""
+
+        def request(name: str) -> Awaitable[None]:
+            if (value := contents[name]) is None:
+                return self.store.delete(self.key(name))
+            return self.store.set(self.key(name), cpu.Buffer.from_bytes(value))
+
+        with self.writing():
+            _each(request, contents)
+
     def remove(self, *names: str) -> None:
         """Delete keys with all below them, if they are there."""
         with self.writing():

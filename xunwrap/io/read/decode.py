@@ -27,18 +27,21 @@ class Placed:
     fill: np.generic
 
     def __call__(self, window: Window) -> np.ndarray:
-        values = np.full([span.stop - span.start for span in window], self.fill)
+        shape = tuple(span.stop - span.start for span in window)
         if self.band is None:
-            return values
+            return np.full(shape, self.fill)
         own, into = [], []
         for span, origin, side in zip(window, self.origin, self.band.grid.shape):
             start, stop = max(span.start, origin), min(span.stop, origin + side)
             if start >= stop:
-                return values
+                return np.full(shape, self.fill)
             own.append(slice(start - origin, stop - origin))
             into.append(slice(start - span.start, stop - span.start))
         found = decode(self.band, self.band.read([(own[0], own[1])])[0])
-        if values.dtype.kind == "c" and found.dtype.kind != "c":
+        if self.fill.dtype.kind == "c" and found.dtype.kind != "c":
             found = np.nan_to_num(np.exp(1j * found))
+        if found.shape == shape:
+            return np.ascontiguousarray(found, self.fill.dtype)
+        values = np.full(shape, self.fill)
         values[tuple(into)] = found
         return values

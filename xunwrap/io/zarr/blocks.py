@@ -16,9 +16,9 @@ from xunwrap.chunks.mapping import Result
 from xunwrap.chunks.stackwise import BlockFunction, StackStep
 from xunwrap.fingerprint import fingerprint
 from xunwrap.io.commit.inputs import Inputs
-from xunwrap.io.commit.target import Target
 from xunwrap.io.zarr.digest import checksum
 from xunwrap.io.zarr.jobs import (
+    Arrays,
     Receipts,
     Variables,
     add_checksums,
@@ -76,18 +76,18 @@ class Blocks(Partition):
         return job
 
     def writes(
-        self, parts: list[Part], stored: Labels, finished: Entries, target: Target
+        self, parts: list[Part], stored: Labels, finished: Entries, arrays: Arrays
     ) -> Iterator[Job]:
         for part in parts:
             if part is COMMON:
                 job, others = self.checksums(part, finished), self._others(finished)
-                written = add_writes(job, others, {}, self.layout, target)
-                add_overviews(job, self._images | others, {}, self.layout, target, written)
+                written = add_writes(job, others, {}, self.layout, arrays)
+                add_overviews(job, self._images | others, {}, self.layout, arrays, written)
             else:
                 job = new_job(part.name, part.size)
                 self._add_receipts(job, part, self._computed)
                 corner = {dim: span.start for dim, span in part.region.items()}
-                add_writes(job, cut(self._images, part), corner, self.layout, target)
+                add_writes(job, cut(self._images, part), corner, self.layout, arrays)
             yield job
 
     def lasting(self, finished: Entries) -> Entries:

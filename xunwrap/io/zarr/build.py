@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from math import prod
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from xunwrap.chunks.jobs import Job
 from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import Swap, Work
 from xunwrap.io.zarr import ledger as records
+from xunwrap.io.zarr.chunk_files import ChunkFiles
 from xunwrap.io.zarr.compare import MismatchError, Mode, added, compare, ledger_for
 from xunwrap.io.zarr.layout import without_format_warnings
 from xunwrap.io.zarr.ledger import ROOT_KEYS, Ledger
@@ -198,7 +200,8 @@ class Build:
             else:
                 ledger.save(target)
 
-        jobs = self.partition.writes(parts, ledger.labels, ledger.finished, target)
+        arrays = cache(partial(ChunkFiles.of, target))
+        jobs = self.partition.writes(parts, ledger.labels, ledger.finished, arrays)
         return execute(jobs, record, bar) | failures
 
 

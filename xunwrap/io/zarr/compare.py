@@ -23,6 +23,8 @@ Mode = Literal["new", "append", "overwrite"]
 APPEND = "append=True (--append)"
 IN_PLACE = f" in place of {APPEND}"
 _FORMAT_1_ATTRIBUTES = ("wavelength", "nlooks", "azimuth_looks", "range_looks")
+_DEFAULT_TILES = 2048, 1024
+"""For large images, in format 1 and now. The same call must go on with either."""
 
 
 class MismatchError(ValueError):
@@ -113,6 +115,10 @@ def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, targ
     attributes = attributes_of(stored, layout)
     ledger.attributes = {k: v for k, v in attributes.items() if k in kept}
     given.attributes = {k: v for k, v in given.attributes.items() if k in kept}
+    sides = [partition.data.sizes[dim] for dim in layout.dims]
+    then, now = ([min(side, default) for side in sides] for default in _DEFAULT_TILES)
+    if [list(each.recipe.get("tile", ())) for each in (ledger, given)] == [then, now]:
+        given.recipe["tile"] = ledger.recipe["tile"]
     if isinstance(given.recipe.get("fine"), str):
         given.recipe["fine"] = re.sub(r" \[\w{16}\]$", "", given.recipe["fine"])
 

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from dask.task_spec import TaskRef
-from zarr.storage import WrapperStore
 
 from xunwrap.chunks.graph import regular_chunks
 from xunwrap.chunks.jobs import Job
 from xunwrap.chunks.sources import Region, regions
-from xunwrap.io.commit.target import Target
+from xunwrap.io.zarr.chunk_files import ChunkFiles
 from xunwrap.io.zarr.digest import checksum, combine
 from xunwrap.io.zarr.geozarr import overview_path
 from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.version import __version__
 
 Variables = dict[Hashable, xr.Variable]
+Arrays = Callable[[str], ChunkFiles]
+"""The arrays of a store, by their paths."""
 Receipts = list[tuple[str, str, Any]]
 """What a task hands back. Each is the kind of figure, the variable, and the figure."""
 
@@ -44,15 +44,16 @@ def add_checksums(job: Job, kind: str, variables: Variables, layout: StoreLayout
 
 
 def add_writes(
-    job: Job, variables: Variables, corner: Mapping[str, int], layout: StoreLayout, target: Target
+    job: Job, variables: Variables, corner: Mapping[str, int], layout: StoreLayout, arrays: Arrays
 ) -> dict[Hashable, list[TaskRef]]:
     """Each block has its own task, which waits for nothing else and so frees memory early."""
     written = {}
     for name, variable in variables.items():
         chunks = regular_chunks(layout.block_shape(variable), variable.shape)
         offsets = [corner.get(str(dim), 0) for dim in variable.dims]
+        write = partial(_write, arrays(str(name)), str(name))
         written[name] = [
-            job.add("write", partial(_write, target, str(name), _moved(at, offsets)), block)
+            job.add("write", partial(write, _moved(at, offsets)), block)
             for at, block in job.read(variable, chunks)
         ]
     return written
@@ -63,7 +64,7 @@ def add_overviews(
     variables: Variables,
     corner: Mapping[str, int],
     layout: StoreLayout,
-    target: Target,
+    arrays: Arrays,
     after: Mapping[Hashable, list[TaskRef]],
 ) -> None:
     """Of whole images. Each is read back from the last level that it can be thinned from."""
@@ -74,11 +75,12 @@ def add_overviews(
         for factor in layout.overviews if layout.is_image(variable) else ():
             parent = max(level for level in written if factor % level == 0)
             ready = job.add("wait", _nothing, *written[parent])
-            steps = [factor // parent if thin else 1 for thin in thinned]
-            sizes = [-(-n // factor) if thin else n for n, thin in zip(variable.shape, thinned)]
+            steps = [factor // parent if cut else 1 for cut in thinned]
+            sizes = [-(-n // factor) if cut else n for n, cut in zip(variable.shape, thinned)]
             paths = [f"{overview_path(level)}/{name}".lstrip("/") for level in (parent, factor)]
+            thin = partial(_thin, *map(arrays, paths), paths[1])
             written[factor] = [
-                job.add("thin", partial(_thin, target, paths, _moved(at, offsets), steps), ready)
+                job.add("thin", partial(thin, _moved(at, offsets), steps), ready)
                 for at in product(*regions(regular_chunks(shape, sizes)))
             ]
 
@@ -91,42 +93,20 @@ def _checksum(kind: str, name: str, region: Region, block: np.ndarray) -> Receip
     return [(kind, name, checksum(np.asarray(block), [span.start for span in region]))]
 
 
-def _write(target: Target, name: str, region: Region, block: np.ndarray) -> Receipts:
-    block, store = np.asarray(block), _Counting(target.store)
-    with target.writing():
-        _open(store, target.key(name))[region] = block
+def _write(array: ChunkFiles, name: str, region: Region, block: np.ndarray) -> Receipts:
+    block = np.asarray(block)
+    with array.folder.writing():
+        size = array.write(region, block)
     counted = [("pixels", name, int(_COUNTED[name](block).sum()))] if name in _COUNTED else []
-    return [("bytes", name, sum(store.sizes.values())), *counted]
+    return [("bytes", name, size), *counted]
 
 
 def _thin(
-    target: Target, paths: Sequence[str], region: Region, steps: Sequence[int], _: Receipts
+    parent: ChunkFiles, array: ChunkFiles, name: str, region: Region, steps: list[int], _: Receipts
 ) -> Receipts:
     wide = tuple(slice(s.start * step, s.stop * step, step) for s, step in zip(region, steps))
-    store = _Counting(target.store)
-    with target.writing():
-        _open(store, target.key(paths[1]))[region] = _open(store, target.key(paths[0]))[wide]
-    return [("bytes", paths[1], sum(store.sizes.values()))]
-
-
-class _Counting(WrapperStore):
-    """Notes the size of each file that is written, for the store to be verified by."""
-
-    def __init__(self, store: Any) -> None:
-        super().__init__(store)
-        self.sizes: dict[str, int] = {}
-
-    async def set(self, key: str, value: Any) -> None:
-        await super().set(key, value)
-        self.sizes[key] = len(value)
-
-
-def _open(store: _Counting, path: str) -> zarr.Array:
-    """Opened anew in each task, so that a worker that cannot see the store fails."""
-    try:
-        return zarr.open_array(store, path=path, mode="r+")
-    except FileNotFoundError as error:
-        raise FileNotFoundError("it is gone, or not on a disk that all workers share") from error
+    with array.folder.writing():
+        return [("bytes", name, array.write(region, parent.picked(wide)))]
 
 
 def _nothing(*_: Any) -> Receipts:

@@ -24,7 +24,8 @@ _CHUNK_SIDE = 256
 _MOST_FILES = 4096
 _SHARD_SIDE = 2048
 _LARGEST_SHARD_SIDE = 4096
-_BLOSC: Mapping[str, Any] = {"cname": "zstd", "clevel": 1}
+# Zstandard makes a result 5% smaller, and takes four times as long.
+_BLOSC: Mapping[str, Any] = {"cname": "lz4", "clevel": 5}
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,14 @@ import xarray as xr
 from xunwrap.chunks.jobs import Job
 from xunwrap.chunks.tracing import Origin, trace
 from xunwrap.io.commit.inputs import Inputs, Watch
-from xunwrap.io.commit.target import Target
-from xunwrap.io.zarr.jobs import Variables, add_checksums, add_overviews, add_writes, new_job
+from xunwrap.io.zarr.jobs import (
+    Arrays,
+    Variables,
+    add_checksums,
+    add_overviews,
+    add_writes,
+    new_job,
+)
 from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.pairs import Labels, Part, labels_of, parts_of
 
@@ -70,7 +76,7 @@ class Partition:
         return job
 
     def writes(
-        self, parts: list[Part], stored: Labels, finished: Entries, target: Target
+        self, parts: list[Part], stored: Labels, finished: Entries, arrays: Arrays
     ) -> Iterator[Job]:
         """The jobs that put `parts` where a store with the labels `stored` has them."""
         places = {dim: {name: i for i, name in enumerate(stored[dim])} for dim in stored}
@@ -79,8 +85,8 @@ class Partition:
                 dim: places[dim][self.labels[dim][span.start]] for dim, span in part.region.items()
             }
             job, variables = self.checksums(part, finished), self._variables(part)
-            written = add_writes(job, variables, corner, self.layout, target)
-            add_overviews(job, variables, corner, self.layout, target, written)
+            written = add_writes(job, variables, corner, self.layout, arrays)
+            add_overviews(job, variables, corner, self.layout, arrays, written)
             yield job
 
     def lasting(self, finished: Entries) -> Entries:

@@ -10,11 +10,13 @@ import xarray as xr
 from xunwrap.chunks.rewiring import Rewiring, worth_storing
 from xunwrap.chunks.sources import source_of
 from xunwrap.chunks.tracing import trace
+from xunwrap.decoding import PACKING
 from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import Work
 from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.blocks import Blocks, partition_of
 from xunwrap.io.zarr.build import Build
+from xunwrap.io.zarr.chunk_files import ChunkFiles
 from xunwrap.io.zarr.jobs import Variables
 from xunwrap.io.zarr.layout import main_image
 from xunwrap.io.zarr.partition import Partition
@@ -39,7 +41,7 @@ def fill(build: Build, title: str, progress: bool) -> dict[str, Exception]:
 
 def finished_pairs(build: Build) -> xr.Dataset:
     """What a stage holds, without dask."""
-    data, ledger = records.opened(build.target), build.ledger
+    data, ledger = _opened(build), build.ledger
     # A store lists its arrays in no fixed order.
     variables = {
         n: data.variables[n] for n in build.partition.data.variables if n in data.variables
@@ -100,8 +102,25 @@ def _store(
     skipped = build.pairs_done
     if failures := fill(build, title, progress):
         raise FailedPairsError(failures, build.summary(skipped)) from next(iter(failures.values()))
-    values = records.opened(target).variables
+    values = _opened(build).variables
     return Rewiring({v.data.name: values[keys[name]] for name, v in variables.items()})
+
+
+def _opened(build: Build) -> xr.Dataset:
+    """The stage, whose images are read straight from their files."""
+    data, layout = records.opened(build.target), build.partition.layout
+    direct = {
+        name: ChunkFiles.of(build.target, str(name)).variable(variable)
+        for name, variable in data.data_vars.variables.items()
+        if layout.is_image(variable) and _is_plain(variable)
+    }
+    return data.assign(direct)
+
+
+def _is_plain(variable: xr.Variable) -> bool:
+    """Whether xarray gives the values as they are stored."""
+    packing = [variable.encoding[name] for name in PACKING if name in variable.encoding]
+    return variable.dtype.kind in "iufc" and all(value != value for value in packing)
 
 
 def _rewired(data: xr.Dataset, names: Iterable[Hashable], rewiring: Rewiring) -> xr.Dataset:

@@ -18,6 +18,7 @@ from xunwrap.kernels.windows import Window
 COMPLEX_SUFFIXES = {".int", ".diff", ".flat", ".filt", ".flt", ".sm", ".adf", ".cpx", ".c8"}
 SUFFIXES = {".int", ".diff", ".flat", ".unw", ".cor", ".cc", ".coh", ".pha", ".phs", ".img"}
 """A file with one of these is meant to be an image, so the lack of a header is reported."""
+_READ_BYTES, _SKIP_BYTES = 2**20, 2**14
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,18 @@ class RawPixels:
         (lines, pixels), (line_step, step) = window[::order], self.strides[::order]
         shape = (lines.stop - lines.start, pixels.stop - pixels.start)
         length = (shape[1] - 1) * step + self.dtype.itemsize
-        found = []
-        for line in range(lines.start, lines.stop):
-            stream.seek(self.start + line * line_step + pixels.start * step)
-            found.append(stream.read(length))
-            if len(found[-1]) < length:
+        # Each call gives up the GIL and waits for it, so short lines are read many at a time.
+        together = max(_READ_BYTES // line_step, 1) if line_step <= length + _SKIP_BYTES else 1
+        buffer = np.empty((together - 1) * line_step + length, np.uint8)
+        values = np.empty(shape, self.dtype.newbyteorder("="))
+        for first in range(0, shape[0], together):
+            part = values[first : first + together]
+            wanted = buffer[: (len(part) - 1) * line_step + length]
+            stream.seek(self.start + (lines.start + first) * line_step + pixels.start * step)
+            if stream.readinto(wanted.data) < wanted.size:  # type: ignore[attr-defined]
                 raise OSError("the file is truncated")
-        values = np.ndarray(shape, self.dtype, b"".join(found), strides=(length, step))
-        return (values if order == 1 else values.T).astype(self.dtype.newbyteorder("="))
+            part[:] = np.ndarray(part.shape, self.dtype, wanted, strides=(line_step, step))
+        return values if order == 1 else values.T
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,95 @@
+"""Values that wait on the disk for a later task, so that memory does not grow with the image."""
+
+import pickle
+import shutil
+import tempfile
+import threading
+import weakref
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import dask
+import numpy as np
+import psutil
+
+T = TypeVar("T")
+
+# Values share a file, as open files are limited. It is freed when its last value is.
+_FILE_BYTES = 2**29
+_LEAST_FREE_SHARE = 0.05
+
+_this_thread = threading.local()
+
+
+class _File:
+    """It has no name, so nothing is left of it after a kill."""
+
+    def __init__(self, folder: str) -> None:
+        self.stream = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self.lock, self.size = threading.Lock(), 0
+        weakref.finalize(self, _close, self.stream)
+
+
+class Spilled(Generic[T]):
+    """A value whose arrays lie in a temporary file. If there is no room, the value is dropped."""
+
+    def __init__(self, value: T | None) -> None:
+        buffers: list[pickle.PickleBuffer] = []
+        self._head = pickle.dumps(value, 5, buffer_callback=buffers.append)
+        self._sizes = [buffer.raw().nbytes for buffer in buffers]
+        self._place: tuple[_File, int] | None = None
+        with suppress(OSError):
+            self._place = _append(buffers)
+
+    def load(self) -> T | None:
+        """The value, or `None` if it was dropped."""
+        if self._place is None:
+            return None
+        file, start = self._place
+        arrays = [np.empty(size, np.uint8) for size in self._sizes]
+        with file.lock, suppress(OSError):
+            file.stream.seek(start)
+            if [file.stream.readinto(array.data) for array in arrays] == self._sizes:
+                return pickle.loads(self._head, buffers=arrays)
+        return None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another worker spills it anew."""
+        return Spilled, (self.load(),)
+
+    def __sizeof__(self) -> int:
+        """Enough for dask to run the next task here, and too little for it to spill this again."""
+        return sum(self._sizes) // 32
+
+
+def _append(buffers: list[pickle.PickleBuffer]) -> tuple[_File, int] | None:
+    folder = dask.config.get("temporary-directory", None) or _default_folder()
+    total, _, free = shutil.disk_usage(folder)
+    if free < _LEAST_FREE_SHARE * total + _FILE_BYTES:
+        return None
+    file = getattr(_this_thread, "file", lambda: None)()
+    if file is None or file.size > _FILE_BYTES:
+        file = _File(folder)
+        _this_thread.file = weakref.ref(file)
+    with file.lock:
+        start = file.stream.seek(file.size)
+        file.stream.writelines(buffer.raw() for buffer in buffers)
+        file.stream.flush()
+        file.size = file.stream.tell()
+    return file, start
+
+
+@cache
+def _default_folder() -> str:
+    """The usual temporary folder, unless that is itself in memory, as on many Linux systems."""
+    usual = Path(tempfile.gettempdir()).resolve()
+    mounts = [m for m in psutil.disk_partitions(all=True) if usual.is_relative_to(m.mountpoint)]
+    kind = mounts and max(mounts, key=lambda mount: len(mount.mountpoint)).fstype
+    return "/var/tmp" if kind == "tmpfs" else str(usual)
+
+
+def _close(stream: Any) -> None:
+    with suppress(OSError):
+        stream.close()
