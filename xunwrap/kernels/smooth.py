@@ -89,3 +89,39 @@ def _weighted_sum(
         store(rows, target + x + LANES, b)
         store(rows, target + x + 2 * LANES, c)
         store(rows, target + x + 3 * LANES, d)
+
+
+def stack_mean(images: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """For a stack of small images, the mean over the 5 x 5 pixels where `given` is not NaN."""
+    out = np.empty(images.shape, np.float32)
+    _stack_mean(images, given, out)
+    return out
+
+
+@kernel
+def _stack_mean(images: np.ndarray, given: np.ndarray, out: np.ndarray) -> None:
+    """Each image is laid out as one line, with zeros between its rows and around it."""
+    count, rows, columns = images.shape
+    pitch = columns + 2
+    line = np.zeros((2, (rows + 4) * pitch + 4), np.float32)
+    across, total = np.zeros_like(line), np.zeros((2, rows * pitch), np.float32)
+    for k in range(count):
+        for y in range(rows):
+            values, counts = line[0, (y + 2) * pitch + 2 :], line[1, (y + 2) * pitch + 2 :]
+            for x in range(columns):
+                known = given[k, y, x] == given[k, y, x]
+                values[x], counts[x] = images[k, y, x] if known else np.float32(0), known
+        for plane in range(2):
+            _sum_of_five(line[plane], 1, across[plane, :-4])
+            _sum_of_five(across[plane], pitch, total[plane])
+        for y in range(rows):
+            values, counts = total[0, y * pitch :], total[1, y * pitch :]
+            for x in range(columns):
+                out[k, y, x] = values[x] / max(counts[x], np.float32(1))
+
+
+@inline
+def _sum_of_five(line: np.ndarray, step: int, out: np.ndarray) -> None:
+    b, c, d, e = line[step:], line[2 * step :], line[3 * step :], line[4 * step :]
+    for i in range(out.size):
+        out[i] = line[i] + b[i] + c[i] + d[i] + e[i]

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xunwrap.kernels.jit import kernel
 from xunwrap.stack.doubt import weigh
 from xunwrap.stack.network import Network
-from xunwrap.stack.pixel_fit import fit_cycles, fit_fractions, link_dates
+from xunwrap.stack.pixel_fit import fit_cycles, fit_fractions, link_dates, put_columns
 
 _PEER_SPAN = 1.25
 """Pairs whose time spans are within this factor of each other are peers, and alias together."""
@@ -39,6 +40,7 @@ def fit_network(
     No loop shows an error that all pairs across a gap in time share. Given the trend of an
     ordinary pixel, such pairs follow their peers wherever most of those are aliased.
     """
+    cycles, doubt = np.ascontiguousarray(cycles), np.ascontiguousarray(doubt)
     links, valid = link_dates(network.first, network.second), np.isfinite(cycles)
     weights = weigh(doubt) * valid
     misfit = fit_fractions(links, cycles, weights)
@@ -46,23 +48,24 @@ def fit_network(
     errors = fit_cycles(links, guess, weights)
 
     forward = np.sign(network.second - network.first).astype(np.float32)[:, None]
-    at = np.flatnonzero(np.count_nonzero(errors, axis=0) > 1)
-    steep = weights[:, at] * _shortness(network).clip(1 / 8, 8)[:, None] ** 4
-    trial = fit_cycles(links, errors[:, at], steep)
-    aliased = _looks_aliased(network, trial * forward, errors[:, at] != 0, valid[:, at])
-    at, steep = at[aliased], steep[:, aliased]
-    errors[:, at] = trial[:, aliased]
+    at = np.flatnonzero((errors != 0).sum(axis=0, dtype=np.uint16) > 1)
+    cheapest, known, steep = (array.take(at, axis=1) for array in (errors, valid, weights))
+    steep *= _shortness(network).clip(1 / 8, 8)[:, None] ** 4
+    trial = fit_cycles(links, cheapest, steep)
+    aliased = np.flatnonzero(_looks_aliased(network, trial * forward, cheapest != 0, known))
+    at, (trial, known, steep) = at[aliased], (a.take(aliased, 1) for a in (trial, known, steep))
 
-    trend = np.zeros_like(errors)
-    trend[:, at] = _trend(network, errors[:, at] * forward, valid[:, at])
-    surprise = errors.copy()
+    trend, surprise = np.zeros_like(errors), errors.copy()
+    local_trend, expected = _trend(network, trial * forward, known), np.zeros_like(trial)
     if usual_trend is not None:
-        rise = (trend[:, at] - usual_trend[:, None]) * (network.loop_count > 0)[:, None]
-        expected = np.rint(rise) * forward * valid[:, at]
-        surprise[:, at] = fit_cycles(links, errors[:, at] - expected, steep)
-        errors[:, at] = expected + surprise[:, at]
-        weights[:, at] = weigh(doubt[:, at] + np.abs(rise - np.rint(rise))) * valid[:, at]
-    return Fit(misfit - guess + errors, _margins(network, surprise, weights), trend)
+        rise = (local_trend - usual_trend[:, None]) * (network.loop_count > 0)[:, None]
+        expected = np.rint(rise) * forward * known
+        trial = fit_cycles(links, trial - expected, steep)
+        put_columns(weights, at, weigh(doubt.take(at, 1) + np.abs(rise - np.rint(rise))) * known)
+    for array, values in ((trend, local_trend), (surprise, trial), (errors, expected + trial)):
+        put_columns(array, at, np.ascontiguousarray(values, np.float32))
+    misfit += errors - guess
+    return Fit(misfit, _margins(network, surprise, weights), trend)
 
 
 def _shortness(network: Network) -> np.ndarray:
@@ -129,6 +132,26 @@ def _checked_by_shorter(network: Network) -> np.ndarray:
 
 def _margins(network: Network, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """By how much the weighted errors would grow if either date of a pair moved by a cycle."""
-    fitting = abs(network.incidence) @ (weights * (errors == 0))
-    margin = fitting - np.abs(network.incidence @ (weights * np.sign(errors)))
-    return np.minimum(margin[network.first], margin[network.second])
+    margins = np.empty_like(errors)
+    _least_margins(network.first, network.second, errors, weights, margins)
+    return margins
+
+
+@kernel
+def _least_margins(
+    first: np.ndarray, second: np.ndarray, errors: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """A date's margin is the weight of its pairs that fit, less the net pull of the others."""
+    size = errors.shape[1]
+    shape = max(first.max(), second.max()) + 1, size
+    fitting, pull = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    for pair in range(first.size):
+        for date, sign in ((first[pair], np.float32(-1)), (second[pair], np.float32(1))):
+            for i in range(size):
+                error, weight = errors[pair, i], weights[pair, i]
+                fitting[date, i] += weight if error == 0 else np.float32(0)
+                pull[date, i] += sign * weight * (np.float32(error > 0) - np.float32(error < 0))
+    for pair in range(first.size):
+        a, b = first[pair], second[pair]
+        for i in range(size):
+            out[pair, i] = min(fitting[a, i] - abs(pull[a, i]), fitting[b, i] - abs(pull[b, i]))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xunwrap.estimate.residues import phasors
 from xunwrap.stack import doubt as doubts
 from xunwrap.stack.drift import drifting_pairs
 from xunwrap.stack.network import Network
@@ -92,7 +93,8 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
     pair_doubt = doubts.doubt_from_span(network) + doubts.doubt_from_jumps(
         np.mean([sample.jump_share for sample in samples], axis=0)
     )
-    doubt += pair_doubt[:, None] + doubts.doubt_from_labels(labels, main_label[:, None])
+    doubt = np.add(doubt, pair_doubt[:, None], order="C")
+    doubts.add_doubt_from_labels(doubt, labels, main_label)
     drifting = drifting_pairs(network, places, np.where(labels > 0, cycles, np.nan))
     given, cycles = cycles, np.where(drifting[:, None], np.nan, cycles)
     offset = _find_offsets(network, cycles, doubt)
@@ -140,7 +142,7 @@ def _find_offsets(network: Network, cycles: np.ndarray, doubt: np.ndarray) -> np
     for _ in range(_ROUNDS):
         misfit = fit_network(network, cycles - offset[:, None], doubt).misfit
         # A median would fall between the two sides of an error that splits a pair in half.
-        fraction = np.angle((weights * np.exp(2j * np.pi * misfit)).sum(axis=1)) / (2 * np.pi)
+        fraction = np.angle((weights * phasors(2 * np.pi * misfit)).sum(axis=1)) / (2 * np.pi)
         whole = _commonest(np.rint(misfit - fraction[:, None]), weights)
         offset = (offset + fraction + whole).astype(np.float32)
     return offset
@@ -148,7 +150,6 @@ def _find_offsets(network: Network, cycles: np.ndarray, doubt: np.ndarray) -> np
 
 def _commonest(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The value with the most weight in each row."""
-    rows = (np.unique(row, return_inverse=True) for row in values)
-    return np.array(
-        [kinds[np.bincount(kind, w).argmax()] for (kinds, kind), w in zip(rows, weights)]
-    )
+    kinds = [np.unique(row) for row in values]
+    totals = (np.bincount(k.searchsorted(row), w) for k, row, w in zip(kinds, values, weights))
+    return np.array([k[total.argmax()] for k, total in zip(kinds, totals)])
