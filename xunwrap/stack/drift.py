@@ -14,7 +14,7 @@ from xunwrap.stack.network import Network
 
 _PATCH, _FEWEST_SAMPLES = 16, 5
 _STEADY = 0.7  # the length of a patch's mean phasor; that of 8 random ones passes once in 50 times
-_DRIFTING_SHARE = 0.1
+_DRIFTING_SHARE = 0.05
 _LOOPS_A_PAIR = 4  # more would only cost time in a dense network
 
 
@@ -37,12 +37,12 @@ def drifting_pairs(network: Network, places: np.ndarray, cycles: np.ndarray) -> 
 
 
 def _wanders(places: np.ndarray, closures: np.ndarray) -> np.ndarray:
-    """Whether, in a tenth of the patches, a loop is steady and a quarter cycle from its mean."""
+    """Whether, in 5% of the patches, a loop is steady and a third of a cycle from its mean."""
     patch = np.unique(places // _PATCH, axis=1, return_inverse=True)[1].ravel()
     to_patches = sparse.csr_array((np.ones(patch.size, np.float32), (np.arange(patch.size), patch)))
     counts, sums = np.isfinite(closures) @ to_patches, _phasors(closures) @ to_patches
     filled = counts >= _FEWEST_SAMPLES
-    apart = (sums * sums.sum(axis=1, keepdims=True).conj()).real < 0
+    apart = np.abs(np.angle(sums * sums.sum(axis=1, keepdims=True).conj())) > 2 * np.pi / 3
     off = np.count_nonzero(filled & apart & (np.abs(sums) > _STEADY * counts), axis=1)
     return off > 1 + _DRIFTING_SHARE * filled.sum(axis=1)
 
