@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import xunwrap  # noqa: F401
 from tests.stack.stacks import clean_stack, cycles_off, neighbours, spoiled
 
 SHAPE = (96, 120)
