@@ -43,9 +43,13 @@ def write_input(path: Path, dates: int, blocks: int) -> int:
 
 
 def measure(*arguments: str | Path) -> tuple[float, float]:
-    """The seconds of `xunwrap run`, and the most gigabytes that its processes held together."""
+    return watched([sys.executable, "-m", "xunwrap", "run", "--quiet", *arguments])
+
+
+def watched(command: list[str | Path]) -> tuple[float, float]:
+    """The seconds of a command, and the most gigabytes that its processes held together."""
     started, peak = time.perf_counter(), 0
-    run = psutil.Popen([sys.executable, "-m", "xunwrap", "run", "--quiet", *arguments])
+    run = psutil.Popen(command, stdout=subprocess.DEVNULL)
     while run.poll() is None:
         with suppress(psutil.Error):
             family = [run, *run.children(recursive=True)]

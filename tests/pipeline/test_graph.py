@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xunwrap
-from xunwrap.pipeline import geometry
+from xunwrap import simulate
+from xunwrap.pipeline import geometry, graph
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +46,7 @@ def blank(pairs, side):
 def test_the_call_computes_nothing_however_large_the_stack():
     with dask.config.set(scheduler=refuse):
         out = blank(200, 20_000).unwrap.coarse_fine()
-    assert out.unwrapped_phase.data.chunksize == (1, 2048, 2048)
+    assert out.unwrapped_phase.data.chunksize == (1, 1024, 1024)
 
 
 def test_the_graph_grows_linearly():
@@ -73,8 +74,20 @@ def test_chunks_do_not_matter(stack, expected, pairs, rows, columns):
         lambda ds: ds.chunk(40).map(lambda layer: layer * 1, keep_attrs=True).chunk(30),
     ],
 )
-def test_reading_twice_gives_the_same_bits(stack, expected, large, prepare):
+def test_spilling_gives_the_same_bits(stack, expected, large, prepare):
     xr.testing.assert_identical(prepare(stack).unwrap.coarse_fine(tile=48).compute(), expected)
+
+
+@pytest.mark.parametrize("room", [True, False])
+def test_only_tiles_that_disagree_are_surveyed_again(monkeypatch, tmp_path, room):
+    phase = xr.DataArray(simulate.scene("fault", (256, 256), seed=1).interferogram, dims=("y", "x"))
+    expected, solved, solve = phase.unwrap.coarse_fine(tile=32).compute(), [], graph.solve_window
+    monkeypatch.setattr(geometry, "_SMALL_IMAGE", 0)
+    monkeypatch.setattr(graph, "solve_window", lambda *args: solved.append(1) or solve(*args))
+    with dask.config.set({"temporary-directory": str(tmp_path if room else tmp_path / "absent")}):
+        xr.testing.assert_identical(phase.unwrap.coarse_fine(tile=32).compute(), expected)
+    assert 64 < len(solved) < 90 if room else len(solved) == 128
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_cluster_gives_the_same_bits(stack, expected, large):

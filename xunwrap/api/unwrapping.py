@@ -41,7 +41,7 @@ def coarse_fine(
         estimated. The default solver measures the noise itself, and does not depend on it.
     tile
         The side of a tile in pixels, or its rows and columns, and so the result's chunks. By
-        default 512 x 1024, or 2048 x 2048 for images over 8 megapixels. Memory goes with its area.
+        default 512 x 1024, or 1024 x 1024 for images over 8 megapixels. Memory goes with its area.
     fine
         The solver for each tile: `"flow"`, `"least_squares"`, `"branch_cut"`, `"quality_guided"`,
         `"kalman"`, `"pll"` or `"snaphu"`; one from `xunwrap.solvers` with its options set; or a

@@ -59,10 +59,6 @@ class Spilled(Generic[T]):
         """Another worker spills it anew."""
         return Spilled, (self.load(),)
 
-    def __sizeof__(self) -> int:
-        """Enough for dask to run the next task here, and too little for it to spill this again."""
-        return sum(self._sizes) // 32
-
 
 def _append(buffers: list[pickle.PickleBuffer]) -> tuple[_File, int] | None:
     folder = dask.config.get("temporary-directory", None) or _default_folder()

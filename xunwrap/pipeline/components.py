@@ -69,17 +69,16 @@ class TileLabels:
             for index in (0, -1)
         )
         lengths, holes = np.diff(ends, prepend=-1).astype(np.int32), None
-        sizes = np.bincount(flat[ends], lengths, count + 1)
+        sizes = np.bincount(flat[ends], lengths, count + 1).astype(float)
         if (joined[:rows, :columns] & ~valid).any():
-            holes, sizes = (
-                np.packbits(~valid),
-                np.bincount(flat * valid.ravel(), None, count + 1) * 1.0,
-            )
+            holes = np.packbits(~valid)
+            sizes = np.bincount(flat * valid.ravel(), None, count + 1).astype(float)
         return cls(valid.shape, flat[ends], lengths, sizes, holes, first, beyond)
 
     def __sizeof__(self) -> int:
         """What dask counts against a worker's memory."""
-        return 8 * self.run_labels.size + np.size(self.holes) + 16 * sum(self.shape)
+        holes = 0 if self.holes is None else self.holes.size
+        return 8 * self.run_labels.size + holes + 16 * sum(self.shape)
 
 
 def merge_labels(tiles: list[list[TileLabels]]) -> dict[tuple[int, int], np.ndarray]:

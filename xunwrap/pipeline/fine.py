@@ -66,7 +66,7 @@ def finish_window(
     reached = solved.regions > 0
     if solved.quality is not None:
         reached &= solved.quality > 0
-    if (barrier := coarse[RUPTURE:, *window.nodes].any(axis=0)).any():
+    if (barrier := coarse[RUPTURE:, *window.nodes].sum(axis=0) > 0).any():
         reached &= ~_nearest(barrier, window)
     np.copyto(chance, 0, where=~(reached & np.isfinite(snapped)))
     beyond = window.core(beyond=1)

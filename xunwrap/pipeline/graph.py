@@ -85,7 +85,7 @@ def _image_tasks(
 
 
 def _spill(window: TileWindow, solved: Solved | None) -> tuple[np.ndarray, Spilled | None]:
-    return report(window, solved), solved and Spilled(solved.lean())
+    return report(window, solved), Spilled(solved.lean()) if solved else None
 
 
 def _finish_spilled(

@@ -126,7 +126,7 @@ def _connect(
                 nodes[WEIGHT + axis, row, column] = least
                 nodes[UNBENT_WEIGHT + axis, row, column] = unbent
                 if sharpest > _NO_BEND:
-                    height = _height(phase, line, sharpest > _CUT_BEND, seen)
+                    height = _height(phase, line, bool(sharpest > _CUT_BEND), seen)
                     nodes[CUT_HEIGHT + axis, row, column] = height
 
 

@@ -79,7 +79,8 @@ def _offsets(found: Sides) -> tuple[np.ndarray, np.ndarray]:
         totals = np.zeros((pairs.size, values.size))
         np.add.at(totals, (row, column[2:]), votes)
         runner_up, best = np.sort(totals)[:, -2:].T
-        leads, taken = best - _CLEAR * runner_up - _FEW_EDGES, set()
+        leads = best - _CLEAR * runner_up - _FEW_EDGES
+        taken: set[int] = set()
         for k in np.argsort(-leads)[: max(np.count_nonzero(leads > 0), 1)]:
             one, other = divmod(pairs[k], count)
             if not taken & {one, other}:

@@ -101,9 +101,8 @@ def _bridged(
     cycles[homes] = np.rint((level - nodes[planes.PHASE]) / TAU)
     cycles[0] = 0
     if np.isnan(cycles).any():
-        surface = interpolate(
-            surface.astype(f32), *(np.arange(n) / FINEST_STEP for n in phase.shape)
-        )
+        rows, columns = (np.arange(n) / FINEST_STEP for n in phase.shape)
+        surface = interpolate(surface.astype(f32), rows, columns)
         fill_shifts(cycles, regions, surface - phase, True)
     return phase + (TAU * cycles).astype(f32)[regions]
 

@@ -64,8 +64,8 @@ def doubt_from_layers(layers: Mapping[str, np.ndarray], cycles: np.ndarray) -> n
 def add_doubt_from_labels(doubt: np.ndarray, labels: np.ndarray, main_label: np.ndarray) -> None:
     """Each component has a cycle of its own, and only that of the main one has been tied down."""
     labels = np.ascontiguousarray(np.broadcast_to(labels, doubt.shape), np.uint32)
-    flat = (array.reshape(len(doubt), -1) for array in (doubt, labels))
-    _add_labels(*flat, main_label.astype(np.uint32))
+    flat = len(doubt), -1
+    _add_labels(doubt.reshape(flat), labels.reshape(flat), main_label.astype(np.uint32))
 
 
 def weigh(doubt: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ def _mend_cell(
         misfit, margin = _fit(network, cycles, doubt, ties, np.flatnonzero(suspect))
         errors = _round_misfits(cycles, misfit)
         if errors.any():
-            after = unclosed_loops(network, cycles - errors)[1:]
+            _, *after = unclosed_loops(network, cycles - errors)
             involved = in_changed_loops(network, errors)
             _revise_trust(cell, cycles, errors, involved, misfit, margin)
     phase = np.array(layers["unwrapped_phase"], f32, order="C")
@@ -77,8 +77,8 @@ def _fit(
     network: Network, cycles: np.ndarray, doubt: np.ndarray, ties: Ties, pixels: np.ndarray
 ) -> list[np.ndarray]:
     """The misfits and the margins at these flat indices, and 0 elsewhere."""
-    chosen = (image.reshape(len(image), -1).take(pixels, axis=1) for image in (cycles, doubt))
-    fit = fit_network(network, *chosen, ties.usual_trend)
+    chosen = [image.reshape(len(image), -1).take(pixels, axis=1) for image in (cycles, doubt)]
+    fit = fit_network(network, chosen[0], chosen[1], ties.usual_trend)
     images = np.zeros((2, len(cycles), cycles[0].size), f32)
     for image, values in zip(images, (fit.misfit, fit.margin)):
         put_columns(image, pixels, values)

@@ -17,6 +17,7 @@ import zarr
 from numcodecs import Blosc
 from xarray.backends import BackendArray
 from xarray.core import indexing
+from zarr.storage import FsspecStore
 
 from xunwrap.chunks.graph import Index
 from xunwrap.chunks.sources import Region
@@ -48,10 +49,11 @@ class ChunkFiles(BackendArray):
 
     def write(self, region: Region, values: np.ndarray) -> int:
         """Replace the files that make up `region`, and give their bytes."""
-        if self.folder.get(".zarray" if self.zarr_format == 2 else "zarr.json") is None:
+        metadata = ".zarray" if self.zarr_format == 2 else "zarr.json"
+        if not isinstance(self.folder.store, FsspecStore) and self.folder.get(metadata) is None:
             raise FileNotFoundError("it is gone, or not on a disk that all workers share")
         files = {
-            self._key(index): self._file_of(values[*part, ...])
+            self._key(index): self._file_of(np.asarray(values[part]))
             for index, part, _ in _cells(region, self.shard or self.chunk)
         }
         self.folder.put_all(files)
@@ -66,7 +68,7 @@ class ChunkFiles(BackendArray):
             for index, inner, cut in _cells(wanted, self.chunk):
                 if encoded := file and self._chunk_in(file, index):
                     self.codec.decode(encoded, chunk)
-                values[*part, ...][inner] = chunk[cut] if encoded else self.fill or 0
+                values[part or ...][inner] = chunk[cut] if encoded else self.fill or 0
         return values
 
     def __getitem__(self, key: Any) -> np.ndarray:

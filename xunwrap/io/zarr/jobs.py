@@ -78,7 +78,7 @@ def add_overviews(
             steps = [factor // parent if cut else 1 for cut in thinned]
             sizes = [-(-n // factor) if cut else n for n, cut in zip(variable.shape, thinned)]
             paths = [f"{overview_path(level)}/{name}".lstrip("/") for level in (parent, factor)]
-            thin = partial(_thin, *map(arrays, paths), paths[1])
+            thin = partial(_thin, arrays(paths[0]), arrays(paths[1]), paths[1])
             written[factor] = [
                 job.add("thin", partial(thin, _moved(at, offsets), steps), ready)
                 for at in product(*regions(regular_chunks(shape, sizes)))
