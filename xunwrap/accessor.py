@@ -10,11 +10,14 @@ from xunwrap.api import conversions, diagnostics, filtering
 from xunwrap.api.network_plot import plot_network
 from xunwrap.api.plot import plot
 from xunwrap.api.sweep.trial import sweep
+from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.io.export.dispatch import export
 from xunwrap.io.zarr import to_zarr
 from xunwrap.slc.interferogram import form_interferogram
 from xunwrap.stack.closure import close_loops
+from xunwrap.stack.pairs import drop_pairs, pair
+from xunwrap.stack.report import report
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,6 +43,11 @@ class UnwrapAccessor:
     multigrid = _method(multigrid)
     sweep = _method(sweep)
     close_loops = _method(close_loops)
+    timeseries = _method(timeseries)
+
+    report = _method(report)
+    pair = _method(pair)
+    drop_pairs = _method(drop_pairs)
 
     residues = _method(diagnostics.residues)
     coherence = _method(diagnostics.coherence)

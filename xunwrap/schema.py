@@ -28,6 +28,22 @@ VARIABLES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
 }
 """The type and the attributes of each variable of an unwrapped result."""
 
+DISPLACEMENT: Mapping[str, str] = {
+    "long_name": "line-of-sight displacement",
+    "units": "m",
+    "sign_convention": "wavelength * phase / (4 pi): positive away from the radar, "
+    "if the interferogram is reference * conj(secondary)",
+}
+
+SERIES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
+    "displacement": (np.float32, DISPLACEMENT),
+    "velocity": (np.float32, {"long_name": "line-of-sight velocity", "units": "m/year"}),
+    "velocity_std": (np.float32, {"long_name": "standard error of velocity", "units": "m/year"}),
+    "temporal_coherence": (np.float32, {"long_name": "temporal coherence", "units": "1"}),
+    "pair_count": (np.uint32, {"long_name": "pairs used"}),
+}
+"""The same for a time series. Only `displacement` has the dimension `time`."""
+
 LAYERS = (*VARIABLES, "interferogram", "phase", "coherence", "mask", "flattening_phase")
 """The images that are known by name, whether they are variables or coordinates."""
 

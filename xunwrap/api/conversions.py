@@ -5,14 +5,17 @@ is 4π/λ times the growth in range. The perpendicular baseline is positive if t
 lies above the reference's line of sight.
 """
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from xunwrap.chunks.internals import in_memory
 from xunwrap.decoding import decoded
 from xunwrap.layers import LayerNames, select_layers
-from xunwrap.schema import like
+from xunwrap.schema import DISPLACEMENT, has, image_dims, like
+from xunwrap.stack.inputs import Point, locate
 
 Quantity = float | xr.DataArray | None
 
@@ -54,17 +57,24 @@ def height_of_ambiguity(bperp: Any, *, wavelength: Any, slant_range: Any, incide
 
 
 def to_displacement(
-    data: xr.Dataset | xr.DataArray, *, wavelength: Quantity = None
+    data: xr.Dataset | xr.DataArray,
+    *,
+    wavelength: Quantity = None,
+    reference: Point | bool | None = None,
 ) -> xr.DataArray:
     """Convert `unwrapped_phase` to displacement along the line of sight in metres: λφ / 4π.
 
     It is positive away from the radar if the interferogram is reference times conjugate
-    secondary. Like the phase, it is relative: subtract its value at a stable point.
+    secondary. Like the phase, it is relative: give a `reference` for it to be 0 at a stable point.
 
     Parameters
     ----------
     wavelength
         In metres. The default is the variable or attribute `wavelength`.
+    reference
+        `True` for the reference point of `close_loops`, whose `reference_phase` is subtracted.
+        Or a pixel whose phase is subtracted: `(row, column)` from 0, or coordinates such as
+        `{"y": 19.43, "x": -99.13}`. A pair without data there is NaN. By default nothing is.
 
     Examples
     --------
@@ -72,16 +82,35 @@ def to_displacement(
     >>> out = xunwrap.simulate_stack(shape=(64, 64)).unwrap.coarse_fine()
     >>> out.unwrap.to_displacement(wavelength=0.0555).units
     'm'
+    >>> float(out.unwrap.to_displacement(reference=(5, 60))[0, 5, 60])
+    0.0
     """
     phase = _unwrapped_phase(data)
-    (metres,) = _look_up(data, phase, wavelength=wavelength)
-    attrs = {
-        "long_name": "line-of-sight displacement",
-        "units": "m",
-        "sign_convention": "wavelength * phase / (4 pi): positive away from the radar, "
-        "if the interferogram is reference * conj(secondary)",
-    }
-    return _scaled(phase, metres / (4 * np.pi), attrs).rename("displacement")
+    (metres,) = look_up(data, phase, wavelength=wavelength)
+    if reference is not None and reference is not False:
+        phase = like(phase, (phase.variable - _phase_at(data, phase, reference)).data, {})
+    return _scaled(phase, metres / (4 * np.pi), DISPLACEMENT).rename("displacement")
+
+
+def _phase_at(
+    data: xr.Dataset | xr.DataArray, phase: xr.DataArray, reference: Point | bool
+) -> xr.Variable:
+    """Each pair's radians at the reference point."""
+    if reference is True:
+        if not has(data, "reference_phase"):
+            raise ValueError(
+                "reference=True needs the reference point that unwrap.close_loops() chooses; "
+                "call that first, or give a point with reference=(row, column)"
+            )
+        return data["reference_phase"].variable
+    dims = image_dims(phase)
+    row, column = locate(phase.to_dataset(name="phase"), dims, reference)
+    there = phase.variable.isel(dict(zip(dims, (row, column))))
+    if in_memory(there) and there.isnull().all():
+        raise ValueError(
+            f"the reference point at row {row}, column {column} has no data; choose another"
+        )
+    return there
 
 
 def to_height(
@@ -114,7 +143,7 @@ def to_height(
     'm'
     """
     phase = _unwrapped_phase(data)
-    baseline, metres, distance, angle = _look_up(
+    baseline, metres, distance, angle = look_up(
         data,
         phase,
         bperp=bperp,
@@ -173,7 +202,7 @@ def remove_flat_earth(
     """
     found = select_layers(data, **layers)
     signal, x = found.signal, found.signal.dims[-1]
-    baseline, metres, distance, angle, spacing = _look_up(
+    baseline, metres, distance, angle, spacing = look_up(
         data,
         signal,
         bperp=bperp,
@@ -204,7 +233,7 @@ def _unwrapped_phase(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
     return phase.copy(data=decoded(phase.variable, phase=True).data)
 
 
-def _look_up(
+def look_up(
     data: xr.Dataset | xr.DataArray, image: xr.DataArray, **given: Quantity
 ) -> list[xr.DataArray]:
     """Each quantity as given, or else from the variables or attributes; all fit `image`."""
@@ -244,5 +273,5 @@ def _check(**quantities: Any) -> None:
             )
 
 
-def _scaled(phase: xr.DataArray, factor: xr.DataArray, attrs: dict[str, str]) -> xr.DataArray:
+def _scaled(phase: xr.DataArray, factor: xr.DataArray, attrs: Mapping[str, str]) -> xr.DataArray:
     return like(phase, (phase.variable * factor.variable.astype(np.float32)).data, attrs)

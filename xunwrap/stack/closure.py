@@ -4,7 +4,6 @@ import json
 import warnings
 from collections.abc import Hashable, Mapping
 from functools import partial
-from itertools import product
 from operator import attrgetter
 from typing import Any
 
@@ -14,19 +13,13 @@ import xarray as xr
 
 from xunwrap import schema
 from xunwrap.chunks.internals import in_memory
-from xunwrap.chunks.mapping import Result, gather, map_blocks
-from xunwrap.chunks.sources import source_of
-from xunwrap.decoding import decoded_layers
-from xunwrap.kernels.windows import Window
+from xunwrap.chunks.mapping import Result
+from xunwrap.stack.blocks import over_blocks, over_samples
 from xunwrap.stack.doubt import to_cycles
-from xunwrap.stack.inputs import axis_values, locate, stack_layers
-from xunwrap.stack.mend import CELL, mend_block
+from xunwrap.stack.inputs import as_stack, axis_values, locate, stack_layers
+from xunwrap.stack.mend import mend_block
 from xunwrap.stack.network import Network
-from xunwrap.stack.reference import Pixel, Ties, check_reference, sample_cell, tie_pairs
-
-_BLOCK_VALUES, _LARGE_BLOCK_VALUES = 2**24, 2**27
-_SAMPLED_CELLS = 6
-"""Cells along each side that are sampled, so that one block never needs the whole stack read."""
+from xunwrap.stack.reference import Pixel, Ties, check_reference, tie_pairs
 
 _REPORT: Mapping[str, tuple[type[np.generic], int, str]] = {
     "closure_errors_before": (np.int64, 1, "pixels in an unclosed loop, before mending"),
@@ -88,36 +81,15 @@ def close_loops(
     >>> int(closed.closure_errors_before[3]), int(closed.closure_errors_after[3])
     (200, 0)
     """
-    stack = data.to_dataset(name="unwrapped_phase") if isinstance(data, xr.DataArray) else data
-    stack = decoded_layers(stack)
+    stack = as_stack(data)
     network, dims, layers = stack_layers(stack)
     point = None if reference is None else locate(stack, dims[1:], reference)
     if point is not None:
         _check_in_memory(network, dims, layers, point)
     _state_limits(network)
-    # Stacks are stored pair by pair. Cutting their chunks into blocks of all pairs would take a
-    # task for each pair and block, so a block reads what is stored by itself.
-    stored = [name for name, layer in layers.items() if source_of(layer) is not None]
-    shape = tuple(stack.sizes[dim] for dim in dims)
-    ties = gather(
-        partial(tie_pairs, network, point),
-        partial(sample_cell, reference=point),
-        layers,
-        dims,
-        _sampled_cells(shape[1:], point),
-        stored,
-    )
-    arrays = map_blocks(
-        partial(_mend, network),
-        layers,
-        dims,
-        _results(layers, shape[0]),
-        block=_block([layers[name] for name in layers if name not in stored], dims, shape),
-        whole_stack=True,
-        reread=stored,
-        args=[ties],
-        title="close-loops",
-    )
+    ties = over_samples(partial(tie_pairs, network, point), layers, dims, point)
+    results = _results(layers, network.first.size)
+    arrays = over_blocks(partial(_mend, network), layers, dims, results, [ties], "close-loops")
     closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore").assign(
         _describe_pixels(stack, dims, arrays)
         | _describe_reference(stack, dims, ties)
@@ -150,33 +122,6 @@ def _state_limits(network: Network) -> None:
         limits.append("nothing ties the dates of one piece to those of another")
     if limits:
         warnings.warn(f"{network.describe()}: {', and '.join(limits)}", stacklevel=4)
-
-
-def _sampled_cells(shape: tuple[int, ...], point: Pixel | None) -> list[Window]:
-    """Cells that depend on the image's shape and the reference alone."""
-    spread = (np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS
-    starts = ((spread * -(-size // CELL)).astype(int) * CELL for size in shape)
-    corners = set(product(*(start.tolist() for start in starts)))
-    if point is not None:
-        corners.add((point[0] // CELL * CELL, point[1] // CELL * CELL))
-    return [(slice(y, y + CELL), slice(x, x + CELL)) for y, x in sorted(corners)]
-
-
-def _block(
-    computed: list[xr.Variable], dims: tuple[Hashable, ...], shape: tuple[int, ...]
-) -> list[int]:
-    """Whole cells: the chunks of a cube that is computed, or else what suits memory."""
-    cube = next((layer for layer in computed if layer.ndim == 3), None)
-    if cube is None:
-        return [min(max(2 ** int(np.log2(_BLOCK_VALUES / shape[0]) / 2), CELL), 1024)] * 2
-    block = [-(-max(cube.chunksizes[dim]) // CELL) * CELL for dim in dims[1:]]
-    if (values := shape[0] * np.minimum(block, shape[1:]).prod()) > _LARGE_BLOCK_VALUES:
-        warnings.warn(
-            f"one chunk of all {shape[0]} pairs takes {4 * values / 1e9:.1f} GB a variable; "
-            "to close loops in less memory, write the stack with unwrap.to_zarr and open that",
-            stacklevel=4,
-        )
-    return block
 
 
 def _results(layers: Mapping[str, xr.Variable], pairs: int) -> dict[str, Result]:
@@ -229,6 +174,8 @@ def _describe_reference(
     meta = np.empty(0, np.float32)
     phase = da.blockwise(attrgetter("reference_phase"), "p", ties, "", new_axes=pairs, meta=meta)
     attrs = {"long_name": "phase at the reference point", "units": "radian"}
+    # The wavelength then goes with `unwrapped_phase - reference_phase`.
+    attrs |= schema.plain_attributes({"wavelength": stack.attrs.get("wavelength")})
     variables = {"reference_phase": xr.Variable(dims[0], phase, attrs)}
     for axis, name in enumerate("yx"):
         task = partial(_coordinate, axis_values(stack, dims[1 + axis]), axis)

@@ -7,12 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.decoding import decoded
+from xunwrap.decoding import decoded, decoded_layers
 from xunwrap.layers import check_coherence_now
 from xunwrap.schema import image_dims
 from xunwrap.stack.network import Network
 
 _LAYERS = ("unwrapped_phase", "reliability", "conncomp", "coherence", "mask")
+
+Point = tuple[int, int] | Mapping[str, float]
+"""A pixel as a user gives it: its row and column, or its coordinates by name."""
+
+
+def as_stack(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A Dataset with decoded layers. A DataArray is taken as its unwrapped phase."""
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="unwrapped_phase")
+    return decoded_layers(data)
 
 
 def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict[str, xr.Variable]]:
@@ -20,19 +30,32 @@ def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict
 
     A layer other than the phase may lack the dimension of pairs. No lazy pixel is read.
     """
+    unwrapped_phase_of(stack)
+    network = Network.of(stack)
+    return network, *pair_layers(stack, network.dim)
+
+
+def unwrapped_phase_of(stack: xr.Dataset) -> xr.DataArray:
+    """The variable `unwrapped_phase`, or an error that says how to get one."""
     if "unwrapped_phase" not in stack:
         raise ValueError(
             f"found no variable 'unwrapped_phase' among {list(stack)}; unwrap the stack first "
             "with unwrap.coarse_fine(), or rename your unwrapped variable"
         )
-    phase = stack["unwrapped_phase"]
-    network = Network.of(stack)
-    if phase.ndim != 3 or network.dim not in phase.dims or 0 in phase.shape:
+    return stack["unwrapped_phase"]
+
+
+def pair_layers(
+    stack: xr.Dataset, pair: Hashable
+) -> tuple[tuple[Hashable, ...], dict[str, xr.Variable]]:
+    """`stack_layers` for images along the dimension `pair`, which need no dates."""
+    phase = unwrapped_phase_of(stack)
+    if phase.ndim != 3 or pair not in phase.dims or 0 in phase.shape:
         raise ValueError(
             f"the phase has the sizes {dict(phase.sizes)}, but a stack has pixels along "
-            f"{network.dim!r} and two dimensions of the image; select one of any other with isel"
+            f"{pair!r} and two dimensions of the image; select one of any other with isel"
         )
-    dims = (network.dim, *image_dims(phase.isel({network.dim: 0})))
+    dims = (pair, *image_dims(phase.isel({pair: 0})))
     layers = {
         name: decoded(stack.variables[name], phase=name == "unwrapped_phase")
         for name in _LAYERS
@@ -48,7 +71,7 @@ def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict
             )
     names = [name for name in ("unwrapped_phase", "coherence", "mask") if name in layers]
     check_coherence_now({name: layers[name] for name in names}, dims)
-    return network, dims, layers
+    return dims, layers
 
 
 def axis_values(stack: xr.Dataset, dim: Hashable) -> np.ndarray:
@@ -57,8 +80,10 @@ def axis_values(stack: xr.Dataset, dim: Hashable) -> np.ndarray:
     return (values if values.dtype.kind in "fiu" else np.arange(values.size)).astype(float)
 
 
-def locate(stack: xr.Dataset, dims: Sequence[Hashable], reference: Any) -> tuple[int, int]:
-    """The row and column of `reference`, which is either those or a mapping of coordinates."""
+def locate(
+    stack: xr.Dataset, dims: Sequence[Hashable], reference: Any, option: str = "reference"
+) -> tuple[int, int]:
+    """The row and column of a `Point`. An error names the `option` that gave it."""
     if isinstance(reference, Mapping):
         for names in (dims, "yx"):
             if set(reference) == set(names):
@@ -68,12 +93,12 @@ def locate(stack: xr.Dataset, dims: Sequence[Hashable], reference: Any) -> tuple
         shape = tuple(stack.sizes[dim] for dim in dims)
         if not all(0 <= at < size for at, size in zip(reference, shape)):
             raise ValueError(
-                f"reference={reference!r} is outside the image of {shape[0]} rows and "
+                f"{option}={reference!r} is outside the image of {shape[0]} rows and "
                 f"{shape[1]} columns; count both from 0"
             )
         return int(reference[0]), int(reference[1])
     raise ValueError(
-        f"reference={reference!r} must be two integers, (row, column), or coordinates, "
+        f"{option}={reference!r} must be two integers, (row, column), or coordinates, "
         f"{{{dims[0]!r}: ..., {dims[1]!r}: ...}}"
     )
 
@@ -83,7 +108,7 @@ def _nearest(stack: xr.Dataset, dim: Hashable, value: Any) -> int:
     reach = 0.501 * np.abs(np.diff(values)).max(initial=0)
     if not (isinstance(value, Real) and np.abs(values - value).min() <= reach):
         raise ValueError(
-            f"the reference point's {dim}={value!r} is outside the image, which runs from "
+            f"the point's {dim}={value!r} is outside the image, which runs from "
             f"{values[0]:.10g} to {values[-1]:.10g}; give it in the image's own coordinates"
         )
     return int(np.abs(values - value).argmin())

@@ -46,6 +46,10 @@ class Ties:
     reference_phase: np.ndarray
     """The radians that are then left at the reference."""
     reference: Pixel
+    wrong_share: np.ndarray
+    """The share of the pair's labelled samples that the other pairs put on another cycle."""
+    agreement: np.ndarray
+    """The length of the mean phasor of those samples' misfits: 1 if exact, and near 0 for noise."""
 
 
 def sample_cell(
@@ -100,6 +104,8 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         point = _best_pixel(valid, doubt + np.abs(misfit))
     at_reference = cycles[:, point].astype(float) - misfit[:, point]
     shift = np.nan_to_num(np.rint(at_reference))
+    labelled = valid & (labels > 0)
+    count = np.where(labelled.any(axis=1), labelled.sum(axis=1), np.nan)
     return Ties(
         offset=np.where(valid.any(axis=1), offset, np.nan),
         main_label=main_label,
@@ -108,6 +114,8 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         shift=shift,
         reference_phase=(2 * np.pi * (at_reference - shift)).astype(np.float32),
         reference=(int(places[0, point]), int(places[1, point])),
+        wrong_share=(labelled & (np.abs(misfit) > 0.5)).sum(axis=1) / count,
+        agreement=np.abs((labelled * np.exp(2j * np.pi * misfit)).sum(axis=1)) / count,
     )
 
 
