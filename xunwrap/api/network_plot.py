@@ -6,17 +6,27 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.stack.network import Network
+from xunwrap.stack.report import report
 
 if TYPE_CHECKING:
+    from matplotlib.collections import LineCollection
     from matplotlib.figure import Figure
+
+_STYLES = {
+    "good": ("#0072b2", 1.0),
+    "unchecked": ("#999999", 1.0),
+    "doubtful": ("#e69f00", 2.0),
+    "bad": ("#c00000", 3.0),
+}
+"""Each verdict's colour and line width, which tells them apart without colour too."""
 
 
 def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
     """Draw the dates against their perpendicular baselines, and each pair as a line.
 
     Baselines are in metres from the first date of each connected piece. Without `bperp`, pairs
-    are arcs as high as their time span. A pair that lies in no loop is dashed. After `close_loops`
-    pairs are coloured by `closure_errors_before`, which a lazy stack has to be computed for.
+    are arcs as high as their time span. A pair that lies in no loop is dashed. The pairs of an
+    unwrapped stack are coloured by the verdict of `report`, which reads the whole stack.
 
     Returns
     -------
@@ -49,10 +59,8 @@ def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
 
     figure = new_figure((9, 4.5))
     axes = figure.subplots()
-    if "closure_errors_before" in variables:
-        errors = data["closure_errors_before"].values
-        lines.set(array=errors, cmap="viridis", clim=(0, max(errors.max(), 1)))
-        figure.colorbar(lines, ax=axes, label="pixels with closure errors, before mending")
+    if isinstance(data, xr.Dataset) and "unwrapped_phase" in data:
+        _colour_by_verdict(figure, lines, report(data)["verdict"].tolist())
     else:
         lines.set_color([f"C{piece}" for piece in network.pieces[network.first]])
     axes.add_collection(lines)
@@ -61,6 +69,19 @@ def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     axes.set(title=network.describe(), ylabel=label)
     return figure
+
+
+def _colour_by_verdict(figure: "Figure", lines: "LineCollection", verdicts: list[str]) -> None:
+    from matplotlib.lines import Line2D
+
+    colours, widths = zip(*(_STYLES[verdict] for verdict in verdicts))
+    lines.set(color=colours, linewidth=widths)
+    keys = [
+        Line2D([], [], color=colour, linewidth=width, label=f"{verdict}: {verdicts.count(verdict)}")
+        for verdict, (colour, width) in _STYLES.items()
+        if verdict in verdicts
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
 
 
 def _baselines(network: Network, bperp: np.ndarray) -> np.ndarray:

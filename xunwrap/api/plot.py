@@ -5,17 +5,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from dask.base import compute
 
 from xunwrap import schema
-from xunwrap.decoding import decoded_layers
+from xunwrap.api import maps
+from xunwrap.api.series_plot import plot_series
+from xunwrap.decoding import angle_unit, decoded, decoded_layers, is_length
+from xunwrap.stack.inputs import Point
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PIXELS = 600  # along a panel's longer side; no more than these are kept in memory
 _PANEL_INCHES = 2.9
-_UNITS = {"degrees_north": "°", "degrees_east": "°", "metre": "m"}
+_NOT_PHASE = (*schema.SERIES, "height", "coherence", "reliability", "conncomp", "mask")
 _LABEL_COLOURS = 9
 
 
@@ -30,20 +32,29 @@ _PANELS = {
     "coherence": _Panel("coherence", "gray", (0, 1)),
     "reliability": _Panel("reliability", "cividis", (0, 1)),
     "unwrapped_phase": _Panel("unwrapped phase [rad]", "viridis", None),
-    "conncomp": _Panel("component (0: not trusted)", "tab10", (-0.5, _LABEL_COLOURS + 0.5)),
+    "conncomp": _Panel("component (0, grey: not trusted)", "tab10", (-0.5, _LABEL_COLOURS + 0.5)),
 }
 
 
-def plot(data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6) -> "Figure":
+def plot(
+    data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6, points: Sequence[Point] | None = None
+) -> "Figure":
     """Draw wrapped phase, coherence, unwrapped phase and components, as far as there are any.
 
-    A stack gets a row for each pair. A large image is thinned to every n-th pixel chunk by chunk,
-    so it is never in memory whole; a lazy result must still be computed, so store it first.
+    A stack gets a row for each pair, and pixels in no component are greyed. A time series is
+    drawn as a velocity map and the history of some points. Any other image, such as a
+    displacement, is drawn in its own units. An arrow on a colour bar marks values beyond it.
+
+    A large image is thinned to every n-th pixel chunk by chunk, so it is never in memory whole;
+    a lazy result must still be computed, so store it first.
 
     Parameters
     ----------
     max_pairs
         Draw at most so many pairs, spread evenly over the stack.
+    points
+        For a time series, the pixels whose history to draw, each as `(row, column)` or as
+        coordinates such as `{"y": 19.43, "x": -99.13}`. The default is the fastest one.
 
     Returns
     -------
@@ -61,46 +72,58 @@ def plot(data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6) -> "Figure":
 
     if not isinstance(max_pairs, int) or max_pairs < 1:
         raise ValueError(f"max_pairs must be a whole number of at least 1, not {max_pairs!r}")
+    if isinstance(data, xr.Dataset) and "velocity" in data:
+        return plot_series(data, points)
+    if points is not None:
+        raise ValueError("points= is for a time series; make one with unwrap.timeseries()")
     images = _images(data)
-    first = images["wrapped"]
+    first = next(iter(images.data_vars.values()))
     y, x = schema.image_dims(first)
     stack = [dim for dim in first.dims if dim not in (y, x)]
     places = list(np.ndindex(*(first.sizes[dim] for dim in stack)))
     chosen = np.linspace(0, len(places) - 1, min(max_pairs, len(places))).round().astype(int)
-    stride = -(-max(first.sizes[y], first.sizes[x]) // _MOST_PIXELS)
     images = images.assign_coords({dim: images[dim] for dim in first.dims})
-    thinned = images.thin({y: stride, x: stride}).transpose(..., y, x)
-    rows = _computed([thinned.isel(dict(zip(stack, places[index]))) for index in chosen])
+    rows = _computed([images.isel(dict(zip(stack, places[index]))) for index in chosen], (y, x))
 
-    aspect = np.clip(first.sizes[y] / first.sizes[x], 0.4, 1.6)
-    size = (_PANEL_INCHES * len(images) + 0.8, (_PANEL_INCHES * aspect + 0.1) * len(rows) + 1.2)
+    aspect = maps.height_over_width(first.transpose(..., y, x))
+    size = (_PANEL_INCHES * len(images) + 1.2, (_PANEL_INCHES * aspect + 0.3) * len(rows) + 1.4)
     figure = new_figure(size)
     grid = figure.subplots(len(rows), len(images), sharex=True, sharey=True, squeeze=False)
     for column, name in zip(grid.T, images):
         _draw_column(column, rows, str(name))
-        column[-1].set_xlabel(_axis_label(first[x]))
+        column[-1].set_xlabel(maps.axis_label(first[x]), parse_math=False)
     for axes, row in zip(grid[:, 0], rows):
-        axes.set_ylabel(
-            f"{_pair_label(row, stack)}\n{_axis_label(first[y])}".strip(), parse_math=False
-        )
+        axes.set_ylabel(maps.axis_label(first[y]), parse_math=False)
+        axes.set_title(_pair_label(row, stack), loc="left", fontsize="medium", parse_math=False)
     if len(rows) < len(places):
-        figure.suptitle(f"{len(rows)} of {len(places)} pairs")
+        figure.suptitle(f"{len(rows)} of {len(places)} {'dates' if 'time' in stack else 'pairs'}")
     return figure
 
 
+def _is_phase(image: xr.DataArray) -> bool:
+    units = image.attrs.get("units")
+    if image.dtype.kind == "c" or angle_unit(units):
+        return True
+    named = "phase" in str(image.name) and not is_length(units)
+    return named or (not units and image.name not in _NOT_PHASE)
+
+
 def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """The layers to draw."""
+    """The layers to draw, under the names of `_PANELS`, or else as `other`."""
     if isinstance(data, xr.DataArray):
+        if not _is_phase(data):
+            return _other_image(data)
         data = data.rename("unwrapped_phase" if data.name == "unwrapped_phase" else "phase")
     data = decoded_layers(schema.as_dataset(data))
-    signal = next(
-        (data[n] for n in ("interferogram", "phase", "unwrapped_phase") if n in data), None
-    )
+    names = ("interferogram", "phase", "unwrapped_phase", "displacement", "height")
+    signal = next((data[name] for name in names if name in data), None)
     if signal is None:
         raise ValueError(
             f"found no 'interferogram', 'phase' or 'unwrapped_phase' among {list(data)} to plot; "
             "rename the variable that holds the phase"
         )
+    if not _is_phase(signal):
+        return _other_image(signal).assign({n: data[n] for n in ("conncomp",) if n in data})
     if "mask" in data:
         signal = signal.where(data["mask"] != 0)
     found: dict[str, Any] = {"wrapped": signal, "coherence": data.get("coherence")}
@@ -110,95 +133,94 @@ def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return xr.Dataset({name: image for name, image in found.items() if image is not None})
 
 
-def _computed(rows: list[xr.Dataset]) -> tuple[xr.Dataset, ...]:
-    """The rows in memory, with the signal turned into wrapped radians and no-data blanked."""
-    from dask.base import compute
+def _other_image(image: xr.DataArray) -> xr.Dataset:
+    values = decoded(image.variable)
+    title = str(values.attrs.get("long_name", image.name or "value")).replace("_", " ")
+    if (units := values.attrs.get("units", "1")) != "1":
+        title += f" [{units}]"
+    name = image.name if image.name in ("coherence", "reliability", "conncomp") else "other"
+    return schema.as_dataset(schema.like(image, values.data, {}).rename(name)).assign_attrs(
+        title=title
+    )
 
+
+def _computed(rows: list[xr.Dataset], dims: Sequence[Hashable]) -> list[xr.Dataset]:
+    """The rows thinned and in memory, with the signal as wrapped radians and no-data blanked.
+
+    The attribute `extremes` is taken before thinning, which could step over a peak.
+    """
     done = []
-    for row in compute(*rows):
-        signal = row["wrapped"]
+    for row, extremes in compute(*((maps.thinned(row, dims), _extremes(row)) for row in rows)):
+        signal = row[next(iter(row))]
         valid = np.isfinite(signal) & ((signal != 0) | (signal.dtype.kind != "c"))
-        signal = signal.where(valid, 1)
-        phase = np.angle(signal if signal.dtype.kind == "c" else np.exp(1j * signal))
-        done.append(row.assign(wrapped=(signal.dims, phase)).where(valid))
-    return tuple(done)
+        if "wrapped" in row:
+            signal = signal.where(valid, 1)
+            phase = np.angle(signal if signal.dtype.kind == "c" else np.exp(1j * signal))
+            row = row.assign(wrapped=(signal.dims, phase))
+        done.append(row.where(valid).assign_attrs(row.attrs, extremes=extremes))
+    return done
+
+
+def _extremes(row: xr.Dataset) -> list[Any]:
+    """The least and the greatest value that is trusted, or else infinities the wrong way round."""
+    image = row.get("unwrapped_phase", row.get("other"))
+    if image is None:
+        return []
+    counted = np.isfinite(image) & (row.get("conncomp", 1) > 0) & np.isfinite(row.get("wrapped", 0))
+    return [image.where(counted, np.inf).min().data, image.where(counted, -np.inf).max().data]
 
 
 def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> None:
     from matplotlib import colormaps
-    from matplotlib.colors import ListedColormap
+    from matplotlib.colors import ListedColormap, to_rgba
 
-    panel = _PANELS[name]
+    panel = _PANELS.get(name) or _Panel(rows[0].attrs["title"], "viridis", None)
     colours = colormaps[panel.colours]
     if name == "conncomp":
-        colours = ListedColormap(
-            np.array([(0.25, 0.25, 0.25, 1), *(colours(k) for k in range(10) if k != 7)])
-        )
-    low, high = panel.limits or _range(rows)
+        labelled = (colours(k) for k in range(10) if k != 7)
+        colours = ListedColormap(np.array([to_rgba(maps.UNTRUSTED_GREY), *labelled]))
+    (low, high), extend = (panel.limits, "neither") if panel.limits else _range(rows, name)
+    veiled = not panel.limits and "conncomp" in rows[0]
     for axes, row in zip(column, rows):
-        drawn = _draw(axes, row[name], cmap=colours, vmin=low, vmax=high)
+        drawn = maps.draw_map(axes, row[name], cmap=colours, vmin=low, vmax=high)
+        if veiled:
+            maps.veil(axes, row["conncomp"] == 0, 0.85)
     bar = axes.figure.colorbar(
         drawn,
         ax=column,
         location="top",
-        label=panel.title,
-        shrink=0.9,
+        shrink=0.85,
         aspect=18,
-        pad=0.05 / len(rows),
+        pad=0.03 / len(rows),
+        extend=extend,
     )
+    bar.set_label(panel.title, parse_math=False)
     if name == "conncomp":
-        bar.set_ticks(
-            range(_LABEL_COLOURS + 1), labels=[*range(_LABEL_COLOURS), f"{_LABEL_COLOURS}+"]
-        )
+        labels = [*range(_LABEL_COLOURS), f"{_LABEL_COLOURS}+"]
+        bar.set_ticks(range(_LABEL_COLOURS + 1), labels=labels)
+    else:
+        bar.ax.locator_params(nbins=4)
 
 
-def _range(rows: Sequence[xr.Dataset]) -> tuple[float, float]:
-    """That of the labelled phase if there is any, since noise can drift far."""
-    values = np.ravel([row["unwrapped_phase"] for row in rows])
-    shown = np.isfinite(values)
-    if (
-        "conncomp" in rows[0]
-        and (labelled := np.ravel([row["conncomp"] for row in rows]) > 0).any()
-    ):
-        shown &= labelled
-    values = values[shown]
-    low, high = np.percentile(values, (0.2, 99.8)) if values.size else (0, 1)
-    return low, high
-
-
-def _draw(axes: "Axes", image: xr.DataArray, **style: Any) -> Any:
-    """North is up on a map; an image without map coordinates has its first row on top."""
-    (top, bottom), (left, right) = (_ends(image[dim]) for dim in image.dims)
-    drawn = axes.imshow(image, extent=(left, right, bottom, top), interpolation="nearest", **style)
-    if image[image.dims[0]].dtype.kind == "f":
-        axes.set_ylim(min(bottom, top), max(bottom, top))
-    if not 0.1 < abs((bottom - top) / (right - left)) < 10:
-        axes.set_aspect("auto")
-    axes.ticklabel_format(useOffset=False, style="plain")
-    axes.locator_params(nbins=3)
-    axes.tick_params(labelsize="small")
-    return drawn
-
-
-def _ends(coordinate: xr.DataArray) -> tuple[float, float]:
-    values = coordinate.values if coordinate.dtype.kind in "fiu" else np.arange(coordinate.size)
-    first, last = float(values[0]), float(values[-1])
-    half = (last - first) / (2 * (values.size - 1)) if values.size > 1 else 0.5
-    return first - half, last + half
-
-
-def _axis_label(coordinate: xr.DataArray) -> str:
-    units = coordinate.attrs.get("units", "pixel" if coordinate.dtype.kind in "iu" else None)
-    name = {"projection_x_coordinate": "easting", "projection_y_coordinate": "northing"}.get(
-        known := coordinate.attrs.get("standard_name", coordinate.name), known
-    )
-    return f"{name} [{_UNITS.get(units, units)}]" if units else str(name)
+def _range(rows: Sequence[xr.Dataset], name: str) -> tuple[tuple[float, float], str]:
+    """The colour range and its arrows: that of the trusted pixels, since noise can drift far."""
+    values = np.ravel([row[name] for row in rows])
+    trusted = np.ravel([row[name].where(row.get("conncomp", 1) > 0) for row in rows])
+    extremes = np.ravel([row.attrs["extremes"] for row in rows])
+    extremes = extremes[np.isfinite(extremes)]
+    if np.isfinite(trusted).any():
+        limits = maps.colour_range(trusted, extremes.tolist())
+    else:
+        limits = maps.colour_range(values, values.tolist())
+    return limits, maps.clipped_ends(limits, np.concatenate([values, extremes]))
 
 
 def _pair_label(row: xr.Dataset, stack: list[Hashable]) -> str:
     dates = [row[name] for name in ("reference_date", "secondary_date") if name in row.coords]
     if [date.dtype.kind for date in dates] == ["M", "M"]:
         return " – ".join(str(date.values.astype("M8[D]")) for date in dates)
+    if "time" in row.coords and row["time"].dtype.kind == "M" and not row["time"].ndim:
+        return str(row["time"].values.astype("M8[D]"))
     if "source" in row.coords:
         return str(row["source"].item())[-32:]
     return ", ".join(f"{dim} {row[dim].values}" for dim in stack)

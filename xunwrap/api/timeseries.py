@@ -54,8 +54,8 @@ def timeseries(
         such as `{"y": 19.43, "x": -99.13}`. By default it is the point that `close_loops` has
         chosen, or would choose. That point is reliable, but need not be stable ground.
     weights
-        `"coherence"` weighs by `reliability` times γ² / (1 - γ²), as far as the stack has
-        reliability and the coherence γ. `"equal"` gives plain least squares.
+        `"coherence"` weighs by γ² / (1 - γ²) / (1 + 4π² (1 - r)), as far as the stack has
+        coherence γ and reliability r. `"equal"` gives plain least squares.
     min_temporal_coherence
         Below this, a pixel gets no velocity.
     wavelength

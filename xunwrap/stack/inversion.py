@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xunwrap.kernels.jit import inline, kernel
-from xunwrap.kernels.pointwise import f32, wrapped
+from xunwrap.kernels.pointwise import TAU, f32, wrapped
 from xunwrap.stack.network import Network
 
 _STRIP = 256
@@ -80,7 +80,7 @@ def invert(
     coherence: np.ndarray,
     reliability: np.ndarray,
 ) -> Inversion:
-    """Invert `phase - offset`, as (pair, pixel), with the weights `reliability` γ² / (1 - γ²).
+    """Invert `phase - offset`, as (pair, pixel).
 
     `usable`, `coherence` and `reliability` have a row for each pair, or one row for all.
     """
@@ -151,15 +151,18 @@ def _weigh(
     observed: np.ndarray,
     weight: np.ndarray,
 ) -> None:
-    """The weight is the Fisher information of the phase, but for a constant, times reliability."""
+    """The weight is γ² / (1 - γ²) / (1 + 4π² (1 - r)), for the coherence γ and the reliability r.
+
+    The first part is the Fisher information of the phase, but for a constant. The second grows
+    with the variance that a slip of one cycle adds.
+    """
     for i in range(phase.size):
         gamma = min(coherence[i], f32(0.999)) if coherence[i] > f32(0.05) else f32(0.05)
         value, chance = phase[i] - offset, reliability[i]
         used = usable[i] & (abs(value) < f32(1e30)) & (chance > 0)
         observed[i] = value if used else f32(np.nan)
-        weight[i] = (
-            min(chance, f32(1)) * gamma * gamma / (f32(1) - gamma * gamma) if used else f32(0)
-        )
+        slips = f32(1) + TAU * TAU * max(f32(1) - chance, f32(0))
+        weight[i] = gamma * gamma / ((f32(1) - gamma * gamma) * slips) if used else f32(0)
     weight[phase.size :] = 0
 
 

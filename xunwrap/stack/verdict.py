@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-VERDICTS = ("good", "unchecked", "doubtful", "bad")
-
 
 class _Rule(NamedTuple):
     verdict: str

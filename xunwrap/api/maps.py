@@ -1,0 +1,90 @@
+"""Drawing one image as a map: its axes, its colour range, and the pixels that are not trusted."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+UNTRUSTED_GREY = "#8c8c8c"
+_MOST_PIXELS = 600  # along a map's longer side; no more than these are kept in memory
+_UNITS = {"degrees_north": "°", "degrees_east": "°", "metre": "m"}
+_OUTLIER = 20
+"""How many times the range of the bulk of the values an extreme may lie out, and be shown."""
+
+
+def thinned(images: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
+    """Every n-th pixel along the image's two `dims`, with the coordinates that it had."""
+    stride = -(-max(images.sizes[dim] for dim in dims) // _MOST_PIXELS)
+    images = images.assign_coords({dim: images[dim] for dim in images.dims})
+    return images.thin(dict.fromkeys(dims, stride)).transpose(..., *dims)
+
+
+def colour_range(values: np.ndarray, extremes: Sequence[float]) -> tuple[float, float]:
+    """From the least to the greatest of `extremes`, unless that would flatten all other values."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return 0, 1
+    low, high = np.percentile(values, (0.2, 99.8))
+    reach = _OUTLIER * (high - low) or np.inf
+    least, most = np.nanmin(extremes), np.nanmax(extremes)
+    return least if low - least <= reach else low, most if most - high <= reach else high
+
+
+def clipped_ends(limits: tuple[float, float], values: Any) -> Any:
+    """A colour bar's `extend`: an arrow at each end that some values pass."""
+    below, above = np.any(np.less(values, limits[0])), np.any(np.greater(values, limits[1]))
+    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+
+
+def height_over_width(image: xr.DataArray) -> float:
+    """The shape of a map of the image, within what a page can hold."""
+    (top, bottom), (left, right) = (_ends(image[dim]) for dim in image.dims[-2:])
+    return float(np.clip(abs((bottom - top) / (right - left)) * _stretch(image), 0.4, 1.6))
+
+
+def draw_map(axes: "Axes", image: xr.DataArray, **style: Any) -> Any:
+    """North is up on a map; an image without map coordinates has its first row on top."""
+    (top, bottom), (left, right) = (_ends(image[dim]) for dim in image.dims)
+    drawn = axes.imshow(image, extent=(left, right, bottom, top), interpolation="nearest", **style)
+    if image[image.dims[0]].dtype.kind == "f":
+        axes.set_ylim(min(bottom, top), max(bottom, top))
+    axes.set_aspect(_stretch(image) if 0.1 < abs((bottom - top) / (right - left)) < 10 else "auto")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=3)
+    axes.tick_params(labelsize="small")
+    return drawn
+
+
+def veil(axes: "Axes", untrusted: xr.DataArray, opacity: float) -> None:
+    """Lay grey over the pixels that are not trusted."""
+    from matplotlib.colors import ListedColormap
+
+    draw_map(axes, untrusted.where(untrusted), cmap=ListedColormap([UNTRUSTED_GREY]), alpha=opacity)
+
+
+def axis_label(coordinate: xr.DataArray) -> str:
+    """The coordinate's usual name, and its units."""
+    units = coordinate.attrs.get("units", "pixel" if coordinate.dtype.kind in "iu" else None)
+    name = {"projection_x_coordinate": "easting", "projection_y_coordinate": "northing"}.get(
+        known := coordinate.attrs.get("standard_name", coordinate.name), known
+    )
+    return f"{name} [{_UNITS.get(units, units)}]" if units else str(name)
+
+
+def _stretch(image: xr.DataArray) -> float:
+    """How much longer a unit along the rows' axis is than one across: 1, but for degrees."""
+    rows = image[image.dims[-2]]
+    if rows.attrs.get("units") != "degrees_north":
+        return 1
+    return 1 / max(np.cos(np.deg2rad(float(rows.mean()))), 0.05)
+
+
+def _ends(coordinate: xr.DataArray) -> tuple[float, float]:
+    values = coordinate.values if coordinate.dtype.kind in "fiu" else np.arange(coordinate.size)
+    first, last = float(values[0]), float(values[-1])
+    half = (last - first) / (2 * (values.size - 1)) if values.size > 1 else 0.5
+    return first - half, last + half
