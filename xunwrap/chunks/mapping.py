@@ -44,6 +44,8 @@ class OverWindows(OnDemand):
 
     options: str | None = None
     """If set: all that decides an image of the outputs, besides the same image of the layers."""
+    call: partial[dict[str, da.Array]] | None = None
+    """If set: the call of `map_blocks` on a whole stack that made this, all in keywords."""
 
     def __init__(
         self,
@@ -54,10 +56,18 @@ class OverWindows(OnDemand):
         reread: Collection[str] = (),
         needs: Sequence[da.Array] = (),
     ) -> None:
-        self.layers, self.dims = layers, tuple(dims)
+        self.layers, self.dims, self.args = layers, tuple(dims), needs
+        self._make, self._reread = make, reread
         readers = {name: Reader(layer, dims, name in reread) for name, layer in layers.items()}
         shared = [array for reader in readers.values() for array in reader.needs]
         super().__init__(outputs, partial(_with_reads, make, readers, dims), [*shared, *needs])
+
+    def reading(self, layers: Mapping[str, xr.Variable], args: Sequence[da.Array]) -> "OverWindows":
+        """The same tasks under the same names, on other arrays that have the same values."""
+        other = OverWindows(self.outputs, self._make, layers, self.dims, self._reread, args)
+        other._token, other.options = self._token, self.options
+        other.call = self.call and partial(self.call, layers=layers, args=args)
+        return other
 
 
 def _with_reads(
@@ -120,7 +130,13 @@ def map_blocks(
                 yield Task(key(name, *[0] * len(result.lead), *index), getitem, task.ref(), name)
 
     names = [arg.name for arg in args]
-    return OverWindows(outputs, make, layers, dims, reread, args).arrays()
+    step = OverWindows(outputs, make, layers, dims, reread, args)
+    if whole_stack:
+        what = partial(map_blocks, function=function, layers=layers, dims=dims, results=results)
+        step.call = partial(
+            what, block=block, halo=halo, whole_stack=True, reread=reread, args=args, title=title
+        )
+    return step.arrays()
 
 
 def map_arrays(
