@@ -17,17 +17,16 @@ from xunwrap.api.conversions import Quantity, look_up
 from xunwrap.chunks.mapping import Result
 from xunwrap.estimate.phasor import check_coherence
 from xunwrap.stack.blocks import over_blocks
-from xunwrap.stack.datum import Axes, Datum, find_datum, usable_pixels
+from xunwrap.stack.datum import Axes, Datum, find_datum
 from xunwrap.stack.inputs import Point, as_stack, axis_values, stack_layers
-from xunwrap.stack.inversion import Elimination, invert, plan_elimination
+from xunwrap.stack.inversion import Elimination, Observations, plan_elimination
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import Pixel
+from xunwrap.stack.series import masked_phase, solve, trusted_pixels
 from xunwrap.version import __version__
 
 _WEIGHTS = {"coherence": ("coherence", "reliability"), "equal": ()}
 """The layers that each choice of weights reads."""
-_LEAST_RANK = 0.5
-"""The share of the network's differences between dates that a trusted pixel's pairs must fix."""
 
 
 def timeseries(
@@ -46,6 +45,8 @@ def timeseries(
 
     Where a pixel's pairs fall into pieces that share no date, the velocity is fitted within the
     pieces, and they are then placed on one line of that slope. Motion in a gap is not measured.
+    Unlabelled pairs that span the gap place the pieces instead, if they agree with that line to
+    within a cycle. If they do not, the pixel gets no velocity.
 
     Parameters
     ----------
@@ -68,8 +69,8 @@ def timeseries(
           `to_displacement`. It is 0 at the first date and at the reference point, and NaN at a
           date that none of the pixel's pairs has.
         - `velocity`, `velocity_std`: the slope of a line through those, and its standard error,
-          in metres a year. NaN where the temporal coherence is too low, or the pixel's pairs tie
-          under half as many dates together as the whole network does.
+          in metres a year. NaN where the temporal coherence is too low, over a third of the
+          pixel's pairs are unlabelled, or the rest tie under half of the dates together.
         - `temporal_coherence`: |mean of exp(i residual)| over the pixel's pairs, from 0 to 1.
         - `pair_count`: the number of those pairs.
         - `reference_y`, `reference_x`: the reference's coordinates, or else its row and column.
@@ -147,31 +148,25 @@ class _Solver:
     def __call__(
         self, origin: Pixel, layers: Mapping[str, np.ndarray], datum: Datum
     ) -> dict[str, np.ndarray]:
-        phase, usable = layers["unwrapped_phase"], usable_pixels(layers)
+        phase = masked_phase(layers)
         shape = phase.shape[1:]
         if "coherence" in layers:
             check_coherence(phase, layers["coherence"], layers.get("mask"))
-        phase, usable, coherence, reliability = (
+        weights = [layers.get(name, np.ones(shape, np.float32)) for name in _WEIGHTS["coherence"]]
+        phase, coherence, reliability, trusted = (
             layer.reshape(-1, shape[0] * shape[1])
-            for layer in (
-                phase,
-                usable,
-                layers.get("coherence", np.ones(shape, np.float32)),
-                layers.get("reliability", np.ones(shape, np.float32)),
-            )
+            for layer in (phase, *weights, trusted_pixels(layers))
         )
-        found = invert(self.network, self.plan, phase, datum.offset, usable, coherence, reliability)
+        pairs = Observations(phase, coherence, reliability, trusted, datum.offset)
+        found = solve(self.network, self.plan, pairs, self.min_temporal_coherence)
         for pixel in self._reference_in(origin, shape, phase, datum):
             for values in (found.phase, found.rate, found.rate_std):
                 values[..., pixel] -= values[..., pixel]
-        full_rank = self.network.dates.size - self.network.pieces.max() - 1
-        trusted = found.temporal_coherence >= self.min_temporal_coherence
-        trusted &= found.rank >= _LEAST_RANK * full_rank
         scale = np.float32(self.wavelength / (4 * np.pi))
         block = {
             "displacement": np.multiply(found.phase, scale, out=found.phase),
-            "velocity": np.where(trusted, scale * found.rate, np.nan),
-            "velocity_std": np.where(trusted, scale * found.rate_std, np.nan),
+            "velocity": scale * found.rate,
+            "velocity_std": scale * found.rate_std,
             "temporal_coherence": found.temporal_coherence,
             "pair_count": found.pair_count,
         }

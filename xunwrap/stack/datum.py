@@ -12,11 +12,11 @@ import xarray as xr
 
 from xunwrap.chunks.internals import in_memory
 from xunwrap.chunks.mapping import gather
-from xunwrap.estimate.phasor import valid_pixels
 from xunwrap.stack.blocks import over_samples, stored
 from xunwrap.stack.inputs import Point, axis_values, locate
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import CellSample, Pixel, tie_pairs
+from xunwrap.stack.series import masked_phase, trusted_pixels
 
 _OF_CLOSURE = ("reference_phase", "reference_y", "reference_x")
 Axes = Sequence[np.ndarray]
@@ -61,21 +61,13 @@ def find_datum(
     return da.blockwise(partial(_from_closure, network), "", *inputs, concatenate=True, meta=meta)
 
 
-def usable_pixels(layers: Mapping[str, np.ndarray]) -> np.ndarray:
-    """True where a pair is neither masked nor outside all components. It may be one image."""
-    usable = np.ones(layers["unwrapped_phase"].shape[1:], bool)
-    if "mask" in layers:
-        usable = valid_pixels(layers["mask"], mask=layers["mask"])
-    return usable & (layers["conncomp"] > 0) if "conncomp" in layers else usable
-
-
 def _as_lazy(datum: Datum) -> da.Array:
     return da.blockwise(partial(Datum, *datum), "", meta=np.empty((), object))
 
 
 def _at_pixel(network: Network, axes: Axes, at: Pixel, layers: Mapping[str, np.ndarray]) -> Datum:
-    phase = layers["unwrapped_phase"]
-    offset = np.where(usable_pixels(layers) & np.isfinite(phase), phase, np.nan)[:, 0, 0]
+    phase = masked_phase(layers)
+    offset = np.where(trusted_pixels(layers) & np.isfinite(phase), phase, np.nan)[:, 0, 0]
     return _checked(network, Datum(offset, axes[0][at[0]], axes[1][at[1]]))
 
 

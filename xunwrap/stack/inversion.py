@@ -40,6 +40,17 @@ class Elimination(NamedTuple):
     """As (date, date): the link between the two."""
 
 
+class Observations(NamedTuple):
+    """As (pair, pixel). All but the phase may have one row for all pairs."""
+
+    phase: np.ndarray
+    coherence: np.ndarray
+    reliability: np.ndarray
+    trusted: np.ndarray
+    offset: np.ndarray
+    """The radians to subtract from each pair. NaN leaves the pair out."""
+
+
 class Inversion(NamedTuple):
     """What is found for each pixel, in radians and years. All is NaN where no pair is used."""
 
@@ -72,19 +83,10 @@ def plan_elimination(network: Network) -> Elimination:
 
 
 def invert(
-    network: Network,
-    plan: Elimination,
-    phase: np.ndarray,
-    offset: np.ndarray,
-    usable: np.ndarray,
-    coherence: np.ndarray,
-    reliability: np.ndarray,
+    network: Network, plan: Elimination, pairs: Observations, spare_weight: float = 0
 ) -> Inversion:
-    """Invert `phase - offset`, as (pair, pixel).
-
-    `usable`, `coherence` and `reliability` have a row for each pair, or one row for all.
-    """
-    pixels, dates = phase.shape[1], network.dates.size
+    """Invert `phase - offset`. The weight of what is not trusted is scaled by `spare_weight`."""
+    pixels, dates = pairs.phase.shape[1], network.dates.size
     years = (network.dates - network.dates[0]) / np.timedelta64(1, "D") / _DAYS_A_YEAR
     found = Inversion(np.empty((dates, pixels), f32), *np.empty((5, pixels), f32))
     _invert(
@@ -92,8 +94,9 @@ def invert(
         network.first.astype(np.uint32),
         network.second.astype(np.uint32),
         years,
-        *(np.ascontiguousarray(layer, f32) for layer in (phase, offset, coherence, reliability)),
-        np.ascontiguousarray(usable, bool),
+        *(np.ascontiguousarray(layer, f32) for layer in (*pairs[:3], pairs.offset)),
+        np.ascontiguousarray(pairs.trusted, bool),
+        f32(spare_weight),
         found,
     )
     return found
@@ -106,10 +109,11 @@ def _invert(
     second: np.ndarray,
     years: np.ndarray,
     phase: np.ndarray,
-    offset: np.ndarray,
     coherence: np.ndarray,
     reliability: np.ndarray,
-    usable: np.ndarray,
+    offset: np.ndarray,
+    trusted: np.ndarray,
+    spare_weight: np.float32,
     found: Inversion,
 ) -> None:
     """The buffers are (pair, pixel), (link, pixel) or (date, pixel), for one strip.
@@ -129,7 +133,8 @@ def _invert(
                 offset[pair],
                 coherence[pair % len(coherence), strip],
                 reliability[pair % len(reliability), strip],
-                usable[pair % len(usable), strip],
+                trusted[pair % len(trusted), strip],
+                spare_weight,
                 observed[pair],
                 weight,
             )
@@ -147,7 +152,8 @@ def _weigh(
     offset: np.float32,
     coherence: np.ndarray,
     reliability: np.ndarray,
-    usable: np.ndarray,
+    trusted: np.ndarray,
+    spare_weight: np.float32,
     observed: np.ndarray,
     weight: np.ndarray,
 ) -> None:
@@ -158,11 +164,12 @@ def _weigh(
     """
     for i in range(phase.size):
         gamma = min(coherence[i], f32(0.999)) if coherence[i] > f32(0.05) else f32(0.05)
-        value, chance = phase[i] - offset, reliability[i]
-        used = usable[i] & (abs(value) < f32(1e30)) & (chance > 0)
+        value, factor = phase[i] - offset, f32(1) if trusted[i] else spare_weight
+        chance = min(reliability[i], f32(1)) if reliability[i] > 0 else f32(0)
+        used = (factor > 0) & (abs(value) < f32(1e30))
         observed[i] = value if used else f32(np.nan)
-        slips = f32(1) + TAU * TAU * max(f32(1) - chance, f32(0))
-        weight[i] = gamma * gamma / ((f32(1) - gamma * gamma) * slips) if used else f32(0)
+        variance = (f32(1) - gamma * gamma) * (f32(1) + TAU * TAU * (f32(1) - chance))
+        weight[i] = factor * gamma * gamma / variance if used else f32(0)
     weight[phase.size :] = 0
 
 
