@@ -15,6 +15,7 @@ def test_the_public_names_are_these():
         *("local_frequency", "goldstein_filter", "adaptive_filter", "form_interferogram"),
         *("remove_flat_earth", "to_displacement", "to_height"),
         *("to_zarr", "export", "plot", "plot_network"),
+        *("timeseries", "report", "pair", "drop_pairs"),
     }
     assert set(xunwrap.__all__) == {
         *("open_stack", "unwrap", "simulate_stack", "select_pairs", "height_of_ambiguity"),

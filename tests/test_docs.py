@@ -13,7 +13,9 @@ from xunwrap.cli.program import _parser
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SAMPLE = re.compile(r'^```python( title="sketch")?\n(.*?)^```', re.M | re.S)
-COMMAND = re.compile(r"(?:^|`)xunwrap ((?:run|info) (?!INPUT|--)[^`#\n]+)", re.M)
+COMMAND = re.compile(
+    r"(?:^|`)xunwrap ((?:run|info|export|plot|timeseries) (?!INPUT|STORE|--)[^`#\n]+)", re.M
+)
 
 
 def pages_with(pattern):

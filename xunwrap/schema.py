@@ -90,6 +90,11 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return data.reset_index([dim for dim in data.dims if dim in indexes and indexes.is_multi(dim)])
 
 
+def is_series(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether `data` is a time series, or the maps of one."""
+    return isinstance(data, xr.Dataset) and "velocity" in data and "unwrapped_phase" not in data
+
+
 def is_georeferencing(attribute: Hashable) -> bool:
     """Whether an attribute is a Zarr store's record of its grid, which slicing makes stale."""
     own = ("zarr_conventions", "multiscales", "_CRS")

@@ -48,7 +48,7 @@ def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
     variables = data.variables if isinstance(data, xr.Dataset) else data.coords
     times = dates.date2num(network.dates)
     if "bperp" in variables and np.isfinite(bperp := data["bperp"].values).all():
-        heights, rise = _baselines(network, bperp), np.zeros(bperp.shape)
+        heights, rise = network.per_date(bperp), np.zeros(bperp.shape)
         label = "perpendicular baseline (m)"
     else:
         heights, rise, label = np.zeros(times.shape), network.days, "time span (days)"
@@ -82,13 +82,6 @@ def _colour_by_verdict(figure: "Figure", lines: "LineCollection", verdicts: list
         if verdict in verdicts
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
-
-
-def _baselines(network: Network, bperp: np.ndarray) -> np.ndarray:
-    """Each date's baseline by least squares, since those of pairs seldom add up exactly."""
-    heights = np.linalg.lstsq(network.incidence.T.toarray().astype(float), bperp)[0]
-    firsts = np.unique(network.pieces, return_index=True)[1]
-    return heights - heights[firsts][network.pieces]
 
 
 def _curves(network: Network, points: np.ndarray, rise: np.ndarray) -> np.ndarray:

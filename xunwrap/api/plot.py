@@ -72,7 +72,7 @@ def plot(
 
     if not isinstance(max_pairs, int) or max_pairs < 1:
         raise ValueError(f"max_pairs must be a whole number of at least 1, not {max_pairs!r}")
-    if isinstance(data, xr.Dataset) and "velocity" in data:
+    if isinstance(data, xr.Dataset) and schema.is_series(data):
         return plot_series(data, points)
     if points is not None:
         raise ValueError("points= is for a time series; make one with unwrap.timeseries()")

@@ -25,7 +25,7 @@ from xunwrap.stack.reference import Pixel
 from xunwrap.stack.series import masked_phase, solve, trusted_pixels
 from xunwrap.version import __version__
 
-_WEIGHTS = {"coherence": ("coherence", "reliability"), "equal": ()}
+WEIGHTS = {"coherence": ("coherence", "reliability"), "equal": ()}
 """The layers that each choice of weights reads."""
 
 
@@ -101,7 +101,7 @@ def timeseries(
         )
     axes = [axis_values(stack, dim) for dim in dims[1:]]
     solver = _Solver(network, plan_elimination(network), axes, metres, min_temporal_coherence)
-    wanted = ("unwrapped_phase", "conncomp", "mask", *_WEIGHTS[weights])
+    wanted = ("unwrapped_phase", "conncomp", "mask", *WEIGHTS[weights])
     results = {
         name: Result(dtype, (network.dates.size,) if name == "displacement" else ())
         for name, (dtype, _) in schema.SERIES.items()
@@ -118,8 +118,8 @@ def timeseries(
 
 
 def _check_options(weights: Any, threshold: Any) -> None:
-    if not isinstance(weights, str) or weights not in _WEIGHTS:
-        raise ValueError(f"weights must be one of {list(_WEIGHTS)}, not {weights!r}")
+    if not isinstance(weights, str) or weights not in WEIGHTS:
+        raise ValueError(f"weights must be one of {list(WEIGHTS)}, not {weights!r}")
     if not (isinstance(threshold, Real) and 0 <= float(threshold) <= 1):
         raise ValueError(f"min_temporal_coherence must be a number from 0 to 1, not {threshold!r}")
 
@@ -152,7 +152,7 @@ class _Solver:
         shape = phase.shape[1:]
         if "coherence" in layers:
             check_coherence(phase, layers["coherence"], layers.get("mask"))
-        weights = [layers.get(name, np.ones(shape, np.float32)) for name in _WEIGHTS["coherence"]]
+        weights = [layers.get(name, np.ones(shape, np.float32)) for name in WEIGHTS["coherence"]]
         phase, coherence, reliability, trusted = (
             layer.reshape(-1, shape[0] * shape[1])
             for layer in (phase, *weights, trusted_pixels(layers))
@@ -202,6 +202,13 @@ def _labelled(
     series = stack.drop_dims(dims[0]).drop_vars(["time", "wavelength"], errors="ignore")
     series = series.drop_vars([name for name in series.data_vars if name not in kept])
     series.coords["time"] = network.dates.astype("M8[ns]")
+    if "bperp" in stack.variables and np.isfinite(bperp := stack["bperp"].values).all():
+        attrs = {"long_name": "perpendicular baseline from the first date", "units": "m"}
+        series.coords["bperp"] = (
+            "time",
+            network.per_date(np.broadcast_to(bperp, network.days.shape)),
+            attrs,
+        )
     series.attrs = schema.plain_attributes(stack.attrs)
     for name, array in arrays.items():
         on = ("time", *dims[1:])[-array.ndim :]

@@ -1,14 +1,19 @@
-"""Simulate a stack, unwrap it, and write a Zarr store and a picture."""
+"""Simulate a stack, unwrap it, and draw the pairs and their velocity map."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
-import xarray as xr
-
+from xunwrap.api.plot import plot
 from xunwrap.api.samples import simulate_stack
+from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine
+from xunwrap.io.export.picture import save_picture
+from xunwrap.io.read.open import open_stack
 from xunwrap.io.zarr import to_zarr
 from xunwrap.stack.closure import close_loops
+
+_STABLE_GROUND = 20, 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,16 +23,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("xunwrap-demo"),
         metavar="FOLDER",
-        help="where stack.zarr and stack.png go, in place of earlier ones (default: %(default)s)",
+        help="where two stores and two pictures go, in place of earlier ones (default: %(default)s)",
     )
 
 
 def execute(args: argparse.Namespace) -> int:
-    store, picture = args.output / "stack.zarr", args.output / "stack.png"
     stack = simulate_stack()
     print(f"Simulated {stack.sizes['pair']} pairs of {stack.sizes['y']} x {stack.sizes['x']}.")
-    result = close_loops(coarse_fine(stack))
-    to_zarr(result, store, overwrite=True)
-    xr.open_zarr(store).unwrap.plot().savefig(picture)
-    print(f"{picture}: the picture")
+    pairs, series = args.output / "stack.zarr", args.output / "series.zarr"
+    to_zarr(close_loops(coarse_fine(stack), reference=_STABLE_GROUND), pairs, overwrite=True)
+    to_zarr(timeseries(open_stack(pairs)), series, overwrite=True)
+    for store, name, about in (
+        (pairs, "stack.png", "the unwrapped pairs"),
+        (series, "velocity.png", "the velocity map"),
+    ):
+        data = open_stack(store)
+        save_picture(partial(plot, data), args.output / name, data, overwrite=True)
+        print(f"{args.output / name}: {about}")
     return 0

@@ -1,15 +1,33 @@
-"""Show what is recognised in the input, and how it will be read."""
+"""Show what is recognised in the input and how it will be read, or a verdict on each pair."""
 
 import argparse
 
-from xunwrap.cli import reading
+from xunwrap.cli import reading, stored
+from xunwrap.cli.advice import in_flags
+from xunwrap.cli.console import printable
 from xunwrap.io.read.describe import describe
+from xunwrap.io.read.open import open_stack
+from xunwrap.stack.report import report
+
+_COLUMNS = ["verdict", "days", "labelled", "reliability", "coherence", "components", "loops"]
+_COLUMNS += ["closure_errors", "agreement"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    text = "read an unwrapped stack, and give figures and a verdict for each pair"
+    parser.add_argument("--report", action="store_true", help=text)
     reading.add_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
-    print(describe(args.inputs, **reading.keywords(args)))
+    if not args.report:
+        lines = describe(args.inputs, **reading.keywords(args)).splitlines()
+        print("\n".join(in_flags(line, args.flags()) for line in lines))
+        return 0
+    table = report(stored.unwrapped(open_stack(args.inputs, **reading.keywords(args))))
+    table = table.rename(index=printable).rename_axis(None)
+    shown = table[_COLUMNS].dropna(axis=1, how="all")
+    print(shown.to_string(na_rep="-", float_format="{:.3f}".format))
+    for name, reason in table.loc[table["verdict"].isin(["bad", "doubtful"]), "reason"].items():
+        print(f"{name}: {reason}")
     return 0

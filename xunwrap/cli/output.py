@@ -30,14 +30,15 @@ _CLOSED_IN_FORMAT_1 = "closed.zarr"
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, *, append: bool = True) -> None:
     group = parser.add_argument_group("writing")
     add = group.add_argument
     add("-o", "--output", required=True, help="a Zarr folder or URL, or what --format needs")
     add("--format", choices=["zarr", *FORMATS], help="default: from .tif, .nc or .h5, else zarr")
     existing = group.add_mutually_exclusive_group().add_argument
     existing("--overwrite", action="store_true", help="replace an output that exists")
-    existing("--append", action="store_true", help="add the pairs that the output lacks")
+    if append:
+        existing("--append", action="store_true", help="add the pairs that the output lacks")
     add("--zarr-format", type=int, choices=(2, 3), help="default 3; 2 opens in older GDAL")
     add("--unsharded", action="store_true", help="a file for each chunk, for GDAL before 3.13")
     add("--overviews", type=values.counts, metavar="N,...", help="add thinned copies, such as 4,16")
@@ -72,13 +73,16 @@ class Output:
         self._is_zarr, self._progress = args.format == "zarr", not args.quiet
         self._mode: Mode = "overwrite" if args.overwrite else "append" if args.append else "new"
         self._form = args.zarr_format or 3, not args.unsharded, args.overviews or ()
-        self._job = repr([args.format, args.close_loops, args.reference, self._form])
+        series = [args.timeseries, args.weights, args.min_temporal_coherence, args.drop]
+        self._job = repr([args.format, args.close_loops, args.reference, self._form, *series])
+        self.last_step = "inverting" if args.timeseries else "closing loops"
+        self._form_of_result = xr.Dataset()
         self._repeats = (work.ended or {}).get("job") == self._job
         self._exists = self._replaces = False
 
     def check(self, result: xr.Dataset) -> None:
         """Refuse now, and not after hours of unwrapping."""
-        work = self._work
+        work, self._form_of_result = self._work, result
         if self._is_zarr:
             partition_of(result, *self._form)
             writer.check_replaceable(work)
@@ -142,11 +146,11 @@ class Output:
         if self._is_zarr:
             final, show = partition_of(result, *self._form), self._progress
             last = writer.write(
-                work, final, "overwrite", title="closing loops", progress=show, note=note
+                work, final, "overwrite", title=self.last_step, progress=show, note=note
             )
         else:
             last = self._export(result, note, again=again)
-        labelled = last.labelled if self._args.close_loops else summary.labelled
+        labelled = summary.labelled if last.labelled is None else last.labelled
         return replace(summary, labelled=labelled, closure_errors=last.closure_errors)
 
     def _without_failed(self, error: FailedPairsError) -> Summary:
@@ -163,7 +167,7 @@ class Output:
         if self._is_zarr:
             whole = records.is_finished(work.output)
         else:
-            whole = dispatch.files_of(work, partition.data, self._args.format).are_ours()
+            whole = dispatch.files_of(work, self._form_of_result, self._args.format).are_ours()
         return writer.ended_with(work, partition, self._progress) if whole else None
 
     def _may_add(self) -> bool:
@@ -176,9 +180,10 @@ class Output:
         if not self._is_zarr:
             taken = self._exists and not again
         elif (ledger := Ledger.read(work.output)) and "close_loops" in ledger.recipe:
-            lost = not kept or any(
-                set(names) - set(kept.labels.get(dim, ())) for dim, names in ledger.labels.items()
-            )
+            # A time series has dates, where the kept stack has pairs of them.
+            pairs = [name for names in kept.labels.values() for name in names] if kept else []
+            known = {*pairs, *(date for name in pairs for date in name.split("_"))}
+            lost = not kept or any(set(names) - known for names in ledger.labels.values())
             taken = records.is_finished(work.output) and (lost or not again)
         else:
             taken = not records.is_vacant(work.output)
@@ -207,10 +212,11 @@ class Output:
 
     def _export(self, result: xr.Dataset, note: dict[str, Any], *, again: bool) -> Summary:
         work = self._work
-        data = stage.stored(work, result, progress=self._progress, title="closing loops")
+        data = stage.stored(work, result, progress=self._progress, title=self.last_step)
         errors = writer.closure_errors(data)
         ledger = Ledger.read(work.scratch(stage.COMPUTED))
         dispatch.write(work, data, self._args.format, note, again=again)
-        pairs = data["unwrapped_phase"][..., 0, 0].size
+        count = data["displacement" if self._args.timeseries else "unwrapped_phase"][..., 0, 0].size
         labelled = labelled_share(ledger.finished) if ledger else None
-        return Summary(work.output.name, pairs, pairs, 0, labelled, errors, 0.0)
+        unit = "date" if self._args.timeseries else "pair"
+        return Summary(work.output.name, count, count, 0, labelled, errors, 0.0, unit)

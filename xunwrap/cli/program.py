@@ -6,10 +6,12 @@ import gc
 import traceback
 import warnings
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 from xunwrap.chunks.execute import WriteError
-from xunwrap.cli import demo, info, run
+from xunwrap.cli import demo, export, info, plot, run, timeseries
+from xunwrap.cli.advice import flags_of
 from xunwrap.cli.console import UsageError, say
 from xunwrap.cli.values import Parser
 from xunwrap.version import __version__
@@ -23,6 +25,7 @@ _EXIT_STATUS = """exit status:
    70  a fault in xunwrap; --debug shows where
   130  interrupted; the same command goes on from there
 """
+_COMMANDS = (run, info, export, timeseries, plot, demo)
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)
 _STATUS: dict[Any, int] = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
 
@@ -33,34 +36,37 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Searching the imported modules for garbage, on the way and at exit, takes half a second.
         gc.freeze()
         atexit.register(gc.freeze)
-    args = argparse.Namespace(debug=False)
+    parser = _parser()
+    flags = parser.get_default("flags")
+    args = argparse.Namespace(debug=False, say=partial(say, flags))
     try:
-        _parser().parse_args(argv, args)
+        parser.parse_args(argv, args)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: args.say("warning", message)
             return int(args.command(args))
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:
-        say("interrupted", "finished pairs are kept, and the same command goes on from there")
+        args.say("interrupted", "finished pairs are kept, and the same command goes on from there")
         return 130
     except Exception as error:
         if args.debug:
             traceback.print_exc()
-        return _report(error)
+        return _report(error, args)
 
 
 def _parser() -> argparse.ArgumentParser:
     raw = argparse.RawDescriptionHelpFormatter
     parser = Parser(
         prog="xunwrap",
-        description="Unwrap InSAR interferograms, one or a whole stack.",
+        description="Unwrap InSAR interferograms, and turn a stack into a time series.",
         epilog=_EXIT_STATUS,
         formatter_class=raw,
     )
     parser.add_argument("--version", action="version", version=f"xunwrap {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="{run,info,demo}", required=True)
-    for name, module in {"run": run, "info": info, "demo": demo}.items():
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
         about = module.__doc__ or ""
         command = commands.add_parser(
             name, help=about.partition("\n")[0], description=about, formatter_class=raw
@@ -68,15 +74,16 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(command=module.execute)
         module.add_arguments(command)
         command.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    parser.set_defaults(flags=cache(partial(flags_of, *commands.choices.values())))
     return parser
 
 
-def _report(error: Exception) -> int:
+def _report(error: Exception, args: argparse.Namespace) -> int:
     status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 70)
     if isinstance(error, MemoryError):
-        say("error", "out of memory; choose a smaller --tile or fewer --threads")
+        args.say("error", "out of memory; choose a smaller --tile or fewer --threads")
     elif status == 70:
-        say("error", f"{type(error).__name__}: {error} (--debug shows where)")
+        args.say("error", f"{type(error).__name__}: {error} (--debug shows where)")
     else:
-        say("error", error)
+        args.say("error", error)
     return status

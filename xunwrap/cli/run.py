@@ -6,27 +6,34 @@ examples:
   xunwrap run pair.geo.diff_pha.tif -o pair.zarr
   xunwrap run merged/interferograms -o stack.zarr --close-loops --workers 8
   xunwrap run merged/interferograms -o ifgramStack.h5
+  xunwrap run merged/interferograms -o velocity.tif --timeseries
 """
 
 import argparse
 import time
 import warnings
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import dask.array as da
 import xarray as xr
 
+from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
-from xunwrap.cli import cluster, output, reading, values
-from xunwrap.cli.console import UsageError, say
+from xunwrap.cli import cluster, output, reading, stored, values
+from xunwrap.cli import timeseries as series_flags
+from xunwrap.cli.console import UsageError
+from xunwrap.cli.prior import read_prior
 from xunwrap.estimate.filters import FILTERS
 from xunwrap.io.commit.work import claimed
+from xunwrap.io.export.dispatch import format_of
 from xunwrap.io.read.open import open_stack
 from xunwrap.io.zarr import Summary
+from xunwrap.schema import is_series
 from xunwrap.solvers.registry import SOLVERS
 from xunwrap.stack.closure import close_loops
+from xunwrap.stack.pairs import drop_pairs
+from xunwrap.stack.report import report
+from xunwrap.stack.verdict import worst_pairs
 
 _METHODS = {"coarse_fine": coarse_fine, "multigrid": multigrid}
 _METHOD_FLAGS = ("nlooks", "tile", "fine", "filter", "strength")
@@ -43,10 +50,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--filter", choices=FILTERS, help="filter before the solver")
     add("--strength", type=float, metavar="S", help="of --filter, from 0 to 1")
     add("--tile", type=values.tile, metavar="N", help="pixels a side, or ROWS,COLUMNS; sets memory")
+    text = "radians that a model predicts, on the input's grid: for all pairs, or a file for each"
+    add("--prior", action="append", metavar="PATH", help=text)
     add = parser.add_argument_group("loop closure").add_argument
     add("--close-loops", action="store_true", help="then mend the cycle errors that loops show")
     add("--only-close-loops", action="store_true", help="the same, for input that is unwrapped")
     add("--reference", type=values.point, metavar="POINT", help="ROW,COLUMN or y=Y,x=X")
+    stored.add_pair_flags(add, pick=False)
+    add = parser.add_argument_group("time series").add_argument
+    add(
+        "--timeseries", action="store_true", help="close loops, and write displacement and velocity"
+    )
+    series_flags.add_options(add)
     cluster.add_arguments(parser)
     reading.add_arguments(parser)
 
@@ -57,12 +72,10 @@ def execute(args: argparse.Namespace) -> int:
     with claimed(output.place(args), None, overwrite=args.overwrite) as work:
         stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
         problems = list(stack.attrs.pop("skipped", []))
-        work.protect(stack)
-        result = _already_unwrapped(stack) if args.only_close_loops else _unwrapped(stack, args)
-        if args.close_loops:
-            _check_closure(result, args.reference)
+        result = _as_given(stack, args) if args.only_close_loops else _unwrapped(stack, args)
+        work.protect(result if args.prior else stack)
         out = output.Output(args, work, problems)
-        out.check(result)
+        out.check(_rehearsed(result, args) if args.close_loops else result)
         with cluster.started(args):
             summary = _store(out, result, args)
     pairs = max(summary.pairs, summary.written + summary.skipped + len(problems))
@@ -72,49 +85,73 @@ def execute(args: argparse.Namespace) -> int:
     if not args.quiet:
         print(summary)
     for problem in problems:
-        say("left out", problem)
+        args.say("left out", problem)
     if problems:
-        say("error", out.advice)
+        args.say("error", out.advice)
     return _SOME_PAIRS_FAILED if problems else 0
 
 
 def _check_flags(args: argparse.Namespace) -> None:
-    args.close_loops |= args.only_close_loops
+    args.close_loops |= args.only_close_loops or args.timeseries
     if args.reference and not args.close_loops:
         raise UsageError("--reference is a point for loop closure; add --close-loops")
-    given = [name for name in ("method", "append", *_METHOD_FLAGS) if getattr(args, name)]
+    if args.drop and not args.close_loops:
+        raise UsageError("--drop leaves pairs out of loop closure; add --close-loops")
+    if not args.timeseries and (given := list(series_flags.options(args))):
+        raise UsageError(f"--{given[0].replace('_', '-')} is for a time series; add --timeseries")
+    given = [name for name in ("method", "append", "prior", *_METHOD_FLAGS) if getattr(args, name)]
+    if "nlooks" in given and (args.format or format_of(args.output)) == "mintpy":
+        given.remove("nlooks")
     if args.only_close_loops and given:
         raise UsageError(f"--{given[0]} has no use with --only-close-loops; leave it out")
 
 
 def _unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    if is_series(stack):
+        raise ValueError("the input is a time series; xunwrap export and xunwrap plot take it")
     options = {name: value for name in _METHOD_FLAGS if (value := getattr(args, name)) is not None}
-    return _METHODS[args.method or "coarse_fine"](stack, **options)
-
-
-def _already_unwrapped(stack: xr.Dataset) -> xr.Dataset:
-    if "unwrapped_phase" not in stack:
-        raise ValueError(
-            "the input was read as wrapped phase; use --close-loops to unwrap it first, or "
-            "--kind unwrapped to take the unwrapped products beside it"
+    if args.prior:
+        options["prior"] = read_prior(stack, args)
+    result = _METHODS[args.method or "coarse_fine"](stack, **options)
+    if not {"interferogram", "phase"} & set(stack):
+        warnings.warn(
+            "the input is already unwrapped, and is wrapped and unwrapped anew; to keep its cycles, "
+            "use xunwrap export, xunwrap timeseries or --only-close-loops",
+            stacklevel=1,
         )
-    return stack
+    return result
 
 
-def _check_closure(result: xr.Dataset, reference: Any) -> None:
-    """Try loop closure on an empty stack, so that it does not refuse after hours of unwrapping."""
+def _as_given(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    return stored.unwrapped(stack).assign_attrs({"nlooks": args.nlooks} if args.nlooks else {})
+
+
+def _rehearsed(result: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    """The form of the output, from an empty stack, so that nothing is refused after hours of work."""
     phase = result["unwrapped_phase"]
     empty = phase.copy(data=da.empty(phase.shape, dtype=phase.dtype, chunks=-1))
+    named = stored.named_pairs(args.drop or [])
     with warnings.catch_warnings(action="ignore"):
-        close_loops(empty, reference=reference)
+        return _finished(drop_pairs(result.assign(unwrapped_phase=empty), named), args)
+
+
+def _finished(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    closed = close_loops(stack, reference=args.reference)
+    return timeseries(closed, **series_flags.options(args)) if args.timeseries else closed
 
 
 def _store(out: output.Output, result: xr.Dataset, args: argparse.Namespace) -> Summary:
-    closed = partial(close_loops, reference=args.reference)
+    def finished(stack: xr.Dataset) -> xr.Dataset:
+        return _finished(stored.without_dropped(stack, args), args)
+
     if args.only_close_loops:
-        return out.write(closed(result), "closing loops")
+        summary = out.write(finished(result), out.last_step)
+        if args.quiet:
+            return summary
+        # Whole cycles have been mended by now, and no longer speak against a pair.
+        return replace(summary, worst=worst_pairs(report(result).drop(columns="closure_errors")))
     if args.close_loops:
-        return out.write_staged(result, closed)
+        return out.write_staged(result, finished)
     if args.format == "zarr":
         return out.write(result, "unwrapping")
     return out.write_staged(result, lambda unwrapped: unwrapped)

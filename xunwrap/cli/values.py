@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 from typing import Any, NoReturn
 
 from xunwrap.cli.console import UsageError
@@ -18,6 +19,17 @@ def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
+
+
+def positive(text: str) -> float:
+    if not 0 < float(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return float(text)
+
+
+def words(text: str) -> list[str]:
+    """Such as `bad,20240106_20240130`."""
+    return [word.strip() for word in text.split(",")]
 
 
 def counts(text: str) -> tuple[int, ...]:

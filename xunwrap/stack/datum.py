@@ -72,7 +72,7 @@ def _at_pixel(network: Network, axes: Axes, at: Pixel, layers: Mapping[str, np.n
 
 
 def _from_samples(network: Network, axes: Axes, samples: list[CellSample]) -> Datum:
-    ties = tie_pairs(network, None, samples)
+    ties = tie_pairs(network, None, samples, warn=False)
     offset, (row, column) = ties.reference_phase + 2 * np.pi * ties.shift, ties.reference
     return _checked(network, Datum(offset, axes[0][row], axes[1][column]))
 

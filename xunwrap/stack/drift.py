@@ -18,15 +18,17 @@ _DRIFTING_SHARE = 0.1
 _LOOPS_A_PAIR = 4  # more would only cost time in a dense network
 
 
-def drifting_pairs(network: Network, places: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+def drifting_pairs(
+    network: Network, places: np.ndarray, cycles: np.ndarray, *, warn: bool = True
+) -> np.ndarray:
     """The pairs in a loop that drifts, from `cycles` (pair, sample) at `places` (2, sample).
 
-    Warns if there are any.
+    With `warn`, it warns if there are any.
     """
     loops = network.loops[:: 1 + network.loops.shape[0] // (_LOOPS_A_PAIR * len(cycles))]
     closures = loops @ cycles
     drifting = abs(loops).T @ (_wanders(places, closures) | _tilts(places, closures)) > 0
-    if drifting.any():
+    if warn and drifting.any():
         warnings.warn(
             f"{drifting.sum()} of {drifting.size} pairs, such as {network.name(drifting.argmax())}, "
             "are left unmended, as their closure phase drifts across the image; if each pair was "

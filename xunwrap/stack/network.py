@@ -152,6 +152,12 @@ class Network:
         """The number of loops that each pair lies in."""
         return np.bincount(self.loops.indices, minlength=self.first.size).astype(np.int32)
 
+    def per_date(self, differences: np.ndarray) -> np.ndarray:
+        """Each date's value from the first of its piece, by least squares, given each pair's."""
+        values = np.linalg.lstsq(self.incidence.T.toarray().astype(float), differences)[0]
+        firsts = np.unique(self.pieces, return_index=True)[1]
+        return values - values[firsts][self.pieces]
+
     def name(self, pair: int) -> str:
         """A pair's dates, as YYYYMMDD_YYYYMMDD."""
         return f"{self.dates[self.first[pair]]}_{self.dates[self.second[pair]]}".replace("-", "")

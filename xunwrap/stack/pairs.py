@@ -40,7 +40,7 @@ def pair(data: Data, name: Any, secondary_date: Any = None) -> Data:
     >>> stack.unwrap.pair("20240106_20240130").equals(stack.unwrap.pair("2024-01-06", "2024-01-30"))
     True
     """
-    dim = _pair_dim(data)
+    dim = pair_dim(data)
     found = _find(pair_names(data, dim), name if secondary_date is None else (name, secondary_date))
     if len(found) > 1:
         raise ValueError(
@@ -65,7 +65,7 @@ def drop_pairs(data: Data, pairs: Iterable[Any] | None = None) -> Data:
     >>> stack.unwrap.drop_pairs("20240106_20240130").sizes["pair"]
     2
     """
-    dim = _pair_dim(data)
+    dim = pair_dim(data)
     names = pair_names(data, dim)
     if pairs is None:
         dropped = np.flatnonzero(report(data)["verdict"] == "bad").tolist()
@@ -81,7 +81,16 @@ def drop_pairs(data: Data, pairs: Iterable[Any] | None = None) -> Data:
     return _selected(data, dim, kept) if dropped else data
 
 
-def _pair_dim(data: xr.Dataset | xr.DataArray) -> Hashable:
+def keep_pairs(data: Data, names: Iterable[str]) -> Data:
+    """Only the pairs of these names, in this order."""
+    dim = pair_dim(data)
+    known = pair_names(data, dim)
+    kept = [at for name in dict.fromkeys(names) for at in _find(known, name)]
+    return data if kept == list(range(len(known))) else _selected(data, dim, np.array(kept))
+
+
+def pair_dim(data: xr.Dataset | xr.DataArray) -> Hashable:
+    """The dimension along which the pairs lie."""
     for name in ("reference_date", "secondary_date", "source"):
         if schema.has(data, name) and data[name].ndim == 1:
             return data[name].dims[0]

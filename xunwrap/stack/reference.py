@@ -77,7 +77,9 @@ def sample_cell(
     )
 
 
-def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSample]) -> Ties:
+def tie_pairs(
+    network: Network, reference: Pixel | None, samples: list[CellSample], *, warn: bool = True
+) -> Ties:
     """Find each pair's constant and, unless it is given, the reference."""
     places, cycles, doubt, labels = (
         np.concatenate([getattr(sample, name) for sample in samples], axis=1)
@@ -97,7 +99,7 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         np.mean([sample.jump_share for sample in samples], axis=0)
     )
     doubt += pair_doubt[:, None] + doubts.doubt_from_labels(labels, main_label[:, None])
-    drifting = drifting_pairs(network, places, np.where(labels > 0, cycles, np.nan))
+    drifting = drifting_pairs(network, places, np.where(labels > 0, cycles, np.nan), warn=warn)
     given, cycles = cycles, np.where(drifting[:, None], np.nan, cycles)
     offset = _find_offsets(network, cycles, doubt)
     trend = fit_network(network, cycles - offset[:, None], doubt).trend
@@ -107,7 +109,7 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         point = _best_pixel(valid, doubt + np.abs(misfit))
     at_reference = given[:, point].astype(float) - misfit[:, point]
     shift = np.nan_to_num(np.rint(at_reference))
-    labelled = valid & (labels > 0)
+    labelled = np.isfinite(cycles) & (labels > 0)
     count = np.where(labelled.any(axis=1), labelled.sum(axis=1), np.nan)
     return Ties(
         offset=np.where(np.isfinite(cycles).any(axis=1), offset, np.nan),

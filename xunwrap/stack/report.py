@@ -129,7 +129,7 @@ def _sum_block(origin: Pixel, layers: Mapping[str, np.ndarray]) -> dict[str, np.
 def _check_loops(network: Network, samples: list[CellSample]) -> dict[str, np.ndarray]:
     if not any(sample.cycles.size for sample in samples):
         return {}
-    ties, checked = tie_pairs(network, None, samples), network.loop_count > 0
+    ties, checked = tie_pairs(network, None, samples, warn=False), network.loop_count > 0
     return {
         "closure_errors": np.where(checked, ties.wrong_share, np.nan),
         "agreement": np.where(checked, ties.agreement, np.nan),

@@ -63,7 +63,8 @@ def _span_gaps(
     # A date that no trusted pair has stays without a value.
     reached = abs(network.incidence) @ used.astype(np.float32) > 0
     phase[~(reached[network.first] & reached[network.second])] = np.nan
-    some = Observations(phase, coherence, reliability, trusted, pairs.offset)
+    # Below the level of a label, reliability says little: a pair that was mended has it low too.
+    some = Observations(phase, coherence, np.where(trusted, reliability, 1), trusted, pairs.offset)
     tied = invert(network, plan, some, _SPARE_WEIGHT)
     agrees = ~(np.abs(tied.phase - found.phase[:, pixels]) > 2 * np.pi).any(axis=0)
     taken = agrees & (tied.rank > found.rank[pixels])

@@ -48,3 +48,12 @@ def judge(figures: pd.DataFrame) -> pd.DataFrame:
         for pair in np.flatnonzero((values < limit) | (values > rule.high)):
             verdict[pair], reason[pair] = rule.verdict, rule.reason.format(values.iloc[pair])
     return pd.DataFrame({"verdict": verdict, "reason": reason}, figures.index)
+
+
+def worst_pairs(figures: pd.DataFrame) -> tuple[str, ...]:
+    """A line for each pair that is bad or doubtful: the bad first, and then by their labels."""
+    table = judge(figures).assign(labelled=figures["labelled"].to_numpy())
+    table = table[table["verdict"].isin(["bad", "doubtful"])].sort_values(["verdict", "labelled"])
+    lines = (f"{row.Index} is {row.verdict}: {row.reason}" for row in table.itertuples())
+    # A pair without dates has the name of its file, which must not steer a terminal.
+    return tuple("".join(c if c.isprintable() else " " for c in line) for line in lines)

@@ -12,9 +12,9 @@ from xunwrap.io.commit.files import Files, Product
 from xunwrap.io.commit.folder import Folder
 from xunwrap.io.commit.inputs import Inputs, Watch
 from xunwrap.io.commit.work import Work, claimed
-from xunwrap.io.export import cog, isce2, mintpy, netcdf, roipac, unw
+from xunwrap.io.export import cog, isce2, mintpy, netcdf, roipac, series, unw
 from xunwrap.io.zarr.stage import stored
-from xunwrap.schema import as_dataset
+from xunwrap.schema import as_dataset, is_series
 
 
 class Format(NamedTuple):
@@ -30,6 +30,11 @@ FORMATS = {
     "isce2": Format(isce2.products, unw.RASTERS),
     "roipac": Format(roipac.products, unw.RASTERS),
     "mintpy": Format(mintpy.products, mintpy.IMAGES),
+}
+_SERIES_FORMATS = {
+    "cog": Format(series.cog_products),
+    "netcdf": FORMATS["netcdf"],
+    "mintpy": Format(series.mintpy_products),
 }
 _SUFFIXES = {".tif": "cog", ".tiff": "cog", ".nc": "netcdf", ".h5": "mintpy"}
 
@@ -67,6 +72,10 @@ def export(
         - "roipac": `D1-D2.unw` and `.unw.conncomp`, each with `.rsc` and `.vrt`.
         - "mintpy": `ifgramStack.h5`.
 
+        A time series becomes `velocity.tif` and the other maps, with `DATE.displacement.tif` if
+        `path` is a folder; one NetCDF file; or MintPy's `timeseries.h5`, `velocity.h5` and
+        `temporalCoherence.h5`, which count motion towards the radar as positive.
+
         In "isce2" and "roipac" no-data is 0, and labels above 255 become 0, "do not trust".
     overwrite
         Replace files of the same names. No other file is ever touched, nor one that the data
@@ -95,7 +104,7 @@ def export(
     data = decoded_layers(as_dataset(data))
     with claimed(Folder.at(path), data, overwrite=overwrite) as work:
         files_of(work, data, format).check()
-        images = FORMATS[format].images
+        images = _format_for(data, format).images
         unused = [n for n, v in data.data_vars.items() if images and v.ndim > 1 and n not in images]
         paths = write(work, stored(work, data.drop_vars(unused), progress=False), format, {})
     # In the user's own terms, and not with links resolved.
@@ -105,9 +114,18 @@ def export(
     return [given.with_name(file.name) for file in paths]
 
 
+def _format_for(data: xr.Dataset, format: str) -> Format:
+    formats = _SERIES_FORMATS if is_series(data) else FORMATS
+    if format not in formats:
+        raise ValueError(
+            f"a time series is written as Zarr or one of {list(formats)}, not {format}"
+        )
+    return formats[format]
+
+
 def files_of(work: Work, data: xr.Dataset, format: str, *, again: bool = False) -> Files:
     assert isinstance(work.output, Folder)
-    return Files(work, FORMATS[format].products(data, work.output.path), again=again)
+    return Files(work, _format_for(data, format).products(data, work.output.path), again=again)
 
 
 def write(

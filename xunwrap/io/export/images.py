@@ -89,6 +89,8 @@ def safe_name(text: object) -> str:
 def _name(main: xr.DataArray, index: tuple[int, ...], facts: Facts, pattern: str) -> str:
     if facts.dates:
         return dates.label(facts.dates, pattern)
+    if main.dims[:-2] == ("time",) and main["time"].dtype.kind == "M":
+        return str(main["time"][index].dt.strftime("%Y%m%d").item())
     if "source" in main.coords and main["source"].dims == main.dims[:-2]:
         return safe_name(np.asarray(main["source"])[index])
     return "_".join(["image", *(f"{i:03d}" for i in index)])

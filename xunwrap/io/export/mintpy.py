@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 from rasterio.crs import CRS
@@ -15,8 +16,10 @@ from xunwrap.io.commit.files import Product
 from xunwrap.io.export.hdf5 import Shielded, write_shielded
 from xunwrap.io.export.images import strips
 from xunwrap.io.grid import Grid
+from xunwrap.schema import image_dims
 from xunwrap.stack.inputs import locate, stack_layers
 from xunwrap.stack.network import Network
+from xunwrap.stack.report import report
 
 DATASETS = {
     "unwrapped_phase": ("unwrapPhase", np.float32),
@@ -27,7 +30,7 @@ _MAX_LABEL = np.iinfo(np.int16).max
 _ALMOST_ZERO = np.float32(1e-10)
 """Stands for a valid phase of exactly 0, which MintPy would take for no-data."""
 _CHUNK_SIDE = 256
-IMAGES = (*DATASETS, "reference_y", "reference_x")
+IMAGES = (*DATASETS, "reliability", "mask", "reference_y", "reference_x")
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
@@ -45,7 +48,7 @@ def _write(data: xr.Dataset, stream: Shielded) -> None:
     import h5py
 
     network, dims, layers = stack_layers(data)
-    attrs = _radar(data) | _position(Grid.of(data, data["unwrapped_phase"]))
+    attrs = description(data, data["unwrapped_phase"]) | {"FILE_TYPE": "ifgramStack"}
     _warn_of_gaps(data, attrs)
     signs, shape = np.sign(network.second - network.first), tuple(data.sizes[dim] for dim in dims)
     with h5py.File(stream, "w") as file:
@@ -55,12 +58,19 @@ def _write(data: xr.Dataset, stream: Shielded) -> None:
             if name in layers
         }
         keep = filled["unwrapped_phase"]
-        if point := _reference(data, dims[1:]):
-            attrs |= {"REF_Y": point[0], "REF_X": point[1]}
-            keep = file["unwrapPhase"][:, point[0], point[1]] != 0
+        if "REF_Y" in attrs:
+            keep = file["unwrapPhase"][:, attrs["REF_Y"], attrs["REF_X"]] != 0
         _describe_pairs(file, data, network, signs, keep)
-        attrs |= {"FILE_TYPE": "ifgramStack", "LENGTH": shape[1], "WIDTH": shape[2]}
         file.attrs.update({key: str(value) for key, value in attrs.items()})
+
+
+def description(data: xr.Dataset, image: xr.DataArray) -> dict[str, Any]:
+    """The attributes that all of MintPy's files have: the radar, the grid and the reference."""
+    dims = image_dims(image)
+    attrs = _radar(data) | _position(Grid.of(data, image))
+    if point := _reference(data, dims):
+        attrs |= {"REF_Y": point[0], "REF_X": point[1]}
+    return attrs | {"LENGTH": data.sizes[dims[0]], "WIDTH": data.sizes[dims[1]]}
 
 
 def _copy(
@@ -98,8 +108,14 @@ def _describe_pairs(
     file["date"] = np.char.replace(days.astype(str), "-", "").astype("S8")
     bperp = data["bperp"].values if "bperp" in data.variables else 0
     file["bperp"] = np.nan_to_num(bperp * signs).astype(np.float32)
+    with dask.config.set(scheduler="synchronous"):
+        table = report(data)
+    bad = keep & (table["verdict"] == "bad").to_numpy()
     # Whatever its name says, true means keep.
-    file["dropIfgram"] = keep
+    file["dropIfgram"] = keep & ~bad
+    if bad.any():
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in table["reason"][bad].items())
+        _warn(f"marked as dropped, for being bad: {reasons}")
     if not keep.all():
         names = ", ".join(network.name(pair) for pair in np.flatnonzero(~keep).tolist())
         _warn(f"marked as dropped, for having no data or none at the reference point: {names}")
@@ -163,4 +179,4 @@ def _warn_of_gaps(data: xr.Dataset, attrs: dict[str, Any]) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(f"ifgramStack.h5: {message}", stacklevel=3)
+    warnings.warn(f"export to MintPy: {message}", stacklevel=3)

@@ -22,7 +22,7 @@ from xunwrap.io.zarr.layout import without_format_warnings
 from xunwrap.io.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.io.zarr.pairs import Part
 from xunwrap.io.zarr.partition import Partition
-from xunwrap.io.zarr.summary import Summary, labelled_share
+from xunwrap.io.zarr.summary import Summary, labelled_share, worst_of
 from xunwrap.progress import Progress, announce_compiling
 
 _METADATA = {"zarr.json", ".zgroup", ".zattrs", ".zarray"}
@@ -120,7 +120,8 @@ class Build:
     def summary(self, skipped: int) -> Summary:
         written, labelled = self.pairs_done - skipped, labelled_share(self.ledger.finished)
         unit = "date" if list(self.ledger.labels) == ["time"] else "pair"
-        return Summary(self.work.output.name, self.pairs, written, skipped, labelled, None, 0, unit)
+        name, worst = self.work.output.name, worst_of(self.ledger.finished)
+        return Summary(name, self.pairs, written, skipped, labelled, None, 0, unit, worst)
 
     def fill(self, title: str, progress: bool) -> dict[str, Exception]:
         """Store the parts that are lacking, and give the errors of those that still are."""

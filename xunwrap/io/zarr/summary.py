@@ -4,10 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
+from xunwrap.stack.verdict import worst_pairs
+
+_MOST_NAMED = 5
+
 
 @dataclass(frozen=True)
 class Summary:
-    """What a store holds after `to_zarr`. `str()` gives it as one line."""
+    """What a store holds after `to_zarr`. `str()` gives one line, and one for each of the worst pairs."""
 
     store: str
     pairs: int
@@ -23,6 +29,8 @@ class Summary:
     seconds: float
     unit: str = "pair"
     """What an image is of: a "pair", or in a time series a "date"."""
+    worst: tuple[str, ...] = ()
+    """The pairs with far fewer labels than the others, worst first, each with its verdict."""
 
     def __str__(self) -> str:
         done = self.written + self.skipped
@@ -34,7 +42,13 @@ class Summary:
             facts.append(f"{self.labelled:.1%} of valid pixels labelled")
         if self.closure_errors is not None:
             facts.append("closure errors {:,} -> {:,}".format(*self.closure_errors))
-        return f"{self.store}: {', '.join(facts)}, {self.seconds:.1f} s"
+        lines = [
+            f"{self.store}: {', '.join(facts)}, {self.seconds:.1f} s",
+            *self.worst[:_MOST_NAMED],
+        ]
+        if more := self.worst[_MOST_NAMED:]:
+            lines.append(f"and {len(more)} more")
+        return "\n  ".join(lines)
 
 
 class FailedPairsError(OSError):
@@ -53,6 +67,17 @@ class FailedPairsError(OSError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.failures, self.summary)
+
+
+def worst_of(entries: Mapping[str, Any]) -> tuple[str, ...]:
+    """`Summary.worst`, from the counts in the ledger's entries for single pairs."""
+    counts = {name: entry["pixels"] for name, entry in entries.items() if name.startswith("pair ")}
+    table = pd.DataFrame.from_dict(counts, "index").sort_index()
+    if not {"conncomp", "unwrapped_phase"} <= set(table) or any(" to " in name for name in counts):
+        return ()
+    valid = table["unwrapped_phase"]
+    figures = pd.DataFrame({"labelled": table["conncomp"] / valid, "valid": valid > 0})
+    return worst_pairs(figures.rename(index=lambda name: name.removeprefix("pair ")))
 
 
 def labelled_share(entries: Mapping[str, Any]) -> float | None:

@@ -1,0 +1,47 @@
+"""Write a stored result in another format. Nothing is unwrapped.
+
+examples:
+  xunwrap export stack.zarr -o tifs --format cog
+  xunwrap export stack.zarr -o ifgramStack.h5 --drop bad
+  xunwrap export stack.zarr -o quake.tif --pair 20190704_20190716 --displacement --reference 10,20
+  xunwrap export series.zarr -o velocity.tif
+"""
+
+import argparse
+
+from xunwrap.api.conversions import to_displacement
+from xunwrap.cli import cluster, output, reading, stored, values
+from xunwrap.cli.console import UsageError
+from xunwrap.io.export.dispatch import format_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s STORE -o OUTPUT [options]"
+    output.add_arguments(parser, append=False)
+    add = parser.add_argument_group("what to write").add_argument
+    stored.add_pair_flags(add)
+    add("--displacement", action="store_true", help="metres along the line of sight, not radians")
+    text = "where the displacement is 0: ROW,COLUMN or y=Y,x=X; default: that of loop closure"
+    add("--reference", type=values.point, metavar="POINT", help=text)
+    add("--nlooks", type=values.positive, metavar="N", help="effective looks, which MintPy needs")
+    cluster.add_arguments(parser)
+    reading.add_arguments(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.reference and not args.displacement:
+        raise UsageError("--reference is the point where displacement is 0; add --displacement")
+    if not (args.format or format_of(args.output) or args.output.rstrip("/").endswith(".zarr")):
+        raise UsageError(f"the name {args.output} tells no format; add --format")
+    output.place(args)
+    with cluster.started(args):
+        data = stored.opened(args)
+        if args.nlooks:
+            data = data.assign_attrs(nlooks=args.nlooks)
+        if args.displacement:
+            reference = args.reference or "reference_phase" in data
+            metres = to_displacement(stored.unwrapped(data), reference=reference)
+            data = data[["conncomp"] * ("conncomp" in data)].assign(displacement=metres)
+            data = data[sorted(data, key=lambda name: name != "displacement")]
+        stored.write(data, args)
+    return 0

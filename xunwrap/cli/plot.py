@@ -1,0 +1,41 @@
+"""Draw an input, an unwrapped result or a time series. Nothing is unwrapped.
+
+examples:
+  xunwrap plot stack.zarr -o stack.png
+  xunwrap plot stack.zarr -o network.png --network
+  xunwrap plot series.zarr -o velocity.png --point 120,340 --point y=19.4,x=-99.1
+"""
+
+import argparse
+from functools import partial
+
+from xunwrap.api.network_plot import plot_network
+from xunwrap.api.plot import plot
+from xunwrap.cli import reading, stored, values
+from xunwrap.cli.console import UsageError
+from xunwrap.io.export.picture import save_picture
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT... -o PICTURE [options]"
+    add = parser.add_argument_group("drawing").add_argument
+    add("-o", "--output", required=True, metavar="PICTURE", help="a .png, .jpg, .pdf or .svg file")
+    add("--overwrite", action="store_true", help="replace a picture that exists")
+    add("--network", action="store_true", help="draw the network, coloured by each pair's verdict")
+    add("--max-pairs", type=values.count, default=6, metavar="N", help="default: %(default)s")
+    stored.add_pair_flags(add)
+    text = "of a time series, whose history to draw: ROW,COLUMN or y=Y,x=X; may be repeated"
+    add("--point", type=values.point, action="append", help=text)
+    reading.add_arguments(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.network and args.point:
+        raise UsageError("--point has no use with --network; leave one out")
+    data = stored.opened(args)
+    draw = (
+        plot_network if args.network else partial(plot, max_pairs=args.max_pairs, points=args.point)
+    )
+    save_picture(partial(draw, data), args.output, data, overwrite=args.overwrite)
+    print(args.output)
+    return 0

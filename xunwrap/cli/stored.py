@@ -1,0 +1,84 @@
+"""What the commands on a stored result share: opening it, choosing its pairs, and writing."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from xunwrap.cli import reading, values
+from xunwrap.io.export.dispatch import export
+from xunwrap.io.read.open import open_stack
+from xunwrap.io.zarr import to_zarr
+from xunwrap.schema import is_series
+from xunwrap.stack.pairs import drop_pairs, keep_pairs
+from xunwrap.stack.report import report
+
+_VERDICTS = {"bad": ["bad"], "doubtful": ["bad", "doubtful"]}
+_MOST_LISTED = 4
+
+
+def add_pair_flags(add: Callable[..., Any], *, pick: bool = True) -> None:
+    listed = {"type": values.words, "action": "extend", "metavar": "PAIR,..."}
+    if pick:
+        add("--pair", help="only these pairs, named like 20240106_20240130", **listed)
+    add("--drop", help="leave out these pairs; or 'bad', or 'doubtful' for those too", **listed)
+
+
+def opened(args: argparse.Namespace) -> xr.Dataset:
+    """The input, with the pairs that the flags ask for."""
+    data = open_stack(args.inputs, **reading.keywords(args))
+    if getattr(args, "pair", None):
+        data = keep_pairs(data, args.pair)
+    return without_dropped(data, args)
+
+
+def without_dropped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    """Follow `--drop`, and name the pairs that a verdict has taken."""
+    if not args.drop:
+        return stack
+    names = named_pairs(args.drop)
+    if verdicts := [verdict for word in args.drop for verdict in _VERDICTS.get(word, ())]:
+        table = report(unwrapped(stack))
+        for name, reason in table.loc[table["verdict"].isin(verdicts), "reason"].items():
+            names.append(name)
+            if not getattr(args, "quiet", False):
+                args.say("dropped", f"{name}: {reason}")
+    return drop_pairs(stack, names)
+
+
+def named_pairs(words: list[str]) -> list[str]:
+    """The words of `--drop` that are no verdict."""
+    return [word for word in words if word not in _VERDICTS]
+
+
+def unwrapped(data: xr.Dataset) -> xr.Dataset:
+    """`data`, or an error if it holds no unwrapped pairs."""
+    if is_series(data):
+        raise ValueError("the input is a time series; give the stack that it was made from")
+    if "unwrapped_phase" not in data:
+        raise ValueError(
+            "the input was read as wrapped phase; unwrap it first with xunwrap run, or use "
+            "--kind unwrapped to take the unwrapped products beside it"
+        )
+    return data
+
+
+def write(data: xr.Dataset, args: argparse.Namespace) -> None:
+    """Write to the output that `output.place` has checked."""
+    if args.format == "zarr":
+        to_zarr(
+            data,
+            args.output,
+            overwrite=args.overwrite,
+            zarr_format=args.zarr_format or 3,
+            sharded=not args.unsharded,
+            overviews=args.overviews or (),
+            storage_options=args.storage_options,
+            progress=not args.quiet,
+        )
+        return
+    files = export(data, args.output, format=args.format, overwrite=args.overwrite)
+    if not args.quiet:
+        few = len(files) <= _MOST_LISTED
+        print("\n".join(map(str, files)) if few else f"{args.output}: {len(files)} files")

@@ -1,0 +1,96 @@
+"""A time series as cloud-optimized GeoTIFFs, or as MintPy's `timeseries.h5` and `velocity.h5`."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xunwrap.io.commit.files import Product
+from xunwrap.io.export import cog, mintpy
+from xunwrap.io.export.hdf5 import Shielded, write_shielded
+from xunwrap.io.export.images import safe_name, strips
+from xunwrap.schema import image_dims
+
+_MINTPY_FILES: Mapping[str, tuple[str, Mapping[str, tuple[str, int]]]] = {
+    "timeseries": ("m", {"displacement": ("timeseries", -1)}),
+    "velocity": ("m/year", {"velocity": ("velocity", -1), "velocity_std": ("velocityStd", 1)}),
+    "temporalCoherence": ("1", {"temporal_coherence": ("temporalCoherence", 1)}),
+}
+"""Each file's unit, and each variable's dataset and sign. MintPy counts motion towards the radar."""
+_CHUNK_SIDE = 256
+
+
+def cog_products(series: xr.Dataset, path: Path) -> list[Product]:
+    """In a folder, a file for each map and each date. One `.tif` is the velocity, with no dates."""
+    dims = set(image_dims(series["velocity"]))
+    maps = [name for name, array in series.data_vars.items() if set(array.dims) == dims]
+    one_file = path.suffix.lower() in (".tif", ".tiff") and not path.is_dir()
+    products = []
+    for name in maps:
+        if one_file:
+            file = path if name == "velocity" else path.with_stem(f"{path.stem}.{safe_name(name)}")
+        else:
+            file = path / f"{safe_name(name)}.tif"
+        products += cog.products(
+            series.drop_vars(set(maps) - {name}).drop_dims(_time(series)), file
+        )
+    if _time(series) and "displacement" in series and not one_file:
+        products += cog.products(series.drop_vars(maps), path)
+    return products
+
+
+def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
+    """The three files: in a folder, or under the name of any of them, or else with a prefix."""
+    if not ("displacement" in series and _time(series) and series["time"].dtype.kind == "M"):
+        raise ValueError("MintPy's files need 'displacement' on 'time'; export the whole series")
+    before, *after = re.split("|".join(_MINTPY_FILES), path.name, maxsplit=1)
+    products = []
+    for kind, (_, datasets) in _MINTPY_FILES.items():
+        if path.suffix.lower() != ".h5":
+            file = path / f"{kind}.h5"
+        elif after:
+            file = path.with_name(f"{before}{kind}{after[0]}")
+        else:
+            file = path if kind == "timeseries" else path.with_stem(f"{path.stem}_{kind}")
+        if any(name in series for name in datasets):
+            write = partial(_write_mintpy, series, kind)
+            products.append(Product([file], partial(write_shielded, write=write)))
+    return products
+
+
+def _time(series: xr.Dataset) -> list[str]:
+    return ["time"] if "time" in series.dims else []
+
+
+def _write_mintpy(series: xr.Dataset, kind: str, stream: Shielded) -> None:
+    import h5py
+
+    (unit, datasets), dims = _MINTPY_FILES[kind], image_dims(series["velocity"])
+    days = series["time"].dt.strftime("%Y%m%d").values.tolist()
+    attrs = mintpy.description(series, series["velocity"])
+    attrs |= {"FILE_TYPE": kind, "UNIT": unit, "START_DATE": days[0], "END_DATE": days[-1]}
+    attrs |= {"DATE12": f"{days[0]}_{days[-1]}", "REF_DATE": days[0]}
+    with h5py.File(stream, "w") as file:
+        for name, (key, sign) in datasets.items():
+            if name in series:
+                _copy(series[name].transpose(..., *dims), sign, key, file, stream)
+        if kind == "timeseries":
+            file["date"] = np.array(days, "S8")
+            bperp = series["bperp"].values if "bperp" in series.variables else np.zeros(len(days))
+            file["bperp"] = np.float32(bperp)
+        file.attrs.update({key: str(value) for key, value in attrs.items()})
+
+
+def _copy(layer: xr.DataArray, sign: int, key: str, file: Any, stream: Shielded) -> None:
+    chunks = (*(1,) * (layer.ndim - 2), *(min(side, _CHUNK_SIDE) for side in layer.shape[-2:]))
+    target = file.create_dataset(key, layer.shape, np.float32, chunks=chunks)
+    for index in np.ndindex(layer.shape[:-2]):
+        row = 0
+        for strip in strips(layer, index):
+            stream.check()
+            target[*index, row : row + len(strip)] = sign * strip
+            row += len(strip)
