@@ -11,7 +11,8 @@ line without any step. This is a heuristic:
 3. The sides grow back until they meet, at the weakest edges.
 4. Each edge where they meet votes for the offset that would remove its step. Its vote is
    w² cos²(πh): a rupture lowers the weight w, and a step of h cycles shows unless h is whole.
-5. Without a clear winner, the two sides get different labels.
+5. Without a clear winner, the two sides get different labels. The exception is a boundary that is
+   mostly uncut, as the many short cuts in rough relief give.
 """
 
 import numpy as np
@@ -25,8 +26,11 @@ _GOOD_WEIGHT = 0.02
 # In nodes. The narrow band keeps small sides; the wide one closes the breaks of long ruptures.
 _REACHES = (3, 8)
 # A clear winner has this many times the runner-up's votes, plus those of a few good edges.
-# The offset that the flow chose starts with as many.
 _CLEAR, _FEW_EDGES = 2.0, 2.0
+# The votes that the flow's own offset starts with, so that noise alone moves no side.
+_HEAD_START = 0.5
+# The share of uncut edges is over 0.6 in rough relief, and under 0.4 along a doubtful rupture.
+_MOSTLY = 0.5
 
 
 def decide_ruptures(
@@ -80,8 +84,10 @@ def _offsets(found: Sides) -> tuple[np.ndarray, np.ndarray]:
             one, other = divmod(pairs[k], count)
             if not taken & {one, other}:
                 taken |= {one, other}
-                offsets[group == other] -= values[(totals[k] + _FEW_EDGES * (values == 0)).argmax()]
-                if leads[k] > 0:
+                winner = (totals[k] + _HEAD_START * (values == 0)).argmax()
+                offsets[group == other] -= values[winner]
+                uncut = values[winner] == 0 and (rises[row == k] == 0).mean() > _MOSTLY
+                if leads[k] > 0 or uncut:
                     ends = sure[sides[:, np.flatnonzero(row == k)[votes[row == k].argmax()]]]
                     sure[sure == ends[1]] = ends[0]
                 group[group == other] = one
