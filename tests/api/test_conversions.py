@@ -4,6 +4,7 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 
+import xunwrap
 from xunwrap.api.conversions import (
     height_of_ambiguity,
     remove_flat_earth,
@@ -84,3 +85,18 @@ def test_bad_geometry_is_named(options, error, message):
 def test_wrapped_input_is_refused():
     with pytest.raises(ValueError, match="unwrap first"):
         to_displacement(result().rename(unwrapped_phase="phase"))
+
+
+def test_displacements_can_be_referenced():
+    stack = xunwrap.simulate_stack((24, 30), dates=4)
+    phase = stack.true_phase + xr.DataArray(np.linspace(-9, 9, 6), dims="pair")
+    closed = stack.assign(unwrapped_phase=phase).unwrap.close_loops(reference=(2, 25))
+    scale = stack.wavelength / (4 * np.pi)
+    expected = scale * (phase - phase[:, 2, 25].variable)
+    for reference in (True, (2, 25), {"y": float(stack.y[2]), "x": float(stack.x[25])}):
+        found = closed.unwrap.to_displacement(reference=reference)
+        np.testing.assert_allclose(found, expected, atol=1e-6)
+    plain = closed.unwrap.to_displacement()
+    np.testing.assert_allclose(plain, scale * closed.unwrapped_phase, atol=1e-7)
+    with pytest.raises(ValueError, match="close_loops"):
+        phase.unwrap.to_displacement(wavelength=0.05, reference=True)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.colors import to_hex
 
 from tests.stack.stacks import clean_stack, neighbours, spoiled
 from xunwrap import select_pairs
@@ -28,8 +29,15 @@ def test_dates_stand_at_their_baselines_from_the_first_of_each_piece():
     assert "2 pieces" in axes.get_title()
 
 
-def test_without_baselines_pairs_are_arcs_coloured_by_their_errors():
-    closed = spoiled(clean_stack(neighbours(4, 2)), (0, np.s_[:5, :6], 1)).unwrap.close_loops()
-    lines = plot_network(closed).axes[0].collections[0]
+def test_without_baselines_pairs_are_arcs():
+    lines = plot_network(clean_stack(neighbours(4, 2))).axes[0].collections[0]
     assert [arc[:, 1].max() for arc in lines.get_segments()] == [12, 24, 12, 24, 12]
-    assert lines.get_array().tolist() == [30, 30, 30, 0, 0]
+
+
+def test_pairs_are_coloured_by_their_verdict():
+    figure = plot_network(spoiled(clean_stack(), (4, np.s_[:9], 1), (10, np.s_[:2], 1)))
+    colours = [to_hex(colour) for colour in figure.axes[0].collections[0].get_colors()]
+    legend = figure.legends[0]
+    keys = {t.get_text(): k.get_color() for t, k in zip(legend.texts, legend.legend_handles)}
+    assert list(keys) == ["good: 13", "doubtful: 1", "bad: 1"]
+    assert [colours[0], colours[10], colours[4]] == list(keys.values())

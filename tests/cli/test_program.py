@@ -15,6 +15,9 @@ def test_version_and_help(xunwrap_says):
         ("run", "--nlooks"),
         ("info", "--width"),
         ("demo", "-o"),
+        ("export", "--displacement"),
+        ("plot", "--network"),
+        ("timeseries", "--weights"),
     ]:
         status, out, _ = xunwrap_says(f"{command} --help")
         assert status == 0
@@ -42,6 +45,23 @@ def test_version_and_help(xunwrap_says):
         ("run in -o out --close-loops --reference 999,0", 1, "outside the image"),
         ("run in -o out --only-close-loops", 1, "wrapped phase"),
         ("run in -o . --overwrite", 1, "holds the input"),
+        ("run in -o out --weights equal", 2, "add --timeseries"),
+        ("run in -o out --drop bad", 2, "add --close-loops"),
+        ("run in -o out --close-loops --drop 20240106_20240131", 1, "alike are 20240106_20240130"),
+        (
+            "run in -o out --timeseries --min-temporal-coherence 2",
+            1,
+            "--min-temporal-coherence must",
+        ),
+        ("run in -o out --timeseries --wavelength 0.05 --format isce2", 1, "a time series is"),
+        ("run in -o out --prior absent", 1, "absent"),
+        ("export in -o out", 2, "add --format"),
+        ("export in -o out.nc --reference 1,2", 2, "add --displacement"),
+        ("export in -o out.nc --displacement", 1, "wrapped phase"),
+        ("timeseries in -o out", 1, "unwrap it first with xunwrap run"),
+        ("plot in -o out.txt", 1, ".png"),
+        ("plot in -o out.png --point 1,2", 1, "--point is for a time series"),
+        ("info in --report", 1, "wrapped phase"),
     ],
 )
 def test_a_mistake_takes_one_line_and_leaves_nothing(folder, xunwrap_says, command, status, words):
@@ -90,7 +110,9 @@ def test_the_demo_runs_twice(tmp_path, monkeypatch, xunwrap_says):
         assert (status, errors) == (0, [])
         assert "closure errors" in out
     assert xr.open_zarr("xunwrap-demo/stack.zarr").xunwrap_status == "finished"
-    assert (tmp_path / "xunwrap-demo/stack.png").read_bytes().startswith(b"\x89PNG")
+    assert xr.open_zarr("xunwrap-demo/series.zarr").velocity.max() > 0.5
+    for name in ("stack", "velocity"):
+        assert (tmp_path / f"xunwrap-demo/{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_plain_run_does_not_import_what_it_does_not_need(folder):

@@ -8,7 +8,6 @@ import xarray as xr
 
 import xunwrap
 from tests.stack.stacks import CUBE, clean_stack, neighbours, spoiled
-from xunwrap.stack import closure
 
 
 class Zeros:
@@ -63,7 +62,7 @@ def test_the_result_is_the_same_for_any_chunking(noisy, expected, chunks):
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The specified chunks")
 @pytest.mark.parametrize("chunks", [None, {}, {"x": 33}])
 def test_the_result_is_the_same_from_a_store(noisy, expected, chunks, tmp_path, monkeypatch):
-    monkeypatch.setattr(closure, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr("xunwrap.stack.blocks._BLOCK_VALUES", 1)
     noisy.transpose("x", "pair", "y").to_zarr(tmp_path / "stack.zarr")
     closed = xr.open_zarr(tmp_path / "stack.zarr", chunks=chunks).unwrap.close_loops()
     assert closed.unwrapped_phase.data.chunksize == (64, 9, 64)
@@ -78,7 +77,7 @@ def test_the_result_is_the_same_on_a_cluster(noisy, expected):
 
 
 def test_the_files_of_open_stack_are_read_by_window(tmp_path, monkeypatch):
-    monkeypatch.setattr(closure, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr("xunwrap.stack.blocks._BLOCK_VALUES", 1)
     stack = xunwrap.simulate_stack((70, 70), dates=3).true_phase.rename("unwrapped_phase")
     stack.unwrap.export(tmp_path, format="cog")
     closed = xunwrap.open_stack(tmp_path).unwrap.close_loops()

@@ -48,7 +48,7 @@ def plot_series(series: xr.Dataset, points: Sequence[Point] | None) -> "Figure":
 
     width = _MAP_INCHES + 1.9 + 4.6 * bool(pixels)
     figure = new_figure((width, max(_MAP_INCHES * maps.height_over_width(velocity), 2.6) + 1.2))
-    axes = figure.subplots(1, 1 + bool(pixels), squeeze=False)[0]
+    axes = figure.subplots(1, 1 + bool(pixels), squeeze=False, gridspec_kw={"wspace": 0.08})[0]
     _draw_velocity(axes[0], images, extremes)
     if len(reference) == 2:
         axes[0].plot(
@@ -86,7 +86,7 @@ def _draw_velocity(axes: "Axes", images: xr.Dataset, extremes: Sequence[float]) 
     )
     axes.set_ylabel(maps.axis_label(velocity[velocity.dims[0]]), parse_math=False)
     axes.set_xlabel(maps.axis_label(velocity[velocity.dims[1]]), parse_math=False)
-    axes.set_title("line of sight; positive as the phase is", fontsize="medium")
+    axes.set_title("line of sight; positive where the phase grows", fontsize="medium")
 
 
 def _draw_histories(
@@ -102,13 +102,14 @@ def _draw_histories(
         on_map.plot(x, y, "o", markersize=9, mfc="none", mec="black", mew=3.2)
         on_map.plot(x, y, "o", markersize=9, mfc="none", mec=colour, mew=1.8)
         trusted = bool(history["velocity"].notnull())
+        verdict = "not trusted" if history["displacement"].notnull().any() else "no data"
         axes.plot(
             history["time"],
             history["displacement"],
             "o-" if trusted else "x:",
             color=colour,
             markersize=4,
-            label=f"row {pixel[0]}, column {pixel[1]}: {_rate(history) if trusted else 'not trusted'}",
+            label=f"row {pixel[0]}, column {pixel[1]}: {_rate(history) if trusted else verdict}",
         )
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

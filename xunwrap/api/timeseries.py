@@ -199,7 +199,7 @@ def _labelled(
     """The arrays on the stack's grid, with its attributes and its geometry."""
     mapping = schema.grid_mapping(stack, stack["unwrapped_phase"])
     kept = [*stack.coords, mapping, "slant_range", "incidence"]
-    series = stack.drop_dims(dims[0]).drop_vars(["time", "wavelength"], errors="ignore")
+    series = stack.drop_dims([dims[0]]).drop_vars(["time", "wavelength"], errors="ignore")
     series = series.drop_vars([name for name in series.data_vars if name not in kept])
     series.coords["time"] = network.dates.astype("M8[ns]")
     if "bperp" in stack.variables and np.isfinite(bperp := stack["bperp"].values).all():

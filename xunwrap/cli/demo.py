@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("xunwrap-demo"),
         metavar="FOLDER",
-        help="where two stores and two pictures go, in place of earlier ones (default: %(default)s)",
+        help="where the stores and pictures go, in place of earlier ones (default: %(default)s)",
     )
 
 

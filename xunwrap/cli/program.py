@@ -42,7 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         parser.parse_args(argv, args)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: args.say("warning", message)
+            once = cache(partial(args.say, "warning"))
+            warnings.showwarning = lambda message, *_, **__: once(str(message))
             return int(args.command(args))
     except SystemExit as stop:
         return int(stop.code or 0)

@@ -115,8 +115,8 @@ def _unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
     result = _METHODS[args.method or "coarse_fine"](stack, **options)
     if not {"interferogram", "phase"} & set(stack):
         warnings.warn(
-            "the input is already unwrapped, and is wrapped and unwrapped anew; to keep its cycles, "
-            "use xunwrap export, xunwrap timeseries or --only-close-loops",
+            "the input is already unwrapped, and is wrapped and unwrapped anew; to keep its "
+            "cycles, use xunwrap export, xunwrap timeseries or --only-close-loops",
             stacklevel=1,
         )
     return result
@@ -127,7 +127,7 @@ def _as_given(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
 
 
 def _rehearsed(result: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    """The form of the output, from an empty stack, so that nothing is refused after hours of work."""
+    """The form of the output, from an empty stack, so that no refusal comes after hours."""
     phase = result["unwrapped_phase"]
     empty = phase.copy(data=da.empty(phase.shape, dtype=phase.dtype, chunks=-1))
     named = stored.named_pairs(args.drop or [])

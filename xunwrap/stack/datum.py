@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -23,7 +23,8 @@ Axes = Sequence[np.ndarray]
 """The coordinates of the rows and of the columns."""
 
 
-class Datum(NamedTuple):
+@dataclass(frozen=True)
+class Datum:
     """What makes the pairs of a stack 0 at one point."""
 
     offset: np.ndarray
@@ -62,7 +63,9 @@ def find_datum(
 
 
 def _as_lazy(datum: Datum) -> da.Array:
-    return da.blockwise(partial(Datum, *datum), "", meta=np.empty((), object))
+    return da.blockwise(
+        partial(Datum, datum.offset, datum.y, datum.x), "", meta=np.empty((), object)
+    )
 
 
 def _at_pixel(network: Network, axes: Axes, at: Pixel, layers: Mapping[str, np.ndarray]) -> Datum:

@@ -69,7 +69,8 @@ def plan_elimination(network: Network) -> Elimination:
     size = network.dates.size
     linked, left = np.zeros((size, size), bool), np.ones(size, bool)
     linked[network.first, network.second] = linked[network.second, network.first] = True
-    order, start, other, link = [], [0], [], np.zeros((size, size), np.uint32)
+    other: list[int] = []
+    order, start, link = [], [0], np.zeros((size, size), np.uint32)
     for _ in range(size):
         date = np.where(left, linked.sum(axis=1), size).argmin()
         ends = np.flatnonzero(linked[date])
@@ -89,12 +90,18 @@ def invert(
     pixels, dates = pairs.phase.shape[1], network.dates.size
     years = (network.dates - network.dates[0]) / np.timedelta64(1, "D") / _DAYS_A_YEAR
     found = Inversion(np.empty((dates, pixels), f32), *np.empty((5, pixels), f32))
+    phase, coherence, reliability, offset = (
+        np.ascontiguousarray(layer, f32) for layer in (*pairs[:3], pairs.offset)
+    )
     _invert(
         plan,
         network.first.astype(np.uint32),
         network.second.astype(np.uint32),
         years,
-        *(np.ascontiguousarray(layer, f32) for layer in (*pairs[:3], pairs.offset)),
+        phase,
+        coherence,
+        reliability,
+        offset,
         np.ascontiguousarray(pairs.trusted, bool),
         f32(spare_weight),
         found,
@@ -246,7 +253,7 @@ def _substitute(
 def _sum_over_pieces(
     plan: Elimination, shares: np.ndarray, pivots: np.ndarray, values: np.ndarray
 ) -> None:
-    """Give each date its piece's sum. A date's shares add up to 1, so all flows to the last date."""
+    """Give each date its piece's sum. A date's shares add up to 1, so all flows to the last."""
     _forward(plan, shares, values)
     for date in range(len(values)):
         for i in range(_STRIP):

@@ -1,7 +1,6 @@
 """Picking and dropping the pairs of a stack by their names or dates."""
 
 from collections.abc import Hashable, Iterable
-from difflib import get_close_matches
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,7 +10,7 @@ import xarray as xr
 
 from xunwrap import schema
 from xunwrap.chunks.sources import Read, lazy_images, source_of
-from xunwrap.dates import label, pair_in, parse_date
+from xunwrap.dates import Dates, label, pair_in, parse_date
 from xunwrap.kernels.windows import Window
 from xunwrap.stack.network import Network
 from xunwrap.stack.report import has_dates, pair_names, report
@@ -114,8 +113,13 @@ def _find(names: list[str], wanted: Any) -> list[int]:
     for spelling in spellings:
         if found := [at for at, name in enumerate(names) if name == spelling]:
             return found
-    nearest = ", ".join(get_close_matches(spellings[0], names, cutoff=0))
+    nearest = ", ".join(sorted(names, key=partial(_days_apart, dates))[:3])
     raise ValueError(f"the stack has no pair {spellings[0]!r}; the most alike are {nearest}")
+
+
+def _days_apart(dates: Dates | None, name: str) -> int:
+    ends = zip(sorted(dates or ()), sorted(pair_in(name) or ()))
+    return sum(abs((a - b).days) for a, b in ends)
 
 
 def _selected(data: Data, dim: Hashable, kept: np.ndarray) -> Data:
@@ -123,9 +127,9 @@ def _selected(data: Data, dim: Hashable, kept: np.ndarray) -> Data:
     chosen = data.isel({dim: kept})
     if isinstance(chosen, xr.DataArray):
         return chosen
-    for name in schema.LAYERS:
-        layer = data.variables.get(name)
-        is_lazy_cube = layer is not None and layer.chunks and layer.dims[:-2] == (dim,)
+    for name in filter(data.variables.__contains__, schema.LAYERS):
+        layer = data.variables[name]
+        is_lazy_cube = layer.chunks and layer.dims[:-2] == (dim,)
         if is_lazy_cube and (source := source_of(layer)) is not None:
             readers = [partial(_read_image, source, at) for at in kept.tolist()]
             shape, block = chosen[name].shape, layer.data.chunksize[1:]

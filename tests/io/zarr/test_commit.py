@@ -102,7 +102,7 @@ def test_the_record_of_finished_pairs_grows_linearly(tmp_path, monkeypatch):
 
 
 def test_closure_after_unwrapping_resumes_block_by_block(tmp_path, monkeypatch):
-    monkeypatch.setattr(closure, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr("xunwrap.stack.blocks._BLOCK_VALUES", 1)
     data = inputs(3, (20, 150)).drop_vars("pair")
     data["reference_date"] = ("pair", data.reference_date.values[[0, 1, 0]])
     data["secondary_date"] = ("pair", data.secondary_date.values[[0, 1, 1]])

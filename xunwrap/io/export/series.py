@@ -1,8 +1,9 @@
 """A time series as cloud-optimized GeoTIFFs, or as MintPy's `timeseries.h5` and `velocity.h5`."""
 
 import re
-from collections.abc import Mapping
-from functools import partial
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ _MINTPY_FILES: Mapping[str, tuple[str, Mapping[str, tuple[str, int]]]] = {
     "velocity": ("m/year", {"velocity": ("velocity", -1), "velocity_std": ("velocityStd", 1)}),
     "temporalCoherence": ("1", {"temporal_coherence": ("temporalCoherence", 1)}),
 }
-"""Each file's unit, and each variable's dataset and sign. MintPy counts motion towards the radar."""
+"""Each file's unit, and each variable's dataset and sign: MintPy's is towards the radar."""
 _CHUNK_SIDE = 256
 
 
@@ -48,7 +49,7 @@ def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
     if not ("displacement" in series and _time(series) and series["time"].dtype.kind == "M"):
         raise ValueError("MintPy's files need 'displacement' on 'time'; export the whole series")
     before, *after = re.split("|".join(_MINTPY_FILES), path.name, maxsplit=1)
-    products = []
+    products, whole = [], cache(partial(_whole_histories, series))
     for kind, (_, datasets) in _MINTPY_FILES.items():
         if path.suffix.lower() != ".h5":
             file = path / f"{kind}.h5"
@@ -57,7 +58,7 @@ def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
         else:
             file = path if kind == "timeseries" else path.with_stem(f"{path.stem}_{kind}")
         if any(name in series for name in datasets):
-            write = partial(_write_mintpy, series, kind)
+            write = partial(_write_mintpy, series, kind, whole)
             products.append(Product([file], partial(write_shielded, write=write)))
     return products
 
@@ -66,18 +67,49 @@ def _time(series: xr.Dataset) -> list[str]:
     return ["time"] if "time" in series.dims else []
 
 
-def _write_mintpy(series: xr.Dataset, kind: str, stream: Shielded) -> None:
+def _whole_histories(series: xr.Dataset) -> tuple[list[int], np.ndarray]:
+    """The dates that any pixel has, and the pixels that have all of these.
+
+    MintPy fails on a history with a gap, and has 0 throughout for a pixel that it did not invert.
+    """
+    cube = series["displacement"].transpose("time", *image_dims(series["velocity"]))
+    dates, whole, some = [], np.ones(cube.shape[1:], bool), np.zeros(cube.shape[1:], bool)
+    for date in range(len(cube)):
+        known = np.concatenate([np.isfinite(strip) for strip in strips(cube, (date,))])
+        if known.any():
+            dates.append(date)
+            whole &= known
+            some |= known
+    if not dates:
+        raise ValueError("the time series has no data, so there is nothing to write")
+    if lost := np.count_nonzero(some & ~whole):
+        warnings.warn(
+            f"export to MintPy: {lost:,} of {np.count_nonzero(some):,} pixels lack some date, so "
+            "their history and temporal coherence are 0, as for pixels that MintPy did not invert",
+            stacklevel=1,
+        )
+    return dates, whole
+
+
+def _write_mintpy(
+    series: xr.Dataset,
+    kind: str,
+    histories: Callable[[], tuple[list[int], np.ndarray]],
+    stream: Shielded,
+) -> None:
     import h5py
 
-    (unit, datasets), dims = _MINTPY_FILES[kind], image_dims(series["velocity"])
+    (unit, datasets), (dates, whole) = _MINTPY_FILES[kind], histories()
+    series = series.isel(time=dates).transpose(..., *image_dims(series["velocity"]))
     days = series["time"].dt.strftime("%Y%m%d").values.tolist()
     attrs = mintpy.description(series, series["velocity"])
     attrs |= {"FILE_TYPE": kind, "UNIT": unit, "START_DATE": days[0], "END_DATE": days[-1]}
     attrs |= {"DATE12": f"{days[0]}_{days[-1]}", "REF_DATE": days[0]}
+    kept = whole | (kind == "velocity")
     with h5py.File(stream, "w") as file:
         for name, (key, sign) in datasets.items():
             if name in series:
-                _copy(series[name].transpose(..., *dims), sign, key, file, stream)
+                _copy(series[name], sign, kept, _dataset(file, key, series[name].shape), stream)
         if kind == "timeseries":
             file["date"] = np.array(days, "S8")
             bperp = series["bperp"].values if "bperp" in series.variables else np.zeros(len(days))
@@ -85,12 +117,15 @@ def _write_mintpy(series: xr.Dataset, kind: str, stream: Shielded) -> None:
         file.attrs.update({key: str(value) for key, value in attrs.items()})
 
 
-def _copy(layer: xr.DataArray, sign: int, key: str, file: Any, stream: Shielded) -> None:
-    chunks = (*(1,) * (layer.ndim - 2), *(min(side, _CHUNK_SIDE) for side in layer.shape[-2:]))
-    target = file.create_dataset(key, layer.shape, np.float32, chunks=chunks)
+def _dataset(file: Any, key: str, shape: tuple[int, ...]) -> Any:
+    chunks = (*(1,) * (len(shape) - 2), *(min(side, _CHUNK_SIDE) for side in shape[-2:]))
+    return file.create_dataset(key, shape, np.float32, chunks=chunks)
+
+
+def _copy(layer: xr.DataArray, sign: int, kept: np.ndarray, target: Any, stream: Shielded) -> None:
     for index in np.ndindex(layer.shape[:-2]):
-        row = 0
+        rows = slice(0)
         for strip in strips(layer, index):
             stream.check()
-            target[*index, row : row + len(strip)] = sign * strip
-            row += len(strip)
+            rows = slice(rows.stop, rows.stop + len(strip))
+            target[*index, rows] = np.where(kept[rows], sign * strip, 0)

@@ -13,7 +13,7 @@ _MOST_NAMED = 5
 
 @dataclass(frozen=True)
 class Summary:
-    """What a store holds after `to_zarr`. `str()` gives one line, and one for each of the worst pairs."""
+    """What a store holds after `to_zarr`. `str()` gives a line, and then the worst pairs."""
 
     store: str
     pairs: int
