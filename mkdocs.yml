@@ -31,6 +31,7 @@ nav:
   - guide.md
   - how-it-works.md
   - stacks.md
+  - time-series.md
   - methods.md
   - least-squares.md
   - formats.md

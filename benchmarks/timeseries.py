@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import h5py
@@ -105,6 +106,7 @@ def main() -> None:
     parser.add_argument("mintpy_python")
     parser.add_argument("--side", type=int, default=1000)
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*pixels lack some date")
     python = str(Path(args.mintpy_python).absolute())
     with tempfile.TemporaryDirectory() as work:
         stack = xunwrap.open_stack(args.folder).compute().assign_attrs(nlooks=8)

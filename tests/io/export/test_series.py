@@ -92,3 +92,9 @@ def test_mintpys_stack_has_a_bad_pair_marked(tmp_path):
         stack.unwrap.export(tmp_path / "ifgramStack.h5")
     with h5py.File(tmp_path / "ifgramStack.h5") as file:
         assert file["dropIfgram"][()].tolist() == [True, False, True]
+
+
+def test_netcdf_has_the_same_bytes_each_time(series, tmp_path):
+    series = series.compute()
+    files = [series.unwrap.export(tmp_path / f"{number}.nc")[0] for number in range(3)]
+    assert len({file.read_bytes() for file in files}) == 1
