@@ -114,10 +114,10 @@ def _unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
         options["prior"] = read_prior(stack, args)
     result = _METHODS[args.method or "coarse_fine"](stack, **options)
     if not {"interferogram", "phase"} & set(stack):
-        warnings.warn(
+        args.say(
+            "warning",
             "the input is already unwrapped, and is wrapped and unwrapped anew; to keep its "
             "cycles, use xunwrap export, xunwrap timeseries or --only-close-loops",
-            stacklevel=1,
         )
     return result
 
