@@ -28,6 +28,22 @@ VARIABLES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
 }
 """The type and the attributes of each variable of an unwrapped result."""
 
+DISPLACEMENT: Mapping[str, str] = {
+    "long_name": "line-of-sight displacement",
+    "units": "m",
+    "sign_convention": "wavelength * phase / (4 pi): positive away from the radar, "
+    "if the interferogram is reference * conj(secondary)",
+}
+
+SERIES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
+    "displacement": (np.float32, DISPLACEMENT),
+    "velocity": (np.float32, {"long_name": "line-of-sight velocity", "units": "m/year"}),
+    "velocity_std": (np.float32, {"long_name": "standard error of velocity", "units": "m/year"}),
+    "temporal_coherence": (np.float32, {"long_name": "temporal coherence", "units": "1"}),
+    "pair_count": (np.uint32, {"long_name": "pairs used"}),
+}
+"""The same for a time series. Only `displacement` has the dimension `time`."""
+
 LAYERS = (*VARIABLES, "interferogram", "phase", "coherence", "mask", "flattening_phase")
 """The images that are known by name, whether they are variables or coordinates."""
 
@@ -72,6 +88,11 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         data = data.to_dataset(name=data.name or "unwrapped_phase")
     indexes = data.xindexes
     return data.reset_index([dim for dim in data.dims if dim in indexes and indexes.is_multi(dim)])
+
+
+def is_series(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether `data` is a time series, or the maps of one."""
+    return isinstance(data, xr.Dataset) and "velocity" in data and "unwrapped_phase" not in data
 
 
 def is_georeferencing(attribute: Hashable) -> bool:
