@@ -65,12 +65,14 @@ class Layers:
     """Whether the flattening phase came as a coordinate. Release 0.1 stored it as a variable."""
     prior: xr.Variable | None = None
     """Radians that the user expects, which only the unwrapping takes."""
+    fault_trace: xr.Variable | None = None
+    """Nonzero on lines across which the phase may jump, likewise."""
 
     @property
     def variables(self) -> dict[str, xr.Variable]:
-        """The signal, and those of the coherence, the mask and the prior that there are."""
+        """The signal, and those of the other layers that there are."""
         found = {"signal": self.signal.variable, "coherence": self.coherence, "mask": self.mask}
-        found["prior"] = self.prior
+        found |= {"prior": self.prior, "fault_trace": self.fault_trace}
         return {name: layer for name, layer in found.items() if layer is not None}
 
     def map(
@@ -128,9 +130,11 @@ def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) 
     return layers
 
 
-def with_prior(layers: Layers, data: xr.Dataset | xr.DataArray, prior: Layer) -> Layers:
-    """Add the `prior`, which is checked like the other layers."""
-    return replace(layers, prior=_companion(data, layers.signal, "prior", prior, phase=True))
+def with_hints(layers: Layers, data: xr.Dataset | xr.DataArray, prior: Layer) -> Layers:
+    """Add the `prior` and the data's `fault_trace`, which are checked like the other layers."""
+    trace = _companion(data, layers.signal, "fault trace", _own(data, "fault_trace"))
+    expected = _companion(data, layers.signal, "prior", prior, phase=True)
+    return replace(layers, prior=expected, fault_trace=trace)
 
 
 def _own(data: xr.Dataset | xr.DataArray, name: str) -> str | None:

@@ -4,6 +4,8 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+from xunwrap import simulate
+from xunwrap.api.arrays import unwrap
 from xunwrap.api.plot import plot
 from xunwrap.api.samples import simulate_stack
 from xunwrap.api.timeseries import timeseries
@@ -11,6 +13,7 @@ from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.io.export.picture import save_picture
 from xunwrap.io.read.open import open_stack
 from xunwrap.io.zarr import to_zarr
+from xunwrap.progress import announce_compiling
 from xunwrap.stack.closure import close_loops
 
 _STABLE_GROUND = 20, 20
@@ -40,4 +43,7 @@ def execute(args: argparse.Namespace) -> int:
         data = open_stack(store)
         save_picture(partial(plot, data), args.output / name, data, overwrite=True)
         print(f"{args.output / name}: {about}")
+    # Steep relief needs a few more kernels. After this, a default run compiles nothing.
+    with announce_compiling(True):
+        unwrap(simulate.scene("mountains", (128, 128)).interferogram)
     return 0

@@ -15,11 +15,14 @@ from xunwrap.estimate.reliability import bends
 from xunwrap.kernels.pointwise import TAU, f32
 from xunwrap.kernels.regions import label_regions
 from xunwrap.kernels.resample import interpolate
+from xunwrap.kernels.windows import dilate
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.bridging import bridge
 from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.protocol import Solution, Tile
+
+_TRACE_WEIGHT = f32(0.002)
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ def fill_shifts(shifts: np.ndarray, regions: np.ndarray, distance: np.ndarray, s
 
 def image_noise(samples: Sequence[Mapping[str, np.ndarray]]) -> Noise | None:
     """Measure the noise once for all tiles, from windows that are spread over the image."""
-    noise = measure_noise(samples)
+    noise = measure_noise(map(_observed, samples))
     if noise and noise.smoothed and not {"coherence", "mask"} & set(samples[0]):
         warnings.warn(
             "the phase looks filtered, and a filter makes water as smooth as land, so water may "
@@ -136,6 +139,7 @@ def solve_window(
 
     If the samples of the whole image have missed its data, the tile measures its own `noise`.
     """
+    trace, images = images.get("fault_trace"), _observed(images)
     raw = layers = clean_layers(**images)
     if not raw.valid.any():
         return None
@@ -151,12 +155,21 @@ def solve_window(
         nlooks=settings.nlooks or estimate_looks(coherence, denoised.quality),
         denoised=denoised.phase,
         quality=denoised.quality,
-        weight=denoised.weight,
+        weight=denoised.weight if trace is None else _weakened(denoised.weight, trace),
         origin=window.origin,
         image_shape=window.image_shape,
     )
     given = Prepared(raw.phase, raw.valid, denoised.assurance, images.get("prior"))
     return Solved.of(given, tile, settings.solver.solve(tile), window.step)
+
+
+def _observed(images: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: image for name, image in images.items() if name != "fault_trace"}
+
+
+def _weakened(weight: np.ndarray, trace: np.ndarray) -> np.ndarray:
+    """Make cuts nearly free along a fault's trace and a pixel to either side."""
+    return np.where(dilate(trace > 0, 1), weight * _TRACE_WEIGHT, weight)
 
 
 def report(window: TileWindow, solved: Solved | None) -> np.ndarray:
