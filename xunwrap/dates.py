@@ -1,8 +1,8 @@
 """Reading dates: in the names of files, in the cells of tables, and in coordinates."""
 
 import re
-from collections.abc import Iterable
-from datetime import date, timedelta
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,10 @@ import numpy as np
 from xunwrap.text import cell_text
 
 Dates = tuple[date, date]
-"""The reference and the secondary date. Either may be the earlier."""
+"""The reference and the secondary date. Either may be the earlier.
+
+They are datetimes in a stack that has several acquisitions on one day.
+"""
 
 # Spelled out, because strptime's %b follows the locale.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -20,6 +23,9 @@ _NAMED = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})(?!\d)", re.I 
 _ORDINAL = re.compile(r"(?<!\d)(?=(\d{4})(\d{3})[-_](\d{4})(\d{3})(?!\d))", re.A)
 _SHORT = re.compile(r"(?<!\d)(?=(\d{6})[-_](\d{6})(?!\d))", re.A)
 _ANY = re.compile(rf"{_NAMED.pattern}|\d{{4}}-\d\d-\d\d|\d{{6,8}}(T\d+)?", re.I | re.A)
+_TIMED = re.compile(r"(?<!\d)\d{4}-?\d\d-?\d\dT\d\d:?\d\d(?::?\d\d)?(?!\d)", re.A)
+_ONE_PASS = timedelta(minutes=5)
+"""The frames of one pass start seconds apart, and are one acquisition."""
 _TIME = r"(?:[t ]\s*\d\d?:?\d\d.*)?"
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)(?:\.0)?)" + _TIME)
 _YEAR_LAST = re.compile(r"(\d\d?|[a-z]{3,9})[-/., ]*(\d\d?|[a-z]{3,9})[-/., ]*(\d{4})" + _TIME)
@@ -84,6 +90,22 @@ def first_pair(texts: Iterable[str], january_first: int = 1) -> Dates | None:
     return next((pair for text in texts if (pair := pair_in(text, january_first))), None)
 
 
+def times_in(text: str) -> Dates | None:
+    """The two times in `text`, if it has exactly two that are written as 20200610T1430."""
+    try:
+        first, second = map(datetime.fromisoformat, _TIMED.findall(text))
+    except ValueError:
+        return None
+    return first, second
+
+
+def share_a_day(pairs: Sequence[Dates | None]) -> bool:
+    """Whether two acquisitions among these pairs of times differ only by their time of day."""
+    times = sorted({time for pair in pairs for time in pair or ()})
+    steps = zip(times, times[1:])  # noqa: RUF007
+    return any(a.toordinal() == b.toordinal() and b - a > _ONE_PASS for a, b in steps)
+
+
 def is_ordinal(text: str) -> bool:
     return bool(_ORDINAL.search(text))
 
@@ -101,6 +123,8 @@ def given_pair(value: Any) -> Dates:
 
 
 def label(dates: Dates, pattern: str = "{:%Y%m%d}_{:%Y%m%d}") -> str:
+    if isinstance(dates[0], datetime):
+        pattern = pattern.replace("%d}", "%dT%H%M}")
     return pattern.format(*dates)
 
 

@@ -47,7 +47,11 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "a file, folder or glob, or 'none'; may be repeated", "PATH", action="append"
     ),
     "coherence_scale": _flag("the stored value that stands for 1", "N", type=float),
-    "mask": _flag("like --coherence; nonzero is valid; any grid or CRS", "PATH", action="append"),
+    "mask": _flag(
+        "like --coherence; nonzero is valid; any grid or CRS, or GeoJSON polygons",
+        "PATH",
+        action="append",
+    ),
     "invert_mask": ("nonzero in the mask is left out", {"action": "store_const", "const": True}),
     "width": _flag("pixels per row of raw binary files", "N", type=int),
     "dtype": _flag("the type of raw binary files, such as complex64", "TYPE"),
@@ -60,5 +64,12 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "wavelength": _flag("of the radar", "METRES", type=float),
     "crs": _flag("such as EPSG:32611", "CRS"),
     "transform": _flag("affine, from the outer corner", "A,B,C,D,E,F", type=numbers),
+    "bbox": _flag(
+        "read only this box; write --bbox=-99,... if it starts with a minus",
+        "W,S,E,N",
+        type=numbers,
+    ),
+    "start": _flag("read only pairs with both dates on or after this day", "YYYY-MM-DD"),
+    "end": _flag("read only pairs with both dates on or before this day", "YYYY-MM-DD"),
     "storage_options": _flag("for URLs, such as '{\"anon\": true}'", "JSON", type=json.loads),
 }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from xunwrap.kernels.windows import Window
 from xunwrap.schema import grid_mapping, image_dims
 
 MAX_SIDE = 1_000_000
-_TOLERANCE = 0.02
+_TOLERANCE = 0.05
 """In pixels. Headers round their corners and steps, but a true shift is half a pixel or more."""
 
 WGS84 = "EPSG:4326"
@@ -105,6 +105,26 @@ class Grid:
             return Grid(shape)
         west, north = t.c + t.a * column + t.b * row, t.f + t.d * column + t.e * row
         return Grid(shape, Affine(t.a, t.b, west, t.d, t.e, north), self.crs)
+
+    def covering(self, bounds: Sequence[float], margin: float = 0) -> Window | None:
+        """The window that holds west, south, east and north, and `margin` pixels more."""
+        if not np.isfinite(bounds).all():
+            return None
+        west, south, east, north = bounds
+        corners = [[west, east, west, east], [south, south, north, north], [1, 1, 1, 1]]
+        found = np.linalg.solve(self.matrix, corners)
+        rows, columns = (
+            slice(max(math.floor(at.min() - margin), 0), min(math.ceil(at.max() + margin), side))
+            for at, side in zip((found[1], found[0]), self.shape)
+        )
+        return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+
+    def turns(self) -> list["Grid"]:
+        """This grid and, if it is in degrees, the same place 360 degrees to either side."""
+        if (t := self.transform) is None or not self.is_geographic:
+            return [self]
+        shifted = (Affine(t.a, t.b, t.c + turn, t.d, t.e, t.f) for turn in (-360, 360, 0))
+        return [replace(self, transform=transform) for transform in shifted]
 
     def thinned(self, factor: int) -> "Grid":
         """The grid of every `factor`-th pixel, each with its centre where it was."""

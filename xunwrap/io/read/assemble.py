@@ -10,11 +10,13 @@ import xarray as xr
 from xunwrap.chunks.sources import ReadImage, lazy_images
 from xunwrap.estimate.coherence import phase_coherence
 from xunwrap.io.grid import Grid
-from xunwrap.io.read.band import Band, Facts
+from xunwrap.io.read import metadata
+from xunwrap.io.read.band import AWAY, Band, Facts
 from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.inventory import Inventory
-from xunwrap.io.read.names import Role
+from xunwrap.io.read.masks import AllMasks, mask_attributes
 from xunwrap.kernels.windows import Window, with_margin
+from xunwrap.schema import VARIABLES
 
 FILLS: dict[str, np.generic] = {
     "interferogram": np.complex64(0),
@@ -26,20 +28,24 @@ FILLS: dict[str, np.generic] = {
 }
 """For each variable, its type and its value where no file reaches."""
 
+_PROCESSORS = {"isce2": "isce"} | {
+    name: name for name in ("roipac", "gamma", "snap", "gmtsar", "hyp3", "aria", "nisar")
+}
+"""MintPy's name for the processor of each format."""
 _WINDOW = 5
 UNKNOWN_SIGN = "as in the files, which do not state it"
-_AWAY = "positive is motion away from the satellite, from reference_date to secondary_date"
 
 
 def assemble(inventory: Inventory) -> xr.Dataset:
     name = inventory.signal_name
     signals = [pair.signal for pair in inventory.pairs]
     variables = {name: layer(name, signals, inventory.grid)}
-    role: Role
-    for role in ("coherence", "mask", "conncomp"):
-        bands = [pair.companions.get(role) for pair in inventory.pairs]
-        if any(bands) and (role != "conncomp" or (all(bands) and name == "unwrapped_phase")):
-            variables[role] = layer(role, bands, inventory.grid, signals)
+    for key in dict.fromkeys(key for pair in inventory.pairs for key in pair.companions):
+        bands = [pair.companions.get(key) for pair in inventory.pairs]
+        if key == "coherence" or (all(bands) and name == "unwrapped_phase"):
+            variables[key] = layer(key, bands, inventory.grid, signals)
+    if any(masks := [pair.masks for pair in inventory.pairs]):
+        variables["mask"] = mask_layer(masks, inventory.grid)
     stack = xr.Dataset(variables, _pair_coordinates(signals), _attributes(inventory))
     return inventory.grid.write_to(stack, ("y", "x"))
 
@@ -47,24 +53,36 @@ def assemble(inventory: Inventory) -> xr.Dataset:
 def layer(
     name: str, bands: Sequence[Band | None], grid: Grid, signals: Sequence[Band] = ()
 ) -> xr.Variable:
-    """The variable `name` from one band for each pair. One mask for all stays one image."""
+    """The variable `name` from one band for each pair."""
     images: list[ReadImage] = [_placed(band, grid, name) for band in bands]
     if name == "coherence":
         images = [
             image if band else _FromPhase(_placed(signals[i], grid, "interferogram"), grid.shape)
             for i, (band, image) in enumerate(zip(bands, images))
         ]
-    shape = (len(images), *grid.shape)
-    if name == "mask" and len(set(map(repr, images))) == 1:
-        images, shape = images[:1], grid.shape  # type: ignore[assignment]
-    data = lazy_images(images, shape, FILLS[name].dtype)
+    data = lazy_images(images, (len(images), *grid.shape), _fill(name).dtype)
     attrs = {"units": "radian"} if name.endswith("phase") else {}
-    return xr.Variable(("pair", "y", "x")[-len(shape) :], data, attrs)
+    if name not in FILLS:
+        attrs = dict(VARIABLES[name][1])
+    return xr.Variable(("pair", "y", "x"), data, attrs)
+
+
+def mask_layer(masks: Sequence[Sequence[Band]], grid: Grid) -> xr.Variable:
+    """The mask from the files of each pair. If all have the same files, it is one image."""
+    images: list[ReadImage] = [AllMasks.on(grid, bands) for bands in masks]
+    if len(set(map(repr, images))) == 1:
+        return xr.Variable(("y", "x"), lazy_images(images[:1], grid.shape, np.dtype(bool)))
+    shape = (len(images), *grid.shape)
+    return xr.Variable(("pair", "y", "x"), lazy_images(images, shape, np.dtype(bool)))
+
+
+def _fill(name: str) -> np.generic:
+    return FILLS.get(name, FILLS["phase"])
 
 
 def _placed(band: Band | None, grid: Grid, name: str) -> Placed:
     origin = band and band.grid.origin_in(grid)
-    return Placed(band, origin or (0, 0), FILLS[name])
+    return Placed(band, origin or (0, 0), _fill(name))
 
 
 @dataclass(frozen=True)
@@ -90,6 +108,7 @@ def _pair_coordinates(signals: list[Band]) -> dict[str, Any]:
         if len(set(names)) < len(names):
             names = [f"{band.file.parent.name}/{band.name}" for band in signals]
         coords["source"] = ("pair", np.array(names, object))
+    coords["source_file"] = ("pair", np.array([str(band.file) for band in signals], object))
     if any(fact.bperp is not None for fact in facts):
         coords["bperp"] = ("pair", np.array([f.bperp for f in facts], float), {"units": "m"})
     return coords
@@ -99,13 +118,17 @@ def _attributes(inventory: Inventory) -> dict[str, Any]:
     facts = [pair.signal.facts for pair in inventory.pairs]
     attrs: dict[str, Any] = {
         "source_format": ", ".join(sorted({pair.signal.format for pair in inventory.pairs})),
-        "sign_convention": _AWAY if all(f.away_is_positive for f in facts) else UNKNOWN_SIGN,
+        "sign_convention": AWAY if all(f.away_is_positive for f in facts) else UNKNOWN_SIGN,
     }
     for name in ("wavelength", "nlooks"):
         if (value := _agreed(facts, name)) is not None:
             attrs[name] = value
     if len(looks := {fact.looks for fact in facts if fact.looks}) == 1:
         attrs["azimuth_looks"], attrs["range_looks"] = looks.pop()
+    attrs |= metadata.of_stack([fact.metadata for fact in facts])
+    if processor := _PROCESSORS.get(attrs["source_format"]):
+        attrs.setdefault("PROCESSOR", processor)
+    attrs |= mask_attributes([pair.masks for pair in inventory.pairs], inventory.grid)
     if inventory.skipped:
         attrs["skipped"] = inventory.skipped
     return attrs

@@ -1,8 +1,8 @@
 """One image in a file, described without reading it. Every format is reduced to these."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from xunwrap.io.read.names import Role
 from xunwrap.kernels.windows import Window
 
 MAX_IMAGES = 100_000
+AWAY = "positive is motion away from the satellite, from reference_date to secondary_date"
 SPEED_OF_LIGHT = 299_792_458.0
 
 Read = Callable[[Window], np.ndarray]
@@ -39,6 +40,8 @@ class Facts:
     """How many of them are independent."""
     away_is_positive: bool = False
     """Whether the phase is known to grow with range, from the reference to the secondary date."""
+    metadata: Mapping[str, str] = field(default_factory=dict, repr=False, hash=False)
+    """The sensor, the orbit and the reference point, under MintPy's names."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ class Band:
     offset: float = 0.0
     inverted: bool = False
     """For a mask in which nonzero marks what to leave out."""
+    serves_all: bool = False
+    """For a mask that its producer keeps once for the whole stack, in a folder of its own."""
+    is_by_product: bool = False
+    """A step on the way to the interferograms, which is read only if there is nothing else."""
     is_own: bool = False
     """Written by xunwrap."""
     notes: tuple[str, ...] = ()
@@ -119,6 +126,10 @@ def check_count(images: int) -> int:
     if not 0 < images <= MAX_IMAGES:
         raise ValueError(f"{images} images in one file are not believable; at most {MAX_IMAGES:,}")
     return images
+
+
+def states_away(sign_convention: object) -> bool:
+    return str(sign_convention).startswith(AWAY.partition(",")[0])
 
 
 def wavelength_of(hertz: float | None) -> float | None:

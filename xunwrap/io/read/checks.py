@@ -37,7 +37,7 @@ def checked_band(band: Band, options: Options) -> Band:
     if band.dtype.kind == "c":
         raise ValueError(f"{band} is complex, so it cannot be the {band.role}")
     # Zero keeps its meaning here: poor coherence, a masked pixel, no component.
-    fills = (*band.nodata, *_USUAL_FILLS, *filter(None, [options.get("nodata")]))
+    fills = (*band.nodata, *_USUAL_FILLS)
     band = replace(band, nodata=tuple(value for value in fills if value != 0))
     if band.role == "coherence":
         return _coherence_scale(band, PixelSample(decode(band, stored.windows)).values, options)
@@ -192,6 +192,10 @@ def _in_units(band: Band, units: str | float) -> Band:
 
 def _coherence_scale(band: Band, values: np.ndarray, options: Options) -> Band:
     low, high = (values.min(), values.max()) if values.size else (0, 0)
+    if not values.size:
+        band = band.doubting(
+            "is no-data wherever it was sampled, which leaves nothing to unwrap; coherence=False does without it"
+        )
     full = options.get("coherence_scale")
     if full is None:
         is_byte = band.dtype == np.uint8 and band.scale == 1

@@ -29,8 +29,9 @@ def found_for(signals: Sequence[Band], bands: Sequence[Band]) -> list[Band | Non
         by_dates[dates_key(band)].append(band)
         by_stem[names.stem_of(band.name)].append(band)
     by_dates.pop(None, None)
+    for_all = [band for band in bands if band.serves_all]
     return [
-        _best(by_dates[dates_key(signal)] or _named_alike(signal, by_stem), signal)
+        _best(by_dates[dates_key(signal)] or _named_alike(signal, by_stem) or for_all, signal)
         for signal in signals
     ]
 
@@ -71,7 +72,7 @@ def _best(bands: list[Band], signal: Band) -> Band | None:
     if not bands:
         return None
     best, *others = sorted(bands, key=lambda band: _closeness(band, signal))
-    if others and _closeness(others[0], signal) == _closeness(best, signal):
+    if others and not best.serves_all and _closeness(others[0], signal) == _closeness(best, signal):
         raise ValueError(
             f"both {best} and {others[0]} could be the {best.role} of {signal}; "
             "remove one, or name the right files with coherence= or mask="
@@ -82,6 +83,7 @@ def _best(bands: list[Band], signal: Band) -> Band | None:
 def _closeness(band: Band, signal: Band) -> tuple:
     return (
         band.file != signal.file,
+        band.is_by_product != signal.is_by_product,
         band.file.parent != signal.file.parent,
         not isinstance(band.pixels, Unreadable) and band.grid.origin_in(signal.grid) is None,
         # Coherence of filtered phase runs high.

@@ -7,6 +7,7 @@ import xarray as xr
 from xunwrap import dates
 from xunwrap.io.read.band import Band
 from xunwrap.io.read.inventory import Inventory, Pair
+from xunwrap.io.read.masks import mask_summary
 from xunwrap.io.read.match import listed
 from xunwrap.io.read.native import Native
 from xunwrap.io.read.open import doubts, identify, remarks
@@ -27,7 +28,7 @@ def describe(source: Paths, **keywords: Unpack[Options]) -> str:
             "Skipped": found.skipped,
             "Not used": [listed(found.unused, 8)] if found.unused else [],
         }
-    sections |= {"Notes": remarks(bands, "notes"), "Warnings": doubts(found)}
+    sections |= {"Notes": remarks(bands, "notes"), "Warnings": doubts(found, stack)}
     lines = sections.pop("")
     for title, entries in sections.items():
         lines += ["", title, *(f"  {entry}" for entry in entries)] if entries else []
@@ -58,6 +59,8 @@ def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
         rows["looks taken"] = (
             f"{attrs.get('azimuth_looks')} x {attrs['range_looks']} (azimuth x range)"
         )
+    if masks := mask_summary(stack)[0]:
+        rows["masks"] = masks
     rows.setdefault("coherence", "from coherence=" if "coherence" in stack else "none")
     return [f"{name:<16}{value}" for name, value in rows.items()]
 

@@ -1,5 +1,6 @@
 """From the user's paths to bands: which format each file has, and what it holds."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Band, Parts, Pixels, Unreadable
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import FORMATS, RAW_SUFFIXES
-from xunwrap.io.read.names import role_of, stem_of
+from xunwrap.io.read.names import is_of_all_pairs, role_of, stem_of
 from xunwrap.io.read.options import Options
 
 READ_ERRORS = (OSError, ValueError, KeyError, RuntimeError)
@@ -21,6 +22,10 @@ _NEVER_IMAGES = {
     *(".zip", ".gz", ".bak", ".sh", ".csh", ".py", ".aux", ".tfw", ".prj", ".conf", ".base"),
 }
 _FOLDERS_WITH_DATES = 2
+_BY_PRODUCTS = re.compile(
+    r"/(ion/[^/]+/(lower|upper|ion_cal)/.*|(linked_phase|timeseries)(/[^/]+){1,2}|stack/\w+Stack.vrt)$"
+)
+"""ISCE2's range sub-bands, dolphin's other steps, and the index of an ARIA-tools folder."""
 
 
 def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> list[Band]:
@@ -33,8 +38,10 @@ def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> lis
             continue
         if named or "select" in options or role_of(file.name) != "other":
             bands = _opened(file, named, catalog, options)
+            if not named and _BY_PRODUCTS.search(str(file)):
+                bands = [replace(band, is_by_product=True) for band in bands]
             found += [_with_dates(band, options) for band in bands]
-    return _joined(found)
+    return _joined(_with_times(found))
 
 
 def companions_beside(files: dict[File, bool], catalog: Catalog) -> dict[File, bool]:
@@ -73,8 +80,9 @@ def _opened(file: File, named: bool, catalog: Catalog, options: Options) -> list
 def _with_dates(band: Band, options: Options) -> Band:
     """Take the dates from the band's name, else from its header, else from its folder."""
     first = options.get("january_first", 1)
-    folders = str(band.file).split("/")[-2::-1][:_FOLDERS_WITH_DATES]
     own = band.facts.dates
+    if is_of_all_pairs(band.name):
+        return band
     if own and (band.label or band.format == "gmtsar"):
         return band
     named = dates.first_pair([band.label, band.file.name], first)
@@ -82,8 +90,26 @@ def _with_dates(band: Band, options: Options) -> Band:
         band = band.doubting("the dates are taken from the name, and the header has others")
     elif own:
         return band
-    found = named or dates.first_pair(folders, first)
+    found = named or dates.first_pair(_folders(band), first)
     return replace(band, facts=replace(band.facts, dates=found))
+
+
+def _folders(band: Band) -> list[str]:
+    return str(band.file).split("/")[-2::-1][:_FOLDERS_WITH_DATES]
+
+
+def _with_times(bands: list[Band]) -> list[Band]:
+    """Put the times in the names in place of the dates, if a day has several acquisitions."""
+    times = [
+        next(filter(None, map(dates.times_in, (band.label, band.file.name, *_folders(band)))), None)
+        for band in bands
+    ]
+    if not dates.share_a_day(times):
+        return bands
+    return [
+        replace(band, facts=replace(band.facts, dates=pair)) if pair else band
+        for band, pair in zip(bands, times)
+    ]
 
 
 def _joined(bands: list[Band]) -> list[Band]:

@@ -4,6 +4,7 @@ import glob
 import os
 import posixpath
 import re
+import zipfile
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ from xunwrap.text import text_of
 
 MAX_HEADER_BYTES = 4 * 2**20
 _ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata"}
+_HYP3_ZIP = re.compile(r"S1\w+_INT\d+_\w+\.zip")
 
 T = TypeVar("T")
 
@@ -84,6 +86,28 @@ class File:
         return any(self.filesystem.isfile((self / mark).url) for mark in _ZARR_MARKS)
 
 
+@dataclass(frozen=True)
+class Zipped(File):
+    """A member of a zip file. Its address is that of the archive, as if that were a folder."""
+
+    archive: File = field(kw_only=True)
+
+    @property
+    def member(self) -> str:
+        return self.url.removeprefix(f"{self.archive}/")
+
+    def open(self) -> IO[bytes]:
+        with _open_zip(self.archive) as archive:
+            return archive.open(self.member)
+
+
+def _open_zip(file: File) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(file.url if file.is_local else file.open())
+    except zipfile.BadZipFile:
+        raise ValueError(f"{file} is truncated or no zip file; fetch it again") from None
+
+
 class Catalog:
     """The files that one call has seen. Names are looked up in any letter case."""
 
@@ -113,11 +137,35 @@ class Catalog:
                     found[self._described_by(file)] = True
                 else:
                     found |= {f: found.get(f, False) for f in self._walk(file, set())}
+        for file in [file for file in found if file.suffix == ".zip"]:
+            is_unpacked = file.parent / file.stem in self._folders
+            if not is_unpacked and (found[file] or _HYP3_ZIP.fullmatch(file.name)):
+                found |= dict.fromkeys(self._members(file), False)
         return found
+
+    def _members(self, file: File) -> list[File]:
+        """The GeoTIFFs of a zip file, and the text files that describe them."""
+        with _open_zip(file) as archive:
+            names = sorted(n for n in archive.namelist() if n.endswith((".tif", ".tiff", ".txt")))
+        members: list[File] = [Zipped(f"{file}/{name}", archive=file) for name in names]
+        members = [member for member in members if not _is_hidden(member.name)]
+        if all(member.suffix == ".txt" for member in members):
+            raise ValueError(f"{file} holds no GeoTIFF, and only those are read in place; unzip it")
+        for member in members:
+            self._folders.setdefault(member.parent, {})[member.name.lower()] = member
+        return members
+
+    def above(self, file: File, path: str, levels: int) -> File | None:
+        """The file at `path` from the nearest of the `levels` folders that `file` lies in."""
+        for _ in range(0 if file.is_web else levels):
+            file = file.parent
+            if self.parsed(file / path, _is_file):
+                return file / path
+        return None
 
     def beside(self, file: File, name: str) -> File | None:
         """The file called `name` in the folder of `file`."""
-        if file.is_web:
+        if file.is_web and not isinstance(file, Zipped):
             wanted = file.parent / name
             return wanted if file.filesystem.exists(wanted.url) else None
         return self._listing(file.parent).get(name.lower())
@@ -206,6 +254,10 @@ class Catalog:
         yield from self.files_in(folder)
         for subfolder in subfolders:
             yield from self._walk(subfolder, seen)
+
+
+def _is_file(file: File) -> bool:
+    return bool(file.name) and file.filesystem.isfile(file.url)
 
 
 def _entries(folder: File) -> list[tuple[str, bool]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from affine import Affine
@@ -14,10 +14,13 @@ from xunwrap.io.read.checks import checked_band
 from xunwrap.io.read.companions import found_for, given_for, with_role
 from xunwrap.io.read.discover import READ_ERRORS, bands_of, companions_beside
 from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.formats import geojson, geotiff
+from xunwrap.io.read.masks import masks_for, why_not_applied
 from xunwrap.io.read.match import choose_signals, listed
-from xunwrap.io.read.names import Role, words_of
+from xunwrap.io.read.names import Role
 from xunwrap.io.read.options import Options
-from xunwrap.io.read.warp import onto_grid
+from xunwrap.io.read.subset import in_period
+from xunwrap.io.read.warp import onto_grid, overlaps
 
 _SAMPLING_THREADS = 4
 
@@ -25,11 +28,13 @@ _SAMPLING_THREADS = 4
 @dataclass(frozen=True)
 class Pair:
     signal: Band
-    companions: dict[Role, Band]
+    companions: dict[str, Band] = field(default_factory=dict)
+    """By the name of the variable: the coherence, the components, and a result's other layers."""
+    masks: list[Band] = field(default_factory=list)
 
     @property
     def bands(self) -> list[Band]:
-        return [self.signal, *self.companions.values()]
+        return [self.signal, *self.companions.values(), *self.masks]
 
 
 @dataclass(frozen=True)
@@ -62,9 +67,12 @@ def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) 
     signals = choose_signals(candidates, named, options)
     pairs = _matched(signals, bands, catalog, options)
     used = {str(band) for pair in pairs for band in pair.bands}
-    pairs, skipped = _checked_pairs(_with_given_facts(pairs, options), options)
+    pairs = _with_given_facts(pairs, options)
+    pairs = [pairs[i] for i in in_period([pair.signal.facts.dates for pair in pairs], options)]
+    pairs, skipped = _checked_pairs(pairs, options)
     grid = _common_grid([pair.signal for pair in pairs])
-    pairs = [_aligned(pair, grid) for pair in pairs]
+    polygons = polygon_masks(grid, catalog, options)
+    pairs = [_aligned(pair, grid, polygons) for pair in pairs]
     unused = [band for band in bands if str(band) not in used]
     return Inventory(pairs, with_given_position(grid, options), skipped, unused)
 
@@ -87,9 +95,24 @@ def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | 
     shared = ("width", "byte_order", "january_first")
     kept: Any = {key: value for key, value in options.items() if key in shared}
     kept["dtype"] = "u1" if role == "mask" else "f4"
-    if not (bands := bands_of(catalog.expand(source), catalog, kept)):
+    files = catalog.expand(source)
+    has_polygons = role == "mask" and any(_is_polygon(*entry) for entry in files.items())
+    if not (bands := bands_of(files, catalog, kept)) and not has_polygons:
         raise ValueError(f"{role}={source!r} names no image in a known format")
     return bands
+
+
+def polygon_masks(grid: Grid, catalog: Catalog, options: Options) -> list[Band]:
+    """The GeoJSON files that `mask=` names, drawn on the stack's grid."""
+    source = options.get("mask")
+    files = catalog.expand(source) if source and not isinstance(source, bool) else {}
+    placed = with_given_position(grid, options)
+    masks = [geojson.mask_of(file, placed) for file in files if _is_polygon(file, files[file])]
+    return [replace(mask, grid=grid, inverted=bool(options.get("invert_mask"))) for mask in masks]
+
+
+def _is_polygon(file: File, named: bool) -> bool:
+    return named and file.suffix in geojson.SUFFIXES
 
 
 def with_given_position(grid: Grid, options: Options) -> Grid:
@@ -103,31 +126,58 @@ def with_given_position(grid: Grid, options: Options) -> Grid:
 def _matched(
     signals: list[Band], bands: list[Band], catalog: Catalog, options: Options
 ) -> list[Pair]:
-    pairs = [Pair(signal, {}) for signal in signals]
+    pairs = [Pair(signal, geotiff.own_layers(signal, catalog)) for signal in signals]
     taken = set(map(str, signals))
     role: Role
-    for role in ("coherence", "mask", "conncomp"):
+    for role in ("coherence", "conncomp", "mask"):
         given = given_bands(role, catalog, options)
         pool = [band for band in bands if band.role == role and str(band) not in taken]
-        takers = [pair for pair in pairs if role != "conncomp" or pair.signal.role == "unwrapped"]
-        if given:
-            found = given_for(signals, with_role(given, role))
+        pool = pool if given is None else with_role(given, role)
+        if role == "mask":
+            found = masks_for(signals, pool, given=bool(given))
         else:
-            found = found_for([pair.signal for pair in takers], pool if given is None else [])
-        for pair, band in zip(takers, found):
-            if band:
-                pair.companions[role] = band if given else _polarity(band, options)
-        if role == "coherence" and given is None and pool and not any(found):
+            match = given_for if given else found_for
+            takers = [s for s in signals if role == "coherence" or s.role == "unwrapped"]
+            partners = dict(zip(map(id, takers), match(takers, pool)))
+            found = [[band] if (band := partners.get(id(s))) else [] for s in signals]
+        pairs = [_joined(*both, bool(given), options) for both in zip(pairs, found)]
+        if role == "coherence" and pool and not any(found):
             doubt = f"{listed(pool, 1)} does not seem to belong to it; if it does, give coherence="
             pairs[0] = replace(pairs[0], signal=signals[0].doubting(doubt))
     return pairs
 
 
-def _polarity(band: Band, options: Options) -> Band:
-    is_guess = band.role == "mask" and "invert_mask" not in options
-    if is_guess and "water" in words_of(band.name) and band.format not in ("hyp3", "isce2"):
-        return band.doubting("nonzero is taken as land; if it is water, give invert_mask=True")
-    return band
+def _joined(pair: Pair, bands: list[Band], given: bool, options: Options) -> Pair:
+    """`pair` with `bands`, less those that were only found and do not suit it."""
+    for band in bands:
+        signal = pair.signal
+        if not given and not _fits(band, signal):
+            remark = f"the {band.role} {band.name} is on another grid, and is left out"
+            say = signal.doubting if band.role == "coherence" else signal.noting
+            pair = replace(pair, signal=say(remark))
+        elif band.role != "mask":
+            pair = replace(pair, companions=pair.companions | {str(band.role): band})
+        elif not given and (reason := why_not_applied(band, options)):
+            remark = f"{band.name} is not applied, since {reason}; to apply it give mask="
+            say = signal.doubting if "invert_mask" in reason else signal.noting
+            pair = replace(pair, signal=say(remark))
+        else:
+            pair = replace(pair, masks=[*pair.masks, band])
+    return pair
+
+
+def _fits(band: Band, signal: Band) -> bool:
+    """Whether `band` can be put on the grid of `signal`. A damaged file must get to its error."""
+    if any(isinstance(b.pixels, Unreadable) for b in (band, signal)):
+        return True
+    if band.grid.origin_in(signal.grid) is not None:
+        return True
+    return _can_resample(band, signal.grid) and bool(overlaps(band.grid, signal.grid))
+
+
+def _can_resample(band: Band, grid: Grid) -> bool:
+    is_located = band.grid.transform is not None and grid.transform is not None
+    return band.role == "mask" and is_located and bool(band.grid.crs) == bool(grid.crs)
 
 
 def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
@@ -159,7 +209,8 @@ def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], lis
         for pair in pairs:
             try:
                 signal, *others = (jobs[id(band)].result() for band in pair.bands)
-                good.append(Pair(signal, dict(zip(pair.companions, others))))
+                masks = others[len(pair.companions) :]
+                good.append(Pair(signal, dict(zip(pair.companions, others)), masks))
             except READ_ERRORS as error:
                 if not options.get("skip_unreadable"):
                     pool.shutdown(cancel_futures=True)
@@ -190,11 +241,10 @@ def _common_grid(signals: list[Band]) -> Grid:
     return grid
 
 
-def _aligned(pair: Pair, grid: Grid) -> Pair:
+def _aligned(pair: Pair, grid: Grid, polygons: list[Band]) -> Pair:
     signal = pair.signal if pair.signal.grid.transform else replace(pair.signal, grid=grid)
-    return Pair(
-        signal, {role: aligned(band, signal, grid) for role, band in pair.companions.items()}
-    )
+    companions = {name: aligned(band, signal, grid) for name, band in pair.companions.items()}
+    return Pair(signal, companions, [aligned(b, signal, grid) for b in pair.masks] + polygons)
 
 
 def aligned(band: Band, signal: Band, grid: Grid) -> Band:
@@ -202,7 +252,7 @@ def aligned(band: Band, signal: Band, grid: Grid) -> Band:
     is_located = band.grid.transform is not None and signal.grid.transform is not None
     if band.grid.origin_in(signal.grid) is not None:
         return band if is_located else replace(band, grid=signal.grid)
-    if band.role == "mask" and is_located and bool(band.grid.crs) == bool(grid.crs):
+    if _can_resample(band, signal.grid):
         return onto_grid(band, grid)
     raise ValueError(
         f"the {band.role} {band} has {band.grid}, but {signal} has {signal.grid}; "

@@ -36,7 +36,7 @@ def choose_signals(bands: list[Band], named: set[File], options: Options) -> lis
 
     chosen = [_best_signal(group, rank) for group in groups.values()]
     if "dates" not in options and all(band.facts.dates for band in chosen):
-        chosen.sort(key=lambda band: sorted(band.facts.dates or ()))
+        chosen.sort(key=lambda band: sorted(map(str, band.facts.dates or ())))
     return chosen
 
 
@@ -66,6 +66,7 @@ def _candidates(bands: list[Band], named: set[File], options: Options) -> list[B
         elif band.role is None:
             is_sure = band.dtype.kind == "c" or (band.file in named and not band.label)
             (signals if is_sure else unnamed).append(replace(band, role="wrapped"))
+    signals = [band for band in signals if not band.is_by_product] or signals
     if not signals:
         # Among files that are known only by their dates, one without dates is a stray.
         signals = [band for band in unnamed if band.facts.dates] or unnamed
@@ -73,7 +74,9 @@ def _candidates(bands: list[Band], named: set[File], options: Options) -> list[B
     else:
         known = {dates_key(band) for band in signals} | {None}
         lost = [band for band in unnamed if isinstance(band.pixels, Unreadable)]
-        signals += [band for band in lost if dates_key(band) not in known]
+        signals += [
+            band for band in lost if dates_key(band) not in known and not band.is_by_product
+        ]
     if kind:
         asked = [band for band in bands if band.file in named or "select" in options]
         signals = [band for band in signals if band.role == kind] or signals or asked

@@ -20,7 +20,7 @@ _WORDS: dict[Role, str] = {
     "wrapped": "phase phasefilt pha phs wrapped wrap",
     "unwrapped": "unw unwrap unwrapped uph",
     "coherence": "coherence coh cor corr cc smcc correlation phsig",
-    "mask": "mask msk landmask watermask",
+    "mask": "mask msk landmask watermask wbd",
     "conncomp": "conncomp conncomps components component",
     "other": "amp amplitude mag magnitude mli rmli intensity pwr power dem hgt height elevation inc"
     " incidence theta lat lon los disp displacement velocity vel slc rslc color rgb browse std"
@@ -29,6 +29,9 @@ _WORDS: dict[Role, str] = {
 _STRONG = {word: role for role, words in _WORDS.items() for word in words.split()}
 _WEAK = {"int", "ifg", "ifgram", "igram", "intf", "interferogram", "diff", "flat"}
 _NOT_THE_PAIRS = {"iono", "ionosphere", "ion", "topo", "tropo", "true", "coarse"}
+_NO_PAIR = {"closure", "compressed", "similarity", "shp", "crlb", "residuals"}
+"""Products that have dates in their names, and are no layer of a pair."""
+_OF_ALL_PAIRS = {"temporal", "average", "avg", "mean"}
 _FILTERED = {"filt", "filtered", "phasefilt", "flt", "adf", "sm", "smcc", "phsig"}
 _GEOCODED = {"geo", "ll", "eqa", "utm"}
 _FILLER = {"fine", "topophase", "water", "land", "connected", "connect", "unfiltered", "ra", "rdr"}
@@ -47,6 +50,10 @@ def role_of(name: str) -> Role | None:
     words = words_of(name)
     if not words:
         return None
+    if words[0] in _NO_PAIR:
+        return "other"
+    if words[:2] == ["water", "body"]:
+        return "mask"
     if words[0] in _PARTS and (len(words[0]) > 1 or "ifg" in words):
         return _PARTS[words[0]]
     if words[-1] in _WEAK and "." in name:
@@ -71,6 +78,11 @@ def is_filtered(name: str) -> bool:
     return not _FILTERED.isdisjoint(words_of(name))
 
 
+def is_of_all_pairs(name: str) -> bool:
+    """Whether the dates in a name are the first and the last of a stack, and no pair."""
+    return role_of(name) == "coherence" and not _OF_ALL_PAIRS.isdisjoint(words_of(name))
+
+
 def preference(name: str) -> tuple[bool, ...]:
     """Sorts first the interferogram that the processor's own chain would unwrap."""
     words = set(words_of(name))
@@ -81,7 +93,8 @@ def preference(name: str) -> tuple[bool, ...]:
         not _GEOCODED.isdisjoint(words),
         "diff" not in words,
         "flat" not in words,
-        "mask" in words,
+        not words.isdisjoint(("mask", "msk")),
+        not words.isdisjoint(("clip", "clipped")),
     )
 
 

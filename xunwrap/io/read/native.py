@@ -10,7 +10,7 @@ from xunwrap.chunks.graph import regular_chunks
 from xunwrap.chunks.sources import BLOCK_SIZE, lazy_images, rechunked
 from xunwrap.decoding import angle_unit
 from xunwrap.io.grid import Grid
-from xunwrap.io.read.assemble import FILLS, UNKNOWN_SIGN, layer
+from xunwrap.io.read.assemble import FILLS, UNKNOWN_SIGN, layer, mask_layer
 from xunwrap.io.read.band import Band
 from xunwrap.io.read.checks import checked_band
 from xunwrap.io.read.companions import with_role
@@ -18,9 +18,11 @@ from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import hdf5, netcdf, zarr_store
 from xunwrap.io.read.formats.variables import bands_of_variable, is_own
-from xunwrap.io.read.inventory import aligned, given_bands, with_given_position
-from xunwrap.io.read.names import OWN_VARIABLES, Role
+from xunwrap.io.read.inventory import aligned, given_bands, polygon_masks, with_given_position
+from xunwrap.io.read.masks import mask_attributes
+from xunwrap.io.read.names import OWN_VARIABLES
 from xunwrap.io.read.options import Options
+from xunwrap.io.read.subset import during
 from xunwrap.schema import image_dims, is_georeferencing
 
 _REARRANGING = {"select", "kind", "dates", "bperp"}
@@ -85,15 +87,15 @@ def _opened(
     if "crs" in options or "transform" in options:
         grid = with_given_position(grid, options)
         result = grid.write_to(result, dims)
-    if signal in bands:
-        band = replace(bands[signal], grid=grid)
-        result = _with_given_layers(result, band, signal, catalog, options)
     kept = _without_georeferencing(stored.attrs)
     kept.pop("skipped", None)
     result.attrs = {"sign_convention": UNKNOWN_SIGN, **kept, "source_format": format}
+    if signal in bands:
+        band = replace(bands[signal], grid=grid)
+        result = _with_given_layers(result, band, signal, catalog, options)
     if "wavelength" in options:
         result.attrs["wavelength"] = options["wavelength"]
-    return Native(result, grid, bands)
+    return Native(during(result, options), grid, bands)
 
 
 def _without_georeferencing(attrs: dict) -> dict:
@@ -116,19 +118,39 @@ def _with_given_layers(
     stack: xr.Dataset, signal: Band, name: str, catalog: Catalog, options: Options
 ) -> xr.Dataset:
     dims = image_dims(stack[name])
-    role: Role
-    for role in ("coherence", "mask"):
-        if (given := given_bands(role, catalog, options)) is None:
-            continue
-        stack = stack.drop_vars(role, errors="ignore")
-        if given := with_role(given, role):
-            if len(given) > 1:
-                raise ValueError(f"{role}= must name one image, to serve all of {signal.file}")
-            band = aligned(checked_band(given[0], options), signal, signal.grid)
-            stack[role] = (
-                dims,
-                layer(role, [band], signal.grid, [signal]).data.reshape(signal.grid.shape),
+    grid = signal.grid
+
+    def placed(bands: list[Band]) -> list[Band]:
+        return [aligned(checked_band(band, options), signal, grid) for band in bands]
+
+    if (given := given_bands("coherence", catalog, options)) is not None:
+        stack = stack.drop_vars("coherence", errors="ignore")
+        if len(given := with_role(given, "coherence")) > 1:
+            raise ValueError(f"coherence= must name one image, to serve all of {signal.file}")
+        if given:
+            stack["coherence"] = (dims, layer("coherence", placed(given), grid).data[0])
+    if (given := given_bands("mask", catalog, options)) is not None:
+        stack = (
+            stack.drop_vars("mask", errors="ignore")
+            .drop_attrs(deep=False)
+            .assign_attrs(
+                {
+                    key: value
+                    for key, value in stack.attrs.items()
+                    if key not in ("masks", "masks_leave")
+                }
             )
+        )
+        given = with_role(given, "mask")
+        if len({band.file for band in given}) < len(given) or (
+            len(given) > 1 and any(band.facts.dates for band in given)
+        ):
+            raise ValueError(
+                f"mask= must name one image, or masks without dates, to serve all of {signal.file}"
+            )
+        if masks := placed(given) + polygon_masks(grid, catalog, options):
+            stack["mask"] = (dims, mask_layer([masks], grid).data)
+            stack.attrs |= mask_attributes([masks], grid)
     return stack
 
 

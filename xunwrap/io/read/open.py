@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import xarray as xr
@@ -11,9 +12,11 @@ from xunwrap.io.read.assemble import assemble
 from xunwrap.io.read.band import Band
 from xunwrap.io.read.files import Catalog
 from xunwrap.io.read.inventory import Inventory, take_inventory
+from xunwrap.io.read.masks import mask_summary
 from xunwrap.io.read.match import listed
 from xunwrap.io.read.native import Native, open_native
 from xunwrap.io.read.options import Options, Paths, checked
+from xunwrap.io.read.subset import cropped
 
 
 def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
@@ -29,7 +32,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         A file, a folder (searched with its subfolders), a glob or a URL, or a list of these.
     input_format
         Read only this format: "geotiff", "netcdf", "zarr", "npy", "raw", "roipac", "isce2",
-        "gamma", "snap", "gmtsar", "hyp3", "licsar", "mintpy" or "nisar".
+        "gamma", "snap", "gmtsar", "hyp3", "licsar", "licsbas", "aria", "dolphin", "mintpy" or
+        "nisar".
     select
         A glob, or part of a name, that picks the interferograms among the files, variables and
         bands: "fine.int", "*_ll.grd", "HH", "band 2".
@@ -39,7 +43,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     coherence, mask
         Files to use in place of those found, given like `source`; False for none. They are
         matched by date, name or order, and a single one serves every pair. In a mask, nonzero
-        is valid. A georeferenced mask is resampled to the stack.
+        is valid. A georeferenced mask is resampled to the stack, and a GeoJSON file keeps the
+        inside of its polygons. Several masks for the whole stack all apply.
     coherence_scale
         The stored value that stands for a coherence of 1. By default 255 for bytes, else 1.
     invert_mask
@@ -65,6 +70,13 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     crs, transform
         Anything that rasterio takes as a CRS, and the affine transform (a, b, c, d, e, f) from
         the stack's outer corner.
+    bbox
+        West, south, east and north of the part to read: in degrees, or in the stack's own
+        coordinates if they are no degrees. Without coordinates, the first column and row and
+        those after the last.
+    start, end
+        Read only the pairs that have both dates in this period, such as "2021-01-01". Both days
+        belong to it.
     skip_unreadable
         Leave out a pair that has an unreadable file, and give the cause in `attrs["skipped"]`.
     storage_options
@@ -75,9 +87,10 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     xarray.Dataset
         `interferogram` (complex), `phase` or `unwrapped_phase` (radians, with the files' sign)
         on `(pair, y, x)`, and `coherence`, `mask` and `conncomp` where there are any. No-data is
-        NaN or complex 0. `reference_date`, `secondary_date` and `bperp` lie along `pair`. The
-        attributes are `source_format`, `sign_convention` and, where known, `wavelength`,
-        `nlooks`, `azimuth_looks` and `range_looks`. A NetCDF file or Zarr store that already has
+        NaN or complex 0. `reference_date`, `secondary_date`, `bperp` and `source_file` lie along
+        `pair`. The attributes are `source_format`, `sign_convention` and, where known, `wavelength`,
+        `nlooks`, `azimuth_looks` and `range_looks`, the `masks` applied, and the headers'
+        metadata under MintPy's names. A NetCDF file or Zarr store that already has
         these variables keeps its own dimensions, and one that xunwrap wrote opens as written.
 
     Examples
@@ -94,7 +107,7 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     >>> folder.cleanup()
     """
     found, stack = identify(source, keywords)
-    for doubt in doubts(found):
+    for doubt in doubts(found, stack):
         warnings.warn(doubt, stacklevel=2)
     return stack
 
@@ -108,20 +121,23 @@ def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inven
     with catalog.opened:
         found = open_native(files, catalog, options) or take_inventory(files, catalog, options)
         stack = found.dataset if isinstance(found, Native) else assemble(found)
+        stack, grid = cropped(stack, found.grid, options)
+        found = replace(found, grid=grid)
         stack.set_close(catalog.opened.pop_all().close)
     return found, stack
 
 
-def doubts(found: Native | Inventory) -> list[str]:
+def doubts(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
     """One sentence for each guess, however many files it concerns."""
+    sentences = list(filter(None, mask_summary(stack)[1:]))
     if isinstance(found, Native):
-        return remarks(found.bands.values(), "doubts")
-    sentences = remarks((band for pair in found.pairs for band in pair.bands), "doubts")
+        return sentences + remarks(found.bands.values(), "doubts")
+    sentences += remarks((band for pair in found.pairs for band in pair.bands), "doubts")
     for role, outcome in (
         ("coherence", "it is estimated from the phase"),
         ("mask", "none is used"),
     ):
-        lacking = [pair.signal for pair in found.pairs if role not in pair.companions]
+        lacking = [p.signal for p in found.pairs if all(band.role != role for band in p.bands)]
         if 0 < len(lacking) < len(found.pairs):
             sentences.append(f"{listed(lacking, 2)}: no {role} was found, so {outcome}")
     return sentences

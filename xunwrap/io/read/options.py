@@ -3,10 +3,12 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 
+from xunwrap.dates import parse_date
 from xunwrap.decoding import RADIANS_PER_UNIT
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -36,6 +38,9 @@ class Options(TypedDict, total=False):
     wavelength: float
     crs: Any
     transform: Sequence[float]
+    bbox: Sequence[float]
+    start: Any
+    end: Any
     skip_unreadable: bool
     storage_options: Mapping[str, Any]
 
@@ -66,4 +71,16 @@ def checked(keywords: Mapping[str, Any]) -> Options:
         raise ValueError(f"dtype={options['dtype']!r} is not numeric; try 'complex64' or 'float32'")
     if isinstance(options.get("dates"), str):
         options["dates"] = [options["dates"]]
+    for name in options.keys() & {"start", "end"}:
+        options[name] = parse_date(options[name], f"{name}=")
+    if "bbox" in options:
+        options["bbox"] = _checked_box(options["bbox"])
     return options
+
+
+def _checked_box(given: Any) -> tuple[float, ...]:
+    with suppress(TypeError, ValueError):
+        box = np.asarray(given, float)
+        if box.shape == (4,) and np.isfinite(box).all() and box[1] < box[3] and box[0] != box[2]:
+            return tuple(box.tolist())
+    raise ValueError(f"bbox={given!r} must be four numbers: west, south, east, north")

@@ -21,7 +21,7 @@ class PixelSample:
 
     @classmethod
     def of(cls, band: Band) -> Self:
-        spread = _windows(band.grid.shape, 3)
+        spread = spread_windows(band.grid.shape, 3)
         # Each window costs a compressed block, and only the phase needs a look at its borders.
         if band.role in ("coherence", "mask", "conncomp") and len(spread) > 2:
             spread = [spread[len(spread) // 2], spread[-1]]
@@ -29,7 +29,7 @@ class PixelSample:
         with np.errstate(invalid="ignore"):
             varied = (windows != windows[:, :1, :1]) & np.isfinite(windows)
         if len(windows) > 1 and band.role not in ("mask", "conncomp") and not varied.any():
-            windows = np.stack(band.read(_windows(band.grid.shape, 6)))
+            windows = np.stack(band.read(spread_windows(band.grid.shape, 6)))
         return cls(windows)
 
     @property
@@ -43,7 +43,8 @@ class PixelSample:
         return np.abs(steps[np.isfinite(steps)])
 
 
-def _windows(shape: tuple[int, int], count: int) -> list[Window]:
+def spread_windows(shape: tuple[int, int], count: int) -> list[Window]:
+    """A small image whole, or `count` by `count` windows of a larger one."""
     if shape[0] * shape[1] <= _WHOLE_PIXELS:
         return [(slice(0, shape[0]), slice(0, shape[1]))]
     rows, columns = (_spans(side, min(side, size), count) for side, size in zip(shape, _WINDOW))

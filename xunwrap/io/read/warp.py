@@ -1,6 +1,5 @@
 """A mask from another grid or CRS, resampled to the stack one window at a time."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ _NO_CRS = "EPSG:3857"
 
 def onto_grid(mask: Band, grid: Grid) -> Band:
     """`mask` by nearest neighbour on `grid`. What it does not cover counts as valid."""
-    if _covered(mask.grid, grid) is None:
+    if not overlaps(mask.grid, grid):
         raise ValueError(f"the mask {mask} ({mask.grid}) lies outside the stack ({grid})")
     warped = replace(mask, grid=grid, pixels=_Warped(mask, grid), nodata=(), inverted=False)
     return warped.noting(f"resampled from {mask.grid}")
@@ -37,8 +36,8 @@ class _Warped:
     def _read(self, window: Window) -> np.ndarray:
         target = self.grid.part(window)
         valid = np.ones(target.shape, np.uint8)
-        if covered := _covered(self.mask.grid, target):
-            source = self.mask.grid.part(covered)
+        for turn, covered in overlaps(self.mask.grid, target):
+            source = turn.part(covered)
             reproject(
                 decode(self.mask, self.mask.read([covered])[0]).view(np.uint8),
                 valid,
@@ -51,20 +50,18 @@ class _Warped:
         return valid
 
 
-def _covered(source: Grid, target: Grid) -> Window | None:
-    """The window of `source` that holds `target`."""
+def overlaps(source: Grid, target: Grid) -> list[tuple[Grid, Window]]:
+    """The windows of `source` that hold `target`: two where the date line parts them.
+
+    Each comes with `source` in the turn of longitude in which the two meet.
+    """
     rows, columns = target.shape
     x, y, _ = target.matrix @ [[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]]
-    bounds = (x.min(), y.min(), x.max(), y.max())
+    boxes = [(x.min(), y.min(), x.max(), y.max())]
     if source.crs != target.crs:
-        bounds = transform_bounds(target.crs, source.crs, *bounds)
-    if not np.isfinite(bounds).all():
-        return None
-    west, south, east, north = bounds
-    corners = [[west, east, west, east], [south, south, north, north], [1, 1, 1, 1]]
-    found = np.linalg.solve(source.matrix, corners)
-    spans = [
-        slice(max(math.floor(edges.min()) - 1, 0), min(math.ceil(edges.max()) + 1, side))
-        for edges, side in zip((found[1], found[0]), source.shape)
-    ]
-    return (spans[0], spans[1]) if all(span.start < span.stop for span in spans) else None
+        west, south, east, north = transform_bounds(target.crs, source.crs, *boxes[0])
+        boxes = [(west, south, east, north)]
+        if west > east and source.is_geographic:
+            boxes = [(west, south, 180, north), (-180, south, east, north)]
+    found = ((turn, turn.covering(box, margin=1)) for turn in source.turns() for box in boxes)
+    return [(turn, window) for turn, window in found if window]

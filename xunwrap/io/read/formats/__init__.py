@@ -7,12 +7,15 @@ file, and `bands(file, catalog, options)`, which describes the images in it.
 from types import ModuleType
 
 from xunwrap.io.read.formats import (
+    aria,
+    dolphin,
     gamma,
     geotiff,
     gmtsar,
     hyp3,
     isce2,
     licsar,
+    licsbas,
     mintpy,
     netcdf,
     nisar,
@@ -30,6 +33,9 @@ FORMATS: dict[str, ModuleType] = {
     "zarr": zarr_store,
     "hyp3": hyp3,
     "licsar": licsar,
+    "licsbas": licsbas,
+    "aria": aria,
+    "dolphin": dolphin,
     "geotiff": geotiff,
     "gmtsar": gmtsar,
     "mintpy": mintpy,

@@ -13,6 +13,7 @@ from xunwrap.io.read.band import Band, Facts, wavelength_of
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats.raw import COMPLEX_SUFFIXES, RawLayout, given_dtype
 from xunwrap.io.read.headers import Header, read_words
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import words_of
 from xunwrap.io.read.options import Options
 
@@ -57,6 +58,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         bperp=baseline(pair, catalog),
         wavelength=wavelength_of(image.number("radar_frequency")),
         away_is_positive=True,
+        metadata=metadata_of(image, "gamma"),
     )
     facts = _with_looks(facts, known.grids[par], known)
     layout = RawLayout(known.grids[par], dtype.newbyteorder(">"))
@@ -112,13 +114,13 @@ def _read_all(files: tuple[File, ...]) -> _Parameters:
             if "radar_frequency" in header:
                 known.images[next(iter(dates.days_in(file.name)), None)] = header
             if keys := next((keys for keys in _SIZES if keys[1] in header), None):
-                known.grids[file] = _grid(header, (header.whole(keys[0]), header.whole(keys[1])))
+                known.grids[file] = grid_of(header, (header.whole(keys[0]), header.whole(keys[1])))
         except (OSError, ValueError) as error:
             known.faults.append(f"{file.name}: {error}")
     return known
 
 
-def _grid(header: Header, shape: tuple[int, int]) -> Grid:
+def grid_of(header: Header, shape: tuple[int, int]) -> Grid:
     """The corner of a map is the centre of its first pixel."""
     if "corner_lat" in header or "corner_lon" in header:
         keys, crs = ("corner_lon", "corner_lat", "post_lon", "post_lat"), WGS84

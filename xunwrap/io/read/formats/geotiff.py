@@ -14,13 +14,15 @@ from rasterio.errors import NotGeoreferencedWarning
 
 from xunwrap import dates
 from xunwrap.io.grid import Grid, crs_text
-from xunwrap.io.read.band import Band, Facts, Read, check_count
-from xunwrap.io.read.files import Catalog, File
+from xunwrap.io.read.band import Band, Facts, Read, check_count, states_away
+from xunwrap.io.read.files import Catalog, File, Zipped
 from xunwrap.io.read.formats import gamma
 from xunwrap.io.read.formats.multiband import with_roles
 from xunwrap.io.read.headers import Header, read_xml
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import OWN_VARIABLES, role_of
 from xunwrap.io.read.options import Options
+from xunwrap.schema import VARIABLES
 
 SUFFIXES = (".tif", ".tiff")
 MAX_BLOCK_BYTES = 2**31
@@ -52,14 +54,15 @@ def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
     driver = "VRT" if file.suffix == ".vrt" else driver
     # Listing a folder of hundreds of pairs for each window would cost more than the read.
     settings = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE" if file.is_local else "EMPTY_DIR"}
-    path, opener = (file.url, None) if file.is_local else (file.name, _opener(file))
+    path: Path | str = Path(file.url) if file.is_local else file.name
+    opener = None if file.is_local else _opener(file)
+    if isinstance(file, Zipped) and file.is_local:
+        path = f"/vsizip/{file.url}"
     with rasterio.Env(**settings):
         # The filters are global. Remote opens are too slow to queue for the lock.
         with _QUIET if file.is_local else nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            raster = rasterio.open(
-                Path(path) if file.is_local else path, driver=driver, opener=opener
-            )
+            raster = rasterio.open(path, driver=driver, opener=opener)
         with raster:
             yield raster
 
@@ -81,6 +84,10 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    return with_roles(raster_bands(file, catalog), options)
+
+
+def raster_bands(file: File, catalog: Catalog) -> list[Band]:
     if file.suffix == ".vrt":
         read_xml(file)
     with open_raster(file) as raster:
@@ -88,7 +95,17 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         found = [_band(file, raster, i, tags) for i in range(check_count(raster.count))]
     if tags.text("INSAR_PROCESSOR").lower() in ("gamma", "roipac"):
         found = [_from_pyrate(band, catalog) for band in found]
-    return with_roles(found, options)
+    return found
+
+
+def own_layers(signal: Band, catalog: Catalog) -> dict[str, Band]:
+    """The reliability and the other layers that xunwrap wrote beside an unwrapped GeoTIFF."""
+    if not (signal.is_own and signal.format == "geotiff" and signal.role == "unwrapped"):
+        return {}
+    stem = signal.file.stem.removesuffix(".unw")
+    names = [name for name in VARIABLES if name not in OWN_VARIABLES]
+    files = {n: catalog.beside(signal.file, f"{stem}.{n}{signal.file.suffix}") for n in names}
+    return {name: raster_bands(file, catalog)[0] for name, file in files.items() if file}
 
 
 def grid_of(raster: Any) -> Grid:
@@ -134,7 +151,10 @@ def facts_of(tags: Header) -> Facts:
         dates=dates.pair_in(" ".join(map(tags.text, keys))),
         bperp=tags.number("bperp"),
         wavelength=tags.number("WAVELENGTH_METRES", "wavelength"),
+        looks=tags.looks("azimuth_looks", "range_looks"),
         nlooks=tags.number("nlooks"),
+        away_is_positive=states_away(tags.text("sign_convention")),
+        metadata=metadata_of(tags),
     )
 
 

@@ -11,18 +11,19 @@ from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import netcdf
 from xunwrap.io.read.headers import Header, read_words
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import Role
 from xunwrap.io.read.options import Options
 
-_FROM_DAY_ZERO = {7, 8, 9, 10}
-"""The SC_identity of TerraSAR-X, COSMO-SkyMed, Radarsat-2 and Sentinel-1."""
+_FROM_DAY_ZERO = {7, 8, 9, 10, 11, 12, 14}
+"""The SC_identity of TerraSAR-X, COSMO-SkyMed, Radarsat-2, Sentinel-1, GaoFen-3, LuTan-1, NISAR."""
 _ROLES: dict[str, Role] = {
     r"phase(filt)?(_mask)?": "wrapped",
     r"unwrap(_mask)?": "unwrapped",
     r"corr": "coherence",
-    r"mask": "mask",
+    r"mask|mask_def|landmask(_ra)?": "mask",
     r"conncomp": "conncomp",
-    r"(real|imag)(filt)?|[xy]phase.*|\w+_(patch|tmp|interp)|mask(\d|_def).*|filtcorr": "other",
+    r"(real|imag)(filt)?|[xy]phase.*|\w+_(patch|tmp|interp)|mask(\d|_def).*|landmask.*|filtcorr": "other",
 }
 
 
@@ -36,13 +37,13 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     band, *_ = netcdf.bands(file, catalog, options)
     prm = next((f for f in catalog.files_in(file.parent) if f.suffix == ".prm"), None)
     header = catalog.parsed(prm, read_words) if prm else Header(file, ())
-    baseline = catalog.beside(file, "baseline.txt")
     first, is_sure = _january_first(file, header, catalog, options)
     facts = Facts(
         dates=dates.first_pair([file.name, file.parent.name], first),
-        bperp=catalog.parsed(baseline, read_words).number("B_perpendicular") if baseline else None,
+        bperp=_baseline(file, catalog),
         wavelength=header.number("radar_wavelength"),
         away_is_positive=True,
+        metadata=metadata_of(header, "gmtsar"),
     )
     band = replace(
         band, format="gmtsar", role=role or band.role, grid=_west(band.grid), facts=facts
@@ -55,6 +56,28 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         return [band]
     doubt = "no .PRM file names the sensor, so 1 January is taken as day 1; for Sentinel-1 give "
     return [band.doubting(doubt + "january_first=0")]
+
+
+def _baseline(file: File, catalog: Catalog) -> float | None:
+    """The second date's baseline from the stack's reference, less the first's."""
+    days = re.findall(r"(?<!\d)\d{7}(?!\d)", file.parent.name)
+    for path in ("baseline_table.dat", "raw/baseline_table.dat", "F1/baseline_table.dat"):
+        table = catalog.above(file, path, 3)
+        known = catalog.parsed(table, _baseline_table) if table else {}
+        if len(days) == 2 and set(days) <= known.keys():
+            return known[days[1]] - known[days[0]]
+    own = catalog.beside(file, "baseline.txt")
+    return catalog.parsed(own, read_words).number("B_perpendicular") if own else None
+
+
+def _baseline_table(file: File) -> dict[str, float]:
+    """Each line has a name, YYYYDDD.fraction, a day count, and the two baselines."""
+    rows = (line.split() for line in file.text().split("\n"))
+    return {
+        row[1][:7]: Header(file, [("the baseline", row[4])]).required("the baseline")
+        for row in rows
+        if len(row) >= 5 and row[1][:7].isdecimal()
+    }
 
 
 def _january_first(file: File, prm: Header, catalog: Catalog, options: Options) -> tuple[int, bool]:

@@ -30,6 +30,15 @@ def holds(file: File, *names: str) -> bool:
         return any(name in root for name in names)
 
 
+def middle_value(dataset: Any) -> float | None:
+    """The value at the centre of a dataset of any rank, if it is there and is no fill."""
+    if dataset is None:
+        return None
+    value = float(dataset[tuple(side // 2 for side in dataset.shape)])
+    is_fill = value in np.ravel(dataset.attrs.get("_FillValue", ()))
+    return value if np.isfinite(value) and not is_fill else None
+
+
 @dataclass(frozen=True)
 class Hdf5Pixels:
     file: File

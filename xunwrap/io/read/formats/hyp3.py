@@ -7,9 +7,12 @@ from xunwrap.io.read.band import Band, Facts, wavelength_of
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geotiff
 from xunwrap.io.read.headers import Header
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.options import Options
 
-SENTINEL_1_WAVELENGTH = wavelength_of(5.405000454e9)
+SENTINEL_1 = Facts(
+    wavelength=wavelength_of(5.405000454e9), away_is_positive=True, metadata={"PLATFORM": "Sen"}
+)
 # Bandwidth over sampling rate in Sentinel-1's IW1 swath: 56.5 / 64.3 MHz and 327 / 486 Hz.
 _INDEPENDENT = 0.59
 _NAME = re.compile(
@@ -27,8 +30,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     if name and name[2].lower() not in _LAYERS and "select" not in options:
         return []
     parameters = name and catalog.beside(file, f"{name[1]}.txt")
-    facts = catalog.parsed(parameters, _facts) if parameters else Facts()
-    facts = replace(facts, wavelength=SENTINEL_1_WAVELENGTH, away_is_positive=True)
+    facts = catalog.parsed(parameters, _facts) if parameters else SENTINEL_1
     return [
         replace(band, format="hyp3", facts=facts, nodata=(*band.nodata, 0.0))
         for band in geotiff.bands(file, catalog, options)
@@ -39,4 +41,6 @@ def _facts(file: File) -> Facts:
     header = Header(file, (line.partition(":")[::2] for line in file.text().split("\n")))
     looks = header.looks("Azimuth looks", "Range looks")
     nlooks = looks[0] * looks[1] * _INDEPENDENT if looks else None
-    return Facts(bperp=header.number("Baseline"), looks=looks, nlooks=nlooks)
+    metadata = {**SENTINEL_1.metadata, **metadata_of(header, "hyp3")}
+    bperp = header.number("Baseline")
+    return replace(SENTINEL_1, bperp=bperp, looks=looks, nlooks=nlooks, metadata=metadata)

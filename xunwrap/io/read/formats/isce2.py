@@ -1,5 +1,6 @@
 """ISCE2: raw rasters, each with an `.xml` header. A broken `.vrt` beside it does no harm."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -30,6 +31,8 @@ _TYPES = {
     "cdouble": "c16",
 }
 _ORDERS = {"l": "<", "b": ">", "little": "<", "big": ">"}
+_MASKS = re.compile(r"(?P<flags>.*\.wbd|(waterBody|shadowMask)\..*)|waterMask\..*")
+"""The geometry's masks. In a water body and in the shadow and layover flags, 0 is valid."""
 _SCHEMES = {name: name for name in ("bil", "bip", "bsq")}
 
 
@@ -51,6 +54,13 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         header.whole("number_bands", default=1),
         header.choice("scheme", _SCHEMES, "bip"),
     )
+    if mask := _MASKS.fullmatch(file.name):
+        inverted = bool(mask["flags"])
+        return [
+            layout.band(
+                file, options, format="isce2", role="mask", inverted=inverted, serves_all=True
+            )
+        ]
     facts = _facts(file, catalog)
     return [layout.band(file, options, format="isce2", facts=facts, nodata=(0.0,))]
 
@@ -97,7 +107,12 @@ def _facts(file: File, catalog: Catalog) -> Facts:
     """The image's header has none. MintPy's `.rsc` has, and so has a topsStack run's tree."""
     if rsc := catalog.beside(file, f"{file.name}.rsc"):
         return roipac.facts_of(read_words(rsc))
-    facts = Facts(away_is_positive=True)
+    looks = re.search(r"_(\d+)rlks_(\d+)alks", file.name)
+    facts = Facts(
+        bperp=_stack_baseline(file, catalog),
+        looks=(int(looks[2]), int(looks[1])) if looks else None,
+        away_is_positive=True,
+    )
     pair, run = dates.pair_in(file.parent.name), file.parent.parent.parent.parent
     if pair is None or file.parent.parent.parent.name != "merged":
         return facts
@@ -108,6 +123,41 @@ def _facts(file: File, catalog: Catalog) -> Facts:
     if pair[0] in known and pair[1] in known:
         facts = replace(facts, bperp=known[pair[1]] - known[pair[0]])
     return facts
+
+
+def _stack_baseline(file: File, catalog: Catalog) -> float | None:
+    """From the tables of alosStack or stripmapStack, which count from the stack's reference."""
+    if (pair := dates.first_pair([file.name, file.parent.name])) is None:
+        return None
+    known = {}
+    if table := catalog.above(file, "baseline/baseline_center.txt", 4):
+        known = catalog.parsed(table, _alos_baselines)
+    elif file.parent.parent.name == "Igrams":
+        known = catalog.parsed(
+            file.parent.parent.parent / "baselines", _stripmap_baselines, catalog
+        )
+    return known[pair[1]] - known[pair[0]] if set(pair) <= known.keys() else None
+
+
+def _alos_baselines(table: File) -> dict[date, float]:
+    """Each line has two dates as YYMMDD, the parallel and the perpendicular baseline."""
+    known: dict[date, float] = {}
+    for words in map(str.split, table.text().split("\n")):
+        if len(words) == 4 and (pair := dates.pair_in("-".join(words[:2]))):
+            value = Header(table, [("the baseline", words[3])]).required("the baseline")
+            known |= {pair[0]: 0.0, pair[1]: value}
+    return known
+
+
+def _stripmap_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
+    known: dict[date, float] = {}
+    for table in catalog.files_in(folder):
+        if table.suffix == ".txt" and (pair := dates.pair_in(table.name)):
+            header = read_words(table)
+            top, bottom = (header.number(f"PERP_BASELINE_{end}") for end in ("TOP", "BOTTOM"))
+            if top is not None and bottom is not None:
+                known |= {pair[0]: 0.0, pair[1]: (top + bottom) / 2}
+    return known
 
 
 def _wavelength(swath: File) -> float | None:

@@ -5,32 +5,33 @@ from dataclasses import replace
 from datetime import date
 
 from xunwrap import dates
-from xunwrap.io.read.band import Band, Facts
+from xunwrap.io.read.band import Band
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geotiff
-from xunwrap.io.read.formats.hyp3 import SENTINEL_1_WAVELENGTH
+from xunwrap.io.read.formats.hyp3 import SENTINEL_1
 from xunwrap.io.read.options import Options
 
 _NAME = re.compile(r"\d{8}_\d{8}\.geo\.(diff_pha|diff_unfiltered_pha|unw|cc)\.tif$", re.IGNORECASE)
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
-    return bool(_NAME.search(file.name))
+    return bool(_NAME.search(file.name)) or file.name.endswith(".geo.landmask.tif")
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
-    facts = Facts(
-        bperp=_baseline(file, catalog), wavelength=SENTINEL_1_WAVELENGTH, away_is_positive=True
-    )
+    if file.name.endswith(".geo.landmask.tif"):
+        return [replace(b, serves_all=True) for b in geotiff.bands(file, catalog, options)]
+    facts = replace(SENTINEL_1, bperp=baseline(file, catalog))
     return [
         replace(band, format="licsar", facts=facts, nodata=(*band.nodata, 0.0))
         for band in geotiff.bands(file, catalog, options)
     ]
 
 
-def _baseline(file: File, catalog: Catalog) -> float | None:
+def baseline(file: File, catalog: Catalog) -> float | None:
     pair = dates.pair_in(file.name)
-    for table in catalog.ending_in(("baselines",)) if pair else ():
+    nearby = (catalog.above(file, path, 3) for path in ("baselines", "metadata/baselines"))
+    for table in (*filter(None, nearby), *catalog.ending_in(("baselines",))) if pair else ():
         known = catalog.parsed(table, _baselines)
         if pair and pair[0] in known and pair[1] in known:
             return known[pair[1]] - known[pair[0]]
@@ -38,14 +39,18 @@ def _baseline(file: File, catalog: Catalog) -> float | None:
 
 
 def _baselines(file: File) -> dict[date, float]:
-    """Each line has the frame's reference date, a date, its baseline and the days between."""
+    """Each line has the frame's reference date, a date, its baseline and the days between.
+
+    Old frames have nine columns: a number, two dates, and last the baselines of those two.
+    """
     known: dict[date, float] = {}
     for line in file.text().split("\n"):
         words = line.replace(";", " ").split()
-        days = dates.days_in(" ".join(words[:2]))
+        is_old = len(words) == 9
+        days = dates.days_in(" ".join(words[1:3] if is_old else words[:2]))
         if len(days) == 2 and len(words) > 2:
             try:
-                known |= {days[0]: 0.0, days[1]: float(words[2])}
+                known |= dict(zip(days, map(float, words[-2:] if is_old else ("0", words[2]))))
             except ValueError:
                 raise ValueError(f"{file} has no baseline in the line {line[:60]!r}") from None
     return known

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from xunwrap import dates
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Band, Facts, Read, wavelength_of
 from xunwrap.io.read.files import Catalog, File
-from xunwrap.io.read.formats.hdf5 import Hdf5Pixels, holds, open_hdf5
+from xunwrap.io.read.formats.hdf5 import Hdf5Pixels, holds, middle_value, open_hdf5
 from xunwrap.io.read.names import Role
 from xunwrap.io.read.options import Options
 
@@ -42,8 +42,9 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         found = []
         for group in (frequency[name] for name in _GROUPS if name in frequency):
             present = [name for name in _POLARIZATIONS if name in group]
+            own = replace(facts, looks=_looks(product, group.name.rpartition("/")[2]))
             for polarization in present if "select" in options else present[:1]:
-                found += _bands(file, group[polarization], facts)
+                found += _bands(file, group[polarization], own)
     if not found:
         raise ValueError(f"{file} has no interferogram under frequencyA")
     return found
@@ -72,10 +73,18 @@ def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
             )
     mask = layers.parent.get("mask")
     if found and mask is not None and mask.shape == found[0].grid.shape:
-        pixels = _ValidLand(Hdf5Pixels(file, mask.name))
-        grid = found[0].grid
-        found.append(Band(file, "nisar", "mask", grid, mask.dtype, pixels, f"{prefix} mask", facts))
+        found.append(_mask(file, mask, found[0], f"{prefix} mask"))
     return found
+
+
+def _mask(file: File, dataset: Any, layer: Band, label: str) -> Band:
+    """Early products have flags, of which 1 is shadow, 2 layover and 4 water. Later ones, codes."""
+    pixels = Hdf5Pixels(file, dataset.name)
+    band = Band(file, "nisar", "mask", layer.grid, dataset.dtype, pixels, label, layer.facts)
+    description = str(dataset.attrs.get("description", "")).lower()
+    if "layover" in description and "swath" not in description:
+        return replace(band, inverted=True)
+    return replace(band, pixels=_ValidLand(pixels))
 
 
 def _grid(layers: Any, shape: tuple[int, ...]) -> Grid:
@@ -100,14 +109,19 @@ def _facts(product: Any) -> Facts:
     cube = next((product.parent[name] for name in cubes if name in product.parent), None)
     return Facts(
         dates=dates.pair_in(times),
-        bperp=None if cube is None else _middle(cube),
+        bperp=middle_value(cube),
         wavelength=None if hertz is None else wavelength_of(float(hertz[()])),
+        away_is_positive=True,
+        metadata={"PLATFORM": "NISAR"},
     )
 
 
-def _middle(cube: Any) -> float | None:
-    value = float(cube[tuple(side // 2 for side in cube.shape)])
-    return value if np.isfinite(value) else None
+def _looks(product: Any, group: str) -> tuple[int, int] | None:
+    found = product.parent.get(f"metadata/processingInformation/parameters/{group}/frequencyA", {})
+    azimuth, range_ = (
+        middle_value(found.get(f"numberOf{way}Looks")) for way in ("Azimuth", "Range")
+    )
+    return (round(azimuth), round(range_)) if azimuth and range_ else None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats.raw import COMPLEX_SUFFIXES, RawLayout, given_dtype
 from xunwrap.io.read.headers import Header, read_words
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.options import Options
 
 _TWO_BANDS = {".unw", ".cor", ".msk", ".hgt"}
@@ -74,4 +75,5 @@ def facts_of(header: Header) -> Facts:
         looks=header.looks("ALOOKS", "RLOOKS"),
         nlooks=header.number("NCORRLOOKS"),
         away_is_positive=True,
+        metadata=metadata_of(header),
     )

@@ -16,6 +16,7 @@ from xunwrap.io.read.formats import geotiff
 from xunwrap.io.read.formats.multiband import with_roles
 from xunwrap.io.read.formats.raw import RawLayout
 from xunwrap.io.read.headers import Header, read_xml
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import role_of
 from xunwrap.io.read.options import Options
 from xunwrap.text import MAX_BYTES
@@ -117,7 +118,9 @@ def _read_dim(file: File) -> _Product:
     header = _attributes(file, root)
     megahertz = header.number("radar_frequency") or 0
     looks = header.looks("azimuth_looks", "range_looks")
-    facts = Facts(wavelength=wavelength_of(megahertz * 1e6), looks=looks)
+    facts = Facts(
+        wavelength=wavelength_of(megahertz * 1e6), looks=looks, metadata=metadata_of(header, "snap")
+    )
     baselines = {}
     for first in root.findall("MDElem[@name='Baselines']/MDElem"):
         for second in first.findall("MDElem"):

@@ -11,8 +11,10 @@ import xarray as xr
 
 from xunwrap import dates
 from xunwrap.io.grid import MAX_SIDE, Grid
-from xunwrap.io.read.band import Band, Facts, Read, check_count
+from xunwrap.io.read.band import Band, Facts, Read, check_count, states_away
 from xunwrap.io.read.files import File
+from xunwrap.io.read.headers import Header
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import role_of
 from xunwrap.io.zarr.ledger import FORMAT
 from xunwrap.kernels.windows import Window
@@ -110,15 +112,19 @@ def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], F
     first, second, bperp = (
         _along(stored, name, stack) for name in ("reference_date", "secondary_date", "bperp")
     )
+    texts = {index: f"{first[index]} {second[index]}" for index in np.ndindex(*stack.values())}
+    is_timed = dates.share_a_day([dates.times_in(text) for text in texts.values()])
+    common = Facts(
+        wavelength=wavelength,
+        looks=looks,
+        nlooks=nlooks,
+        away_is_positive=states_away(stored.attrs.get("sign_convention")),
+        metadata=metadata_of(Header("", ((str(k), v) for k, v in stored.attrs.items()))),
+    )
+    pair_in = dates.times_in if is_timed else dates.pair_in
     return {
-        index: Facts(
-            dates.pair_in(f"{first[index]} {second[index]}"),
-            _number(bperp[index]),
-            wavelength,
-            looks,
-            nlooks,
-        )
-        for index in np.ndindex(*stack.values())
+        index: replace(common, dates=pair_in(text), bperp=_number(bperp[index]))
+        for index, text in texts.items()
     }
 
 

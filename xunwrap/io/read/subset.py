@@ -1,0 +1,90 @@
+"""The part of a stack that `bbox=`, `start=` and `end=` ask for."""
+
+import math
+from datetime import date
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rasterio.warp import transform_bounds
+
+from xunwrap import dates
+from xunwrap.io.grid import WGS84, Grid
+from xunwrap.io.read.options import Options
+from xunwrap.kernels.windows import Window
+from xunwrap.schema import image_dims
+
+_ROUNDING = 1e-6
+"""In pixels. An edge of the box that lies on a pixel's edge does not take in the next pixel."""
+
+
+def in_period(pairs: list[dates.Dates | None], options: Options) -> list[int]:
+    """The positions of the pairs that have both dates from `start` to `end`, inclusive."""
+    if "start" not in options and "end" not in options:
+        return list(range(len(pairs)))
+    if not all(pairs):
+        raise ValueError("start= and end= need the dates of every pair; give dates=")
+    days = np.array(pairs, "datetime64[s]").astype("datetime64[D]")
+    start, end = (
+        np.datetime64(options.get(k, d)) for k, d in (("start", date.min), ("end", date.max))
+    )  # type: ignore[call-overload]
+    if not (inside := ((days >= start) & (days <= end)).all(axis=1)).any():
+        raise ValueError(
+            f"no pair has both dates within start= and end=; the stack runs from {days.min()} "
+            f"to {days.max()}"
+        )
+    return np.flatnonzero(inside).tolist()
+
+
+def during(stack: xr.Dataset, options: Options) -> xr.Dataset:
+    """The pairs of an opened Dataset that lie in the period."""
+    if "start" not in options and "end" not in options:
+        return stack
+    keys = ("reference_date", "secondary_date")
+    if not all(key in stack.variables and stack[key].ndim == 1 for key in keys):
+        raise ValueError(f"start= and end= need {' and '.join(keys)} along the pairs")
+    days = zip(*(stack[key].values.astype("datetime64[D]").tolist() for key in keys))
+    kept = in_period([pair if all(pair) else None for pair in days], options)
+    return stack.isel({stack[keys[0]].dims[0]: kept})
+
+
+def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset, Grid]:
+    """The pixels that touch `bbox`, still lazy, and their grid."""
+    if "bbox" not in options:
+        return stack, grid
+    window = _window(grid, *options["bbox"])
+    dims = image_dims(max(stack.data_vars.values(), key=lambda array: array.ndim))
+    part = stack.isel(dict(zip(dims, window)))
+    part.attrs = _shifted(stack.attrs, window)
+    return grid.part(window).write_to(part, dims), grid.part(window)
+
+
+def _window(grid: Grid, west: float, south: float, east: float, north: float) -> Window:
+    box = (west, south, east, north)
+    in_degrees = max(abs(west), abs(east)) <= 360 and max(abs(south), abs(north)) <= 90
+    if grid.is_geographic:
+        width = east - west if east > west else east + 360 - west
+        middle = (grid.matrix @ [grid.shape[1] / 2, grid.shape[0] / 2, 1])[0]
+        west += 360 * round((middle - west - width / 2) / 360)
+        east = west + width
+    elif grid.crs and in_degrees:
+        west, south, east, north = transform_bounds(WGS84, grid.crs, *box)
+    if west < east and (window := grid.covering((west, south, east, north), -_ROUNDING)):
+        return window
+    raise ValueError(
+        f"bbox={box} holds no pixel of the stack ({grid}); the order is west, south, east, north"
+    )
+
+
+def _shifted(attrs: dict[Any, Any], window: Window) -> dict[Any, Any]:
+    """The attributes that count from the first pixel, counted from the window's."""
+    attrs = dict(attrs)
+    if "REF_Y" in attrs and "REF_X" in attrs:
+        point = [math.floor(float(attrs.pop(key))) for key in ("REF_Y", "REF_X")]
+        if all(span.start <= index < span.stop for index, span in zip(point, window)):
+            attrs["REF_Y"], attrs["REF_X"] = (str(i - s.start) for i, s in zip(point, window))
+        else:
+            attrs = {
+                key: value for key, value in attrs.items() if key not in ("REF_LAT", "REF_LON")
+            }
+    return attrs
