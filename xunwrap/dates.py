@@ -128,6 +128,11 @@ def label(dates: Dates, pattern: str = "{:%Y%m%d}_{:%Y%m%d}") -> str:
     return pattern.format(*dates)
 
 
+def named_day(day: date) -> str:
+    """As 19Jul2018."""
+    return f"{day.day:02}{_MONTHS[day.month - 1].title()}{day.year}"
+
+
 def _day(year: int, month: int, day: int, years: range = _YEARS) -> date | None:
     try:
         return date(year, month, day) if year in years else None

@@ -17,6 +17,8 @@ from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import KEPT, Work
 from xunwrap.io.export import dispatch
 from xunwrap.io.export.dispatch import FORMATS, format_of
+from xunwrap.io.read.files import File
+from xunwrap.io.read.formats import RAW_SUFFIXES
 from xunwrap.io.zarr import FailedPairsError, Summary, stage, writer
 from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.blocks import partition_of
@@ -28,13 +30,31 @@ from xunwrap.io.zarr.summary import labelled_share
 
 _CLOSED_IN_FORMAT_1 = "closed.zarr"
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")
+_FORMAT_HELP = "default: from the suffix; source for the input's own folder; else zarr"
+_RASTER_SUFFIXES = {
+    *RAW_SUFFIXES,
+    *(
+        ".vrt",
+        ".hdr",
+        ".dim",
+        ".bin",
+        ".raw",
+        ".dat",
+        ".flt",
+        ".geo",
+        ".conncomp",
+        ".cog",
+        ".gtiff",
+    ),
+    *(".hdf", ".hdf5", ".he5", ".cdf", ".npy", ".npz", ".mat", ".png", ".jpg", ".jp2", ".kmz"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("writing")
     add = group.add_argument
     add("-o", "--output", required=True, help="a Zarr folder or URL, or what --format needs")
-    add("--format", choices=["zarr", *FORMATS], help="default: from .tif, .nc or .h5, else zarr")
+    add("--format", choices=["zarr", *FORMATS], help=_FORMAT_HELP)
     existing = group.add_mutually_exclusive_group().add_argument
     existing("--overwrite", action="store_true", help="replace an output that exists")
     existing("--append", action="store_true", help="add the pairs that the output lacks")
@@ -47,21 +67,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def place(args: argparse.Namespace) -> Target:
     """Check the flags for writing, set `args.format`, and give the output."""
-    args.format = args.format or format_of(args.output) or "zarr"
+    output = Path(args.output).expanduser().resolve()
+    inputs = [Path(name).expanduser().resolve() for name in args.inputs]
+    holds_input = "://" not in args.output and any(path.is_relative_to(output) for path in inputs)
+    args.format = _format(args, output, holds_input)
     if args.format != "zarr":
         if "://" in args.output:
             raise UsageError(f"only Zarr is written to a URL, not {args.format}; name a path")
         if flag := next((name for name in _ZARR_FLAGS if getattr(args, name)), None):
             raise UsageError(f"--{flag.replace('_', '-')} is for Zarr, not {args.format}")
-    output = Path(args.output).expanduser().resolve()
-    for path in (Path(name).expanduser().resolve() for name in args.inputs):
-        # Only the formats that add files to a folder may write to where the input is.
-        holds = path.is_relative_to(output) and (args.format == "zarr" or output.is_file())
-        if holds and "://" not in args.output:
-            raise ValueError(f"{args.output} holds the input; name another output")
+    # Only the formats that add files to a folder may write to where the input is.
+    if holds_input and (args.format == "zarr" or output.is_file()):
+        raise ValueError(f"{args.output} holds the input; name another output")
     if args.format == "zarr":
         return target_at(args.output, args.storage_options)
     return Folder.at(args.output)
+
+
+def _format(args: argparse.Namespace, output: Path, holds_input: bool) -> str:
+    suffix = Path(args.output).suffix.lower()
+    if output.is_dir():
+        is_store = File(output.as_posix()).is_zarr()
+        usual = "source" if holds_input else format_of(args.output) or "zarr"
+        return args.format or ("zarr" if is_store else usual)
+    format = args.format or format_of(args.output) or ("source" if suffix == ".unw" else "zarr")
+    if format == "zarr" and (format_of(args.output) or suffix in _RASTER_SUFFIXES):
+        raise UsageError(
+            f"{args.output} is named like a raster file, and a Zarr store is a folder; end the "
+            "name in .zarr, or in .tif, .nc, .h5, .grd, .img or .unw and give no --format"
+        )
+    return format
 
 
 class Output:

@@ -111,7 +111,7 @@ class Grid:
         if not np.isfinite(bounds).all():
             return None
         west, south, east, north = bounds
-        corners = [[west, east, west, east], [south, south, north, north], [1, 1, 1, 1]]
+        corners = np.array([[west, east, west, east], [south, south, north, north], [1, 1, 1, 1]])
         found = np.linalg.solve(self.matrix, corners)
         rows, columns = (
             slice(max(math.floor(at.min() - margin), 0), min(math.ceil(at.max() + margin), side))

@@ -2,8 +2,8 @@
 
 import warnings
 import zlib
-from collections.abc import Hashable
-from functools import partial
+from collections.abc import Hashable, Iterable
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +14,10 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from xunwrap.io.commit.files import Product
+from xunwrap.io.export.attributes import carried
 from xunwrap.io.export.images import OutputImage, OutputImages, safe_name, strips
 from xunwrap.io.export.vrt import write_vrt
+from xunwrap.io.read.metadata import REFERENCE
 from xunwrap.schema import plain_attributes
 from xunwrap.version import __version__
 
@@ -33,38 +35,60 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
         stem = file.stem.removesuffix(f".{word}")
         files[file] = image, main
         files |= {file.with_stem(f"{stem}.{safe_name(name)}"): (image, name) for name in others}
-    return [Product([file], partial(_write, images, *what)) for file, what in files.items()]
+    tiffs = Tiffs(data, images)
+
+    def write(image: OutputImage, name: Hashable, file: Path) -> None:
+        tiffs.write(image, name, strips(images.layers[name], image.index), file)
+
+    return [Product([file], partial(write, *what)) for file, what in files.items()]
 
 
-def _write(images: OutputImages, image: OutputImage, name: Hashable, path: Path) -> None:
-    """By way of a raw file, since GDAL makes this format only as a copy."""
-    layer, raw, vrt = images.layers[name], path.with_name("image.raw"), path.with_name("image.vrt")
-    dtype = np.dtype("u1") if layer.dtype == bool else layer.dtype.newbyteorder("<")
-    checksum = 0
-    with raw.open("wb") as stream:
-        for strip in strips(layer, image.index):
-            stream.write(values := strip.astype(dtype).tobytes())
-            checksum = _checksum(np.frombuffer(values, dtype), checksum)
-    band = {"Description": name, "UnitType": layer.attrs.get("units", "")}
-    if dtype.kind == "f":
-        band["NoDataValue"] = "nan"
-    write_vrt(vrt, raw.name, images.grid, dtype, tags=_tags(images, image), band=band)
-    predictor = "no" if dtype.kind == "c" else "yes"
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-        rasterio.shutil.copy(vrt, path, driver="COG", predictor=predictor, **_SETTINGS)
-        raw.unlink()
-        # GDAL does not report every failed write.
-        if _checksum_of(path) != checksum:
-            raise OSError(f"{path.name} does not read back as it was written")
+class Tiffs:
+    """Writes the images of a Dataset, with its attributes as tags."""
 
+    def __init__(self, data: xr.Dataset, images: OutputImages) -> None:
+        self._data, self._images = data, images
 
-def _tags(images: OutputImages, image: OutputImage) -> dict[str, object]:
-    tags = plain_attributes(images.layers.attrs) | {"xunwrap_version": __version__}
-    if image.facts.dates:
-        tags["reference_date"], tags["secondary_date"] = image.facts.dates
-    if image.facts.bperp is not None:
-        tags["bperp"] = image.facts.bperp
-    return tags
+    def write(
+        self,
+        image: OutputImage,
+        name: Hashable,
+        rows: Iterable[np.ndarray],
+        path: Path,
+        nodata: float | None = None,
+    ) -> None:
+        """By way of a raw file, since GDAL makes this format only as a copy."""
+        raw, vrt, checksum = path.with_name("image.raw"), path.with_name("image.vrt"), 0
+        with raw.open("wb") as stream:
+            for strip in rows:
+                dtype = np.dtype("u1") if strip.dtype == bool else strip.dtype.newbyteorder("<")
+                stream.write(values := strip.astype(dtype).tobytes())
+                checksum = _checksum(np.frombuffer(values, dtype), checksum)
+        band = {"Description": name, "UnitType": self._images.layers[name].attrs.get("units", "")}
+        if nodata is not None or dtype.kind == "f":
+            band["NoDataValue"] = "nan" if nodata is None else nodata
+        write_vrt(vrt, raw.name, self._images.grid, dtype, tags=self._tags(image), band=band)
+        predictor = "no" if dtype.kind == "c" else "yes"
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+            rasterio.shutil.copy(vrt, path, driver="COG", predictor=predictor, **_SETTINGS)
+            raw.unlink()
+            # GDAL does not report every failed write.
+            if _checksum_of(path) != checksum:
+                raise OSError(f"{path.name} does not read back as it was written")
+
+    @cached_property
+    def _common_tags(self) -> dict[str, object]:
+        own = {key: value for key, value in self._data.attrs.items() if key not in REFERENCE}
+        tags = plain_attributes(own | carried(self._data, self._images.grid))
+        return tags | {"xunwrap_version": __version__}
+
+    def _tags(self, image: OutputImage) -> dict[str, object]:
+        tags = dict(self._common_tags)
+        if image.facts.dates:
+            tags["reference_date"], tags["secondary_date"] = image.facts.dates
+        if image.facts.bperp is not None:
+            tags["bperp"] = image.facts.bperp
+        return tags
 
 
 def _checksum_of(path: Path) -> int:

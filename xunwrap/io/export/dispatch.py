@@ -12,7 +12,20 @@ from xunwrap.io.commit.files import Files, Product
 from xunwrap.io.commit.folder import Folder
 from xunwrap.io.commit.inputs import Inputs, Watch
 from xunwrap.io.commit.work import Work, claimed
-from xunwrap.io.export import cog, isce2, mintpy, netcdf, roipac, unw
+from xunwrap.io.export import (
+    cog,
+    dolphin,
+    gmtsar,
+    isce2,
+    licsbas,
+    mintpy,
+    netcdf,
+    roipac,
+    snap,
+    unw,
+)
+from xunwrap.io.export.images import OutputImages
+from xunwrap.io.export.placement import sources_of
 from xunwrap.io.zarr.stage import stored
 from xunwrap.schema import as_dataset
 
@@ -24,19 +37,50 @@ class Format(NamedTuple):
     """The images that it writes, if not all, so that no other is computed."""
 
 
+def _as_source(data: xr.Dataset, path: Path) -> list[Product]:
+    return FORMATS[_format_read(data, path)].products(data, path)
+
+
 FORMATS = {
     "cog": Format(cog.products),
     "netcdf": Format(netcdf.products),
-    "isce2": Format(isce2.products, unw.RASTERS),
-    "roipac": Format(roipac.products, unw.RASTERS),
+    "isce2": Format(isce2.products, unw.IMAGES),
+    "roipac": Format(roipac.products, unw.IMAGES),
     "mintpy": Format(mintpy.products, mintpy.IMAGES),
+    "snap": Format(snap.products, snap.IMAGES),
+    "gmtsar": Format(gmtsar.products, gmtsar.IMAGES),
+    "licsbas": Format(licsbas.products, licsbas.IMAGES),
+    "dolphin": Format(dolphin.products, dolphin.IMAGES),
+    "source": Format(_as_source),
 }
-_SUFFIXES = {".tif": "cog", ".tiff": "cog", ".nc": "netcdf", ".h5": "mintpy"}
+_SUFFIXES = {".tif": "cog", ".tiff": "cog", ".nc": "netcdf", ".nc4": "netcdf", ".h5": "mintpy"} | {
+    ".grd": "gmtsar",
+    ".img": "snap",
+}
+_WRITTEN_AS = {"licsar": "licsbas", "hyp3": "cog", "geotiff": "cog"} | {
+    name: name for name in ("isce2", "roipac", "snap", "gmtsar", "licsbas", "dolphin")
+}
+"""For each format that is read, the one that its chain goes on from."""
 
 
 def format_of(path: str | os.PathLike[str]) -> str | None:
     """The format that the suffix of `path` stands for, if there is only one."""
     return _SUFFIXES.get(Path(path).suffix.lower())
+
+
+def _format_read(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
+    """The format for the files that `data` were read from, which may have to lie in `path`."""
+    sources = sources_of(OutputImages.of(data), path)
+    read = {source.format if source else None for source in sources}
+    formats = {_WRITTEN_AS.get(name or "") for name in read}
+    if path.suffix.lower() == ".unw" and not path.is_dir():
+        formats &= {"isce2", "roipac"}
+    is_held = all(source and source.folder for source in sources)
+    if len(formats) == 1 and (format := formats.pop()) and (is_held or not inside):
+        return format
+    names = " and ".join(sorted(filter(None, read)))
+    cause = f"it does not follow from input in {names}" if names else "the input does not tell it"
+    raise ValueError(f"give format= for {path} as one of {list(FORMATS)[:-1]}, since {cause}")
 
 
 def export(
@@ -46,7 +90,7 @@ def export(
     format: str | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write a result as GeoTIFF or NetCDF, or as the files of ISCE2, ROI_PAC or MintPy.
+    """Write a result as GeoTIFF or NetCDF, or as the files that another InSAR tool reads.
 
     Lazy data are computed once, block by block, and the files appear only when all are whole.
     Until then the work lies in the folder `path.work`, where a cluster's workers must be able to
@@ -57,17 +101,24 @@ def export(
     ----------
     path
         A local file for "netcdf" and "mintpy". For the other formats a folder, which may hold
-        other files, or for a single image the name of its `.tif` or `.unw`.
+        other files, or for a single image the name of its file. In the folder that was read, each
+        pair's files go where its processor's next step looks for them.
     format
-        By default from the suffix: `.tif`, `.nc` or `.h5`.
+        By default from the suffix (`.tif`, `.nc`, `.h5`, `.grd` or `.img`), and "source" for a
+        `.unw` or the folder that was read.
 
         - "cog": a cloud-optimized GeoTIFF for each pair and variable, as `D1_D2.unw.tif`.
         - "netcdf": all variables in one compressed NetCDF-4 file.
-        - "isce2": `D1_D2/filt_fine.unw` and `.unw.conncomp`, each with `.xml` and `.vrt`.
+        - "isce2": `D1_D2/filt_fine.unw` and `.unw.conncomp`, each with its headers.
         - "roipac": `D1-D2.unw` and `.unw.conncomp`, each with `.rsc` and `.vrt`.
-        - "mintpy": `ifgramStack.h5`.
+        - "mintpy": `ifgramStack.h5` and, if the input has heights, its geometry file.
+        - "snap": `UnwPhase_ifg_*.snaphu.img`, for Snaphu Import.
+        - "gmtsar": `D1_D2/unwrap.grd` and `conncomp.grd`.
+        - "licsbas": `D1_D2/D1_D2.geo.unw.tif` and `.geo.cc.tif`.
+        - "dolphin": `unwrapped/D1_D2.unw.tif` and `.unw.conncomp.tif`.
+        - "source": whichever of these suits the files that were read.
 
-        In "isce2" and "roipac" no-data is 0, and labels above 255 become 0, "do not trust".
+        Labels that a format cannot hold become 0, "do not trust".
     overwrite
         Replace files of the same names. No other file is ever touched, nor one that the data
         are read from.
@@ -89,10 +140,13 @@ def export(
     """
     if "://" in os.fspath(path):
         raise ValueError(f"export writes local files, not {path}; unwrap.to_zarr writes to URLs")
+    data = decoded_layers(as_dataset(data))
     format = format or format_of(path)
+    if format in (None, "source"):
+        is_folder = not format and Path(path).suffix.lower() != ".unw"
+        format = _format_read(data, Folder.at(path).path, inside=is_folder)
     if format not in FORMATS:
         raise ValueError(f"give format= for {path} as one of {list(FORMATS)}, not {format!r}")
-    data = decoded_layers(as_dataset(data))
     with claimed(Folder.at(path), data, overwrite=overwrite) as work:
         files_of(work, data, format).check()
         images = FORMATS[format].images
@@ -102,7 +156,8 @@ def export(
     given, place = Path(path).expanduser(), Folder.at(path).path
     if all(file.is_relative_to(place) for file in paths):
         return [given / file.relative_to(place) for file in paths]
-    return [given.with_name(file.name) for file in paths]
+    above = given.parent if given.parent.resolve() == place.parent else place.parent
+    return [above / file.relative_to(place.parent) for file in paths]
 
 
 def files_of(work: Work, data: xr.Dataset, format: str, *, again: bool = False) -> Files:

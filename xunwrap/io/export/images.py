@@ -1,10 +1,11 @@
 """A Dataset as the separate images that most formats store."""
 
 import re
-from collections.abc import Hashable, Iterator
+import warnings
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,8 @@ from xunwrap.kernels.windows import Window
 from xunwrap.schema import image_dims
 
 _STRIP_PIXELS = 2**22
+_DATES = "{:%Y%m%d}_{:%Y%m%d}"
+_ALMOST_ZERO = np.float32(1e-10)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,10 @@ class OutputImage:
     facts: Facts
     name: str
     """Unique, and safe as the name of a file."""
+
+
+Template = str | Callable[[OutputImage], str]
+"""Gives a file's name from an image's name, or from the image."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class OutputImages:
     each: list[OutputImage]
 
     @classmethod
-    def of(cls, data: xr.Dataset, pattern: str = "{:%Y%m%d}_{:%Y%m%d}") -> Self:
+    def of(cls, data: xr.Dataset, pattern: str = _DATES) -> Self:
         main = main_variable(data)
         dims = image_dims(main)
         main = main.transpose(..., *dims)
@@ -52,10 +59,25 @@ class OutputImages:
         each = [OutputImage(*entry, name) for entry, name in zip(facts.items(), names)]
         return cls(layers, dims, Grid.of(data, main), each)
 
-    def paths(self, path: Path, suffixes: tuple[str, ...], template: str) -> list[Path]:
+    @classmethod
+    def of_result(cls, data: xr.Dataset, pattern: str = _DATES) -> Self:
+        if "unwrapped_phase" not in data.data_vars:
+            raise ValueError(
+                f"this format needs the variable unwrapped_phase, not {list(data.data_vars)}; "
+                "unwrap first, with unwrap.coarse_fine()"
+            )
+        return cls.of(data, pattern)
+
+    @property
+    def main(self) -> xr.DataArray:
+        return main_variable(self.layers)
+
+    def paths(self, path: Path, suffixes: tuple[str, ...], template: Template) -> list[Path]:
         """The main file of each image: `path` if that is one, or else `template` inside it."""
         if path.suffix.lower() not in suffixes or path.is_dir():
-            return [path / template.format(image.name) for image in self.each]
+            if isinstance(template, str):
+                return [path / template.format(image.name) for image in self.each]
+            return [path / template(image) for image in self.each]
         if len(self.each) > 1:
             raise ValueError(f"{path} can hold one image, not {len(self.each)}; name a folder")
         return [path]
@@ -70,12 +92,57 @@ def main_variable(data: xr.Dataset) -> xr.DataArray:
     raise ValueError(f"there is no image to write among {list(data.data_vars)}")
 
 
-def strips(layer: xr.DataArray, index: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """The image `index` of a layer whose last axes are rows and columns, a few rows at a time."""
-    rows, columns = layer.shape[-2:]
+def north_up(data: xr.Dataset, first_row: Literal["north", "south"] = "north") -> xr.Dataset:
+    """A map with its columns from west to east, and its rows from north to south or the reverse."""
+    main = main_variable(data)
+    grid, (y, x) = Grid.of(data, main), image_dims(main)
+    t = grid.transform
+    if t is None or t.b or t.d or (first_row == "north" and not grid.crs):
+        return data
+    backwards = {y: (t.e > 0) == (first_row == "north"), x: t.a < 0}
+    if not any(backwards.values()):
+        return data
+    located = data if y in data.coords and x in data.coords else grid.write_to(data, (y, x))
+    return located.isel({dim: slice(None, None, -1) for dim in backwards if backwards[dim]})
+
+
+def row_windows(shape: tuple[int, ...]) -> Iterator[Window]:
+    """An image, a few rows at a time."""
+    rows, columns = shape[-2:]
     step = max(_STRIP_PIXELS // columns // 256, 1) * 256
     for row in range(0, rows, step):
-        yield window(layer.variable, index, (slice(row, row + step), slice(0, columns)))
+        yield slice(row, min(row + step, rows)), slice(0, columns)
+
+
+def strips(layer: xr.DataArray, index: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """The image `index` of a layer whose last axes are rows and columns, a few rows at a time."""
+    return (window(layer.variable, index, place) for place in row_windows(layer.shape))
+
+
+def with_zero_for_no_data(phase: np.ndarray) -> np.ndarray:
+    """As float32, in which a valid phase of 0 becomes 1e-10."""
+    nonzero = np.where(np.abs(phase) < _ALMOST_ZERO, _ALMOST_ZERO, phase)
+    return np.where(np.isfinite(phase), nonzero, 0).astype(np.float32)
+
+
+def phase_strips(images: OutputImages, image: OutputImage) -> Iterator[np.ndarray]:
+    return map(with_zero_for_no_data, strips(images.main, image.index))
+
+
+def label_strips(
+    images: OutputImages, image: OutputImage, dtype: np.dtype, most: int | None = None
+) -> Iterator[np.ndarray]:
+    """The labels as `dtype`. Those above `most`, or that do not fit, become 0, with a warning."""
+    most, lost = most or np.iinfo(dtype).max, 0
+    for labels in strips(images.layers["conncomp"], image.index):
+        lost += int(np.count_nonzero(labels > most))
+        yield np.where((labels > 0) & (labels <= most), labels, 0).astype(dtype)
+    if lost:
+        warnings.warn(
+            f"{image.name}: {lost:,} pixels have labels above {most}, which this format cannot "
+            "hold, and get 0; the formats 'cog' and 'netcdf' keep all labels",
+            stacklevel=2,
+        )
 
 
 def window(layer: xr.Variable, index: tuple[int, ...], place: Window) -> np.ndarray:

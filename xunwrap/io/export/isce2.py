@@ -1,16 +1,47 @@
-"""ISCE2: `D1_D2/filt_fine.unw`, as the unwrapping step of its stack processors leaves it."""
+"""ISCE2: the `.unw` that the unwrapping step of each of its processors leaves."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 from xunwrap.io.export.images import OutputImage
+from xunwrap.io.export.placement import Source
+from xunwrap.io.export.roipac import write_rsc
 from xunwrap.io.export.unw import Flavour
 from xunwrap.io.export.vrt import add, write_xml
 from xunwrap.io.read.formats.raw import RawLayout
 
+_ALOS = r"\d{6}-\d{6}_\d+rlks_\d+alks"
+_STRIPMAP = r"\d{8}(?:T\d+)?_\d{8}(?:T\d+)?"
+_NAMES = {
+    r"(?:filt_)?fine\.\w+": "filt_fine.unw",
+    r"(?:filt_)?topophase\.\w+": "filt_topophase.unw",
+    rf"(?:filt_|diff_)?({_ALOS})(?:_msk)?\.\w+": r"filt_\1.unw",
+    rf"(?:filt_)?({_STRIPMAP})(?:_\w+)?\.\w+": r"filt_\1_snaphu.unw",
+}
+"""From the interferogram's name in topsStack, topsApp, alosStack and stripmapStack."""
 
-def _write_header(path: Path, layout: RawLayout, image: OutputImage) -> None:
+
+def _beside(image: OutputImage, source: Source, folder: Path) -> Path | None:
+    name = source.path.name.removesuffix(".geo")
+    for pattern, template in _NAMES.items():
+        if source.format == "isce2" and (match := re.fullmatch(pattern, name)):
+            return folder / (match.expand(template) + source.path.name.removeprefix(name))
+    return None
+
+
+def _masked_copy(main: Path) -> Path | None:
+    """alosStack geocodes this one too."""
+    return (
+        main.with_stem(f"{main.stem}_msk")
+        if re.fullmatch(rf"filt_{_ALOS}\.unw", main.name)
+        else None
+    )
+
+
+def _write_xml(path: Path, layout: RawLayout, image: OutputImage, common: dict[str, Any]) -> None:
     rows, columns = layout.grid.shape
     is_phase = layout.count == 2
     root = Element("imageFile")
@@ -45,4 +76,9 @@ def _add_properties(parent: Element, properties: Mapping[str, object]) -> None:
         add(SubElement(parent, "property", name=name), "value", value)
 
 
-products = Flavour("{:%Y%m%d}_{:%Y%m%d}", "{}/filt_fine.unw", ".xml", _write_header).products
+# GDAL takes the first coordinate in the XML for the corner, and MintPy for the pixel's centre.
+# MintPy prefers the `.rsc`, which leaves no doubt, and has room for the metadata.
+_HEADERS = {".xml": _write_xml, ".rsc": write_rsc}
+products = Flavour(
+    "isce", "{:%Y%m%d}_{:%Y%m%d}", "{}/filt_fine.unw", _HEADERS, _beside, _masked_copy
+).products

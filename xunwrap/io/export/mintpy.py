@@ -1,22 +1,23 @@
 """MintPy's `ifgramStack.h5`."""
 
-import json
 import warnings
-from collections.abc import Hashable
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from rasterio.crs import CRS
 
 from xunwrap.io.commit.files import Product
+from xunwrap.io.export import attributes, mintpy_geometry
 from xunwrap.io.export.hdf5 import Shielded, write_shielded
-from xunwrap.io.export.images import strips
+from xunwrap.io.export.images import north_up, strips, with_zero_for_no_data
 from xunwrap.io.grid import Grid
-from xunwrap.stack.inputs import locate, stack_layers
+from xunwrap.schema import plain_attributes
+from xunwrap.stack.inputs import stack_layers
 from xunwrap.stack.network import Network
+from xunwrap.version import __version__
 
 DATASETS = {
     "unwrapped_phase": ("unwrapPhase", np.float32),
@@ -24,18 +25,44 @@ DATASETS = {
     "conncomp": ("connectComponent", np.int16),
 }
 _MAX_LABEL = np.iinfo(np.int16).max
-_ALMOST_ZERO = np.float32(1e-10)
-"""Stands for a valid phase of exactly 0, which MintPy would take for no-data."""
 _CHUNK_SIDE = 256
-IMAGES = (*DATASETS, "reference_y", "reference_x")
+_LOOKUP_TABLES = ("isce", "doris", "gamma", "roipac")
+"""In radar geometry MintPy knows these processors. ISCE's table is latitude and longitude."""
+IMAGES = (*DATASETS, *mintpy_geometry.VARIABLES, "reference_y", "reference_x")
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
+    """Under the name that `smallbaselineApp.py` reads, the stack comes with its geometry file."""
     stack_layers(data)
-    return [Product([path], partial(write_shielded, write=partial(_write, data)))]
+    data = north_up(data)
+    grid, geometry = Grid.of(data, data["unwrapped_phase"]), None
+    if path.name == "ifgramStack.h5":
+        geometry = mintpy_geometry.Geometry(data, path.parent, bool(attributes.position(grid)))
+    has_geometry = bool(geometry and geometry.is_written)
+    attrs = cache(partial(common_attributes, data, grid, has_geometry))
+
+    def write_stack(stream: Shielded) -> None:
+        for gap in geometry.gaps() if geometry else ():
+            _warn(gap)
+        _write(data, attrs(), stream)
+
+    writers: dict[Path, Callable[[Shielded], None]] = {path: write_stack}
+    if geometry and has_geometry:
+        writers[geometry.path] = lambda stream: geometry.write(attrs(), stream)
+    return [Product([file], partial(write_shielded, write=w)) for file, w in writers.items()]
 
 
-def _write(data: xr.Dataset, stream: Shielded) -> None:
+def common_attributes(data: xr.Dataset, grid: Grid, has_geometry: bool = False) -> dict[str, str]:
+    """What every file of MintPy's has."""
+    place = attributes.position(grid)
+    attrs = {"PLATFORM": "unknown", **attributes.carried(data, grid), **attributes.radar(data)}
+    if not place and (has_geometry or attrs.get("PROCESSOR") not in _LOOKUP_TABLES):
+        attrs["PROCESSOR"] = "isce"
+    attrs |= {"LENGTH": grid.shape[0], "WIDTH": grid.shape[1], "xunwrap_version": __version__}
+    return {key: str(value) for key, value in plain_attributes(attrs | place).items()}
+
+
+def _write(data: xr.Dataset, attrs: dict[str, str], stream: Shielded) -> None:
     """Write an unwrapped stack strip by strip.
 
     MintPy wants the earlier date first, so a pair that has it second is turned round: its dates
@@ -45,7 +72,6 @@ def _write(data: xr.Dataset, stream: Shielded) -> None:
     import h5py
 
     network, dims, layers = stack_layers(data)
-    attrs = _radar(data) | _position(Grid.of(data, data["unwrapped_phase"]))
     _warn_of_gaps(data, attrs)
     signs, shape = np.sign(network.second - network.first), tuple(data.sizes[dim] for dim in dims)
     with h5py.File(stream, "w") as file:
@@ -55,12 +81,10 @@ def _write(data: xr.Dataset, stream: Shielded) -> None:
             if name in layers
         }
         keep = filled["unwrapped_phase"]
-        if point := _reference(data, dims[1:]):
-            attrs |= {"REF_Y": point[0], "REF_X": point[1]}
-            keep = file["unwrapPhase"][:, point[0], point[1]] != 0
+        if "REF_Y" in attrs:
+            keep = file["unwrapPhase"][:, int(attrs["REF_Y"]), int(attrs["REF_X"])] != 0
         _describe_pairs(file, data, network, signs, keep)
-        attrs |= {"FILE_TYPE": "ifgramStack", "LENGTH": shape[1], "WIDTH": shape[2]}
-        file.attrs.update({key: str(value) for key, value in attrs.items()})
+        file.attrs.update(attrs | {"FILE_TYPE": "ifgramStack", "UNIT": "radian"})
 
 
 def _copy(
@@ -77,7 +101,7 @@ def _copy(
             stream.check()
             valid = np.isfinite(strip)
             if name == "unwrapped_phase":
-                strip = np.where(np.abs(strip) < _ALMOST_ZERO, _ALMOST_ZERO, sign * strip)
+                strip = with_zero_for_no_data(sign * strip)
             elif name == "conncomp":
                 lost += int(np.count_nonzero(strip > _MAX_LABEL))
                 valid &= (strip > 0) & (strip <= _MAX_LABEL)
@@ -103,52 +127,6 @@ def _describe_pairs(
     if not keep.all():
         names = ", ".join(network.name(pair) for pair in np.flatnonzero(~keep).tolist())
         _warn(f"marked as dropped, for having no data or none at the reference point: {names}")
-
-
-def _reference(data: xr.Dataset, dims: tuple[Hashable, ...]) -> tuple[int, int] | None:
-    if not {"reference_y", "reference_x"} <= set(data.variables):
-        return None
-    # `where` and `concat` spread the reference point over other dimensions.
-    points = (data.variables[f"reference_{axis}"].chunk("auto") for axis in "yx")
-    y, x = ((float(point.min()), float(point.max())) for point in points)
-    if y[0] != y[1] or x[0] != x[1]:
-        _warn("the pairs have no one reference point; set one with MintPy's reference_point.py")
-        return None
-    try:
-        return locate(data, dims, {"y": float(y[0]), "x": float(x[0])})
-    except ValueError:
-        _warn("the reference point has been cropped away; set one with MintPy's reference_point.py")
-        return None
-
-
-def _radar(data: xr.Dataset) -> dict[str, Any]:
-    try:
-        unwrapped_with = json.loads(data.attrs["options"])["nlooks"]
-    except (KeyError, TypeError, ValueError):
-        unwrapped_with = None
-    found = {
-        "UNIT": "radian",
-        "WAVELENGTH": data.attrs.get("wavelength"),
-        "NCORRLOOKS": unwrapped_with or data.attrs.get("nlooks"),
-        "ALOOKS": data.attrs.get("azimuth_looks"),
-        "RLOOKS": data.attrs.get("range_looks"),
-    }
-    return {key: value for key, value in found.items() if value is not None}
-
-
-def _position(grid: Grid) -> dict[str, Any]:
-    """MintPy's attributes for a map grid, whose first coordinates are those of the corner."""
-    t = grid.transform
-    if t is None or not grid.crs or t.b or t.d:
-        return {}
-    unit = "degrees" if grid.is_geographic else "meters"
-    attrs: dict[str, Any] = {"X_FIRST": t.c, "Y_FIRST": t.f, "X_STEP": t.a, "Y_STEP": t.e}
-    attrs |= {"X_UNIT": unit, "Y_UNIT": unit}
-    if code := CRS.from_user_input(grid.crs).to_epsg():
-        attrs["EPSG"] = code
-        if (hemisphere := {326: "N", 327: "S"}.get(code // 100)) and 1 <= code % 100 <= 60:
-            attrs["UTM_ZONE"] = f"{code % 100}{hemisphere}"
-    return attrs
 
 
 def _warn_of_gaps(data: xr.Dataset, attrs: dict[str, Any]) -> None:

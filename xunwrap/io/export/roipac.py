@@ -1,20 +1,20 @@
 """ROI_PAC: `YYMMDD-YYMMDD.unw` with a `.rsc` header."""
 
+import re
 from pathlib import Path
-
-from rasterio.crs import CRS
+from typing import Any
 
 from xunwrap import dates
 from xunwrap.io.export.images import OutputImage
 from xunwrap.io.export.unw import Flavour
-from xunwrap.io.grid import Grid
 from xunwrap.io.read.formats.raw import RawLayout
 
 _DATES = "{:%y%m%d}-{:%y%m%d}"
 _UTM_NORTH = range(32601, 32661)
 
 
-def _write_header(path: Path, layout: RawLayout, image: OutputImage) -> None:
+def write_rsc(path: Path, layout: RawLayout, image: OutputImage, common: dict[str, Any]) -> None:
+    """MintPy reads a `.rsc` before any other header, and needs the bands and the processor."""
     (rows, columns), facts = layout.grid.shape, image.facts
     entries = {
         "WIDTH": columns,
@@ -23,32 +23,20 @@ def _write_header(path: Path, layout: RawLayout, image: OutputImage) -> None:
         "XMAX": columns - 1,
         "YMIN": 0,
         "YMAX": rows - 1,
-        **_position(layout.grid),
+        **common,
         "DATE": facts.dates and f"{facts.dates[0]:%y%m%d}",
         "DATE12": facts.dates and dates.label(facts.dates, _DATES),
-        "WAVELENGTH": facts.wavelength,
         "P_BASELINE_TOP_HDR": facts.bperp,
         "P_BASELINE_BOTTOM_HDR": facts.bperp,
-        "ALOOKS": facts.looks and facts.looks[0],
-        "RLOOKS": facts.looks and facts.looks[1],
-        "NCORRLOOKS": facts.nlooks,
         "DATA_TYPE": layout.dtype.name,
+        "BANDS": layout.count,
+        "INTERLEAVE": "BIL",
     }
-    lines = (f"{key:<24}{value}\n" for key, value in entries.items() if value is not None)
+    if (code := common.get("EPSG", 0)) == 4326 or code in _UTM_NORTH:
+        entries |= {"PROJECTION": "LL" if code == 4326 else f"UTM{code % 100}", "DATUM": "WGS84"}
+    words = {k: re.sub(r"[^!-~]", "_", str(v)) for k, v in entries.items() if v not in (None, "")}
+    lines = (f"{key:<24}{word}\n" for key, word in words.items())
     path.write_text("".join(lines), encoding="ascii", newline="\n")
 
 
-def _position(grid: Grid) -> dict[str, object]:
-    t = grid.transform
-    if t is None or not grid.crs or t.b or t.d:
-        return {}
-    code = CRS.from_user_input(grid.crs).to_epsg()
-    unit = "degrees" if grid.is_geographic else "meters"
-    entries: dict[str, object] = {"X_FIRST": t.c, "X_STEP": t.a, "Y_FIRST": t.f, "Y_STEP": t.e}
-    entries |= {"X_UNIT": unit, "Y_UNIT": unit, "EPSG": code}
-    if code == 4326 or code in _UTM_NORTH:
-        entries |= {"PROJECTION": "LL" if code == 4326 else f"UTM{code % 100}", "DATUM": "WGS84"}
-    return entries
-
-
-products = Flavour(_DATES, "{}.unw", ".rsc", _write_header).products
+products = Flavour("roipac", _DATES, "{}.unw", {".rsc": write_rsc}).products

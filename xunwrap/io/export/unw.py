@@ -1,90 +1,118 @@
 """The `.unw` and `.unw.conncomp` rasters that ISCE2 and ROI_PAC share."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xunwrap.io.commit.files import Product
-from xunwrap.io.export.images import OutputImage, OutputImages, strips
+from xunwrap.io.export import attributes
+from xunwrap.io.export.images import (
+    OutputImage,
+    OutputImages,
+    label_strips,
+    north_up,
+    row_windows,
+    strips,
+    with_zero_for_no_data,
+)
+from xunwrap.io.export.placement import Source, placed_files, sources_of, warn_if_resized
 from xunwrap.io.export.vrt import NOT_IN_XML, write_vrt
 from xunwrap.io.read.formats.raw import RawLayout
+from xunwrap.io.read.sources import amplitude_of
 
-_ALMOST_ZERO = np.float32(1e-10)
-"""Stands for a valid phase of exactly 0, which these formats would take for no-data."""
-_MAX_LABEL = 255
+IMAGES = ("unwrapped_phase", "conncomp", "amplitude", "reference_y", "reference_x")
+
+WriteHeader = Callable[[Path, RawLayout, OutputImage, dict[str, Any]], None]
 
 
 @dataclass(frozen=True)
 class Flavour:
     """How one processor names its files and describes them."""
 
+    processor: str
     dates: str
     template: str
-    header_suffix: str
-    write_header: Callable[[Path, RawLayout, OutputImage], None]
+    headers: Mapping[str, WriteHeader]
+    """By suffix. Each gets the attributes that all pairs share. Only the first is written into
+    the processor's own tree, which has the metadata."""
+    beside: Callable[[OutputImage, Source, Path], Path | None] = lambda *_: None
+    """Names the `.unw` in the folder of its source."""
+    masked_copy: Callable[[Path], Path | None] = lambda _: None
+    """Names a second `.unw`, which has only the labelled pixels."""
 
     def products(self, data: xr.Dataset, path: Path) -> list[Product]:
-        if "unwrapped_phase" not in data.data_vars:
-            raise ValueError(
-                f"a .unw file needs the variable unwrapped_phase, not {list(data.data_vars)}; "
-                "unwrap first, with unwrap.coarse_fine()"
-            )
-        images = OutputImages.of(data, self.dates)
-        mains = images.paths(path, (".unw",), self.template)
+        data = north_up(data)
+        images = OutputImages.of_result(data, self.dates)
+        sources = sources_of(images, path)
+        mains = placed_files(images, sources, path, (".unw",), self.template, self.beside)
         if NOT_IN_XML.search(mains[0].name):
             raise ValueError(f"a header cannot hold the name {mains[0].name!r}; choose another")
-        return [
-            Product(
-                [
-                    Path(f"{main}{RASTERS[name][0]}{end}")
-                    for end in ("", self.header_suffix, ".vrt")
-                ],
-                partial(self._write, images, image, name),
-            )
-            for image, main in zip(images.each, mains)
-            for name in RASTERS
-            if name in images.layers
-        ]
+        common = cache(partial(self._attributes, data, images))
+        found = []
+        for image, source, main in zip(images.each, sources, mains):
+            phase = partial(_phase, images, image, source)
+            rasters: dict[Path, Any] = {main: (phase, "<f4", 2)}
+            if "conncomp" in images.layers:
+                labels = partial(label_strips, images, image, np.dtype("u1"))
+                name = main.name.removesuffix(".geo")
+                name += ".conncomp" + main.name.removeprefix(name)
+                rasters[main.with_name(name)] = (labels, "u1", 1)
+            if copy := self.masked_copy(main):
+                rasters[copy] = (partial(phase, labelled_only=True), "<f4", 2)
+            own, *others = self.headers
+            ends = ("", own, ".vrt", *(() if source and source.folder == main.parent else others))
+            for file, (rows, dtype, count) in rasters.items():
+                layout = RawLayout(images.grid, np.dtype(dtype), count)
+                paths = [Path(f"{file}{end}") for end in ends]
+                found.append(Product(paths, partial(self._write, rows, layout, image, common)))
+        return found
 
-    def _write(self, images: OutputImages, image: OutputImage, name: str, *paths: Path) -> None:
-        raster, header, vrt = paths
-        _, dtype, count, write_raster = RASTERS[name]
-        layout = RawLayout(images.grid, np.dtype(dtype), count)
-        write_raster(images.layers[name], image, raster)
-        self.write_header(header, layout, image)
-        write_vrt(vrt, raster.name, layout.grid, layout.dtype, count=count)
+    def _attributes(self, data: xr.Dataset, images: OutputImages) -> dict[str, Any]:
+        found = attributes.position(images.grid) | attributes.carried(data, images.grid)
+        return found | attributes.radar(data) | {"PROCESSOR": self.processor}
+
+    def _write(
+        self,
+        rows: Callable[[], Iterator[np.ndarray]],
+        layout: RawLayout,
+        image: OutputImage,
+        common: Callable[[], dict[str, Any]],
+        raster: Path,
+        *headers: Path,
+    ) -> None:
+        with raster.open("wb") as stream:
+            stream.writelines(strip.tobytes() for strip in rows())
+        for path in headers:
+            if path.suffix in self.headers:
+                self.headers[path.suffix](path, layout, image, common())
+        write_vrt(Path(f"{raster}.vrt"), raster.name, layout.grid, layout.dtype, count=layout.count)
 
 
-def _write_phase(layer: xr.DataArray, image: OutputImage, path: Path) -> None:
-    """Two bands by line: 1 where there are data, in the place of amplitude, and then the phase."""
-    with path.open("wb") as stream:
-        for phase in strips(layer, image.index):
-            valid = np.isfinite(phase)
-            phase = np.where(valid, np.where(phase == 0, _ALMOST_ZERO, phase), 0)
-            stream.write(np.stack([valid, phase], axis=1, dtype="<f4").tobytes())
-
-
-def _write_labels(layer: xr.DataArray, image: OutputImage, path: Path) -> None:
-    lost = 0
-    with path.open("wb") as stream:
-        for labels in strips(layer, image.index):
-            lost += int(np.count_nonzero(labels > _MAX_LABEL))
-            fits = (labels > 0) & (labels <= _MAX_LABEL)
-            stream.write(np.where(fits, labels, 0).astype("u1").tobytes())
-    if lost:
-        warnings.warn(
-            f"{image.name}: {lost:,} pixels have labels above {_MAX_LABEL}, which a .conncomp "
-            "file cannot hold, and get 0; the formats 'cog' and 'netcdf' keep all labels",
-            stacklevel=4,
+def _phase(
+    images: OutputImages, image: OutputImage, source: Source | None, labelled_only: bool = False
+) -> Iterator[np.ndarray]:
+    """Two bands by line, the amplitude and the phase. Both are 0 where there are no data."""
+    warn_if_resized(images, source)
+    layers = images.layers
+    labels = labelled_only and "conncomp" in layers and strips(layers["conncomp"], image.index)
+    amplitudes = _amplitudes(images, image, source)
+    for phase, amplitude in zip(strips(images.main, image.index), amplitudes):
+        phase = with_zero_for_no_data(
+            np.where(next(labels) > 0, phase, np.nan) if labels else phase
         )
+        amplitude = np.abs(amplitude)
+        amplitude = np.where(np.isfinite(amplitude) & (amplitude > 0), amplitude, 1)
+        yield np.stack([amplitude * (phase != 0), phase], axis=1, dtype="<f4")
 
 
-RASTERS = {
-    "unwrapped_phase": ("", "<f4", 2, _write_phase),
-    "conncomp": (".conncomp", "u1", 1, _write_labels),
-}
+def _amplitudes(images: OutputImages, image: OutputImage, source: Source | None) -> Iterator[Any]:
+    """From the variable `amplitude`, or else from the file that was read, or else 1."""
+    if "amplitude" in images.layers:
+        return strips(images.layers["amplitude"], image.index)
+    read = amplitude_of(source.band, images.grid) if source and source.band else None
+    return (read(window) if read else 1 for window in row_windows(images.grid.shape))

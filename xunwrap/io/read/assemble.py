@@ -125,7 +125,8 @@ def _attributes(inventory: Inventory) -> dict[str, Any]:
             attrs[name] = value
     if len(looks := {fact.looks for fact in facts if fact.looks}) == 1:
         attrs["azimuth_looks"], attrs["range_looks"] = looks.pop()
-    attrs |= metadata.of_stack([fact.metadata for fact in facts])
+    each = [fact.metadata for fact in facts]
+    attrs |= metadata.of_stack(each, inventory.pairs[0].signal.grid, inventory.grid)
     if processor := _PROCESSORS.get(attrs["source_format"]):
         attrs.setdefault("PROCESSOR", processor)
     attrs |= mask_attributes([pair.masks for pair in inventory.pairs], inventory.grid)

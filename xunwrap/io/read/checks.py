@@ -194,7 +194,8 @@ def _coherence_scale(band: Band, values: np.ndarray, options: Options) -> Band:
     low, high = (values.min(), values.max()) if values.size else (0, 0)
     if not values.size:
         band = band.doubting(
-            "is no-data wherever it was sampled, which leaves nothing to unwrap; coherence=False does without it"
+            "is no-data wherever it was sampled, which leaves nothing to unwrap; "
+            "coherence=False does without it"
         )
     full = options.get("coherence_scale")
     if full is None:

@@ -57,7 +57,8 @@ def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) 
     """Recognise, match and check `files`, reading only headers and samples."""
     named = {file for file, is_named in files.items() if is_named}
     bands = bands_of(files | companions_beside(files, catalog), catalog, options)
-    bands = _without_own_results(bands, named)
+    if options.get("kind") != "unwrapped" and "select" not in options:
+        bands = _without_own_results(bands, named)
     if not (candidates := [band for band in bands if band.file in files]):
         raise ValueError(
             f"found no image in a known format, or only some that are named as amplitude, height "

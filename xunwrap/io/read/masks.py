@@ -41,7 +41,7 @@ def masks_for(signals: Sequence[Band], bands: Sequence[Band], given: bool) -> li
             columns += [[band] * len(signals) for band in group]
         else:
             columns.append(given_for(signals, group))
-    return [[band for column in columns if (band := column[i])] for i in range(len(signals))]
+    return [[mask for column in columns if (mask := column[i])] for i in range(len(signals))]
 
 
 def why_not_applied(mask: Band, options: Options) -> str | None:

@@ -1,10 +1,14 @@
 """What headers know of the sensor, its orbit and the reference point, under MintPy's names."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
+
+from xunwrap.io.grid import Grid
 from xunwrap.io.read.headers import Header
 
-_KEYS = (
+KEYS = (
     *("PLATFORM", "PROCESSOR", "ORBIT_DIRECTION", "ANTENNA_SIDE", "POLARIZATION", "PRF"),
     *("HEADING", "HEIGHT", "EARTH_RADIUS", "CENTER_LINE_UTC", "CENTER_INCIDENCE_ANGLE"),
     *("STARTING_RANGE", "RANGE_PIXEL_SIZE", "AZIMUTH_PIXEL_SIZE", "INCIDENCE_ANGLE"),
@@ -20,6 +24,7 @@ _OTHER_NAMES = {
         "CENTER_LINE_UTC": "center_time",
         "CENTER_INCIDENCE_ANGLE": "incidence_angle",
         "STARTING_RANGE": "near_range_slc",
+        "SLANT_RANGE_DISTANCE": "center_range_slc",
     },
     "gmtsar": {
         "PRF": "PRF",
@@ -43,19 +48,61 @@ _OTHER_NAMES = {
         "STARTING_RANGE": "slant_range_to_first_pixel",
     },
 }
-_OF_ONE_PAIR = ("REF_Y", "REF_X", "REF_LAT", "REF_LON")
+_SIZE = ("LENGTH", "WIDTH")
+REFERENCE = ("REF_Y", "REF_X", "REF_LAT", "REF_LON", *_SIZE)
 
 
 def metadata_of(header: Header, producer: str | None = None) -> dict[str, str]:
     """From a header in MintPy's and ROI_PAC's names, or in those of another `producer`."""
     if producer is None:
-        return {key: header.text(key) for key in _KEYS if key in header}
+        return {key: header.text(key) for key in KEYS if key in header}
     # A unit may follow the value.
     names = _OTHER_NAMES[producer].items()
     return {key: header.text(name).split()[0] for key, name in names if name in header}
 
 
-def of_stack(each: Sequence[Mapping[str, str]]) -> dict[str, str]:
-    """The first pair's values, as MintPy takes them. A reference point must be that of all."""
-    shared = all(own.get(key) == each[0].get(key) for own in each for key in _OF_ONE_PAIR)
-    return {key: value for key, value in each[0].items() if shared or key not in _OF_ONE_PAIR}
+def of_stack(each: Sequence[Mapping[str, str]], first: Grid, grid: Grid) -> dict[str, str]:
+    """The values of the first pair, whose own grid is `first`, as MintPy takes them.
+
+    A reference point is kept if all pairs share it.
+    """
+    found = {key: value for key, value in each[0].items() if key not in REFERENCE}
+    if all(own.get(key) == each[0].get(key) for own in each for key in REFERENCE):
+        found |= reference_on(grid, reference_of(each[0], first), first.origin_in(grid) or (0, 0))
+    return found
+
+
+def reference_of(attrs: Mapping[Any, Any], grid: Grid) -> tuple[int, int] | None:
+    """The row and column in `grid` of the reference point that `attrs` state.
+
+    Rows and columns hold only for an image of the size that they were counted in.
+    """
+    try:
+        if grid.crs and "REF_LAT" in attrs and "REF_LON" in attrs:
+            place = [float(attrs["REF_LON"]), float(attrs["REF_LAT"]), 1]
+            points = [np.linalg.solve(turn.matrix, place)[1::-1] for turn in grid.turns()]
+            if inside := [p for p in points if (p >= 0).all() and (p < grid.shape).all()]:
+                return int(inside[0][0]), int(inside[0][1])
+        size = tuple(int(attrs.get(key, side)) for key, side in zip(_SIZE, grid.shape))
+        if size == grid.shape and not (grid.crs and "LENGTH" in attrs):
+            return int(float(attrs["REF_Y"])), int(float(attrs["REF_X"]))
+    except (KeyError, ValueError, TypeError, OverflowError):
+        pass
+    return None
+
+
+def reference_on(
+    grid: Grid, point: tuple[int, int] | None, shift: tuple[int, int] = (0, 0)
+) -> dict[str, str]:
+    """The attributes of the reference point at `point` + `shift`, if that lies in `grid`."""
+    if point is None:
+        return {}
+    row, column = point[0] + shift[0], point[1] + shift[1]
+    if not (0 <= row < grid.shape[0] and 0 <= column < grid.shape[1]):
+        return {}
+    attrs = {"REF_Y": row, "REF_X": column, **dict(zip(_SIZE, grid.shape))}
+    if grid.crs:
+        attrs["REF_LON"], attrs["REF_LAT"], _ = (
+            grid.matrix @ [column + 0.5, row + 0.5, 1]
+        ).tolist()
+    return {key: str(value) for key, value in attrs.items()}

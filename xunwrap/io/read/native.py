@@ -130,17 +130,8 @@ def _with_given_layers(
         if given:
             stack["coherence"] = (dims, layer("coherence", placed(given), grid).data[0])
     if (given := given_bands("mask", catalog, options)) is not None:
-        stack = (
-            stack.drop_vars("mask", errors="ignore")
-            .drop_attrs(deep=False)
-            .assign_attrs(
-                {
-                    key: value
-                    for key, value in stack.attrs.items()
-                    if key not in ("masks", "masks_leave")
-                }
-            )
-        )
+        stack = stack.drop_vars("mask", errors="ignore")
+        stack.attrs = {k: v for k, v in stack.attrs.items() if k not in ("masks", "masks_leave")}
         given = with_role(given, "mask")
         if len({band.file for band in given}) < len(given) or (
             len(given) > 1 and any(band.facts.dates for band in given)

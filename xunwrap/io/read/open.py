@@ -88,10 +88,10 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         `interferogram` (complex), `phase` or `unwrapped_phase` (radians, with the files' sign)
         on `(pair, y, x)`, and `coherence`, `mask` and `conncomp` where there are any. No-data is
         NaN or complex 0. `reference_date`, `secondary_date`, `bperp` and `source_file` lie along
-        `pair`. The attributes are `source_format`, `sign_convention` and, where known, `wavelength`,
-        `nlooks`, `azimuth_looks` and `range_looks`, the `masks` applied, and the headers'
-        metadata under MintPy's names. A NetCDF file or Zarr store that already has
-        these variables keeps its own dimensions, and one that xunwrap wrote opens as written.
+        `pair`. The attributes are `source_format`, `sign_convention` and, where known,
+        `wavelength`, `nlooks`, `azimuth_looks` and `range_looks`, the `masks` applied, and the
+        headers' metadata under MintPy's names. A NetCDF file or Zarr store that already has these
+        variables keeps its own dimensions, and one that xunwrap wrote opens as written.
 
     Examples
     --------

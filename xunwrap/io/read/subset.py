@@ -1,15 +1,18 @@
 """The part of a stack that `bbox=`, `start=` and `end=` ask for."""
 
-import math
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from affine import Affine
 from rasterio.warp import transform_bounds
 
 from xunwrap import dates
 from xunwrap.io.grid import WGS84, Grid
+from xunwrap.io.read import metadata
 from xunwrap.io.read.options import Options
 from xunwrap.kernels.windows import Window
 from xunwrap.schema import image_dims
@@ -25,9 +28,7 @@ def in_period(pairs: list[dates.Dates | None], options: Options) -> list[int]:
     if not all(pairs):
         raise ValueError("start= and end= need the dates of every pair; give dates=")
     days = np.array(pairs, "datetime64[s]").astype("datetime64[D]")
-    start, end = (
-        np.datetime64(options.get(k, d)) for k, d in (("start", date.min), ("end", date.max))
-    )  # type: ignore[call-overload]
+    start, end = np.array([options.get("start", date.min), options.get("end", date.max)], "M8[D]")
     if not (inside := ((days >= start) & (days <= end)).all(axis=1)).any():
         raise ValueError(
             f"no pair has both dates within start= and end=; the stack runs from {days.min()} "
@@ -49,13 +50,17 @@ def during(stack: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset, Grid]:
-    """The pixels that touch `bbox`, still lazy, and their grid."""
+    """The pixels that touch `bbox`, still lazy, and their grid.
+
+    An image without coordinates gets those of the whole: pixel i spans i to i + 1.
+    """
     if "bbox" not in options:
         return stack, grid
+    grid = replace(grid, transform=grid.transform or Affine.identity())
     window = _window(grid, *options["bbox"])
     dims = image_dims(max(stack.data_vars.values(), key=lambda array: array.ndim))
     part = stack.isel(dict(zip(dims, window)))
-    part.attrs = _shifted(stack.attrs, window)
+    part.attrs = _shifted(stack.attrs, grid, window)
     return grid.part(window).write_to(part, dims), grid.part(window)
 
 
@@ -76,15 +81,12 @@ def _window(grid: Grid, west: float, south: float, east: float, north: float) ->
     )
 
 
-def _shifted(attrs: dict[Any, Any], window: Window) -> dict[Any, Any]:
+def _shifted(attrs: dict[Any, Any], grid: Grid, window: Window) -> dict[Any, Any]:
     """The attributes that count from the first pixel, counted from the window's."""
-    attrs = dict(attrs)
-    if "REF_Y" in attrs and "REF_X" in attrs:
-        point = [math.floor(float(attrs.pop(key))) for key in ("REF_Y", "REF_X")]
-        if all(span.start <= index < span.stop for index, span in zip(point, window)):
-            attrs["REF_Y"], attrs["REF_X"] = (str(i - s.start) for i, s in zip(point, window))
-        else:
-            attrs = {
-                key: value for key, value in attrs.items() if key not in ("REF_LAT", "REF_LON")
-            }
-    return attrs
+    point, shift = metadata.reference_of(attrs, grid), (-window[0].start, -window[1].start)
+    attrs = {key: value for key, value in attrs.items() if key not in metadata.REFERENCE}
+    if not grid.crs:
+        with suppress(KeyError, TypeError, ValueError):
+            near, step = float(attrs["STARTING_RANGE"]), float(attrs["RANGE_PIXEL_SIZE"])
+            attrs["STARTING_RANGE"] = str(near + step * window[1].start)
+    return attrs | metadata.reference_on(grid.part(window), point, shift)

@@ -1,11 +1,12 @@
-"""A mask from another grid or CRS, resampled to the stack one window at a time."""
+"""A mask or a DEM from another grid or CRS, resampled to the stack one window at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from rasterio.warp import reproject, transform_bounds
+from rasterio.warp import Resampling, reproject, transform_bounds
 
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Band, Read
@@ -16,17 +17,21 @@ _NO_CRS = "EPSG:3857"
 """GDAL insists on a CRS. Any will do when both grids have none."""
 
 
-def onto_grid(mask: Band, grid: Grid) -> Band:
-    """`mask` by nearest neighbour on `grid`. What it does not cover counts as valid."""
-    if not overlaps(mask.grid, grid):
-        raise ValueError(f"the mask {mask} ({mask.grid}) lies outside the stack ({grid})")
-    warped = replace(mask, grid=grid, pixels=_Warped(mask, grid), nodata=(), inverted=False)
-    return warped.noting(f"resampled from {mask.grid}")
+def onto_grid(band: Band, grid: Grid) -> Band:
+    """`band` on `grid`: a mask by nearest neighbour, and all else bilinearly.
+
+    Where it does not reach, a mask is valid, and all else is NaN.
+    """
+    if not overlaps(band.grid, grid):
+        raise ValueError(f"the {band.role} {band} ({band.grid}) lies outside the stack ({grid})")
+    plain: Any = {"nodata": (), "inverted": False, "scale": 1.0, "offset": 0.0}
+    warped = replace(band, grid=grid, pixels=_Warped(band, grid), **plain)
+    return warped.noting(f"resampled from {band.grid}")
 
 
 @dataclass(frozen=True)
 class _Warped:
-    mask: Band
+    band: Band
     grid: Grid
 
     @contextmanager
@@ -34,20 +39,22 @@ class _Warped:
         yield self._read
 
     def _read(self, window: Window) -> np.ndarray:
-        target = self.grid.part(window)
-        valid = np.ones(target.shape, np.uint8)
-        for turn, covered in overlaps(self.mask.grid, target):
+        target, is_mask = self.grid.part(window), self.band.role == "mask"
+        values = np.full(target.shape, np.uint8(1) if is_mask else np.float32("nan"))
+        for turn, covered in overlaps(self.band.grid, target):
             source = turn.part(covered)
             reproject(
-                decode(self.mask, self.mask.read([covered])[0]).view(np.uint8),
-                valid,
+                decode(self.band, self.band.read([covered])[0]).astype(values.dtype),
+                values,
                 src_transform=source.transform,
                 src_crs=source.crs or _NO_CRS,
+                src_nodata=None if is_mask else np.nan,
                 dst_transform=target.transform,
                 dst_crs=target.crs or _NO_CRS,
+                resampling=Resampling.nearest if is_mask else Resampling.bilinear,
                 init_dest_nodata=False,
             )
-        return valid
+        return values
 
 
 def overlaps(source: Grid, target: Grid) -> list[tuple[Grid, Window]]:

@@ -17,7 +17,7 @@ from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import words_of
 from xunwrap.io.read.options import Options
 
-_FLOAT_WORDS = {"unw", "cc", "smcc", "coh", "cor", "pha", "phase"}
+_FLOAT_WORDS = {"unw", "cc", "smcc", "coh", "cor", "pha", "phase", "dem", "hgt"}
 _COMPLEX_WORDS = {suffix[1:] for suffix in COMPLEX_SUFFIXES}
 _GEOCODED = {"geo", "eqa", "utm"}
 _SIZES = (
@@ -52,13 +52,12 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     known = _parameters(catalog, file)
     par = _fitting(file, dtype, known, options.get("width"))
     pair = dates.first_pair([file.name, file.parent.name])
-    image = known.images.get(pair[0]) if pair else None
-    image = image or next(iter(known.images.values()), Header(par, ()))
+    image = _image(pair, known)
     facts = Facts(
         bperp=baseline(pair, catalog),
         wavelength=wavelength_of(image.number("radar_frequency")),
         away_is_positive=True,
-        metadata=metadata_of(image, "gamma"),
+        metadata=metadata(pair, catalog),
     )
     facts = _with_looks(facts, known.grids[par], known)
     layout = RawLayout(known.grids[par], dtype.newbyteorder(">"))
@@ -74,7 +73,7 @@ def baseline(pair: dates.Dates | None, catalog: Catalog) -> float | None:
     if pair is None or pair not in known.baselines or not known.images:
         return None
     base = known.baselines[pair]
-    image = known.images.get(pair[0]) or next(iter(known.images.values()))
+    image = _image(pair, known)
     vector = base.numbers("precision_baseline(TCN)")
     vector = vector if any(vector) else base.numbers("initial_baseline(TCN)")
     keys = ("incidence_angle", "earth_radius_below_sensor", "sar_to_earth_center")
@@ -84,6 +83,19 @@ def baseline(pair: dates.Dates | None, catalog: Catalog) -> float | None:
     look = math.asin(math.sin(math.radians(incidence)) * earth / orbit)
     look = math.copysign(look, image.number("azimuth_angle") or 90)
     return vector[1] * math.cos(look) - vector[2] * math.sin(look)
+
+
+def metadata(pair: dates.Dates | None, catalog: Catalog) -> dict[str, str]:
+    image = _image(pair, _parameters(catalog))
+    found = metadata_of(image, "gamma")
+    earth, orbit = map(image.number, ("earth_radius_below_sensor", "sar_to_earth_center"))
+    return found | ({"HEIGHT": f"{orbit - earth:.1f}"} if earth and orbit else {})
+
+
+def _image(pair: dates.Dates | None, known: _Parameters) -> Header:
+    """The parameters of the pair's reference image, or else of any."""
+    own = known.images.get(pair[0]) if pair else None
+    return own or next(iter(known.images.values()), Header("", ()))
 
 
 def _dtype(file: File) -> np.dtype | None:

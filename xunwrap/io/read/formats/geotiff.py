@@ -67,6 +67,16 @@ def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
             yield raster
 
 
+@contextmanager
+def create_raster(path: Path, **profile: Any) -> Iterator[Any]:
+    """A new raster without GDAL's `.aux.xml`."""
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"):
+        with _QUIET, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            raster = rasterio.open(path, "w", **profile)
+        with raster:
+            yield raster
+
+
 def _opener(file: File) -> Any:
     def opener(path: str, mode: str = "rb") -> Any:
         if path != file.name:
@@ -93,8 +103,8 @@ def raster_bands(file: File, catalog: Catalog) -> list[Band]:
     with open_raster(file) as raster:
         tags = Header(file, raster.tags().items())
         found = [_band(file, raster, i, tags) for i in range(check_count(raster.count))]
-    if tags.text("INSAR_PROCESSOR").lower() in ("gamma", "roipac"):
-        found = [_from_pyrate(band, catalog) for band in found]
+    if (processor := tags.text("INSAR_PROCESSOR").lower()) in ("gamma", "roipac"):
+        found = [_from_pyrate(band, processor, catalog) for band in found]
     return found
 
 
@@ -158,8 +168,9 @@ def facts_of(tags: Header) -> Facts:
     )
 
 
-def _from_pyrate(band: Band, catalog: Catalog) -> Band:
+def _from_pyrate(band: Band, processor: str, catalog: Catalog) -> Band:
     """PyRate's conversions keep the processor's zeros, whatever their no-data tag says."""
     bperp = gamma.baseline(band.facts.dates, catalog)
-    facts = replace(band.facts, bperp=bperp, away_is_positive=True)
+    metadata = {"PROCESSOR": processor, **gamma.metadata(band.facts.dates, catalog)}
+    facts = replace(band.facts, bperp=bperp, away_is_positive=True, metadata=metadata)
     return replace(band, nodata=(*band.nodata, 0.0), facts=facts)

@@ -23,7 +23,8 @@ _ROLES: dict[str, Role] = {
     r"corr": "coherence",
     r"mask|mask_def|landmask(_ra)?": "mask",
     r"conncomp": "conncomp",
-    r"(real|imag)(filt)?|[xy]phase.*|\w+_(patch|tmp|interp)|mask(\d|_def).*|landmask.*|filtcorr": "other",
+    r"(real|imag)(filt)?|[xy]phase.*|filtcorr": "other",
+    r"\w+_(patch|tmp|interp)|mask(\d|_def).*|landmask.*": "other",
 }
 
 

@@ -3,22 +3,18 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from datetime import date
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from affine import Affine
 
-from xunwrap import dates
 from xunwrap.io.grid import WGS84, Grid, crs_text
 from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
-from xunwrap.io.read.formats import roipac
+from xunwrap.io.read.formats import isce2_run, roipac
 from xunwrap.io.read.formats.raw import RawLayout
 from xunwrap.io.read.headers import Header, read_words, read_xml
 from xunwrap.io.read.options import Options
-from xunwrap.text import MAX_BYTES
 
 _TYPES = {
     "byte": "u1",
@@ -104,76 +100,6 @@ def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | N
 
 
 def _facts(file: File, catalog: Catalog) -> Facts:
-    """The image's header has none. MintPy's `.rsc` has, and so has a topsStack run's tree."""
     if rsc := catalog.beside(file, f"{file.name}.rsc"):
         return roipac.facts_of(read_words(rsc))
-    looks = re.search(r"_(\d+)rlks_(\d+)alks", file.name)
-    facts = Facts(
-        bperp=_stack_baseline(file, catalog),
-        looks=(int(looks[2]), int(looks[1])) if looks else None,
-        away_is_positive=True,
-    )
-    pair, run = dates.pair_in(file.parent.name), file.parent.parent.parent.parent
-    if pair is None or file.parent.parent.parent.name != "merged":
-        return facts
-    swaths = [f for f in catalog.files_in(run / "reference") if f.name.lower().startswith("iw")]
-    if swath := next((f for f in swaths if f.suffix == ".xml"), None):
-        facts = replace(facts, wavelength=catalog.parsed(swath, _wavelength))
-    known = catalog.parsed(run / "baselines", _baselines, catalog)
-    if pair[0] in known and pair[1] in known:
-        facts = replace(facts, bperp=known[pair[1]] - known[pair[0]])
-    return facts
-
-
-def _stack_baseline(file: File, catalog: Catalog) -> float | None:
-    """From the tables of alosStack or stripmapStack, which count from the stack's reference."""
-    if (pair := dates.first_pair([file.name, file.parent.name])) is None:
-        return None
-    known = {}
-    if table := catalog.above(file, "baseline/baseline_center.txt", 4):
-        known = catalog.parsed(table, _alos_baselines)
-    elif file.parent.parent.name == "Igrams":
-        known = catalog.parsed(
-            file.parent.parent.parent / "baselines", _stripmap_baselines, catalog
-        )
-    return known[pair[1]] - known[pair[0]] if set(pair) <= known.keys() else None
-
-
-def _alos_baselines(table: File) -> dict[date, float]:
-    """Each line has two dates as YYMMDD, the parallel and the perpendicular baseline."""
-    known: dict[date, float] = {}
-    for words in map(str.split, table.text().split("\n")):
-        if len(words) == 4 and (pair := dates.pair_in("-".join(words[:2]))):
-            value = Header(table, [("the baseline", words[3])]).required("the baseline")
-            known |= {pair[0]: 0.0, pair[1]: value}
-    return known
-
-
-def _stripmap_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
-    known: dict[date, float] = {}
-    for table in catalog.files_in(folder):
-        if table.suffix == ".txt" and (pair := dates.pair_in(table.name)):
-            header = read_words(table)
-            top, bottom = (header.number(f"PERP_BASELINE_{end}") for end in ("TOP", "BOTTOM"))
-            if top is not None and bottom is not None:
-                known |= {pair[0]: 0.0, pair[1]: (top + bottom) / 2}
-    return known
-
-
-def _wavelength(swath: File) -> float | None:
-    entries = read_xml(swath, MAX_BYTES).iter("property")
-    found = ((entry.get("name", ""), entry.findtext("value", "")) for entry in entries)
-    return Header(swath, found).number("radarwavelength")
-
-
-def _baselines(folder: File, catalog: Catalog) -> dict[date, float]:
-    """Each date's baseline from the stack's reference, averaged over the swaths."""
-    known: dict[date, float] = {}
-    for subfolder in catalog.folders_in(folder):
-        table = catalog.beside(subfolder / "_", f"{subfolder.name}.txt")
-        if table and (pair := dates.pair_in(subfolder.name)):
-            lines = (line.partition(":")[::2] for line in table.text().split("\n"))
-            values = [Header(table, [line]).number("Bperp (average)") for line in lines]
-            if found := [value for value in values if value is not None]:
-                known |= {pair[0]: 0.0, pair[1]: sum(found) / len(found)}
-    return known
+    return isce2_run.facts_of(file, catalog)

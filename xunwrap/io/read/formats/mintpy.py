@@ -1,4 +1,4 @@
-"""MintPy's `ifgramStack.h5`, and its mask files."""
+"""MintPy's `ifgramStack.h5`, and its files of masks and geometry."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,6 +19,14 @@ _ROLES: dict[str, Role] = {
     "connectComponent": "conncomp",
 }
 _MASKS = ("waterMask", "mask")
+_GEOMETRY = (
+    "height",
+    "latitude",
+    "longitude",
+    "incidenceAngle",
+    "azimuthAngle",
+    "slantRangeDistance",
+)
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
@@ -51,6 +59,15 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
                 for i, facts in pairs.items()
             ]
     return found
+
+
+def geometry(file: File) -> dict[str, Band]:
+    with open_hdf5(file) as root:
+        header = Header(file, root.attrs.items())
+        found = {
+            name: _band(file, root[name], header, "other") for name in _GEOMETRY if name in root
+        }
+    return {name: replace(band, nodata=()) for name, band in found.items()}
 
 
 def _pairs(root: Any, common: Facts) -> dict[int, Facts]:

@@ -35,6 +35,8 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         layout = RawLayout(grid, given, 2 if file.size() == RawLayout(grid, given, 2).size else 1)
     elif file.suffix in COMPLEX_SUFFIXES:
         layout = RawLayout(grid, np.dtype("<c8"))
+    elif file.suffix == ".dem":
+        layout = RawLayout(grid, np.dtype("<i2"))
     elif file.suffix in _BYTES:
         layout = RawLayout(grid, np.dtype("u1"))
     else:

@@ -15,7 +15,7 @@ from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geotiff
 from xunwrap.io.read.formats.multiband import with_roles
 from xunwrap.io.read.formats.raw import RawLayout
-from xunwrap.io.read.headers import Header, read_xml
+from xunwrap.io.read.headers import Header, read_words, read_xml
 from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import role_of
 from xunwrap.io.read.options import Options
@@ -26,6 +26,7 @@ _TYPES = {"1": "u1", "2": "i2", "3": "i4", "4": "f4", "5": "f8", "6": "c8", "9":
     "13": "u4",
 }
 _INTERLEAVES = {name: name for name in ("bil", "bip", "bsq")}
+FOR_SNAPHU = ".snaphu.img"
 _GEOREFERENCING = ("map info", "projection info", "coordinate system string")
 
 
@@ -39,12 +40,15 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         if not any(image.suffix == ".img" for image in catalog.files_in(folder)):
             raise ValueError(f"{file} has no images: its folder {folder.name} is missing or empty")
         return []
-    header = _read_header(_header_file(file, catalog) or file.parent / f"{file.stem}.hdr")
+    header = read_header(_header_file(file, catalog) or file.parent / f"{file.stem}.hdr")
     shape = header.whole("lines"), int(options.get("width") or header.whole("samples"))
-    order = header.choice("byte order", {"0": "<", "1": ">"}, "0")
+    dtype = stored_type(header)
+    # Snaphu Export writes in the machine's byte order, whatever its headers say.
+    if file.name.endswith(FOR_SNAPHU) and not file.name.startswith("Unw"):
+        dtype = dtype.newbyteorder("<")
     layout = RawLayout(
         _grid(header, shape),
-        np.dtype(order + header.choice("data type", _TYPES)),
+        dtype,
         check_count(header.whole("bands", default=1)),
         header.choice("interleave", _INTERLEAVES, "bsq"),
         header.whole("header offset", default=0),
@@ -61,7 +65,12 @@ def _header_file(file: File, catalog: Catalog) -> File | None:
     return catalog.beside(file, f"{file.name}.hdr") or catalog.beside(file, f"{file.stem}.hdr")
 
 
-def _read_header(file: File) -> Header:
+def stored_type(header: Header) -> np.dtype:
+    order = header.choice("byte order", {"0": "<", "1": ">"}, "0")
+    return np.dtype(order + header.choice("data type", _TYPES))
+
+
+def read_header(file: File) -> Header:
     entries, rest = [], iter(file.text().split("\n"))
     for line in rest:
         key, _, value = line.partition("=")
@@ -106,10 +115,23 @@ def _from_snap(band: Band, catalog: Catalog) -> Band:
     if dim is None and not re.search(r"_\d\d[a-z]{3}\d{4}", band.file.name.lower()):
         return replace(band, format="envi")
     product = catalog.parsed(dim, _read_dim) if dim else _Product(Facts(), {})
+    if not dim and (conf := catalog.beside(band.file, "snaphu.conf")):
+        product = catalog.parsed(conf, _read_conf)
     pair = dates.pair_in(band.file.name)
     bperp = product.baselines.get(pair) if pair else None
     facts = replace(product.facts, bperp=bperp, away_is_positive=True)
     return replace(band, facts=facts, nodata=(*band.nodata, 0.0))
+
+
+def _read_conf(file: File) -> _Product:
+    """Its NCORRLOOKS is a constant of SNAP's, and says nothing about the pair."""
+    header = read_words(file)
+    looks = header.looks("NLOOKSAZ", "NLOOKSRANGE")
+    try:
+        return _Product(Facts(wavelength=header.number("LAMBDA"), looks=looks), {})
+    except ValueError:
+        # SNAP writes the decimal comma of its locale.
+        return _Product(Facts(looks=looks), {})
 
 
 def _read_dim(file: File) -> _Product:

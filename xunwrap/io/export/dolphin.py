@@ -1,0 +1,46 @@
+"""dolphin: `unwrapped/D1_D2.unw.tif` and `.unw.conncomp.tif`, beside its `interferograms/`."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xunwrap.io.commit.files import Product
+from xunwrap.io.export.cog import Tiffs
+from xunwrap.io.export.images import OutputImage, OutputImages, label_strips, phase_strips
+from xunwrap.io.export.placement import Source, placed_files, sources_of, warn_if_resized
+
+IMAGES = ("unwrapped_phase", "conncomp", "reference_y", "reference_x")
+_NO_LABEL = 65535
+
+
+def products(data: xr.Dataset, path: Path) -> list[Product]:
+    images = OutputImages.of_result(data)
+    tiffs, sources = Tiffs(data, images), sources_of(images, path)
+    template = "{}.unw.tif" if path.name == "unwrapped" else "unwrapped/{}.unw.tif"
+    files = placed_files(images, sources, path, (".tif", ".tiff"), template, _beside)
+
+    def write(image: OutputImage, source: Source | None, phase: Path, *labels: Path) -> None:
+        warn_if_resized(images, source)
+        tiffs.write(image, "unwrapped_phase", phase_strips(images, image), phase, nodata=0)
+        for file in labels:
+            ours = label_strips(images, image, np.dtype("u2"), _NO_LABEL - 1)
+            rows = zip(ours, phase_strips(images, image))
+            marked = (np.where(phase == 0, np.uint16(_NO_LABEL), label) for label, phase in rows)
+            tiffs.write(image, "conncomp", marked, file, nodata=_NO_LABEL)
+
+    stems = ("{}", "{}.conncomp") if "conncomp" in images.layers else ("{}",)
+    return [
+        Product(
+            [file.with_stem(stem.format(file.stem)) for stem in stems],
+            partial(write, image, source),
+        )
+        for file, image, source in zip(files, images.each, sources)
+    ]
+
+
+def _beside(image: OutputImage, source: Source, folder: Path) -> Path | None:
+    if source.format != "dolphin":
+        return None
+    return folder.parent / "unwrapped" / f"{source.path.name.partition('.')[0]}.unw.tif"
