@@ -70,7 +70,7 @@ def place(args: argparse.Namespace) -> Target:
     output = Path(args.output).expanduser().resolve()
     inputs = [Path(name).expanduser().resolve() for name in args.inputs]
     holds_input = "://" not in args.output and any(path.is_relative_to(output) for path in inputs)
-    args.format = _format(args, output, holds_input)
+    args.format = _format(args, output, inputs)
     if args.format != "zarr":
         if "://" in args.output:
             raise UsageError(f"only Zarr is written to a URL, not {args.format}; name a path")
@@ -84,11 +84,12 @@ def place(args: argparse.Namespace) -> Target:
     return Folder.at(args.output)
 
 
-def _format(args: argparse.Namespace, output: Path, holds_input: bool) -> str:
+def _format(args: argparse.Namespace, output: Path, inputs: list[Path]) -> str:
     suffix = Path(args.output).suffix.lower()
     if output.is_dir():
         is_store = File(output.as_posix()).is_zarr()
-        usual = "source" if holds_input else format_of(args.output) or "zarr"
+        is_read = output in (path if path.is_dir() else path.parent for path in inputs)
+        usual = "source" if is_read else format_of(args.output) or "zarr"
         return args.format or ("zarr" if is_store else usual)
     format = args.format or format_of(args.output) or ("source" if suffix == ".unw" else "zarr")
     if format == "zarr" and (format_of(args.output) or suffix in _RASTER_SUFFIXES):

@@ -50,8 +50,9 @@ def test_a_mask_of_another_place(phase, tmp_path):
         open_stack(phase, mask=land_east_of_the_coast(tmp_path / "a.tif", west=-110))
 
 
-def test_a_water_mask_that_was_only_found_states_its_sense(phase):
-    gdal(phase.with_name("water_mask.tif"), (~HOLE).astype("u1"), **UTM)
-    with pytest.warns(UserWarning, match="nonzero is taken as land"):
-        same(open_stack(phase).mask, ~HOLE)
-    assert "mask" not in open_stack(phase, mask=False)
+def test_a_water_mask_of_unknown_sense_waits_to_be_told(phase):
+    gdal(phase.with_name("water_mask.tif"), HOLE.astype("u1"), **UTM)
+    with pytest.warns(UserWarning, match="water_mask.tif is not applied"):
+        assert "mask" not in open_stack(phase)
+    same(open_stack(phase, invert_mask=True).mask, ~HOLE)
+    same(open_stack(phase, invert_mask=False).mask, HOLE)

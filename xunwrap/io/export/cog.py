@@ -22,8 +22,7 @@ from xunwrap.schema import plain_attributes
 from xunwrap.version import __version__
 
 _CACHE_BYTES = 128 * 2**20
-# Averaging would invent labels, and phases that lie on no cycle.
-_SETTINGS = {"compress": "deflate", "bigtiff": "if_safer", "resampling": "nearest"}
+_SETTINGS = {"compress": "deflate", "bigtiff": "if_safer"}
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
@@ -35,7 +34,7 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
         stem = file.stem.removesuffix(f".{word}")
         files[file] = image, main
         files |= {file.with_stem(f"{stem}.{safe_name(name)}"): (image, name) for name in others}
-    tiffs = Tiffs(data, images)
+    tiffs = Tiffs(data, images, for_cloud=True)
 
     def write(image: OutputImage, name: Hashable, file: Path) -> None:
         tiffs.write(image, name, strips(images.layers[name], image.index), file)
@@ -44,10 +43,13 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
 
 
 class Tiffs:
-    """Writes the images of a Dataset, with its attributes as tags."""
+    """Writes the images of a Dataset, with its attributes as tags.
 
-    def __init__(self, data: xr.Dataset, images: OutputImages) -> None:
-        self._data, self._images = data, images
+    GDAL refuses to update a cloud-optimized file, as dolphin does, so a processor gets plain tiles.
+    """
+
+    def __init__(self, data: xr.Dataset, images: OutputImages, *, for_cloud: bool = False) -> None:
+        self._data, self._images, self._for_cloud = data, images, for_cloud
 
     def write(
         self,
@@ -57,7 +59,7 @@ class Tiffs:
         path: Path,
         nodata: float | None = None,
     ) -> None:
-        """By way of a raw file, since GDAL makes this format only as a copy."""
+        """By way of a raw file, since GDAL makes a cloud-optimized file only as a copy."""
         raw, vrt, checksum = path.with_name("image.raw"), path.with_name("image.vrt"), 0
         with raw.open("wb") as stream:
             for strip in rows:
@@ -68,9 +70,13 @@ class Tiffs:
         if nodata is not None or dtype.kind == "f":
             band["NoDataValue"] = "nan" if nodata is None else nodata
         write_vrt(vrt, raw.name, self._images.grid, dtype, tags=self._tags(image), band=band)
-        predictor = "no" if dtype.kind == "c" else "yes"
+        layout = {"driver": "GTiff", "tiled": "yes"}
+        if self._for_cloud:
+            # Averaging would invent labels, and phases that lie on no cycle.
+            predictor = "no" if dtype.kind == "c" else "yes"
+            layout = {"driver": "COG", "predictor": predictor, "resampling": "nearest"}
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-            rasterio.shutil.copy(vrt, path, driver="COG", predictor=predictor, **_SETTINGS)
+            rasterio.shutil.copy(vrt, path, **layout, **_SETTINGS)
             raw.unlink()
             # GDAL does not report every failed write.
             if _checksum_of(path) != checksum:

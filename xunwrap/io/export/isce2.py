@@ -80,5 +80,10 @@ def _add_properties(parent: Element, properties: Mapping[str, object]) -> None:
 # MintPy prefers the `.rsc`, which leaves no doubt, and has room for the metadata.
 _HEADERS = {".xml": _write_xml, ".rsc": write_rsc}
 products = Flavour(
-    "isce", "{:%Y%m%d}_{:%Y%m%d}", "{}/filt_fine.unw", _HEADERS, _beside, _masked_copy
+    "isce",
+    "{:%Y%m%d}_{:%Y%m%d}",
+    "{}/filt_fine.unw",
+    _HEADERS,
+    beside=_beside,
+    masked_copy=_masked_copy,
 ).products

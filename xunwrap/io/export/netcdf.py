@@ -33,7 +33,11 @@ def _write(data: xr.Dataset, file: Shielded) -> None:
         if set(dims) <= set(array.dims)
     }
     result = data.assign({name: _in_blocks(layer, file) for name, layer in images.items()})
-    result = result.drop_encoding()
+    # xarray cannot write a single object, such as the file name of one pair.
+    texts = {
+        n: v.astype(str) for n, v in result.variables.items() if v.dtype == object and not v.ndim
+    }
+    result = result.assign(texts).drop_encoding()
     result.attrs = {"xunwrap_version": __version__, **plain_attributes(result.attrs)}
     for variable in result.variables.values():
         variable.attrs = plain_attributes(variable.attrs)

@@ -39,4 +39,6 @@ def write_rsc(path: Path, layout: RawLayout, image: OutputImage, common: dict[st
     path.write_text("".join(lines), encoding="ascii", newline="\n")
 
 
-products = Flavour("roipac", _DATES, "{}.unw", {".rsc": write_rsc}).products
+# MintPy takes ROI_PAC's labels only under the second name.
+_LABELS = (".unw.conncomp", "_snap_connect.byt")
+products = Flavour("roipac", _DATES, "{}.unw", {".rsc": write_rsc}, _LABELS).products

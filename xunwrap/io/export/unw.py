@@ -1,5 +1,6 @@
 """The `.unw` and `.unw.conncomp` rasters that ISCE2 and ROI_PAC share."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
@@ -40,6 +41,8 @@ class Flavour:
     headers: Mapping[str, WriteHeader]
     """By suffix. Each gets the attributes that all pairs share. Only the first is written into
     the processor's own tree, which has the metadata."""
+    labels: tuple[str, ...] = (".unw.conncomp",)
+    """What takes the place of `.unw` in the name of each file of labels."""
     beside: Callable[[OutputImage, Source, Path], Path | None] = lambda *_: None
     """Names the `.unw` in the folder of its source."""
     masked_copy: Callable[[Path], Path | None] = lambda _: None
@@ -59,9 +62,9 @@ class Flavour:
             rasters: dict[Path, Any] = {main: (phase, "<f4", 2)}
             if "conncomp" in images.layers:
                 labels = partial(label_strips, images, image, np.dtype("u1"))
-                name = main.name.removesuffix(".geo")
-                name += ".conncomp" + main.name.removeprefix(name)
-                rasters[main.with_name(name)] = (labels, "u1", 1)
+                stem, rest = re.split(r"(?i)\.unw(?=(?:\.geo)?$)", main.name)
+                for end in self.labels:
+                    rasters[main.with_name(f"{stem}{end}{rest}")] = (labels, "u1", 1)
             if copy := self.masked_copy(main):
                 rasters[copy] = (partial(phase, labelled_only=True), "<f4", 2)
             own, *others = self.headers

@@ -52,6 +52,8 @@ def role_of(name: str) -> Role | None:
         return None
     if words[0] in _NO_PAIR:
         return "other"
+    if words[-3:] == ["snap", "connect", "byt"]:
+        return "conncomp"
     if words[:2] == ["water", "body"]:
         return "mask"
     if words[0] in _PARTS and (len(words[0]) > 1 or "ifg" in words):

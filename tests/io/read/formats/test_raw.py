@@ -127,6 +127,15 @@ def test_snap(tmp_path):
 
 def test_snap_export_under_a_header_with_the_wrong_byte_order(tmp_path):
     snap_band(tmp_path / "Phase_ifg_19Jul2018_31Jul2018.snaphu.img", holed(PHASE, 0), "<f4")
+    save(tmp_path / "snaphu.conf", "LAMBDA \t0.0554658\nNLOOKSRANGE 4\nNLOOKSAZ 1\nNCORRLOOKS 23.8")
+    stack = open_stack(tmp_path)
+    same(stack.phase, holed(PHASE))
+    assert (stack.wavelength, stack.range_looks) == (0.0554658, 4)
+    assert "nlooks" not in stack.attrs
+
+
+def test_bytes_that_make_sense_only_in_the_other_order(tmp_path):
+    snap_band(tmp_path / "Phase_ifg_19Jul2018_31Jul2018.img", holed(PHASE, 0), "<f4")
     with pytest.warns(UserWarning, match="read as little-endian"):
         same(open_stack(tmp_path).phase, holed(PHASE))
 
