@@ -12,6 +12,7 @@ import shutil
 import sys
 import threading
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,8 @@ OUTPUTS = {
     "isce2": "out",
     "roipac": "out",
 }
+ONCE = {"snap": "", "gmtsar": "--append", "dolphin": "--overwrite"}
+"""These differ from the others only in their files, and are tried with one flag each."""
 _listeners, _lock = [], threading.RLock()
 
 
@@ -100,14 +103,18 @@ def inputs(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("closing", ["", "--close-loops"])
-@pytest.mark.parametrize("flag", ["", "--overwrite", "--append"])
-@pytest.mark.parametrize("format", OUTPUTS)
+@pytest.mark.parametrize(
+    ("format", "flag", "closing"),
+    [
+        *product(OUTPUTS, ["", "--overwrite", "--append"], ["", "--close-loops"]),
+        *((format, flag, "") for format, flag in ONCE.items()),
+    ],
+)
 def test_the_same_command_finishes_the_job(
     inputs, tmp_path, monkeypatch, xunwrap_says, format, flag, closing
 ):
     monkeypatch.chdir(tmp_path)
-    output, chance = OUTPUTS[format], random.Random(format + flag + closing)
+    output, chance = OUTPUTS.get(format, "out"), random.Random(format + flag + closing)
     options = f"-o {output} --format {format} {flag} {closing} --nlooks 4 --threads 1 -q"
     command = f"run {inputs}/all.nc {options}"
     if flag:

@@ -23,6 +23,7 @@ from xunwrap.cli import cluster, output, reading, values
 from xunwrap.cli.console import UsageError, say
 from xunwrap.estimate.filters import FILTERS
 from xunwrap.io.commit.work import claimed
+from xunwrap.io.read.masks import mask_summary
 from xunwrap.io.read.open import open_stack
 from xunwrap.io.zarr import Summary
 from xunwrap.solvers.registry import SOLVERS
@@ -71,6 +72,8 @@ def execute(args: argparse.Namespace) -> int:
     )
     if not args.quiet:
         print(summary)
+        if masks := mask_summary(stack)[0]:
+            print(f"  masked by {masks}")
     for problem in problems:
         say("left out", problem)
     if problems:

@@ -1,7 +1,7 @@
 """The network of dates and pairs: choosing it, and finding its loops and pieces."""
 
 from collections import deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from xunwrap.dates import parse_date
+from xunwrap.dates import parse_date, share_a_day
 from xunwrap.stack.acquisitions import Acquisitions, read_acquisitions
 
 _DATES = ("reference_date", "secondary_date")
@@ -108,7 +108,7 @@ class Network:
                 f"the dates have the sizes {dict(ends[0].sizes)}, but must lie along one "
                 "dimension of pairs; keep a single pair's with isel(pair=[0])"
             )
-        dates, indices = np.unique([_calendar_days(end) for end in ends], return_inverse=True)
+        dates, indices = np.unique(_acquisitions(ends), return_inverse=True)
         first, second = indices.reshape(2, -1)
         if (same := np.flatnonzero(first == second)).size:
             raise ValueError(
@@ -154,7 +154,8 @@ class Network:
 
     def name(self, pair: int) -> str:
         """A pair's dates, as YYYYMMDD_YYYYMMDD."""
-        return f"{self.dates[self.first[pair]]}_{self.dates[self.second[pair]]}".replace("-", "")
+        name = f"{self.dates[self.first[pair]]}_{self.dates[self.second[pair]]}"
+        return name.replace("-", "").replace(":", "")
 
     def describe(self) -> str:
         """The size of the network, and what about it limits a time series."""
@@ -193,12 +194,22 @@ def _shortest_way(steps: list[dict[int, Step]], start: int, end: int) -> list[li
     return [ways[end]] if end in ways else []
 
 
-def _calendar_days(dates: xr.DataArray) -> np.ndarray:
-    """Days, since products of one acquisition often differ in its time by some seconds."""
+def _acquisitions(ends: Sequence[xr.DataArray]) -> np.ndarray:
+    """Days, since products of one acquisition often differ in its time by some seconds.
+
+    Only a stack with several acquisitions on one day keeps hours and minutes.
+    """
     # The dates shape the graph, so even lazy ones are needed now; they are too few for a cluster.
-    values = dates.variable.compute(scheduler="sync").values
-    days = (parse_date(v, f"the {dates.name} of pair {i}") for i, v in enumerate(values))
-    return np.array(list(days), "M8[D]")
+    values = [end.variable.compute(scheduler="sync").values for end in ends]
+    days = [
+        [parse_date(value, f"the {end.name} of pair {i}") for i, value in enumerate(column)]
+        for end, column in zip(ends, values)
+    ]
+    if all(column.dtype.kind == "M" for column in values):
+        times = np.array(values, "M8[m]")
+        if share_a_day(times.T.tolist()):
+            return times
+    return np.array(days, "M8[D]")
 
 
 def _count(number: int, noun: str) -> str:

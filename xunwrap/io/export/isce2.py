@@ -3,15 +3,13 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 from xunwrap.io.export.images import OutputImage
 from xunwrap.io.export.placement import Source
 from xunwrap.io.export.roipac import write_rsc
-from xunwrap.io.export.unw import Flavour
+from xunwrap.io.export.unw import Flavour, Raster
 from xunwrap.io.export.vrt import add, write_xml
-from xunwrap.io.read.formats.raw import RawLayout
 
 _ALOS = r"\d{6}-\d{6}_\d+rlks_\d+alks"
 _STRIPMAP = r"\d{8}(?:T\d+)?_\d{8}(?:T\d+)?"
@@ -41,7 +39,9 @@ def _masked_copy(main: Path) -> Path | None:
     )
 
 
-def _write_xml(path: Path, layout: RawLayout, image: OutputImage, common: dict[str, Any]) -> None:
+def _write_xml(path: Path, raster: Raster) -> None:
+    """ISCE2 opens `file_name` from its working directory, so that is a full path."""
+    layout = raster.layout
     rows, columns = layout.grid.shape
     is_phase = layout.count == 2
     root = Element("imageFile")
@@ -49,9 +49,9 @@ def _write_xml(path: Path, layout: RawLayout, image: OutputImage, common: dict[s
         "access_mode": "read",
         "byte_order": "l",
         "data_type": "FLOAT" if is_phase else "BYTE",
-        "extra_file_name": f"{path.stem}.vrt",
+        "extra_file_name": f"{raster.path}.vrt",
         "family": "unwimage" if is_phase else "image",
-        "file_name": path.stem,
+        "file_name": raster.path,
         "length": rows,
         "number_bands": layout.count,
         "scheme": "BIL",

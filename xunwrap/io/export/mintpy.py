@@ -1,5 +1,6 @@
 """MintPy's `ifgramStack.h5`."""
 
+import re
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
@@ -39,7 +40,8 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
     if path.name == "ifgramStack.h5":
         geometry = mintpy_geometry.Geometry(data, path.parent, bool(attributes.position(grid)))
     has_geometry = bool(geometry and geometry.is_written)
-    attrs = cache(partial(common_attributes, data, grid, has_geometry))
+    own_table = {"PROCESSOR": "isce"} if has_geometry and not attributes.position(grid) else {}
+    attrs = cache(lambda: description(data, data["unwrapped_phase"]) | own_table)
 
     def write_stack(stream: Shielded) -> None:
         for gap in geometry.gaps() if geometry else ():
@@ -52,11 +54,11 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
     return [Product([file], partial(write_shielded, write=w)) for file, w in writers.items()]
 
 
-def common_attributes(data: xr.Dataset, grid: Grid, has_geometry: bool = False) -> dict[str, str]:
-    """What every file of MintPy's has."""
-    place = attributes.position(grid)
+def description(data: xr.Dataset, image: xr.DataArray) -> dict[str, str]:
+    """The attributes that all of MintPy's files have: the radar, the grid and the reference."""
+    place = attributes.position(grid := Grid.of(data, image))
     attrs = {"PLATFORM": "unknown", **attributes.carried(data, grid), **attributes.radar(data)}
-    if not place and (has_geometry or attrs.get("PROCESSOR") not in _LOOKUP_TABLES):
+    if not place and attrs.get("PROCESSOR") not in _LOOKUP_TABLES:
         attrs["PROCESSOR"] = "isce"
     attrs |= {"LENGTH": grid.shape[0], "WIDTH": grid.shape[1], "xunwrap_version": __version__}
     return {key: str(value) for key, value in plain_attributes(attrs | place).items()}
@@ -119,7 +121,7 @@ def _describe_pairs(
     file: Any, data: xr.Dataset, network: Network, signs: np.ndarray, keep: np.ndarray
 ) -> None:
     days = network.dates[np.sort([network.first, network.second], axis=0).T]
-    file["date"] = np.char.replace(days.astype(str), "-", "").astype("S8")
+    file["date"] = np.array([[re.sub("[-:]", "", str(day)) for day in pair] for pair in days], "S")
     bperp = data["bperp"].values if "bperp" in data.variables else 0
     file["bperp"] = np.nan_to_num(bperp * signs).astype(np.float32)
     # Whatever its name says, true means keep.

@@ -2,20 +2,18 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from xunwrap import dates
-from xunwrap.io.export.images import OutputImage
-from xunwrap.io.export.unw import Flavour
-from xunwrap.io.read.formats.raw import RawLayout
+from xunwrap.io.export.unw import Flavour, Raster
 
 _DATES = "{:%y%m%d}-{:%y%m%d}"
 _UTM_NORTH = range(32601, 32661)
 
 
-def write_rsc(path: Path, layout: RawLayout, image: OutputImage, common: dict[str, Any]) -> None:
+def write_rsc(path: Path, raster: Raster) -> None:
     """MintPy reads a `.rsc` before any other header, and needs the bands and the processor."""
-    (rows, columns), facts = layout.grid.shape, image.facts
+    layout, facts, common = raster.layout, raster.facts, raster.common()
+    rows, columns = layout.grid.shape
     entries = {
         "WIDTH": columns,
         "FILE_LENGTH": rows,

@@ -23,12 +23,23 @@ from xunwrap.io.export.images import (
 )
 from xunwrap.io.export.placement import Source, placed_files, sources_of, warn_if_resized
 from xunwrap.io.export.vrt import NOT_IN_XML, write_vrt
+from xunwrap.io.read.band import Facts
 from xunwrap.io.read.formats.raw import RawLayout
 from xunwrap.io.read.sources import amplitude_of
 
 IMAGES = ("unwrapped_phase", "conncomp", "amplitude", "reference_y", "reference_x")
 
-WriteHeader = Callable[[Path, RawLayout, OutputImage, dict[str, Any]], None]
+
+@dataclass(frozen=True)
+class Raster:
+    """What a header describes."""
+
+    path: Path
+    """Where it will lie."""
+    layout: RawLayout
+    facts: Facts
+    common: Callable[[], dict[str, Any]]
+    """Gives the attributes that all pairs share."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +49,8 @@ class Flavour:
     processor: str
     dates: str
     template: str
-    headers: Mapping[str, WriteHeader]
-    """By suffix. Each gets the attributes that all pairs share. Only the first is written into
-    the processor's own tree, which has the metadata."""
+    headers: Mapping[str, Callable[[Path, Raster], None]]
+    """By suffix. Only the first is written into the processor's tree, which has the metadata."""
     labels: tuple[str, ...] = (".unw.conncomp",)
     """What takes the place of `.unw` in the name of each file of labels."""
     beside: Callable[[OutputImage, Source, Path], Path | None] = lambda *_: None
@@ -70,9 +80,11 @@ class Flavour:
             own, *others = self.headers
             ends = ("", own, ".vrt", *(() if source and source.folder == main.parent else others))
             for file, (rows, dtype, count) in rasters.items():
-                layout = RawLayout(images.grid, np.dtype(dtype), count)
+                raster = Raster(
+                    file, RawLayout(images.grid, np.dtype(dtype), count), image.facts, common
+                )
                 paths = [Path(f"{file}{end}") for end in ends]
-                found.append(Product(paths, partial(self._write, rows, layout, image, common)))
+                found.append(Product(paths, partial(self._write, rows, raster)))
         return found
 
     def _attributes(self, data: xr.Dataset, images: OutputImages) -> dict[str, Any]:
@@ -80,20 +92,16 @@ class Flavour:
         return found | attributes.radar(data) | {"PROCESSOR": self.processor}
 
     def _write(
-        self,
-        rows: Callable[[], Iterator[np.ndarray]],
-        layout: RawLayout,
-        image: OutputImage,
-        common: Callable[[], dict[str, Any]],
-        raster: Path,
-        *headers: Path,
+        self, rows: Callable[[], Iterator[np.ndarray]], raster: Raster, file: Path, *headers: Path
     ) -> None:
-        with raster.open("wb") as stream:
+        with file.open("wb") as stream:
             stream.writelines(strip.tobytes() for strip in rows())
+        layout = raster.layout
         for path in headers:
-            if path.suffix in self.headers:
-                self.headers[path.suffix](path, layout, image, common())
-        write_vrt(Path(f"{raster}.vrt"), raster.name, layout.grid, layout.dtype, count=layout.count)
+            if path.suffix == ".vrt":
+                write_vrt(path, file.name, layout.grid, layout.dtype, count=layout.count)
+            else:
+                self.headers[path.suffix](path, raster)
 
 
 def _phase(

@@ -15,6 +15,7 @@ from xunwrap.io.read.band import AWAY, Band, Facts
 from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.inventory import Inventory
 from xunwrap.io.read.masks import AllMasks, mask_attributes
+from xunwrap.io.read.options import Options
 from xunwrap.kernels.windows import Window, with_margin
 from xunwrap.schema import VARIABLES
 
@@ -36,7 +37,7 @@ _WINDOW = 5
 UNKNOWN_SIGN = "as in the files, which do not state it"
 
 
-def assemble(inventory: Inventory) -> xr.Dataset:
+def assemble(inventory: Inventory, options: Options) -> xr.Dataset:
     name = inventory.signal_name
     signals = [pair.signal for pair in inventory.pairs]
     variables = {name: layer(name, signals, inventory.grid)}
@@ -46,7 +47,8 @@ def assemble(inventory: Inventory) -> xr.Dataset:
             variables[key] = layer(key, bands, inventory.grid, signals)
     if any(masks := [pair.masks for pair in inventory.pairs]):
         variables["mask"] = mask_layer(masks, inventory.grid)
-    stack = xr.Dataset(variables, _pair_coordinates(signals), _attributes(inventory))
+    attrs = _attributes(inventory) | mask_attributes(masks, inventory.grid, options)
+    stack = xr.Dataset(variables, _pair_coordinates(signals), attrs)
     return inventory.grid.write_to(stack, ("y", "x"))
 
 
@@ -129,7 +131,6 @@ def _attributes(inventory: Inventory) -> dict[str, Any]:
     attrs |= metadata.of_stack(each, inventory.pairs[0].signal.grid, inventory.grid)
     if processor := _PROCESSORS.get(attrs["source_format"]):
         attrs.setdefault("PROCESSOR", processor)
-    attrs |= mask_attributes([pair.masks for pair in inventory.pairs], inventory.grid)
     if inventory.skipped:
         attrs["skipped"] = inventory.skipped
     return attrs

@@ -66,7 +66,7 @@ class Band:
     inverted: bool = False
     """For a mask in which nonzero marks what to leave out."""
     serves_all: bool = False
-    """For a mask that its producer keeps once for the whole stack, in a folder of its own."""
+    """For a mask or a coherence that its producer keeps once for the whole stack."""
     is_by_product: bool = False
     """A step on the way to the interferograms, which is read only if there is nothing else."""
     is_own: bool = False

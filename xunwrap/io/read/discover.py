@@ -20,6 +20,7 @@ _NEVER_IMAGES = {
     *(".xml", ".rsc", ".hdr", ".par", ".off", ".prm", ".led", ".txt", ".log", ".md", ".csv"),
     *(".json", ".png", ".jpg", ".bmp", ".ras", ".pdf", ".ps", ".kml", ".kmz", ".cpt", ".ovr"),
     *(".zip", ".gz", ".bak", ".sh", ".csh", ".py", ".aux", ".tfw", ".prj", ".conf", ".base"),
+    ".geojson",
 }
 _FOLDERS_WITH_DATES = 2
 _BY_PRODUCTS = re.compile(
@@ -34,6 +35,8 @@ def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> lis
         raise ValueError(f"input_format={options['input_format']!r} is not one of {list(FORMATS)}")
     found = []
     for file, named in files.items():
+        if cause := catalog.damaged.get(file):
+            found.append(_with_dates(_unreadable(file, "zip", cause), options))
         if file.suffix in _NEVER_IMAGES or file.name.endswith("par"):
             continue
         if named or "select" in options or role_of(file.name) != "other":
@@ -73,16 +76,19 @@ def _opened(file: File, named: bool, catalog: Catalog, options: Options) -> list
     except READ_ERRORS as error:
         reason = str(error.__cause__ or error)
         cause = reason if str(file) in reason else f"cannot read {file} as {name}: {reason}"
-    role = role_of(file.name)
-    return [Band(file, name, role, Grid((1, 1)), np.dtype("f4"), Unreadable(cause))]
+    return [_unreadable(file, name, cause)]
+
+
+def _unreadable(file: File, format: str, cause: str) -> Band:
+    return Band(file, format, role_of(file.name), Grid((1, 1)), np.dtype("f4"), Unreadable(cause))
 
 
 def _with_dates(band: Band, options: Options) -> Band:
     """Take the dates from the band's name, else from its header, else from its folder."""
     first = options.get("january_first", 1)
     own = band.facts.dates
-    if is_of_all_pairs(band.name):
-        return band
+    if is_of_all_pairs(band.name) and not band.label:
+        return replace(band, serves_all=True)
     if own and (band.label or band.format == "gmtsar"):
         return band
     named = dates.first_pair([band.label, band.file.name], first)

@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 from urllib.request import url2pathname
@@ -20,6 +21,7 @@ from xunwrap.text import text_of
 MAX_HEADER_BYTES = 4 * 2**20
 _ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata"}
 _HYP3_ZIP = re.compile(r"S1\w+_INT\d+_\w+\.zip")
+_IN_A_ZIP = re.compile(r"zip://(.*?)::(.+)")
 
 T = TypeVar("T")
 
@@ -116,6 +118,8 @@ class Catalog:
         self._folders: dict[File, dict[str, File]] = {}
         self._parsed: dict[Hashable, Any] = {}
         self._subfolders: dict[File, list[File]] = {}
+        self.damaged: dict[File, str] = {}
+        """Why a zip file could not be listed."""
         self.opened = ExitStack()
         """Closes the files that stay open between reads."""
 
@@ -128,8 +132,11 @@ class Catalog:
                 f"expected a path, a URL or a list of them, not {type(source).__name__}"
             )
         found: dict[File, bool] = {}
-        for item in items:
-            for file in self._matches(os.fspath(item)):
+        for text in map(os.fspath, items):
+            if inside := _IN_A_ZIP.fullmatch(text):
+                found |= self._picked(*inside.groups())
+                continue
+            for file in self._matches(text):
                 if file.suffix == ".dim":
                     data = self.files_in(file.parent / f"{file.stem}.data")
                     found |= {f: found.get(f, False) for f in data}
@@ -140,14 +147,29 @@ class Catalog:
         for file in [file for file in found if file.suffix == ".zip"]:
             is_unpacked = file.parent / file.stem in self._folders
             if not is_unpacked and (found[file] or _HYP3_ZIP.fullmatch(file.name)):
-                found |= dict.fromkeys(self._members(file), False)
+                try:
+                    found |= dict.fromkeys(self._members(file), False)
+                except (OSError, ValueError) as error:
+                    self.damaged[file] = str(error)
         return found
 
-    def _members(self, file: File) -> list[File]:
+    def _picked(self, pattern: str, archives: str) -> dict[File, bool]:
+        """The members that fsspec's `zip://PATTERN::ARCHIVE` names: files, or a folder."""
+        found: dict[File, bool] = {}
+        for file in (file for zipped in self._matches(archives) for file in self._members(zipped)):
+            if fnmatchcase(file.member, pattern):
+                found[file] = file.suffix != ".txt" and pattern != "*"
+            elif file.member.startswith(f"{pattern}/".replace("//", "/").lstrip("/")):
+                found[file] = False
+        if not found:
+            raise FileNotFoundError(f"{File(archives)} holds no GeoTIFF at {pattern!r}")
+        return found
+
+    def _members(self, file: File) -> list[Zipped]:
         """The GeoTIFFs of a zip file, and the text files that describe them."""
         with _open_zip(file) as archive:
             names = sorted(n for n in archive.namelist() if n.endswith((".tif", ".tiff", ".txt")))
-        members: list[File] = [Zipped(f"{file}/{name}", archive=file) for name in names]
+        members = [Zipped(f"{file}/{name}", archive=file) for name in names]
         members = [member for member in members if not _is_hidden(member.name)]
         if all(member.suffix == ".txt" for member in members):
             raise ValueError(f"{file} holds no GeoTIFF, and only those are read in place; unzip it")

@@ -15,6 +15,7 @@ from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.match import listed
 from xunwrap.io.read.options import Options
 from xunwrap.io.read.sample import spread_windows
+from xunwrap.io.read.subset import window_of
 from xunwrap.kernels.windows import Window
 
 _LITTLE = 0.05
@@ -90,14 +91,25 @@ class AllMasks:
         return valid
 
 
-def mask_attributes(masks: Sequence[Sequence[Band]], grid: Grid) -> dict[str, str | float]:
+def mask_attributes(
+    masks: Sequence[Sequence[Band]], grid: Grid, options: Options
+) -> dict[str, str | float]:
     """The names of each pair's masks, and the share of a sample of pixels that they leave."""
     if not (applied := [bands for bands in masks if bands]):
         return {}
     readers = {repr(r): r for r in (AllMasks.on(grid, applied[i]) for i in (0, -1))}
-    shares = [r(w).mean() for r in readers.values() for w in spread_windows(grid.shape, 5)]
+    box = window_of(grid, options)
+    windows = [
+        (_moved(rows, box[0].start), _moved(columns, box[1].start))
+        for rows, columns in spread_windows(grid.part(box).shape, 5)
+    ]
+    shares = [read(window).mean() for read in readers.values() for window in windows]
     files = dict.fromkeys(replace(b, label="").name for bands in applied for b in bands)
     return {"masks": listed(list(files)), "masks_leave": round(float(np.mean(shares)), 3)}
+
+
+def _moved(span: slice, by: int) -> slice:
+    return slice(span.start + by, span.stop + by)
 
 
 def mask_summary(stack: xr.Dataset) -> tuple[str | None, str | None]:
@@ -108,6 +120,7 @@ def mask_summary(stack: xr.Dataset) -> tuple[str | None, str | None]:
     if "masks" not in stack.attrs or "masks_leave" not in stack.attrs:
         return None, None
     share = float(stack.attrs["masks_leave"])
-    line = f"{stack.attrs['masks']}: {share:.0%} of the sampled pixels are left"
+    files = "".join(c if c.isprintable() else "?" for c in str(stack.attrs["masks"]))
+    line = f"{files}: {share:.0%} of the sampled pixels are left"
     remedy = "; if a mask is the wrong way round give invert_mask=True, or mask=False for none"
     return line, line + remedy if share < _LITTLE else None

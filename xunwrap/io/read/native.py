@@ -141,7 +141,7 @@ def _with_given_layers(
             )
         if masks := placed(given) + polygon_masks(grid, catalog, options):
             stack["mask"] = (dims, mask_layer([masks], grid).data)
-            stack.attrs |= mask_attributes([masks], grid)
+            stack.attrs |= mask_attributes([masks], grid, options)
     return stack
 
 

@@ -36,7 +36,7 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         "nisar".
     select
         A glob, or part of a name, that picks the interferograms among the files, variables and
-        bands: "fine.int", "*_ll.grd", "HH", "band 2".
+        bands: "fine.int", "*_ll.grd", "HH", "frequencyB", "band 2".
     kind
         "wrapped" or "unwrapped": which products to take where there are both (by default the
         wrapped), and what to take a file for whatever its name says.
@@ -120,7 +120,7 @@ def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inven
         raise FileNotFoundError(f"there are no files in {source}")
     with catalog.opened:
         found = open_native(files, catalog, options) or take_inventory(files, catalog, options)
-        stack = found.dataset if isinstance(found, Native) else assemble(found)
+        stack = found.dataset if isinstance(found, Native) else assemble(found, options)
         stack, grid = cropped(stack, found.grid, options)
         found = replace(found, grid=grid)
         stack.set_close(catalog.opened.pop_all().close)

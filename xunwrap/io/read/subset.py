@@ -56,16 +56,19 @@ def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset
     """
     if "bbox" not in options:
         return stack, grid
+    window = window_of(grid, options)
     grid = replace(grid, transform=grid.transform or Affine.identity())
-    window = _window(grid, *options["bbox"])
     dims = image_dims(max(stack.data_vars.values(), key=lambda array: array.ndim))
     part = stack.isel(dict(zip(dims, window)))
     part.attrs = _shifted(stack.attrs, grid, window)
     return grid.part(window).write_to(part, dims), grid.part(window)
 
 
-def _window(grid: Grid, west: float, south: float, east: float, north: float) -> Window:
-    box = (west, south, east, north)
+def window_of(grid: Grid, options: Options) -> Window:
+    """The pixels that touch `bbox`, or else all."""
+    if "bbox" not in options:
+        return slice(0, grid.shape[0]), slice(0, grid.shape[1])
+    west, south, east, north = box = tuple(options["bbox"])
     in_degrees = max(abs(west), abs(east)) <= 360 and max(abs(south), abs(north)) <= 90
     if grid.is_geographic:
         width = east - west if east > west else east + 360 - west

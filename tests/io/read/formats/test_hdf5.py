@@ -97,6 +97,28 @@ def test_nisar_rifg(tmp_path):
     same(open_stack(tmp_path, select="VV").coherence, [COHERENCE / 3] * 2)
 
 
+def test_nisar_frequency_b_its_looks_and_the_flags_of_early_products(tmp_path):
+    flags = np.resize(np.array([0, 1, 2, 4, 0], "u1"), SHAPE)
+    groups = {"interferogram/HH/wrappedInterferogram": INTERFEROGRAM}
+    file = nisar(tmp_path / "a.h5", "RIFG/swaths", PAIRS[0], groups)
+    with h5py.File(file, "a") as root:
+        side = root.create_group("science/LSAR/RIFG/swaths/frequencyB")
+        side["centerFrequency"], side["interferogram/mask"] = 1.2935e9, flags
+        side["interferogram/mask"].attrs["description"] = "layover, shadow and water"
+        for polarization, sign in (("HH", -1), ("VV", 1j)):
+            side[f"interferogram/{polarization}/wrappedInterferogram"] = sign * INTERFEROGRAM
+        looks = root.create_group(
+            "science/LSAR/RIFG/metadata/processingInformation/parameters/interferogram/frequencyB"
+        )
+        looks.update(numberOfRangeLooks=2, numberOfAzimuthLooks=6)
+    same(open_stack(file).interferogram, INTERFEROGRAM)
+    same(open_stack(file, select="frequencyB*VV").interferogram, 1j * INTERFEROGRAM)
+    stack = open_stack(file, select="frequencyB")
+    assert (round(stack.wavelength, 3), stack.azimuth_looks, stack.range_looks) == (0.232, 6, 2)
+    same(stack.interferogram, -INTERFEROGRAM)
+    same(stack.mask, flags == 0)
+
+
 def test_nisar_gunw(tmp_path):
     groups = {}
     for name, step in (("wrappedInterferogram", 1), ("unwrappedInterferogram", 2)):

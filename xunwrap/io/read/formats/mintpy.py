@@ -75,13 +75,15 @@ def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
     for name, shape in (("date", (count, 2)), ("bperp", (count,)), ("dropIfgram", (count,))):
         if name in root and root[name].shape != shape:
             raise ValueError(f"{name} has the shape {root[name].shape}; expected {shape}")
-    days = root["date"][()].astype("S8").astype(str)
+    days = root["date"][()].astype("S15").astype(str)
+    is_timed = dates.share_a_day([dates.times_in("_".join(pair)) for pair in days])
+    pair_in = dates.times_in if is_timed else dates.pair_in
     kept = root["dropIfgram"][()] if "dropIfgram" in root else [True] * count
     bperp = root["bperp"][()].tolist() if "bperp" in root else [None] * count
     if not any(kept):
         raise ValueError("dropIfgram is false for every pair, and only true means keep")
     return {
-        i: replace(common, dates=dates.pair_in("_".join(days[i])), bperp=bperp[i])
+        i: replace(common, dates=pair_in("_".join(days[i])), bperp=bperp[i])
         for i in range(count)
         if kept[i]
     }

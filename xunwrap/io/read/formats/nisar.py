@@ -37,21 +37,23 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     with open_hdf5(file) as root:
         product = root[next((name for name in _PRODUCTS if name in root), _PRODUCTS[0])]
-        frequency = product["frequencyA"]
-        facts = _facts(product)
+        wanted = options.get("select", "").lower()
+        band = "frequencyB" if "frequencyb" in wanted else "frequencyA"
+        frequency = product.get(band, {})
+        facts = _facts(product, band)
         found = []
         for group in (frequency[name] for name in _GROUPS if name in frequency):
             present = [name for name in _POLARIZATIONS if name in group]
-            own = replace(facts, looks=_looks(product, group.name.rpartition("/")[2]))
-            for polarization in present if "select" in options else present[:1]:
+            own = replace(facts, looks=_looks(product, group.name.rpartition("/")[2], band))
+            for polarization in present if wanted.replace("frequencyb", "") else present[:1]:
                 found += _bands(file, group[polarization], own)
     if not found:
-        raise ValueError(f"{file} has no interferogram under frequencyA")
+        raise ValueError(f"{file} has no interferogram under {band}")
     return found
 
 
 def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
-    prefix = " ".join(layers.name.split("/")[-2:])
+    prefix = " ".join(layers.name.split("/")[-3:]).removeprefix("frequencyA ")
     found = []
     for name, role in _ROLES.items():
         if name in layers:
@@ -100,11 +102,11 @@ def _grid(layers: Any, shape: tuple[int, ...]) -> Grid:
     return Grid.from_centres(y[()], x[()], f"EPSG:{int(group['projection'][()])}")
 
 
-def _facts(product: Any) -> Facts:
+def _facts(product: Any, band: str) -> Facts:
     identification = product.parent.parent.get("identification", {})
     keys = (f"{which}ZeroDopplerStartTime" for which in ("reference", "secondary"))
     times = " ".join(str(identification[key][()]) for key in keys if key in identification)
-    hertz = product.get("frequencyA/centerFrequency")
+    hertz = product.get(f"{band}/centerFrequency")
     cubes = (f"metadata/{name}/perpendicularBaseline" for name in ("radarGrid", "geolocationGrid"))
     cube = next((product.parent[name] for name in cubes if name in product.parent), None)
     return Facts(
@@ -116,8 +118,8 @@ def _facts(product: Any) -> Facts:
     )
 
 
-def _looks(product: Any, group: str) -> tuple[int, int] | None:
-    found = product.parent.get(f"metadata/processingInformation/parameters/{group}/frequencyA", {})
+def _looks(product: Any, group: str, band: str) -> tuple[int, int] | None:
+    found = product.parent.get(f"metadata/processingInformation/parameters/{group}/{band}", {})
     azimuth, range_ = (
         middle_value(found.get(f"numberOf{way}Looks")) for way in ("Azimuth", "Range")
     )
