@@ -21,7 +21,7 @@ _YEARS = range(1978, 2078)
 _FULL = re.compile(r"(?<!\d)(\d{4})(-?)(\d\d)\2(\d\d)(T\d{4,6})?(?!\d)", re.I | re.A)
 _NAMED = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})(?!\d)", re.I | re.A)
 _ORDINAL = re.compile(r"(?<!\d)(?=(\d{4})(\d{3})[-_](\d{4})(\d{3})(?!\d))", re.A)
-_SHORT = re.compile(r"(?<!\d)(?=(\d{6})[-_](\d{6})(?!\d))", re.A)
+_SHORT = re.compile(r"(?<!\d)(?=(\d{6})(?:T\d{4})?[-_](\d{6})(?!\d))", re.A)
 _ANY = re.compile(rf"{_NAMED.pattern}|\d{{4}}-\d\d-\d\d|\d{{6,8}}(T\d+)?", re.I | re.A)
 _TIMED = re.compile(r"(?<!\d)\d{4}-?\d\d-?\d\dT\d\d:?\d\d(?::?\d\d)?(?!\d)", re.A)
 _ONE_PASS = timedelta(minutes=5)
@@ -91,7 +91,8 @@ def first_pair(texts: Iterable[str], january_first: int = 1) -> Dates | None:
 
 
 def times_in(text: str) -> Dates | None:
-    """The two times in `text`, if it has exactly two that are written as 20200610T1430."""
+    """The two times in `text`, if it has exactly two that are written as (20)200610T1430."""
+    text = re.sub(r"(?<!\d)(\d{6})(?=T\d)", lambda day: str(_short(day[1])), text, flags=re.A)
     try:
         first, second = map(datetime.fromisoformat, _TIMED.findall(text))
     except ValueError:

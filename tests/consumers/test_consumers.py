@@ -151,7 +151,8 @@ from dolphin import io, unwrap
 inputs = [sorted(Path("work/interferograms").glob(f"*.{end}.tif")) for end in ("int", "cor")]
 phases, labels = unwrap.run(*inputs, "work/unwrapped", nlooks=5)
 np.savez("out", phase=[io.load_gdal(f) for f in phases], labels=[io.load_gdal(f) for f in labels])
-print(json.dumps([io.get_raster_gt(phases[0]), *map(io.get_raster_nodata, (phases[0], labels[0]))]))"""
+fills = map(io.get_raster_nodata, (phases[0], labels[0]))
+print(json.dumps([io.get_raster_gt(phases[0]), *fills]))"""
     ours = xunwrap.open_stack("work/unwrapped").unwrapped_phase.fillna(0).values
     assert json.loads(python(read).splitlines()[-1]) == [list(UTM["transform"].to_gdal()), 0, 65535]
     found = np.load("out.npz")

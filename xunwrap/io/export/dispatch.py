@@ -110,7 +110,7 @@ def export(
         - "cog": a cloud-optimized GeoTIFF for each pair and variable, as `D1_D2.unw.tif`.
         - "netcdf": all variables in one compressed NetCDF-4 file.
         - "isce2": `D1_D2/filt_fine.unw` and `.unw.conncomp`, each with its headers.
-        - "roipac": `D1-D2.unw`, `.unw.conncomp` and `_snap_connect.byt`, each with `.rsc` and `.vrt`.
+        - "roipac": `D1-D2.unw`, `.unw.conncomp` and `_snap_connect.byt`, likewise.
         - "mintpy": `ifgramStack.h5` and, if the input has heights, its geometry file.
         - "snap": `UnwPhase_ifg_*.snaphu.img`, for Snaphu Import.
         - "gmtsar": `D1_D2/unwrap.grd` and `conncomp.grd`.

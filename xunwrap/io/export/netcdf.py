@@ -35,7 +35,9 @@ def _write(data: xr.Dataset, file: Shielded) -> None:
     result = data.assign({name: _in_blocks(layer, file) for name, layer in images.items()})
     # xarray cannot write a single object, such as the file name of one pair.
     texts = {
-        n: v.astype(str) for n, v in result.variables.items() if v.dtype == object and not v.ndim
+        n: xr.Variable((), str(v.values), v.attrs)
+        for n, v in result.variables.items()
+        if v.dtype == object and not v.ndim
     }
     result = result.assign(texts).drop_encoding()
     result.attrs = {"xunwrap_version": __version__, **plain_attributes(result.attrs)}
