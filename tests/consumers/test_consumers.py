@@ -110,6 +110,9 @@ def test_mintpy_loads_the_unw_files(format, phase, labels):
         assert [b"_".join(pair).decode() for pair in file["date"]] == NETWORK
         corner = [float(file.attrs[key]) for key in ("X_FIRST", "Y_FIRST", "WAVELENGTH")]
     same(corner, [-99.25, 19.5, chains.WAVELENGTH], atol=1e-7)
+    back = xunwrap.open_stack("inputs/ifgramStack.h5")
+    same(back.unwrapped_phase, result.unwrapped_phase)
+    assert back.rio.transform().almost_equals(result.rio.transform(), 1e-9)
 
 
 def test_mintpy_reads_what_went_back_into_an_isce2_run():

@@ -92,6 +92,14 @@ def test_a_run_into_its_own_folder(chain, capsys):
     assert contents() == after
 
 
+def test_later_pairs_are_added_in_place():
+    for count in (1, 2):
+        chains.licsar(Path("in"), NETWORK[:count])
+        assert main(["run", "in", "-o", "in", "--append", "-q"]) == 0
+    for pair in NETWORK[:2]:
+        assert_unwrapped(bands_of(f"in/{pair}/{pair}.geo.unw.tif")[0], pair)
+
+
 def test_a_stored_result_goes_back_through_a_link():
     unwrapped(chains.stripmap_stack).unwrap.to_zarr("a.zarr", progress=False)
     Path("link").symlink_to("in")
@@ -138,6 +146,7 @@ def test_snaps_header_decides_the_byte_order_and_the_size():
         result.isel(x=slice(9)).unwrap.export("in")
     (file,) = result.unwrap.export("in")
     assert_unwrapped(np.fromfile(file, ">f4").reshape(SHAPE), PAIR)
+    assert_unwrapped(bands_of(result.unwrap.export("a.img")[0])[0], PAIR)
 
 
 @pytest.mark.parametrize("place", [LONLAT, UTM, {}])
