@@ -122,8 +122,10 @@ def test_large_labels_never_wrap(tmp_path, result, format, recwarn):
 @pytest.mark.parametrize("format", TARGETS)
 def test_zero_phase_stays_valid(tmp_path, format):
     phase = xr.DataArray(holed(UNWRAPPED, 0), dims=("y", "x"))
+    phase[-1, -1] = -1e-15
     export(phase, path := tmp_path / TARGETS[format], format=format)
     same(open_stack(path).unwrapped_phase, phase, atol=1e-9)
+    same(open_stack(path).unwrapped_phase[..., -1, -1], phase[-1, -1])
 
 
 @pytest.mark.parametrize("format", TARGETS)

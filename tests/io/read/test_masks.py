@@ -146,6 +146,14 @@ def test_what_is_no_polygon(tmp_path, text):
         open_stack(phase, mask=save(tmp_path / "a.geojson", text))
 
 
+def test_coordinates_may_be_text_but_must_be_numbers(tmp_path):
+    phase = gdal(tmp_path / "phase.tif", PHASE, **LONLAT)
+    area = geojson(tmp_path / "a.geojson", ring("-99.24", "19.47", "-99.2", "19.49"))
+    assert open_stack(phase, mask=area).mask.sum() == 40 * 20
+    with pytest.raises(ValueError, match="no number"):
+        open_stack(phase, mask=geojson(area, ring(None, 19.47, -99.2, 19.49)))
+
+
 def test_a_polygon_needs_a_map(tmp_path):
     area = geojson(tmp_path / "a.geojson", ring(0, 0, 1, 1))
     with pytest.raises(ValueError, match="only a georeferenced stack"):

@@ -121,8 +121,8 @@ def strips(layer: xr.DataArray, index: tuple[int, ...]) -> Iterator[np.ndarray]:
 
 def with_zero_for_no_data(phase: np.ndarray) -> np.ndarray:
     """As float32, in which a valid phase of 0 becomes 1e-10."""
-    nonzero = np.where(np.abs(phase) < _ALMOST_ZERO, _ALMOST_ZERO, phase)
-    return np.where(np.isfinite(phase), nonzero, 0).astype(np.float32)
+    phase = phase.astype(np.float32)
+    return np.where(np.isfinite(phase), np.where(phase == 0, _ALMOST_ZERO, phase), 0)
 
 
 def phase_strips(images: OutputImages, image: OutputImage) -> Iterator[np.ndarray]:

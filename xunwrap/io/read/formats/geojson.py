@@ -57,7 +57,11 @@ def mask_of(file: File, grid: Grid) -> Band:
 
 def _polygons(node: Any) -> Iterator[dict]:
     if node["type"] in ("Polygon", "MultiPolygon"):
-        yield node
+        for rings in [node["coordinates"]] if node["type"] == "Polygon" else node["coordinates"]:
+            points = [np.array(ring, float) for ring in rings]
+            if not all(np.isfinite(ring).all() for ring in points):
+                raise ValueError("a coordinate is no number")
+            yield {"type": "Polygon", "coordinates": [ring.tolist() for ring in points]}
     for child in (*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")):
         if child:
             yield from _polygons(child)
