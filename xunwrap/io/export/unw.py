@@ -50,7 +50,7 @@ class Flavour:
     dates: str
     template: str
     headers: Mapping[str, Callable[[Path, Raster], None]]
-    """By suffix. Only the first is written into the processor's tree, which has the metadata."""
+    """By suffix. Only the first is written into the input's folder, which has the metadata."""
     labels: tuple[str, ...] = (".unw.conncomp",)
     """What takes the place of `.unw` in the name of each file of labels."""
     beside: Callable[[OutputImage, Source, Path], Path | None] = lambda *_: None
@@ -78,7 +78,7 @@ class Flavour:
             if copy := self.masked_copy(main):
                 rasters[copy] = (partial(phase, labelled_only=True), "<f4", 2)
             own, *others = self.headers
-            ends = ("", own, ".vrt", *(() if source and source.folder == main.parent else others))
+            ends = ("", own, ".vrt", *(() if source and source.folder else others))
             for file, (rows, dtype, count) in rasters.items():
                 raster = Raster(
                     file, RawLayout(images.grid, np.dtype(dtype), count), image.facts, common
