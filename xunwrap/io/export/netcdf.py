@@ -2,10 +2,12 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
+from dask.optimization import cull
 
 from xunwrap.chunks.sources import lazy_images
 from xunwrap.io.commit.files import Product
@@ -53,8 +55,20 @@ def _write(data: xr.Dataset, file: Shielded) -> None:
         sizes = (min(side, _STORED_CHUNK) for side in layer.shape[-2:])
         chunks = (*(1 for _ in layer.shape[:-2]), *sizes)
         result.variables[name].encoding |= {"zlib": True, "complevel": 1, "chunksizes": chunks}
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler=_in_order):
         result.to_netcdf(file, engine="h5netcdf")  # type: ignore[call-overload]
+
+
+def _in_order(graph: Any, keys: Any, **_: Any) -> Any:
+    """One block after another. Dask's own order varies, and the file's bytes would with it."""
+    tasks = dict(graph.__dask_graph__())
+
+    def get(key: Any) -> Any:
+        return (
+            list(map(get, key)) if isinstance(key, list) else dask.get(cull(tasks, [key])[0], key)
+        )
+
+    return get(keys)
 
 
 def _in_blocks(layer: xr.Variable, file: Shielded) -> xr.Variable:
