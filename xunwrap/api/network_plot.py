@@ -6,17 +6,27 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.stack.network import Network
+from xunwrap.stack.report import report
 
 if TYPE_CHECKING:
+    from matplotlib.collections import LineCollection
     from matplotlib.figure import Figure
+
+_STYLES = {
+    "good": ("#0072b2", 1.0),
+    "unchecked": ("#999999", 1.0),
+    "doubtful": ("#e69f00", 2.0),
+    "bad": ("#c00000", 3.0),
+}
+"""Each verdict's colour and line width, which tells them apart without colour too."""
 
 
 def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
     """Draw the dates against their perpendicular baselines, and each pair as a line.
 
     Baselines are in metres from the first date of each connected piece. Without `bperp`, pairs
-    are arcs as high as their time span. A pair that lies in no loop is dashed. After `close_loops`
-    pairs are coloured by `closure_errors_before`, which a lazy stack has to be computed for.
+    are arcs as high as their time span. A pair that lies in no loop is dashed. The pairs of an
+    unwrapped stack are coloured by the verdict of `report`, which reads the whole stack.
 
     Returns
     -------
@@ -38,7 +48,7 @@ def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
     variables = data.variables if isinstance(data, xr.Dataset) else data.coords
     times = dates.date2num(network.dates)
     if "bperp" in variables and np.isfinite(bperp := data["bperp"].values).all():
-        heights, rise = _baselines(network, bperp), np.zeros(bperp.shape)
+        heights, rise = network.per_date(bperp), np.zeros(bperp.shape)
         label = "perpendicular baseline (m)"
     else:
         heights, rise, label = np.zeros(times.shape), network.days, "time span (days)"
@@ -49,10 +59,8 @@ def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
 
     figure = new_figure((9, 4.5))
     axes = figure.subplots()
-    if "closure_errors_before" in variables:
-        errors = data["closure_errors_before"].values
-        lines.set(array=errors, cmap="viridis", clim=(0, max(errors.max(), 1)))
-        figure.colorbar(lines, ax=axes, label="pixels with closure errors, before mending")
+    if isinstance(data, xr.Dataset) and "unwrapped_phase" in data:
+        _colour_by_verdict(figure, lines, report(data)["verdict"].tolist())
     else:
         lines.set_color([f"C{piece}" for piece in network.pieces[network.first]])
     axes.add_collection(lines)
@@ -63,11 +71,17 @@ def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
     return figure
 
 
-def _baselines(network: Network, bperp: np.ndarray) -> np.ndarray:
-    """Each date's baseline by least squares, since those of pairs seldom add up exactly."""
-    heights = np.linalg.lstsq(network.incidence.T.toarray().astype(float), bperp)[0]
-    firsts = np.unique(network.pieces, return_index=True)[1]
-    return heights - heights[firsts][network.pieces]
+def _colour_by_verdict(figure: "Figure", lines: "LineCollection", verdicts: list[str]) -> None:
+    from matplotlib.lines import Line2D
+
+    colours, widths = zip(*(_STYLES[verdict] for verdict in verdicts))
+    lines.set(color=colours, linewidth=widths)
+    keys = [
+        Line2D([], [], color=colour, linewidth=width, label=f"{verdict}: {verdicts.count(verdict)}")
+        for verdict, (colour, width) in _STYLES.items()
+        if verdict in verdicts
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
 
 
 def _curves(network: Network, points: np.ndarray, rise: np.ndarray) -> np.ndarray:

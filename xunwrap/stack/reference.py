@@ -47,6 +47,10 @@ class Ties:
     reference_phase: np.ndarray
     """The radians that are then left at the reference."""
     reference: Pixel
+    wrong_share: np.ndarray
+    """The share of the pair's labelled samples that the other pairs put on another cycle."""
+    agreement: np.ndarray
+    """The length of the mean phasor of those samples' misfits: 1 if exact, and near 0 for noise."""
 
 
 def sample_cell(
@@ -73,7 +77,9 @@ def sample_cell(
     )
 
 
-def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSample]) -> Ties:
+def tie_pairs(
+    network: Network, reference: Pixel | None, samples: list[CellSample], *, warn: bool = True
+) -> Ties:
     """Find each pair's constant and, unless it is given, the reference."""
     places, cycles, doubt, labels = (
         np.concatenate([getattr(sample, name) for sample in samples], axis=1)
@@ -93,7 +99,7 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         np.mean([sample.jump_share for sample in samples], axis=0)
     )
     doubt += pair_doubt[:, None] + doubts.doubt_from_labels(labels, main_label[:, None])
-    drifting = drifting_pairs(network, places, np.where(labels > 0, cycles, np.nan))
+    drifting = drifting_pairs(network, places, np.where(labels > 0, cycles, np.nan), warn=warn)
     given, cycles = cycles, np.where(drifting[:, None], np.nan, cycles)
     offset = _find_offsets(network, cycles, doubt)
     trend = fit_network(network, cycles - offset[:, None], doubt).trend
@@ -103,6 +109,8 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         point = _best_pixel(valid, doubt + np.abs(misfit))
     at_reference = given[:, point].astype(float) - misfit[:, point]
     shift = np.nan_to_num(np.rint(at_reference))
+    labelled = np.isfinite(cycles) & (labels > 0)
+    count = np.where(labelled.any(axis=1), labelled.sum(axis=1), np.nan)
     return Ties(
         offset=np.where(np.isfinite(cycles).any(axis=1), offset, np.nan),
         main_label=main_label,
@@ -111,6 +119,8 @@ def tie_pairs(network: Network, reference: Pixel | None, samples: list[CellSampl
         shift=shift,
         reference_phase=(2 * np.pi * (at_reference - shift)).astype(np.float32),
         reference=(int(places[0, point]), int(places[1, point])),
+        wrong_share=(labelled & (np.abs(misfit) > 0.5)).sum(axis=1) / count,
+        agreement=np.abs((labelled * np.exp(2j * np.pi * misfit)).sum(axis=1)) / count,
     )
 
 

@@ -21,13 +21,14 @@ from xunwrap.io.export import (
     mintpy,
     netcdf,
     roipac,
+    series,
     snap,
     unw,
 )
 from xunwrap.io.export.images import OutputImages
 from xunwrap.io.export.placement import sources_of
 from xunwrap.io.zarr.stage import stored
-from xunwrap.schema import as_dataset
+from xunwrap.schema import as_dataset, is_series
 
 
 class Format(NamedTuple):
@@ -52,6 +53,11 @@ FORMATS = {
     "licsbas": Format(licsbas.products, licsbas.IMAGES),
     "dolphin": Format(dolphin.products, dolphin.IMAGES),
     "source": Format(_as_source),
+}
+_SERIES_FORMATS = {
+    "cog": Format(series.cog_products),
+    "netcdf": FORMATS["netcdf"],
+    "mintpy": Format(series.mintpy_products),
 }
 _SUFFIXES = {".tif": "cog", ".tiff": "cog", ".nc": "netcdf", ".nc4": "netcdf", ".h5": "mintpy"} | {
     ".grd": "gmtsar",
@@ -118,6 +124,10 @@ def export(
         - "dolphin": `unwrapped/D1_D2.unw.tif` and `.unw.conncomp.tif`.
         - "source": whichever of these suits the files that were read.
 
+        A time series becomes `velocity.tif` and the other maps, with `DATE.displacement.tif` if
+        `path` is a folder; one NetCDF file; or MintPy's `timeseries.h5`, `velocity.h5` and
+        `temporalCoherence.h5`, which count motion towards the radar as positive.
+
         Labels that a format cannot hold become 0, "do not trust".
     overwrite
         Replace files of the same names. No other file is ever touched, nor one that the data
@@ -149,7 +159,7 @@ def export(
         raise ValueError(f"give format= for {path} as one of {list(FORMATS)}, not {format!r}")
     with claimed(Folder.at(path), data, overwrite=overwrite) as work:
         files_of(work, data, format).check()
-        images = FORMATS[format].images
+        images = _format_for(data, format).images
         unused = [n for n, v in data.data_vars.items() if images and v.ndim > 1 and n not in images]
         paths = write(work, stored(work, data.drop_vars(unused), progress=False), format, {})
     # In the user's own terms, and not with links resolved.
@@ -160,9 +170,18 @@ def export(
     return [above / file.relative_to(place.parent) for file in paths]
 
 
+def _format_for(data: xr.Dataset, format: str) -> Format:
+    formats = _SERIES_FORMATS if is_series(data) else FORMATS
+    if format not in formats:
+        raise ValueError(
+            f"a time series is written as Zarr or one of {list(formats)}, not {format}"
+        )
+    return formats[format]
+
+
 def files_of(work: Work, data: xr.Dataset, format: str, *, again: bool = False) -> Files:
     assert isinstance(work.output, Folder)
-    return Files(work, FORMATS[format].products(data, work.output.path), again=again)
+    return Files(work, _format_for(data, format).products(data, work.output.path), again=again)
 
 
 def write(

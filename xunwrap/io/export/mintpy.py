@@ -7,6 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -18,6 +19,7 @@ from xunwrap.io.grid import Grid
 from xunwrap.schema import plain_attributes
 from xunwrap.stack.inputs import stack_layers
 from xunwrap.stack.network import Network
+from xunwrap.stack.report import report
 from xunwrap.version import __version__
 
 DATASETS = {
@@ -29,7 +31,14 @@ _MAX_LABEL = np.iinfo(np.int16).max
 _CHUNK_SIDE = 256
 _LOOKUP_TABLES = ("isce", "doris", "gamma", "roipac")
 """In radar geometry MintPy knows these processors. ISCE's table is latitude and longitude."""
-IMAGES = (*DATASETS, *mintpy_geometry.VARIABLES, "reference_y", "reference_x")
+IMAGES = (
+    *DATASETS,
+    *mintpy_geometry.VARIABLES,
+    "reliability",
+    "mask",
+    "reference_y",
+    "reference_x",
+)
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
@@ -124,8 +133,14 @@ def _describe_pairs(
     file["date"] = np.array([[re.sub("[-:]", "", str(day)) for day in pair] for pair in days], "S")
     bperp = data["bperp"].values if "bperp" in data.variables else 0
     file["bperp"] = np.nan_to_num(bperp * signs).astype(np.float32)
+    with dask.config.set(scheduler="synchronous"):
+        table = report(data)
+    bad = keep & (table["verdict"] == "bad").to_numpy()
     # Whatever its name says, true means keep.
-    file["dropIfgram"] = keep
+    file["dropIfgram"] = keep & ~bad
+    if bad.any():
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in table["reason"][bad].items())
+        _warn(f"marked as dropped, for being bad: {reasons}")
     if not keep.all():
         names = ", ".join(network.name(pair) for pair in np.flatnonzero(~keep).tolist())
         _warn(f"marked as dropped, for having no data or none at the reference point: {names}")
@@ -143,4 +158,4 @@ def _warn_of_gaps(data: xr.Dataset, attrs: dict[str, Any]) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(f"ifgramStack.h5: {message}", stacklevel=3)
+    warnings.warn(f"export to MintPy: {message}", stacklevel=3)
