@@ -26,6 +26,7 @@ from xunwrap.cli.prior import read_prior
 from xunwrap.estimate.filters import FILTERS
 from xunwrap.io.commit.work import claimed
 from xunwrap.io.export.dispatch import format_of
+from xunwrap.io.read.masks import mask_summary
 from xunwrap.io.read.open import open_stack
 from xunwrap.io.zarr import Summary
 from xunwrap.schema import is_series
@@ -84,6 +85,8 @@ def execute(args: argparse.Namespace) -> int:
     )
     if not args.quiet:
         print(summary)
+        if masks := mask_summary(stack)[0]:
+            print(f"  masked by {masks}")
     for problem in problems:
         args.say("left out", problem)
     if problems:

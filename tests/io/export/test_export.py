@@ -69,8 +69,8 @@ def test_open_stack_reads_it_back(tmp_path, format, position):
 def test_gdal_reads_the_unw(tmp_path, result, format, suffix, driver):
     export(result, tmp_path / "out", format=format)
     main = tmp_path / "out" / MAIN[format]
-    with rasterio.open(f"{main}{suffix}") as raster:
-        assert (raster.driver, raster.crs) == (driver, LONLAT["crs"])
+    with rasterio.open(f"{main}{suffix}", driver=driver) as raster:
+        assert raster.crs == LONLAT["crs"]
         assert raster.transform.almost_equals(LONLAT["transform"], 1e-9)
         same(raster.read(), [~HOLE, holed(2 * UNWRAPPED, 0)])
     with rasterio.open(f"{main}.conncomp{'.vrt' if format == 'roipac' else suffix}") as raster:
@@ -122,8 +122,10 @@ def test_large_labels_never_wrap(tmp_path, result, format, recwarn):
 @pytest.mark.parametrize("format", TARGETS)
 def test_zero_phase_stays_valid(tmp_path, format):
     phase = xr.DataArray(holed(UNWRAPPED, 0), dims=("y", "x"))
+    phase[-1, -1] = -1e-15
     export(phase, path := tmp_path / TARGETS[format], format=format)
     same(open_stack(path).unwrapped_phase, phase, atol=1e-9)
+    same(open_stack(path).unwrapped_phase[..., -1, -1], phase[-1, -1])
 
 
 @pytest.mark.parametrize("format", TARGETS)

@@ -1,25 +1,26 @@
 """MintPy's `ifgramStack.h5`."""
 
-import json
+import re
 import warnings
-from collections.abc import Hashable
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
-from rasterio.crs import CRS
 
 from xunwrap.io.commit.files import Product
+from xunwrap.io.export import attributes, mintpy_geometry
 from xunwrap.io.export.hdf5 import Shielded, write_shielded
-from xunwrap.io.export.images import strips
+from xunwrap.io.export.images import north_up, strips, with_zero_for_no_data
 from xunwrap.io.grid import Grid
-from xunwrap.schema import image_dims
-from xunwrap.stack.inputs import locate, stack_layers
+from xunwrap.schema import plain_attributes
+from xunwrap.stack.inputs import stack_layers
 from xunwrap.stack.network import Network
 from xunwrap.stack.report import report
+from xunwrap.version import __version__
 
 DATASETS = {
     "unwrapped_phase": ("unwrapPhase", np.float32),
@@ -27,18 +28,52 @@ DATASETS = {
     "conncomp": ("connectComponent", np.int16),
 }
 _MAX_LABEL = np.iinfo(np.int16).max
-_ALMOST_ZERO = np.float32(1e-10)
-"""Stands for a valid phase of exactly 0, which MintPy would take for no-data."""
 _CHUNK_SIDE = 256
-IMAGES = (*DATASETS, "reliability", "mask", "reference_y", "reference_x")
+_LOOKUP_TABLES = ("isce", "doris", "gamma", "roipac")
+"""In radar geometry MintPy knows these processors. ISCE's table is latitude and longitude."""
+IMAGES = (
+    *DATASETS,
+    *mintpy_geometry.VARIABLES,
+    "reliability",
+    "mask",
+    "reference_y",
+    "reference_x",
+)
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
+    """Under the name that `smallbaselineApp.py` reads, the stack comes with its geometry file."""
     stack_layers(data)
-    return [Product([path], partial(write_shielded, write=partial(_write, data)))]
+    data = north_up(data)
+    grid, geometry = Grid.of(data, data["unwrapped_phase"]), None
+    if path.name == "ifgramStack.h5":
+        geometry = mintpy_geometry.Geometry(data, path.parent, bool(attributes.position(grid)))
+    has_geometry = bool(geometry and geometry.is_written)
+    own_table = {"PROCESSOR": "isce"} if has_geometry and not attributes.position(grid) else {}
+    attrs = cache(lambda: description(data, data["unwrapped_phase"]) | own_table)
+
+    def write_stack(stream: Shielded) -> None:
+        for gap in geometry.gaps() if geometry else ():
+            _warn(gap)
+        _write(data, attrs(), stream)
+
+    writers: dict[Path, Callable[[Shielded], None]] = {path: write_stack}
+    if geometry and has_geometry:
+        writers[geometry.path] = lambda stream: geometry.write(attrs(), stream)
+    return [Product([file], partial(write_shielded, write=w)) for file, w in writers.items()]
 
 
-def _write(data: xr.Dataset, stream: Shielded) -> None:
+def description(data: xr.Dataset, image: xr.DataArray) -> dict[str, str]:
+    """The attributes that all of MintPy's files have: the radar, the grid and the reference."""
+    place = attributes.position(grid := Grid.of(data, image))
+    attrs = {"PLATFORM": "unknown", **attributes.carried(data, grid), **attributes.radar(data)}
+    if not place and attrs.get("PROCESSOR") not in _LOOKUP_TABLES:
+        attrs["PROCESSOR"] = "isce"
+    attrs |= {"LENGTH": grid.shape[0], "WIDTH": grid.shape[1], "xunwrap_version": __version__}
+    return {key: str(value) for key, value in plain_attributes(attrs | place).items()}
+
+
+def _write(data: xr.Dataset, attrs: dict[str, str], stream: Shielded) -> None:
     """Write an unwrapped stack strip by strip.
 
     MintPy wants the earlier date first, so a pair that has it second is turned round: its dates
@@ -48,7 +83,6 @@ def _write(data: xr.Dataset, stream: Shielded) -> None:
     import h5py
 
     network, dims, layers = stack_layers(data)
-    attrs = description(data, data["unwrapped_phase"]) | {"FILE_TYPE": "ifgramStack"}
     _warn_of_gaps(data, attrs)
     signs, shape = np.sign(network.second - network.first), tuple(data.sizes[dim] for dim in dims)
     with h5py.File(stream, "w") as file:
@@ -59,18 +93,9 @@ def _write(data: xr.Dataset, stream: Shielded) -> None:
         }
         keep = filled["unwrapped_phase"]
         if "REF_Y" in attrs:
-            keep = file["unwrapPhase"][:, attrs["REF_Y"], attrs["REF_X"]] != 0
+            keep = file["unwrapPhase"][:, int(attrs["REF_Y"]), int(attrs["REF_X"])] != 0
         _describe_pairs(file, data, network, signs, keep)
-        file.attrs.update({key: str(value) for key, value in attrs.items()})
-
-
-def description(data: xr.Dataset, image: xr.DataArray) -> dict[str, Any]:
-    """The attributes that all of MintPy's files have: the radar, the grid and the reference."""
-    dims = image_dims(image)
-    attrs = _radar(data) | _position(Grid.of(data, image))
-    if point := _reference(data, dims):
-        attrs |= {"REF_Y": point[0], "REF_X": point[1]}
-    return attrs | {"LENGTH": data.sizes[dims[0]], "WIDTH": data.sizes[dims[1]]}
+        file.attrs.update(attrs | {"FILE_TYPE": "ifgramStack", "UNIT": "radian"})
 
 
 def _copy(
@@ -87,7 +112,7 @@ def _copy(
             stream.check()
             valid = np.isfinite(strip)
             if name == "unwrapped_phase":
-                strip = np.where(np.abs(strip) < _ALMOST_ZERO, _ALMOST_ZERO, sign * strip)
+                strip = with_zero_for_no_data(sign * strip)
             elif name == "conncomp":
                 lost += int(np.count_nonzero(strip > _MAX_LABEL))
                 valid &= (strip > 0) & (strip <= _MAX_LABEL)
@@ -105,7 +130,7 @@ def _describe_pairs(
     file: Any, data: xr.Dataset, network: Network, signs: np.ndarray, keep: np.ndarray
 ) -> None:
     days = network.dates[np.sort([network.first, network.second], axis=0).T]
-    file["date"] = np.char.replace(days.astype(str), "-", "").astype("S8")
+    file["date"] = np.array([[re.sub("[-:]", "", str(day)) for day in pair] for pair in days], "S")
     bperp = data["bperp"].values if "bperp" in data.variables else 0
     file["bperp"] = np.nan_to_num(bperp * signs).astype(np.float32)
     with dask.config.set(scheduler="synchronous"):
@@ -119,52 +144,6 @@ def _describe_pairs(
     if not keep.all():
         names = ", ".join(network.name(pair) for pair in np.flatnonzero(~keep).tolist())
         _warn(f"marked as dropped, for having no data or none at the reference point: {names}")
-
-
-def _reference(data: xr.Dataset, dims: tuple[Hashable, ...]) -> tuple[int, int] | None:
-    if not {"reference_y", "reference_x"} <= set(data.variables):
-        return None
-    # `where` and `concat` spread the reference point over other dimensions.
-    points = (data.variables[f"reference_{axis}"].chunk("auto") for axis in "yx")
-    y, x = ((float(point.min()), float(point.max())) for point in points)
-    if y[0] != y[1] or x[0] != x[1]:
-        _warn("the pairs have no one reference point; set one with MintPy's reference_point.py")
-        return None
-    try:
-        return locate(data, dims, {"y": float(y[0]), "x": float(x[0])})
-    except ValueError:
-        _warn("the reference point has been cropped away; set one with MintPy's reference_point.py")
-        return None
-
-
-def _radar(data: xr.Dataset) -> dict[str, Any]:
-    try:
-        unwrapped_with = json.loads(data.attrs["options"])["nlooks"]
-    except (KeyError, TypeError, ValueError):
-        unwrapped_with = None
-    found = {
-        "UNIT": "radian",
-        "WAVELENGTH": data.attrs.get("wavelength"),
-        "NCORRLOOKS": unwrapped_with or data.attrs.get("nlooks"),
-        "ALOOKS": data.attrs.get("azimuth_looks"),
-        "RLOOKS": data.attrs.get("range_looks"),
-    }
-    return {key: value for key, value in found.items() if value is not None}
-
-
-def _position(grid: Grid) -> dict[str, Any]:
-    """MintPy's attributes for a map grid, whose first coordinates are those of the corner."""
-    t = grid.transform
-    if t is None or not grid.crs or t.b or t.d:
-        return {}
-    unit = "degrees" if grid.is_geographic else "meters"
-    attrs: dict[str, Any] = {"X_FIRST": t.c, "Y_FIRST": t.f, "X_STEP": t.a, "Y_STEP": t.e}
-    attrs |= {"X_UNIT": unit, "Y_UNIT": unit}
-    if code := CRS.from_user_input(grid.crs).to_epsg():
-        attrs["EPSG"] = code
-        if (hemisphere := {326: "N", 327: "S"}.get(code // 100)) and 1 <= code % 100 <= 60:
-            attrs["UTM_ZONE"] = f"{code % 100}{hemisphere}"
-    return attrs
 
 
 def _warn_of_gaps(data: xr.Dataset, attrs: dict[str, Any]) -> None:

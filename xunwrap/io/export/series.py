@@ -13,7 +13,7 @@ import xarray as xr
 from xunwrap.io.commit.files import Product
 from xunwrap.io.export import cog, mintpy
 from xunwrap.io.export.hdf5 import Shielded, write_shielded
-from xunwrap.io.export.images import safe_name, strips
+from xunwrap.io.export.images import north_up, safe_name, strips
 from xunwrap.schema import image_dims
 
 _MINTPY_FILES: Mapping[str, tuple[str, Mapping[str, tuple[str, int]]]] = {
@@ -48,6 +48,7 @@ def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
     """The three files: in a folder, or under the name of any of them, or else with a prefix."""
     if not ("displacement" in series and _time(series) and series["time"].dtype.kind == "M"):
         raise ValueError("MintPy's files need 'displacement' on 'time'; export the whole series")
+    series = north_up(series)
     before, *after = re.split("|".join(_MINTPY_FILES), path.name, maxsplit=1)
     products, whole = [], cache(partial(_whole_histories, series))
     for kind, (_, datasets) in _MINTPY_FILES.items():

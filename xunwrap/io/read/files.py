@@ -4,9 +4,11 @@ import glob
 import os
 import posixpath
 import re
+import zipfile
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 from urllib.request import url2pathname
@@ -18,6 +20,8 @@ from xunwrap.text import text_of
 
 MAX_HEADER_BYTES = 4 * 2**20
 _ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata"}
+_HYP3_ZIP = re.compile(r"S1\w+_INT\d+_\w+\.zip")
+_IN_A_ZIP = re.compile(r"zip://(.*?)::(.+)")
 
 T = TypeVar("T")
 
@@ -84,6 +88,28 @@ class File:
         return any(self.filesystem.isfile((self / mark).url) for mark in _ZARR_MARKS)
 
 
+@dataclass(frozen=True)
+class Zipped(File):
+    """A member of a zip file. Its address is that of the archive, as if that were a folder."""
+
+    archive: File = field(kw_only=True)
+
+    @property
+    def member(self) -> str:
+        return self.url.removeprefix(f"{self.archive}/")
+
+    def open(self) -> IO[bytes]:
+        with _open_zip(self.archive) as archive:
+            return archive.open(self.member)
+
+
+def _open_zip(file: File) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(file.url if file.is_local else file.open())
+    except zipfile.BadZipFile:
+        raise ValueError(f"{file} is truncated or no zip file; fetch it again") from None
+
+
 class Catalog:
     """The files that one call has seen. Names are looked up in any letter case."""
 
@@ -92,6 +118,8 @@ class Catalog:
         self._folders: dict[File, dict[str, File]] = {}
         self._parsed: dict[Hashable, Any] = {}
         self._subfolders: dict[File, list[File]] = {}
+        self.damaged: dict[File, str] = {}
+        """Why a zip file could not be listed."""
         self.opened = ExitStack()
         """Closes the files that stay open between reads."""
 
@@ -104,8 +132,11 @@ class Catalog:
                 f"expected a path, a URL or a list of them, not {type(source).__name__}"
             )
         found: dict[File, bool] = {}
-        for item in items:
-            for file in self._matches(os.fspath(item)):
+        for text in map(os.fspath, items):
+            if inside := _IN_A_ZIP.fullmatch(text):
+                found |= self._picked(*inside.groups())
+                continue
+            for file in self._matches(text):
                 if file.suffix == ".dim":
                     data = self.files_in(file.parent / f"{file.stem}.data")
                     found |= {f: found.get(f, False) for f in data}
@@ -113,11 +144,50 @@ class Catalog:
                     found[self._described_by(file)] = True
                 else:
                     found |= {f: found.get(f, False) for f in self._walk(file, set())}
+        for file in [file for file in found if file.suffix == ".zip"]:
+            is_unpacked = file.parent / file.stem in self._folders
+            if not is_unpacked and (found[file] or _HYP3_ZIP.fullmatch(file.name)):
+                try:
+                    found |= dict.fromkeys(self._members(file), False)
+                except (OSError, ValueError) as error:
+                    self.damaged[file] = str(error)
         return found
+
+    def _picked(self, pattern: str, archives: str) -> dict[File, bool]:
+        """The members that fsspec's `zip://PATTERN::ARCHIVE` names: files, or a folder."""
+        found: dict[File, bool] = {}
+        for file in (file for zipped in self._matches(archives) for file in self._members(zipped)):
+            if fnmatchcase(file.member, pattern):
+                found[file] = file.suffix != ".txt" and pattern != "*"
+            elif file.member.startswith(f"{pattern}/".replace("//", "/").lstrip("/")):
+                found[file] = False
+        if not found:
+            raise FileNotFoundError(f"{File(archives)} holds no GeoTIFF at {pattern!r}")
+        return found
+
+    def _members(self, file: File) -> list[Zipped]:
+        """The GeoTIFFs of a zip file, and the text files that describe them."""
+        with _open_zip(file) as archive:
+            names = sorted(n for n in archive.namelist() if n.endswith((".tif", ".tiff", ".txt")))
+        members = [Zipped(f"{file}/{name}", archive=file) for name in names]
+        members = [member for member in members if not _is_hidden(member.name)]
+        if all(member.suffix == ".txt" for member in members):
+            raise ValueError(f"{file} holds no GeoTIFF, and only those are read in place; unzip it")
+        for member in members:
+            self._folders.setdefault(member.parent, {})[member.name.lower()] = member
+        return members
+
+    def above(self, file: File, path: str, levels: int) -> File | None:
+        """The file at `path` from the nearest of the `levels` folders that `file` lies in."""
+        for _ in range(0 if file.is_web else levels):
+            file = file.parent
+            if self.parsed(file / path, _is_file):
+                return file / path
+        return None
 
     def beside(self, file: File, name: str) -> File | None:
         """The file called `name` in the folder of `file`."""
-        if file.is_web:
+        if file.is_web and not isinstance(file, Zipped):
             wanted = file.parent / name
             return wanted if file.filesystem.exists(wanted.url) else None
         return self._listing(file.parent).get(name.lower())
@@ -206,6 +276,10 @@ class Catalog:
         yield from self.files_in(folder)
         for subfolder in subfolders:
             yield from self._walk(subfolder, seen)
+
+
+def _is_file(file: File) -> bool:
+    return bool(file.name) and file.filesystem.isfile(file.url)
 
 
 def _entries(folder: File) -> list[tuple[str, bool]]:

@@ -1,12 +1,12 @@
-"""A mask from another grid or CRS, resampled to the stack one window at a time."""
+"""A mask or a DEM from another grid or CRS, resampled to the stack one window at a time."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from rasterio.warp import reproject, transform_bounds
+from rasterio.warp import Resampling, reproject, transform_bounds
 
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Band, Read
@@ -17,17 +17,21 @@ _NO_CRS = "EPSG:3857"
 """GDAL insists on a CRS. Any will do when both grids have none."""
 
 
-def onto_grid(mask: Band, grid: Grid) -> Band:
-    """`mask` by nearest neighbour on `grid`. What it does not cover counts as valid."""
-    if _covered(mask.grid, grid) is None:
-        raise ValueError(f"the mask {mask} ({mask.grid}) lies outside the stack ({grid})")
-    warped = replace(mask, grid=grid, pixels=_Warped(mask, grid), nodata=(), inverted=False)
-    return warped.noting(f"resampled from {mask.grid}")
+def onto_grid(band: Band, grid: Grid) -> Band:
+    """`band` on `grid`: a mask by nearest neighbour, and all else bilinearly.
+
+    Where it does not reach, a mask is valid, and all else is NaN.
+    """
+    if not overlaps(band.grid, grid):
+        raise ValueError(f"the {band.role} {band} ({band.grid}) lies outside the stack ({grid})")
+    plain: Any = {"nodata": (), "inverted": False, "scale": 1.0, "offset": 0.0}
+    warped = replace(band, grid=grid, pixels=_Warped(band, grid), **plain)
+    return warped.noting(f"resampled from {band.grid}")
 
 
 @dataclass(frozen=True)
 class _Warped:
-    mask: Band
+    band: Band
     grid: Grid
 
     @contextmanager
@@ -35,36 +39,36 @@ class _Warped:
         yield self._read
 
     def _read(self, window: Window) -> np.ndarray:
-        target = self.grid.part(window)
-        valid = np.ones(target.shape, np.uint8)
-        if covered := _covered(self.mask.grid, target):
-            source = self.mask.grid.part(covered)
+        target, is_mask = self.grid.part(window), self.band.role == "mask"
+        values = np.full(target.shape, np.uint8(1) if is_mask else np.float32("nan"))
+        for turn, covered in overlaps(self.band.grid, target):
+            source = turn.part(covered)
             reproject(
-                decode(self.mask, self.mask.read([covered])[0]).view(np.uint8),
-                valid,
+                decode(self.band, self.band.read([covered])[0]).astype(values.dtype),
+                values,
                 src_transform=source.transform,
                 src_crs=source.crs or _NO_CRS,
+                src_nodata=None if is_mask else np.nan,
                 dst_transform=target.transform,
                 dst_crs=target.crs or _NO_CRS,
+                resampling=Resampling.nearest if is_mask else Resampling.bilinear,
                 init_dest_nodata=False,
             )
-        return valid
+        return values
 
 
-def _covered(source: Grid, target: Grid) -> Window | None:
-    """The window of `source` that holds `target`."""
+def overlaps(source: Grid, target: Grid) -> list[tuple[Grid, Window]]:
+    """The windows of `source` that hold `target`: two where the date line parts them.
+
+    Each comes with `source` in the turn of longitude in which the two meet.
+    """
     rows, columns = target.shape
     x, y, _ = target.matrix @ [[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]]
-    bounds = (x.min(), y.min(), x.max(), y.max())
+    boxes = [(x.min(), y.min(), x.max(), y.max())]
     if source.crs != target.crs:
-        bounds = transform_bounds(target.crs, source.crs, *bounds)
-    if not np.isfinite(bounds).all():
-        return None
-    west, south, east, north = bounds
-    corners = [[west, east, west, east], [south, south, north, north], [1, 1, 1, 1]]
-    found = np.linalg.solve(source.matrix, corners)
-    spans = [
-        slice(max(math.floor(edges.min()) - 1, 0), min(math.ceil(edges.max()) + 1, side))
-        for edges, side in zip((found[1], found[0]), source.shape)
-    ]
-    return (spans[0], spans[1]) if all(span.start < span.stop for span in spans) else None
+        west, south, east, north = transform_bounds(target.crs, source.crs, *boxes[0])
+        boxes = [(west, south, east, north)]
+        if west > east and source.is_geographic:
+            boxes = [(west, south, 180, north), (-180, south, east, north)]
+    found = ((turn, turn.covering(box, margin=1)) for turn in source.turns() for box in boxes)
+    return [(turn, window) for turn, window in found if window]

@@ -1,23 +1,20 @@
 """ISCE2: raw rasters, each with an `.xml` header. A broken `.vrt` beside it does no harm."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from datetime import date
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from affine import Affine
 
-from xunwrap import dates
 from xunwrap.io.grid import WGS84, Grid, crs_text
 from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
-from xunwrap.io.read.formats import roipac
+from xunwrap.io.read.formats import isce2_run, roipac
 from xunwrap.io.read.formats.raw import RawLayout
 from xunwrap.io.read.headers import Header, read_words, read_xml
 from xunwrap.io.read.options import Options
-from xunwrap.text import MAX_BYTES
 
 _TYPES = {
     "byte": "u1",
@@ -30,6 +27,8 @@ _TYPES = {
     "cdouble": "c16",
 }
 _ORDERS = {"l": "<", "b": ">", "little": "<", "big": ">"}
+_MASKS = re.compile(r"(?P<flags>.*\.wbd|(waterBody|shadowMask)\..*)|waterMask\..*")
+"""The geometry's masks. In a water body and in the shadow and layover flags, 0 is valid."""
 _SCHEMES = {name: name for name in ("bil", "bip", "bsq")}
 
 
@@ -51,6 +50,13 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         header.whole("number_bands", default=1),
         header.choice("scheme", _SCHEMES, "bip"),
     )
+    if mask := _MASKS.fullmatch(file.name):
+        inverted = bool(mask["flags"])
+        return [
+            layout.band(
+                file, options, format="isce2", role="mask", inverted=inverted, serves_all=True
+            )
+        ]
     facts = _facts(file, catalog)
     return [layout.band(file, options, format="isce2", facts=facts, nodata=(0.0,))]
 
@@ -94,36 +100,6 @@ def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | N
 
 
 def _facts(file: File, catalog: Catalog) -> Facts:
-    """The image's header has none. MintPy's `.rsc` has, and so has a topsStack run's tree."""
     if rsc := catalog.beside(file, f"{file.name}.rsc"):
         return roipac.facts_of(read_words(rsc))
-    facts = Facts(away_is_positive=True)
-    pair, run = dates.pair_in(file.parent.name), file.parent.parent.parent.parent
-    if pair is None or file.parent.parent.parent.name != "merged":
-        return facts
-    swaths = [f for f in catalog.files_in(run / "reference") if f.name.lower().startswith("iw")]
-    if swath := next((f for f in swaths if f.suffix == ".xml"), None):
-        facts = replace(facts, wavelength=catalog.parsed(swath, _wavelength))
-    known = catalog.parsed(run / "baselines", _baselines, catalog)
-    if pair[0] in known and pair[1] in known:
-        facts = replace(facts, bperp=known[pair[1]] - known[pair[0]])
-    return facts
-
-
-def _wavelength(swath: File) -> float | None:
-    entries = read_xml(swath, MAX_BYTES).iter("property")
-    found = ((entry.get("name", ""), entry.findtext("value", "")) for entry in entries)
-    return Header(swath, found).number("radarwavelength")
-
-
-def _baselines(folder: File, catalog: Catalog) -> dict[date, float]:
-    """Each date's baseline from the stack's reference, averaged over the swaths."""
-    known: dict[date, float] = {}
-    for subfolder in catalog.folders_in(folder):
-        table = catalog.beside(subfolder / "_", f"{subfolder.name}.txt")
-        if table and (pair := dates.pair_in(subfolder.name)):
-            lines = (line.partition(":")[::2] for line in table.text().split("\n"))
-            values = [Header(table, [line]).number("Bperp (average)") for line in lines]
-            if found := [value for value in values if value is not None]:
-                known |= {pair[0]: 0.0, pair[1]: sum(found) / len(found)}
-    return known
+    return isce2_run.facts_of(file, catalog)

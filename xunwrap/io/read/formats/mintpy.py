@@ -1,4 +1,4 @@
-"""MintPy's `ifgramStack.h5`, and its mask files."""
+"""MintPy's `ifgramStack.h5`, and its files of masks and geometry."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,6 +19,14 @@ _ROLES: dict[str, Role] = {
     "connectComponent": "conncomp",
 }
 _MASKS = ("waterMask", "mask")
+_GEOMETRY = (
+    "height",
+    "latitude",
+    "longitude",
+    "incidenceAngle",
+    "azimuthAngle",
+    "slantRangeDistance",
+)
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
@@ -53,18 +61,29 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     return found
 
 
+def geometry(file: File) -> dict[str, Band]:
+    with open_hdf5(file) as root:
+        header = Header(file, root.attrs.items())
+        found = {
+            name: _band(file, root[name], header, "other") for name in _GEOMETRY if name in root
+        }
+    return {name: replace(band, nodata=()) for name, band in found.items()}
+
+
 def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
     count = check_count(len(root["date"]))
     for name, shape in (("date", (count, 2)), ("bperp", (count,)), ("dropIfgram", (count,))):
         if name in root and root[name].shape != shape:
             raise ValueError(f"{name} has the shape {root[name].shape}; expected {shape}")
-    days = root["date"][()].astype("S8").astype(str)
+    days = root["date"][()].astype("S15").astype(str)
+    is_timed = dates.share_a_day([dates.times_in("_".join(pair)) for pair in days])
+    pair_in = dates.times_in if is_timed else dates.pair_in
     kept = root["dropIfgram"][()] if "dropIfgram" in root else [True] * count
     bperp = root["bperp"][()].tolist() if "bperp" in root else [None] * count
     if not any(kept):
         raise ValueError("dropIfgram is false for every pair, and only true means keep")
     return {
-        i: replace(common, dates=dates.pair_in("_".join(days[i])), bperp=bperp[i])
+        i: replace(common, dates=pair_in("_".join(days[i])), bperp=bperp[i])
         for i in range(count)
         if kept[i]
     }

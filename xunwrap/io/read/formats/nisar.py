@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from xunwrap import dates
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Band, Facts, Read, wavelength_of
 from xunwrap.io.read.files import Catalog, File
-from xunwrap.io.read.formats.hdf5 import Hdf5Pixels, holds, open_hdf5
+from xunwrap.io.read.formats.hdf5 import Hdf5Pixels, holds, middle_value, open_hdf5
 from xunwrap.io.read.names import Role
 from xunwrap.io.read.options import Options
 
@@ -37,20 +37,23 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     with open_hdf5(file) as root:
         product = root[next((name for name in _PRODUCTS if name in root), _PRODUCTS[0])]
-        frequency = product["frequencyA"]
-        facts = _facts(product)
+        wanted = options.get("select", "").lower()
+        band = "frequencyB" if "frequencyb" in wanted else "frequencyA"
+        frequency = product.get(band, {})
+        facts = _facts(product, band)
         found = []
         for group in (frequency[name] for name in _GROUPS if name in frequency):
             present = [name for name in _POLARIZATIONS if name in group]
-            for polarization in present if "select" in options else present[:1]:
-                found += _bands(file, group[polarization], facts)
+            own = replace(facts, looks=_looks(product, group.name.rpartition("/")[2], band))
+            for polarization in present if wanted.replace("frequencyb", "") else present[:1]:
+                found += _bands(file, group[polarization], own)
     if not found:
-        raise ValueError(f"{file} has no interferogram under frequencyA")
+        raise ValueError(f"{file} has no interferogram under {band}")
     return found
 
 
 def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
-    prefix = " ".join(layers.name.split("/")[-2:])
+    prefix = " ".join(layers.name.split("/")[-3:]).removeprefix("frequencyA ")
     found = []
     for name, role in _ROLES.items():
         if name in layers:
@@ -72,10 +75,18 @@ def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
             )
     mask = layers.parent.get("mask")
     if found and mask is not None and mask.shape == found[0].grid.shape:
-        pixels = _ValidLand(Hdf5Pixels(file, mask.name))
-        grid = found[0].grid
-        found.append(Band(file, "nisar", "mask", grid, mask.dtype, pixels, f"{prefix} mask", facts))
+        found.append(_mask(file, mask, found[0], f"{prefix} mask"))
     return found
+
+
+def _mask(file: File, dataset: Any, layer: Band, label: str) -> Band:
+    """Early products have flags, of which 1 is shadow, 2 layover and 4 water. Later ones, codes."""
+    pixels = Hdf5Pixels(file, dataset.name)
+    band = Band(file, "nisar", "mask", layer.grid, dataset.dtype, pixels, label, layer.facts)
+    description = str(dataset.attrs.get("description", "")).lower()
+    if "layover" in description and "swath" not in description:
+        return replace(band, inverted=True)
+    return replace(band, pixels=_ValidLand(pixels))
 
 
 def _grid(layers: Any, shape: tuple[int, ...]) -> Grid:
@@ -91,23 +102,28 @@ def _grid(layers: Any, shape: tuple[int, ...]) -> Grid:
     return Grid.from_centres(y[()], x[()], f"EPSG:{int(group['projection'][()])}")
 
 
-def _facts(product: Any) -> Facts:
+def _facts(product: Any, band: str) -> Facts:
     identification = product.parent.parent.get("identification", {})
     keys = (f"{which}ZeroDopplerStartTime" for which in ("reference", "secondary"))
     times = " ".join(str(identification[key][()]) for key in keys if key in identification)
-    hertz = product.get("frequencyA/centerFrequency")
+    hertz = product.get(f"{band}/centerFrequency")
     cubes = (f"metadata/{name}/perpendicularBaseline" for name in ("radarGrid", "geolocationGrid"))
     cube = next((product.parent[name] for name in cubes if name in product.parent), None)
     return Facts(
         dates=dates.pair_in(times),
-        bperp=None if cube is None else _middle(cube),
+        bperp=middle_value(cube),
         wavelength=None if hertz is None else wavelength_of(float(hertz[()])),
+        away_is_positive=True,
+        metadata={"PLATFORM": "NISAR"},
     )
 
 
-def _middle(cube: Any) -> float | None:
-    value = float(cube[tuple(side // 2 for side in cube.shape)])
-    return value if np.isfinite(value) else None
+def _looks(product: Any, group: str, band: str) -> tuple[int, int] | None:
+    found = product.parent.get(f"metadata/processingInformation/parameters/{group}/{band}", {})
+    azimuth, range_ = (
+        middle_value(found.get(f"numberOf{way}Looks")) for way in ("Azimuth", "Range")
+    )
+    return (round(azimuth), round(range_)) if azimuth and range_ else None
 
 
 @dataclass(frozen=True)

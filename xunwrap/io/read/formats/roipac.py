@@ -11,6 +11,7 @@ from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats.raw import COMPLEX_SUFFIXES, RawLayout, given_dtype
 from xunwrap.io.read.headers import Header, read_words
+from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.options import Options
 
 _TWO_BANDS = {".unw", ".cor", ".msk", ".hgt"}
@@ -34,6 +35,8 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         layout = RawLayout(grid, given, 2 if file.size() == RawLayout(grid, given, 2).size else 1)
     elif file.suffix in COMPLEX_SUFFIXES:
         layout = RawLayout(grid, np.dtype("<c8"))
+    elif file.suffix == ".dem":
+        layout = RawLayout(grid, np.dtype("<i2"))
     elif file.suffix in _BYTES:
         layout = RawLayout(grid, np.dtype("u1"))
     else:
@@ -74,4 +77,5 @@ def facts_of(header: Header) -> Facts:
         looks=header.looks("ALOOKS", "RLOOKS"),
         nlooks=header.number("NCORRLOOKS"),
         away_is_positive=True,
+        metadata=metadata_of(header),
     )
