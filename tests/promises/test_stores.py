@@ -9,6 +9,7 @@ import xarray as xr
 import xunwrap
 from tests.promises.record import HERE, ramps
 from xunwrap.cli import main
+from xunwrap.io.zarr import compare
 
 
 @pytest.fixture(params=sorted(HERE.glob("*/stores.zip")), ids=lambda path: path.parent.name)
@@ -69,3 +70,10 @@ def test_an_unfinished_store_opens_and_resumes_only_with_its_own_input(stores):
     assert (summary.skipped, summary.written) == (2, 1)
     assert_keeps_its_values(xr.open_zarr(store), store, slice(2))
     assert_holds_ramps(store, 3)
+
+
+def test_a_store_that_was_begun_with_the_earlier_default_tile_takes_pairs(stores, monkeypatch):
+    monkeypatch.setattr(compare, "_DEFAULT_TILES", (16, 20))
+    out = ramps().unwrap.coarse_fine(tile=20)
+    assert out.unwrap.to_zarr(stores / "plain.zarr", append=True, overviews=[2]).written == 2
+    assert_holds_ramps(stores / "plain.zarr", 5)

@@ -158,3 +158,30 @@ def test_a_polygon_needs_a_map(tmp_path):
     area = geojson(tmp_path / "a.geojson", ring(0, 0, 1, 1))
     with pytest.raises(ValueError, match="only a georeferenced stack"):
         open_stack(gdal(tmp_path / "phase.tif", PHASE), mask=area)
+
+
+@pytest.mark.parametrize("tile", [None, 64])
+def test_the_phase_jumps_along_a_line(tmp_path, tile):
+    row, column = np.indices((160, 200))
+    slip = 5 * np.pi * np.cos(((column - 100) / 90).clip(-1, 1) * np.pi / 2) ** 2
+    truth = slip * np.sign(row - 80.5) / (1 + np.abs(row - 80.5) / 20)
+    noise = np.random.default_rng(0).normal(0, 0.4, truth.shape)
+    place = {"crs": "EPSG:4326", "transform": Affine(0.001, 0, 30, 0, -0.001, 40)}
+    phase = gdal(tmp_path / "phase.tif", np.angle(np.exp(1j * (truth + noise))), **place)
+    line = {"type": "MultiLineString", "coordinates": [[[30.01, 39.9191], [30.19, 39.9191]]]}
+    stack = open_stack(phase, mask=save(tmp_path / "fault.geojson", json.dumps(line)))
+    assert "mask" not in stack
+    assert stack.fault_trace[80, 11:189].all()
+    assert stack.fault_trace.sum() < 190
+    cycles = (stack.unwrap.coarse_fine(tile=tile).unwrapped_phase[0].values - truth) / (2 * np.pi)
+    wrong = np.abs(cycles - np.median(cycles)) > 0.5
+    assert not wrong[np.abs(row - 80.5) > 3].any()
+
+
+def test_a_line_beside_a_polygon(tmp_path):
+    area = geojson(tmp_path / "area.geojson", ring(-99.24, 19.47, -99.2, 19.49))
+    line = {"type": "LineString", "coordinates": [[-99.24, 19.47], [-99.2, 19.49]]}
+    masks = [area, save(tmp_path / "fault.geojson", json.dumps(line))]
+    stack = open_stack(gdal(tmp_path / "phase.tif", PHASE, **LONLAT), mask=masks)
+    assert stack.mask.sum() == 40 * 20
+    assert 40 <= stack.fault_trace.sum() < 80

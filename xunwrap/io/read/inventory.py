@@ -97,7 +97,7 @@ def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | 
     kept: Any = {key: value for key, value in options.items() if key in shared}
     kept["dtype"] = "u1" if role == "mask" else "f4"
     files = catalog.expand(source)
-    has_polygons = role == "mask" and any(_is_polygon(*entry) for entry in files.items())
+    has_polygons = role == "mask" and any(geojson.is_named(*entry) for entry in files.items())
     if not (bands := bands_of(files, catalog, kept)) and not has_polygons:
         raise ValueError(f"{role}={source!r} names no image in a known format")
     return bands
@@ -108,12 +108,9 @@ def polygon_masks(grid: Grid, catalog: Catalog, options: Options) -> list[Band]:
     source = options.get("mask")
     files = catalog.expand(source) if source and not isinstance(source, bool) else {}
     placed = with_given_position(grid, options)
-    masks = [geojson.mask_of(file, placed) for file in files if _is_polygon(file, files[file])]
+    named = [file for file in files if geojson.is_named(file, files[file])]
+    masks = [geojson.drawn(f, placed) for f in named if geojson.kinds_in(f) != {"LineString"}]
     return [replace(mask, grid=grid, inverted=bool(options.get("invert_mask"))) for mask in masks]
-
-
-def _is_polygon(file: File, named: bool) -> bool:
-    return named and file.suffix in geojson.SUFFIXES
 
 
 def with_given_position(grid: Grid, options: Options) -> Grid:

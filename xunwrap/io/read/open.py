@@ -17,6 +17,7 @@ from xunwrap.io.read.match import listed
 from xunwrap.io.read.native import Native, open_native
 from xunwrap.io.read.options import Options, Paths, checked
 from xunwrap.io.read.subset import cropped
+from xunwrap.io.read.traces import split_traces, with_traces
 
 
 def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
@@ -44,7 +45,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         Files to use in place of those found, given like `source`; False for none. They are
         matched by date, name or order, and a single one serves every pair. In a mask, nonzero
         is valid. A georeferenced mask is resampled to the stack, and a GeoJSON file keeps the
-        inside of its polygons. Several masks for the whole stack all apply.
+        inside of its polygons. Several masks for the whole stack all apply. GeoJSON lines mask
+        nothing: they become the variable `fault_trace`, along which the phase may jump.
     coherence_scale
         The stored value that stands for a coherence of 1. By default 255 for bytes, else 1.
     invert_mask
@@ -119,9 +121,10 @@ def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inven
     if not (files := catalog.expand(source)):
         raise FileNotFoundError(f"there are no files in {source}")
     with catalog.opened:
+        traces, options = split_traces(catalog, options)
         found = open_native(files, catalog, options) or take_inventory(files, catalog, options)
         stack = found.dataset if isinstance(found, Native) else assemble(found, options)
-        stack, grid = cropped(stack, found.grid, options)
+        stack, grid = cropped(with_traces(stack, traces, found.grid), found.grid, options)
         found = replace(found, grid=grid)
         stack.set_close(catalog.opened.pop_all().close)
     return found, stack

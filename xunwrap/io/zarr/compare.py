@@ -8,6 +8,7 @@ from xunwrap.chunks.execute import execute
 from xunwrap.chunks.jobs import Job
 from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import OVERWRITE
+from xunwrap.io.read import metadata
 from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.pairs import parts_of
@@ -23,6 +24,7 @@ Mode = Literal["new", "append", "overwrite"]
 APPEND = "append=True (--append)"
 IN_PLACE = f" in place of {APPEND}"
 _FORMAT_1_ATTRIBUTES = ("wavelength", "nlooks", "azimuth_looks", "range_looks")
+_OF_THE_FIRST_PAIR = {f"the attribute {key}" for key in (*metadata.KEYS, *metadata.REFERENCE)}
 _DEFAULT_TILES = 2048, 1024
 """For large images, in format 1 and now. The same call must go on with either."""
 
@@ -124,7 +126,12 @@ def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, targ
 
 
 def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
-    if found := differences(stored.recipe | stored.attributes, given.recipe | given.attributes):
+    attributes = given.attributes
+    if [names[:1] for names in stored.labels.values()] != [n[:1] for n in given.labels.values()]:
+        # The headers' metadata are those of the first pair, so other pairs may have others.
+        attributes = {k: v for k, v in attributes.items() if k not in _OF_THE_FIRST_PAIR}
+        attributes |= {k: v for k, v in stored.attributes.items() if k in _OF_THE_FIRST_PAIR}
+    if found := differences(stored.recipe | stored.attributes, given.recipe | attributes):
         return found
     if mode == "overwrite" and any(e["version"] != __version__ for e in stored.finished.values()):
         return "another release has written it"

@@ -14,7 +14,14 @@ from xunwrap.io.zarr.pairs import Part
 from xunwrap.schema import is_georeferencing
 
 _SETTINGS = ("method", "options")
-_OWN_ATTRIBUTES = ("xunwrap_version", "xunwrap_format", "xunwrap_status", "grid_mapping")
+_OWN_ATTRIBUTES: tuple[str, ...] = (
+    "xunwrap_version",
+    "xunwrap_format",
+    "xunwrap_status",
+    "grid_mapping",
+)
+# These sum up the masks of whichever pairs were read. The masks' own pixels are compared.
+_OWN_ATTRIBUTES += ("masks", "masks_leave")
 _MOST_NAMED = 4
 _LONGEST_SHOWN = 80
 
@@ -68,6 +75,7 @@ def facts_of(data: xr.Dataset, layout: StoreLayout, parts: list[Part]) -> dict[s
         for name, variable in data.variables.items()
         if set(layout.stack) & set(variable.dims) and not layout.is_streamed(variable)
     }
+    small.pop("source_file", None)  # The input may move, as its checksums still tell it.
     return {
         part.name: {
             name: _values(values[tuple(part.region.get(str(dim), slice(None)) for dim in dims)])

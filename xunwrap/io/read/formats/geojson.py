@@ -1,4 +1,4 @@
-"""GeoJSON polygons as a mask, in which the inside is valid."""
+"""GeoJSON: polygons as a mask, in which the inside is valid, and lines as a fault's trace."""
 
 import json
 from collections.abc import Iterator
@@ -20,8 +20,8 @@ SUFFIXES = (".geojson", ".json")
 
 
 @dataclass(frozen=True)
-class Polygons:
-    """Shapes in the CRS of `grid`, drawn one window at a time. A pixel's centre decides."""
+class Shapes:
+    """Shapes in the CRS of `grid`, drawn by window. A polygon takes the pixel centres in it."""
 
     shapes: list[dict]
     grid: Grid
@@ -33,35 +33,54 @@ class Polygons:
     def _read(self, window: Window) -> np.ndarray:
         inside = np.zeros(self.grid.part(window).shape, np.uint8)
         for turn in self.grid.part(window).turns():
-            rasterize(self.shapes, out=inside, transform=turn.transform)
+            is_line = self.shapes[0]["type"] == "LineString"
+            rasterize(self.shapes, out=inside, transform=turn.transform, all_touched=is_line)
         return inside
 
 
-def mask_of(file: File, grid: Grid) -> Band:
-    """The polygons of `file` on the stack's `grid`."""
+def is_named(file: File, named: bool) -> bool:
+    """Whether the user has named a GeoJSON file. One that merely lies in a folder is ignored."""
+    return named and file.suffix in SUFFIXES
+
+
+def kinds_in(file: File) -> set[str]:
+    """Which of "Polygon" and "LineString" the file has."""
+    with _explained(file):
+        return {shape["type"] for shape in _shapes(json.loads(file.text(MAX_BYTES)))}
+
+
+def drawn(file: File, grid: Grid, kind: str = "Polygon") -> Band:
+    """The shapes of one kind, as 1 on the stack's `grid`."""
     if not grid.crs or grid.transform is None:
         raise ValueError(f"{file} can mask only a georeferenced stack; give crs= and transform=")
-    try:
+    with _explained(file):
         root = json.loads(file.text(MAX_BYTES))
-        shapes = list(_polygons(root))
+        shapes = [shape for shape in _shapes(root) if shape["type"] == kind]
         crs = crs_text((root.get("crs") or {}).get("properties", {}).get("name", WGS84))
         if not shapes or not all(map(is_valid_geom, shapes)):
-            raise ValueError("it needs a Polygon or MultiPolygon, with closed rings")
+            raise ValueError("it needs polygons with closed rings, or lines of two points or more")
         if not replace(grid, crs=crs).is_geographic or not grid.is_geographic:
             shapes = transform_geom(crs, grid.crs, shapes)
+    return Band(file, "geojson", "mask", grid, np.dtype("u1"), Shapes(shapes, grid))
+
+
+@contextmanager
+def _explained(file: File) -> Iterator[None]:
+    try:
+        yield
     # GDAL's errors over impossible coordinates have no public base class.
     except Exception as error:
         raise ValueError(f"cannot read {file} as a GeoJSON mask: {error}") from None
-    return Band(file, "geojson", "mask", grid, np.dtype("u1"), Polygons(shapes, grid))
 
 
-def _polygons(node: Any) -> Iterator[dict]:
-    if node["type"] in ("Polygon", "MultiPolygon"):
-        for rings in [node["coordinates"]] if node["type"] == "Polygon" else node["coordinates"]:
-            points = [np.array(ring, float) for ring in rings]
-            if not all(np.isfinite(ring).all() for ring in points):
+def _shapes(node: Any) -> Iterator[dict]:
+    kind = node["type"].removeprefix("Multi")
+    if kind in ("Polygon", "LineString"):
+        for part in [node["coordinates"]] if node["type"] == kind else node["coordinates"]:
+            points = [np.array(item, float) for item in part]
+            if not all(np.isfinite(item).all() for item in points):
                 raise ValueError("a coordinate is no number")
-            yield {"type": "Polygon", "coordinates": [ring.tolist() for ring in points]}
+            yield {"type": kind, "coordinates": [item.tolist() for item in points]}
     for child in (*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")):
         if child:
-            yield from _polygons(child)
+            yield from _shapes(child)
