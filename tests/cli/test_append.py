@@ -12,7 +12,7 @@ def write_pair(folder, number):
     (place := folder / PAIRS[number]).mkdir(parents=True)
     header = f"WIDTH 30\nFILE_LENGTH 20\nHEADING {-12 - number}\nWAVELENGTH 0.055\n"
     signal = np.exp(0.3j * np.indices((20, 30)).sum(axis=0)).astype("c8")
-    mask = (np.indices((20, 30))[0] > 3 * number).astype("u1")
+    mask = np.repeat(np.indices((20, 30))[0] > 3 * number, 2, axis=0).astype("f4")
     for name, image in ((f"{PAIRS[number]}.int", signal), (f"{PAIRS[number]}.msk", mask)):
         image.tofile(place / name)
         (place / f"{name}.rsc").write_text(header)

@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=raw,
     )
     parser.add_argument("--version", action="version", version=f"xunwrap {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(title="commands", required=True)
     for module in _COMMANDS:
         name = module.__name__.rpartition(".")[2]
         about = module.__doc__ or ""
