@@ -4,7 +4,7 @@ Importing it gives every Dataset and DataArray the accessor `unwrap`. The names 
 and in `xunwrap.solvers`, and the accessor's methods, are public; all other modules are internal.
 """
 
-from xunwrap import interrupts, solvers  # noqa: F401
+from xunwrap import bootstrap, solvers  # noqa: F401
 from xunwrap.accessor import UnwrapAccessor
 from xunwrap.api.arrays import unwrap
 from xunwrap.api.conversions import height_of_ambiguity

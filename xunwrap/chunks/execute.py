@@ -22,7 +22,8 @@ from dask.utils import key_split
 from xunwrap.chunks.jobs import Job
 from xunwrap.progress import Progress
 
-_BLOCKS_PER_THREAD = 4
+# On one machine the threads wait for each other after each batch, so a batch is made larger.
+_BLOCKS_PER_THREAD, _BATCH_PER_THREAD = 4, 16
 # Counting every task alike showed 17% when two thirds of the time had passed.
 _SLOW_TASKS = {"solve", "fine", "loops"}
 
@@ -56,7 +57,7 @@ def execute(
         run.on_cluster(client, iter(jobs))
     else:
         threads = dask.config.get("num_workers", None) or CPU_COUNT
-        for batch in _batches(jobs, threads * _BLOCKS_PER_THREAD):
+        for batch in _batches(jobs, threads * _BATCH_PER_THREAD):
             run.locally(get, threads, batch)
     return run.failures
 

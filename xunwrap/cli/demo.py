@@ -43,8 +43,7 @@ def execute(args: argparse.Namespace) -> int:
         data = open_stack(store)
         save_picture(partial(plot, data), args.output / name, data, overwrite=True)
         print(f"{args.output / name}: {about}")
-    # Steep relief and water need a few more kernels. After this, a default run compiles nothing.
+    # Steep relief needs a few more kernels. After this, a default run compiles nothing.
     with announce_compiling(True):
-        for kind in ("mountains", "lakes"):
-            unwrap(simulate.scene(kind, (256, 256)).interferogram)
+        unwrap(simulate.scene("mountains", (128, 128)).interferogram)
     return 0

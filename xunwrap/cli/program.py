@@ -36,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         # Searching the imported modules for garbage, on the way and at exit, takes half a second.
         gc.freeze()
+        gc.enable()
         atexit.register(gc.freeze)
         keep_freed_memory()
     parser = _parser()

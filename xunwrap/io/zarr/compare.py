@@ -10,6 +10,7 @@ from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import OVERWRITE
 from xunwrap.io.read import metadata
 from xunwrap.io.zarr import ledger as records
+from xunwrap.io.zarr.jobs import OTHER_FORM
 from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.pairs import parts_of
 from xunwrap.io.zarr.partition import COMMON, Partition
@@ -176,6 +177,7 @@ def _changed(
             if kind in then  # Format 1 has only the first.
             for name in {**result[kind], **then[kind]}
             if result[kind].get(name) != then[kind].get(name)
+            and result.get(OTHER_FORM, {}).get(name, "") != then[kind].get(name)
         ]
         if names:
             changed[job.name] = " and ".join(dict.fromkeys(names))

@@ -25,6 +25,8 @@ Arrays = Callable[[str], ChunkFiles]
 Receipts = list[tuple[str, str, Any]]
 """What a task hands back. Each is the kind of figure, the variable, and the figure."""
 
+OTHER_FORM = "input in its other form"
+
 _COUNTED: Mapping[str, Callable[[np.ndarray], np.ndarray]] = {
     "unwrapped_phase": np.isfinite,
     "conncomp": lambda labels: labels > 0,
@@ -120,7 +122,7 @@ def _entry(receipts: Sequence[Receipts]) -> dict[str, Any]:
     return {
         **{
             kind: {name: combine(parts) for name, parts in figures[kind].items()}
-            for kind in ("input", "variables")
+            for kind in ("input", "variables", *{OTHER_FORM} & figures.keys())
         },
         "pixels": {name: sum(parts) for name, parts in figures["pixels"].items()},
         "bytes": sum(map(sum, figures["bytes"].values())),

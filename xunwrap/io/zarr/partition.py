@@ -12,6 +12,7 @@ from xunwrap.chunks.jobs import Job
 from xunwrap.chunks.tracing import Origin, trace
 from xunwrap.io.commit.inputs import Inputs, Watch
 from xunwrap.io.zarr.jobs import (
+    OTHER_FORM,
     Arrays,
     Variables,
     add_checksums,
@@ -72,6 +73,11 @@ class Partition:
                 inputs, variables[name] = origin.of(part.region)
         add_checksums(job, "input", inputs or variables, self.layout)
         add_checksums(job, "variables", variables if inputs else {}, self.layout)
+        if part.name in finished and "mask" in inputs:
+            # A reader gives one image where all pairs have the same mask, as for a single pair.
+            signal, mask = inputs["signal"], inputs["mask"]
+            other = mask.set_dims(signal.dims) if mask.ndim == 2 else mask[(0,) * (mask.ndim - 2)]
+            add_checksums(job, OTHER_FORM, {"mask": other}, self.layout)
         self.watch.start(part.name, Inputs.of(dict(job.graph().cull({job.result}))).files)
         return job
 

@@ -1,5 +1,6 @@
-"""Ctrl-C while the command is still importing its libraries, before `cli.main` can report it."""
+"""What the command needs while it still imports its libraries: a quiet Ctrl-C, and no collector."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -18,3 +19,4 @@ def _report(kind: type[BaseException], *details: Any) -> None:
 # A program that merely imports xunwrap keeps its own handling.
 if "".join(sys.orig_argv[1:3]) == "-mxunwrap" or Path(sys.argv[0]).name == "xunwrap":
     sys.excepthook = _report
+    gc.disable()  # until `cli.main`
