@@ -35,7 +35,7 @@ def by_numpy(image, size, threshold):
     return total[half:-size, half:-size]
 
 
-@given(st.integers(1, 40), st.integers(1, 150), st.sampled_from([8, 16, 32]))
+@given(st.integers(1, 40), st.integers(1, 300), st.sampled_from([8, 32]))
 def test_matches_numpys_fft(rows, columns, size):
     image = noise((rows, columns)) + 2 * np.exp(1j * np.arange(columns))
     np.testing.assert_allclose(run(image, size, 3)[0], by_numpy(image, size, 3), atol=1e-4)

@@ -40,8 +40,8 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return buffer[start : start + count].reshape(shape)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+def _address(context: Any, builder: Any, kind: Any, args: Any) -> Any:
+    data = context.make_array(kind)(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), _IR_TYPE.as_pointer())
 
 
@@ -50,7 +50,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """The lanes at a flat index of a contiguous float32 array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        return builder.load(_address(context, builder, array, args), align=4)
 
     return _lanes(array, types.intp), generate
 
@@ -60,7 +60,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """The reverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        builder.store(args[2], _address(context, builder, array, args), align=4)
 
     return types.void(array, types.intp, _lanes), generate
 
@@ -95,27 +95,27 @@ _define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b
 
 
 @intrinsic
-def _turn_square(
+def turn_square(
     _: Any, source: Any, start: Any, pitch: Any, out: Any, to: Any, out_pitch: Any
 ) -> Any:
     """Transpose 16 x 16 values in registers: four rounds of interleaving rows k and k + 8."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def rows(array: Any, first: Any, step: Any) -> list[Any]:
+        def rows(kind: Any, array: Any, first: Any, step: Any) -> list[Any]:
             places = (builder.add(first, builder.mul(step, step.type(k))) for k in range(LANES))
-            return [_address(context, builder, signature, (array, place)) for place in places]
+            return [_address(context, builder, kind, (array, place)) for place in places]
 
         half = LANES // 2
         orders = [[h + k // 2 + k % 2 * LANES for k in range(LANES)] for h in (0, half)]
         masks = [ir.VectorType(ir.IntType(32), LANES)(order) for order in orders]
-        values = [builder.load(row, align=4) for row in rows(*args[:3])]
+        values = [builder.load(row, align=4) for row in rows(source, *args[:3])]
         for _ in range(half.bit_length()):
             pairs = zip(values[:half], values[half:])
             values = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
-        for value, row in zip(values, rows(*args[3:])):
+        for value, row in zip(values, rows(out, *args[3:])):
             builder.store(value, row, align=4)
 
-    return types.void(source, types.intp, types.intp, source, types.intp, types.intp), generate
+    return types.void(source, types.intp, types.intp, out, types.intp, types.intp), generate
 
 
 @kernel
@@ -130,4 +130,4 @@ def transpose(image: np.ndarray, out: np.ndarray) -> None:
     for top in range(0, rows, LANES):
         for left in range(0, columns, LANES):
             y, x = min(top, rows - LANES), min(left, columns - LANES)
-            _turn_square(image, y * columns + x, columns, out, x * rows + y, rows)
+            turn_square(image, y * columns + x, columns, out, x * rows + y, rows)

@@ -29,12 +29,27 @@ def root(parent: np.ndarray, item: int) -> int:
     return item
 
 
+@inline
+def _is_one_run(inside: np.ndarray, phase: np.ndarray, limit: np.float32) -> bool:
+    """A test that vectorises, and spares most rows of good data the search."""
+    breaks = np.int32(not inside[0])
+    for x in range(inside.size - 1):
+        breaks |= np.int32(not inside[x + 1]) | np.int32(not abs(phase[x + 1] - phase[x]) <= limit)
+    return not breaks
+
+
 @kernel
 def _label(
     inside: np.ndarray, phase: np.ndarray, limit: np.float32, labels: np.ndarray, parent: np.ndarray
 ) -> int:
     runs = parent[0] = 0
+    whole = False
     for y in range(inside.shape[0]):
+        was_whole, whole = whole, _is_one_run(inside[y], phase[y], limit)
+        if was_whole and whole and abs(phase[y, 0] - phase[y - 1, 0]) <= limit:
+            for x in range(inside.shape[1]):
+                labels[y, x] = runs
+            continue
         in_run, joined, previous = False, 0, np.float32(0)
         for x in range(inside.shape[1]):
             if inside[y, x] and not (in_run and abs(phase[y, x] - previous) <= limit):

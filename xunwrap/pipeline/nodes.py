@@ -134,7 +134,10 @@ def _connect(
 def _on(image: np.ndarray, line: tuple[int, ...], k: int) -> np.float32:
     """The k-th pixel along a line (row, column, rows, columns, length), held within the image."""
     y, x, dy, dx, length = line
-    y, x = int(y + 0.5 + dy * k / length), int(x + 0.5 + dx * k / length)
+    if dy * dx == 0 and dy + dx > 0:
+        y, x = y + k * (dy > 0), x + k * (dx > 0)
+    else:
+        y, x = int(y + 0.5 + dy * k / length), int(x + 0.5 + dx * k / length)
     return image[min(max(y, 0), image.shape[0] - 1), min(max(x, 0), image.shape[1] - 1)]
 
 
