@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
-from zarr.storage import LocalStore
 
 import xunwrap
 from tests.io.zarr.stand_in import files
@@ -106,15 +105,15 @@ def test_an_unreadable_pair_is_reported_and_added_later(folder, xunwrap_says, fl
 
 
 def test_a_full_disk_in_loop_closure_keeps_the_unwrapping(folder, xunwrap_says, monkeypatch):
-    set_value = LocalStore.set
+    write = Path.write_bytes
 
-    async def full(self, key, value):
-        if self.root.name == "out.zarr" and key.startswith("conncomp/c"):
+    def full(path, value):
+        if "out.zarr/conncomp/c/" in path.as_posix():
             raise OSError(errno.ENOSPC, "No space left on device")
-        await set_value(self, key, value)
+        write(path, value)
 
     with monkeypatch.context() as patch:
-        patch.setattr(LocalStore, "set", full)
+        patch.setattr(Path, "write_bytes", full)
         status, _, errors = xunwrap_says("run in -o out.zarr --close-loops")
     assert (status, len(errors)) == (4, 1)
     assert "No space left" in errors[0]

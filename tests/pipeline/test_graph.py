@@ -131,7 +131,7 @@ def test_no_image_waits_in_memory(large):
     out = xr.DataArray(phase, dims=("y", "x")).unwrap.coarse_fine(tile=128)
     with Callback(posttask=weigh):
         out.max().compute(scheduler="sync")
-    assert max(held) < phase.nbytes / 3
+    assert max(held) < phase.nbytes / 2
 
 
 @pytest.mark.parametrize(

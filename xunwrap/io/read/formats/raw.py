@@ -18,7 +18,7 @@ from xunwrap.kernels.windows import Window
 COMPLEX_SUFFIXES = {".int", ".diff", ".flat", ".filt", ".flt", ".sm", ".adf", ".cpx", ".c8"}
 SUFFIXES = {".int", ".diff", ".flat", ".unw", ".cor", ".cc", ".coh", ".pha", ".phs", ".img"}
 """A file with one of these is meant to be an image, so the lack of a header is reported."""
-_READ_BYTES, _SKIP_BYTES = 2**20, 2**14
+_READ_BYTES, _SKIP_BYTES = 2**20, 2**17
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,9 @@ class RawPixels:
         (lines, pixels), (line_step, step) = window[::order], self.strides[::order]
         shape = (lines.stop - lines.start, pixels.stop - pixels.start)
         length = (shape[1] - 1) * step + self.dtype.itemsize
-        # Each call gives up the GIL and waits for it, so short lines are read many at a time.
-        together = max(_READ_BYTES // line_step, 1) if line_step <= length + _SKIP_BYTES else 1
+        # Each call gives up the GIL and waits for it, which costs more than reading past a gap.
+        skip = min(_SKIP_BYTES, 16 * length)
+        together = max(_READ_BYTES // line_step, 1) if line_step <= length + skip else 1
         buffer = np.empty((together - 1) * line_step + length, np.uint8)
         values = np.empty(shape, self.dtype.newbyteorder("="))
         for first in range(0, shape[0], together):
