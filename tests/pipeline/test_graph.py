@@ -153,3 +153,17 @@ def test_naming_the_graph_reads_no_pixels(expected, large, tmp_path, monkeypatch
     assert 3 not in read
     phase.compute()
     assert 3 in read
+
+
+@pytest.mark.parametrize("dims", [("pair", "y", "x"), ("x", "pair", "y")])
+def test_the_tiles_own_checksums_know_their_input(stack, large, tmp_path, dims):
+    def store(ds, pairs):
+        out = ds.transpose(*dims).unwrap.coarse_fine(tile=48).isel(pair=pairs)
+        return out.unwrap.to_zarr(tmp_path / "out.zarr", append=True, progress=False)
+
+    store(stack, [2, 1])
+    assert store(stack, [0, 1, 2]).skipped == 2
+    changed = stack.copy(deep=True)
+    changed.interferogram[1, 99, 129] *= 2
+    with pytest.raises(ValueError, match="changed in the phase of pair 20240106_20240223;"):
+        store(changed, [0, 1, 2])

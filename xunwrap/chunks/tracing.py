@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import partial
 from operator import getitem
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
+from xunwrap.chunks.digest import CHECKSUMS
 from xunwrap.chunks.graph import Chunks, Index, Key
 from xunwrap.chunks.internals import only_selects
 from xunwrap.chunks.mapping import OverWindows
@@ -26,11 +27,22 @@ class Origin(NamedTuple):
     corners: xr.Variable
     """Along "corner", the flat indices in that output of each image's first and last pixel."""
 
+    def checksums(self, image: Mapping[str, slice]) -> list[Any]:
+        """The keys of the `CHECKSUMS` of one image's blocks, if the step takes any."""
+        if CHECKSUMS not in self.step.outputs:
+            return []
+        stack = [int(at[0]) for at in self._ends(image)[:-2]]
+        blocks = np.ndindex(*map(len, self.step.outputs[CHECKSUMS].chunks[-2:]))
+        return [self.step.key(CHECKSUMS, *stack, *block) for block in blocks]
+
+    def _ends(self, image: Mapping[str, slice]) -> tuple[np.ndarray, ...]:
+        shape = tuple(map(sum, self.step.outputs[self.role].chunks))
+        flat = self.corners.isel(image, missing_dims="ignore").values.ravel()
+        return np.unravel_index(flat, shape)
+
     def of(self, image: Mapping[str, slice]) -> tuple[dict[Hashable, xr.Variable], xr.Variable]:
         """The input of one image, and numbers that tell which part of the output it is."""
-        shape = tuple(map(sum, self.step.outputs[self.role].chunks))
-        ends = self.corners.isel(image, missing_dims="ignore").values.ravel()
-        *stack, rows, columns = np.unravel_index(ends, shape)
+        *stack, rows, columns = self._ends(image)
         place = {dim: slice(at[0], at[0] + 1) for dim, at in zip(self.step.dims, stack)}
         inputs: dict[Hashable, xr.Variable] = {
             name: layer.isel(place, missing_dims="ignore").transpose(

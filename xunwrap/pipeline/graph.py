@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from xunwrap.chunks.digest import CHECKSUMS, checksum
 from xunwrap.chunks.graph import Index, Key, Output
 from xunwrap.chunks.mapping import OverWindows, ReadLayers
 from xunwrap.chunks.reading import deferred
@@ -23,6 +24,9 @@ from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import Solved, Surveyed, image_noise, report, solve_window
 from xunwrap.schema import VARIABLES
 
+Ndims = Mapping[str, int]
+"""The number of dimensions of each layer."""
+
 
 def unwrap_lazily(
     settings: Settings, tiling: Tiling, layers: Layers, options: str
@@ -30,22 +34,25 @@ def unwrap_lazily(
     """The result's variables as `(*stack, y, x)`. `options` describes `settings` and `tiling`."""
     chunks = (*((1,) * size for size in layers.signal.shape[:-2]), *tiling.chunks)
     outputs = {name: Output(VARIABLES[name][0], chunks) for name in settings.variables}
-    inputs, make = layers.variables, partial(_tasks, settings, tiling)
+    inputs = layers.variables
+    if not tiling.small:
+        outputs[CHECKSUMS] = Output(object, tuple((1,) * len(sizes) for sizes in chunks))
+    make = partial(_tasks, settings, tiling, {name: layer.ndim for name, layer in inputs.items()})
     # Some tiles of a large image are read again. Shared chunks would wait in memory for that.
     graph = OverWindows(outputs, make, inputs, layers.signal.dims, () if tiling.small else inputs)
     graph.options = options
-    return graph.arrays()
+    return {name: array for name, array in graph.arrays().items() if name != CHECKSUMS}
 
 
 def _tasks(
-    settings: Settings, tiling: Tiling, read: ReadLayers, key: Key, blocks: set[Index]
+    settings: Settings, tiling: Tiling, ndims: Ndims, read: ReadLayers, key: Key, blocks: set[Index]
 ) -> Iterator[Task]:
     for image in sorted({block[:-2] for block in blocks}):
-        yield from _image_tasks(settings, tiling, read, key, image)
+        yield from _image_tasks(settings, tiling, ndims, read, key, image)
 
 
 def _image_tasks(
-    settings: Settings, tiling: Tiling, read: ReadLayers, name_of: Key, image: Index
+    settings: Settings, tiling: Tiling, ndims: Ndims, read: ReadLayers, name_of: Key, image: Index
 ) -> Iterator[Task]:
     windows = tiling.windows()
 
@@ -69,7 +76,8 @@ def _image_tasks(
         if tiling.small:
             yield Task(key("nodes", *place), report, window, solved.ref())
         else:
-            solved = Task(solved.key, _spill, window, solved)
+            solved = Task(solved.key, partial(_survey, settings, window, ndims), *solved.args)
+            yield Task(key(CHECKSUMS, *place), getitem, solved.ref(), 2)
             yield Task(key("nodes", *place), getitem, solved.ref(), 0)
             finish = (_finish_spilled, *finish[1:], deferred(layers), noise.ref())
         yield solved
@@ -84,14 +92,26 @@ def _image_tasks(
             yield Task(key(name, *place), getitem, part, (None,) * len(image))
 
 
-def _spill(window: TileWindow, solved: Solved | None) -> tuple[np.ndarray, Spilled | None]:
-    return report(window, solved), Spilled(solved.lean()) if solved else None
+def _survey(
+    settings: Settings,
+    window: TileWindow,
+    ndims: Ndims,
+    images: Mapping[str, np.ndarray],
+    noise: Noise | None,
+) -> tuple[np.ndarray, Spilled[Surveyed] | None, dict[str, int]]:
+    """The tile's nodes, the spilled rest, and its input's checksums, which spare a second read."""
+    solved, sums = solve_window(settings, window, images, noise), {}
+    for name, image in images.items():
+        lead = ndims[name] - 2
+        corner = [0] * lead + [span.start for span in window.spans]
+        sums[name] = checksum(image[(None,) * lead + window.core()], corner)
+    return report(window, solved), Spilled(solved.lean()) if solved else None, sums
 
 
 def _finish_spilled(
     settings: Settings,
     window: TileWindow,
-    surveyed: tuple[np.ndarray, Spilled[Surveyed] | None],
+    surveyed: tuple[Any, Spilled[Surveyed] | None, Any],
     coarse: np.ndarray,
     read: Callable[[], Mapping[str, np.ndarray]],
     noise: Noise | None,

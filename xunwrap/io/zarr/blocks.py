@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 
+from xunwrap.chunks.digest import checksum
 from xunwrap.chunks.jobs import Job
 from xunwrap.chunks.mapping import Result
 from xunwrap.chunks.stackwise import BlockFunction, StackStep
 from xunwrap.fingerprint import fingerprint
 from xunwrap.io.commit.inputs import Inputs
-from xunwrap.io.zarr.digest import checksum
 from xunwrap.io.zarr.jobs import (
     Arrays,
     Receipts,

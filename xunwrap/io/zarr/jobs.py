@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 
+from xunwrap.chunks.digest import checksum, combine
 from xunwrap.chunks.graph import regular_chunks
 from xunwrap.chunks.jobs import Job
 from xunwrap.chunks.sources import Region, regions
 from xunwrap.io.zarr.chunk_files import ChunkFiles
-from xunwrap.io.zarr.digest import checksum, combine
 from xunwrap.io.zarr.geozarr import overview_path
 from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.version import __version__
@@ -43,6 +43,12 @@ def add_checksums(job: Job, kind: str, variables: Variables, layout: StoreLayout
         chunks = variable.chunks or regular_chunks(layout.block_shape(variable), variable.shape)
         for region, block in job.read(variable, chunks):
             job.add("checksum", partial(_checksum, kind, str(name), region), block)
+
+
+def add_taken_checksums(job: Job, keys: Sequence[Any]) -> None:
+    """Of the input, from the tasks that take them on their way."""
+    for key in keys:
+        job.add("checksum", _as_receipts, TaskRef(key))
 
 
 def add_writes(
@@ -93,6 +99,10 @@ def _moved(region: Region, offsets: Sequence[int]) -> Region:
 
 def _checksum(kind: str, name: str, region: Region, block: np.ndarray) -> Receipts:
     return [(kind, name, checksum(np.asarray(block), [span.start for span in region]))]
+
+
+def _as_receipts(sums: Mapping[str, int]) -> Receipts:
+    return [("input", name, value) for name, value in sums.items()]
 
 
 def _write(array: ChunkFiles, name: str, region: Region, block: np.ndarray) -> Receipts:

@@ -17,6 +17,7 @@ from xunwrap.io.zarr.jobs import (
     Variables,
     add_checksums,
     add_overviews,
+    add_taken_checksums,
     add_writes,
     new_job,
 )
@@ -67,11 +68,18 @@ class Partition:
         """
         job, variables = new_job(part.name, part.size), self._variables(part)
         inputs: Variables = {}
+        taken: list[Any] = []
         by_input = part.name not in finished or "signal" in finished[part.name]["input"]
         for name in list(variables) if by_input and part.size == 1 else ():
             if origin := self.origins.get(name):
                 inputs, variables[name] = origin.of(part.region)
-        add_checksums(job, "input", inputs or variables, self.layout)
+                # A part that is about to be computed is read by its tiles anyway.
+                taken = [] if part.name in finished else origin.checksums(part.region)
+                job.arrays += [self.data.variables[name].data] * bool(taken)
+        if taken:
+            add_taken_checksums(job, taken)
+        else:
+            add_checksums(job, "input", inputs or variables, self.layout)
         add_checksums(job, "variables", variables if inputs else {}, self.layout)
         if part.name in finished and "mask" in inputs:
             # A reader gives one image where all pairs have the same mask, as for a single pair.

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xunwrap.io.zarr.digest import checksum, combine
+from xunwrap.chunks.digest import checksum, combine
 
 TYPES = st.sampled_from(["bool", "uint8", "int16", "float32", ">f4", "float64", "complex64"])
 

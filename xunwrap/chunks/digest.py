@@ -9,6 +9,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+CHECKSUMS = "checksums"
+"""An output that a step may have: for each block, what its input adds to each layer's checksum."""
+
 
 def checksum(block: np.ndarray, corner: Sequence[int]) -> int:
     """What `block`, whose first value lies at `corner` of its array, adds to the checksum."""
