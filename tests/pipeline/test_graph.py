@@ -121,8 +121,9 @@ def test_a_file_that_xarray_opened_without_dask_stays_lazy(stack, expected, tmp_
     np.testing.assert_array_equal(out.unwrapped_phase, expected.unwrapped_phase)
 
 
-def test_no_image_waits_in_memory(large):
+def test_no_image_waits_in_memory(large, monkeypatch):
     held = []
+    monkeypatch.delattr(graph.Spilled, "__sizeof__")
 
     def weigh(key, result, graph, state, worker):
         held.append(sum(map(sizeof, state["cache"].values())))

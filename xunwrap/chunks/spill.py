@@ -59,6 +59,10 @@ class Spilled(Generic[T]):
         """Another worker spills it anew."""
         return Spilled, (self.load(),)
 
+    def __sizeof__(self) -> int:
+        """What a transfer would move. Told less, a worker fetches more at once than it can hold."""
+        return sum(self._sizes)
+
 
 def _append(buffers: list[pickle.PickleBuffer]) -> tuple[_File, int] | None:
     folder = dask.config.get("temporary-directory", None) or _default_folder()
