@@ -1,4 +1,4 @@
-"""The whole job, from files on disk to stored results, beside the peers. Takes about 15 minutes.
+"""The whole job, from files on disk to stored results, beside the peers. Takes about 20 minutes.
 
 python -m benchmarks.jobs
 """
