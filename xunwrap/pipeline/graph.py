@@ -70,18 +70,18 @@ def _image_tasks(
     yield Task(merged, merge_labels, every("labels"))
     for place in np.ndindex(len(windows), len(windows[0])):
         window = windows[place[0]][place[1]]
-        layers, solve = read(image, window.pixels), partial(solve_window, settings, window)
-        solved = Task(key("solve", *place), solve, layers, noise.ref())
-        finish: tuple[Any, ...] = (finish_window, settings, window, solved.ref(), TaskRef(coarse))
+        layers, solved = read(image, window.pixels), key("solve", *place)
+        known = settings, window, TaskRef(solved), TaskRef(coarse)
         if tiling.small:
-            yield Task(key("nodes", *place), report, window, solved.ref())
+            yield Task(solved, solve_window, settings, window, layers, noise.ref())
+            yield Task(key("nodes", *place), report, window, TaskRef(solved))
+            fine = Task(key("fine", *place), finish_window, *known)
         else:
-            solved = Task(solved.key, partial(_survey, settings, window, ndims), *solved.args)
-            yield Task(key(CHECKSUMS, *place), getitem, solved.ref(), 2)
-            yield Task(key("nodes", *place), getitem, solved.ref(), 0)
-            finish = (_finish_spilled, *finish[1:], deferred(layers), noise.ref())
-        yield solved
-        yield (fine := Task(key("fine", *place), *finish))
+            yield Task(solved, partial(_survey, settings, window, ndims), layers, noise.ref())
+            yield Task(key("nodes", *place), getitem, TaskRef(solved), 0)
+            yield Task(key(CHECKSUMS, *place), getitem, TaskRef(solved), 2)
+            fine = Task(key("fine", *place), _finish_spilled, *known, deferred(layers), noise.ref())
+        yield fine
         labels = Task(key("labels", *place), getitem, fine.ref(), "conncomp")
         yield labels
         for name in settings.variables:

@@ -1,5 +1,6 @@
 """The part of a stack that `bbox=`, `start=` and `end=` ask for."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -58,10 +59,15 @@ def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset
         return stack, grid
     window = window_of(grid, options)
     grid = replace(grid, transform=grid.transform or Affine.identity())
-    dims = image_dims(max(stack.data_vars.values(), key=lambda array: array.ndim))
+    dims = grid_dims(stack)
     part = stack.isel(dict(zip(dims, window)))
     part.attrs = _shifted(stack.attrs, grid, window)
     return grid.part(window).write_to(part, dims), grid.part(window)
+
+
+def grid_dims(stack: xr.Dataset) -> tuple[Hashable, Hashable]:
+    """The dimensions of the rows and the columns of an opened stack."""
+    return image_dims(max(stack.data_vars.values(), key=lambda array: array.ndim))
 
 
 def window_of(grid: Grid, options: Options) -> Window:

@@ -12,8 +12,8 @@ from xunwrap.io.read.band import Band
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geojson
 from xunwrap.io.read.options import Options
+from xunwrap.io.read.subset import grid_dims
 from xunwrap.kernels.windows import Window
-from xunwrap.schema import image_dims
 
 
 def split_traces(catalog: Catalog, options: Options) -> tuple[list[File], Options]:
@@ -34,7 +34,7 @@ def with_traces(stack: xr.Dataset, traces: Sequence[File], grid: Grid) -> xr.Dat
     if not traces:
         return stack
     read = partial(_read, [geojson.drawn(file, grid, "LineString") for file in traces])
-    dims = image_dims(max(stack.data_vars.values(), key=lambda array: array.ndim))
+    dims = grid_dims(stack)
     return stack.assign(fault_trace=(dims, lazy_images([read], grid.shape, np.dtype(bool))))
 
 

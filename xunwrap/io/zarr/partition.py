@@ -68,15 +68,14 @@ class Partition:
         """
         job, variables = new_job(part.name, part.size), self._variables(part)
         inputs: Variables = {}
-        taken: list[Any] = []
         by_input = part.name not in finished or "signal" in finished[part.name]["input"]
-        for name in list(variables) if by_input and part.size == 1 else ():
-            if origin := self.origins.get(name):
-                inputs, variables[name] = origin.of(part.region)
-                # A part that is about to be computed is read by its tiles anyway.
-                taken = [] if part.name in finished else origin.checksums(part.region)
-                job.arrays += [self.data.variables[name].data] * bool(taken)
-        if taken:
+        traced = [n for n in variables if n in self.origins] if by_input and part.size == 1 else []
+        for name in traced:
+            inputs, variables[name] = self.origins[name].of(part.region)
+        # A part that is about to be computed is read by its tiles anyway.
+        is_due = bool(traced) and part.name not in finished
+        if is_due and (taken := self.origins[traced[-1]].checksums(part.region)):
+            job.arrays.append(self.data.variables[traced[-1]].data)
             add_taken_checksums(job, taken)
         else:
             add_checksums(job, "input", inputs or variables, self.layout)
