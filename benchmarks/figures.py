@@ -51,7 +51,7 @@ def steps() -> Figure:
             }
             layers = {name: image[window.pixels] for name, image in given.items()}
             solved[window] = survey.solve_window(settings, window, layers, Noise())
-        reports.append([survey.report(window, solved[window]) for window in row])
+        reports.append([survey.own_nodes(window, solved[window]) for window in row])
     grid = coarse.solve_coarse(settings, tiling.step, reports)
     for window, one in solved.items():
         tile, core = one.input.tile, window.core()

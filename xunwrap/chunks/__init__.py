@@ -1,1 +1,1 @@
-"""Everything that knows how dask, xarray and zarr work inside."""
+"""Building and running dask graphs over windows of images. No radar, and no file formats."""

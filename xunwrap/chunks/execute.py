@@ -22,9 +22,10 @@ from dask.utils import key_split
 from xunwrap.chunks.jobs import Job
 from xunwrap.progress import Progress
 
-# On one machine the threads wait for each other after each batch, so a batch is made larger.
+# Blocks in flight for each thread, on a cluster and on one machine. More take more memory, and
+# fewer leave threads idle: on one machine they wait for each other after each batch.
 _BLOCKS_PER_THREAD, _BATCH_PER_THREAD = 4, 16
-# Counting every task alike showed 17% when two thirds of the time had passed.
+# The tasks that move the progress bar. The others take almost no time, and would distort it.
 _SLOW_TASKS = {"solve", "fine", "loops"}
 
 
@@ -40,6 +41,7 @@ def scheduler() -> Any:
 
 
 def shares_memory() -> bool:
+    """Whether tasks run in this process, and so see its objects."""
     return scheduler() in (dask.threaded.get, dask.get)
 
 
@@ -69,6 +71,7 @@ class _Run:
     failures: dict[str, Exception] = field(default_factory=dict)
 
     def locally(self, get: Any, threads: int, batch: list[Job], *, again: bool = False) -> None:
+        """Run a batch as one graph. If that fails, run its unfinished jobs `again`, one by one."""
         waiting = {job.result: job for job in batch}
         graph = da.optimize(HighLevelGraph.merge(*(job.graph() for job in batch)), list(waiting))
         paced = {key for key in graph if _SLOW_TASKS & set(key_split(key).split("-"))} or graph
@@ -101,6 +104,7 @@ class _Run:
             self.locally(get, threads, [job], again=True)
 
     def on_cluster(self, client: Any, jobs: Iterator[Job]) -> None:
+        """Keep enough jobs submitted to occupy the workers, and add more as they end."""
         from distributed import as_completed
 
         running: dict[str, Job] = {}
@@ -140,7 +144,7 @@ class _Run:
             raise
         except CancelledError as error:
             raise ConnectionError(
-                f"the cluster gave up {job.name} ({error}); run again to go on"
+                f"the cluster gave up {job.name} ({error}); run again to resume"
             ) from error
         except KilledWorker:
             self.failures[job.name] = OSError(

@@ -1,7 +1,7 @@
-"""Every use of a name or a habit that dask, xarray or zarr does not promise to keep.
+"""Every use of a private name or an undocumented behaviour of dask, xarray or zarr.
 
-None is needed to import xunwrap. Those that only save time answer `None` or `False` when the
-library has changed, which leads to a slower way with the same result.
+None is needed to import xunwrap. Those that only save time return `None` or `False` when the
+library has changed, and the caller then takes a slower way to the same result.
 """
 
 from collections.abc import Coroutine, Mapping

@@ -1,4 +1,4 @@
-"""A unit of work: tasks on the blocks of some variables, and one that sums up their results."""
+"""A job: tasks on the blocks of some variables, and a last task that combines their results."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field

@@ -43,7 +43,7 @@ class OverWindows(OnDemand):
     """
 
     options: str | None = None
-    """If set: all that decides an image of the outputs, besides the same image of the layers."""
+    """If set, each output image depends only on the same input image and on these options."""
     call: partial[dict[str, da.Array]] | None = None
     """If set: the call of `map_blocks` on a whole stack that made this, all in keywords."""
 

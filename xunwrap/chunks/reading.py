@@ -94,7 +94,7 @@ class Reader:
         self.tasks |= fresh
 
     def _own_tasks(self, key: Any) -> Iterator[GraphNode]:
-        """The tasks that serve this chunk alone. Data and shared work stay in the graph."""
+        """The tasks that only this chunk needs. Data, and tasks that chunks share, are left out."""
         task = self.tasks.get(key)
         if task is not None and not isinstance(task, DataNode):
             yield task

@@ -1,4 +1,8 @@
-"""Letting the steps of a lazy result that need all pairs at once read their input from a store."""
+"""Editing a lazy result's graph, so that a whole-stack step reads its input from a store.
+
+Unwrapping works on whole images, and loop closure on blocks of all pairs. Chained lazily they would
+hold the whole stack in memory, so the writer stores the first result, and the second reads that.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,7 +16,7 @@ from xunwrap.chunks.stackwise import is_local
 
 
 def worth_storing(variables: Iterable[xr.Variable]) -> dict[str, xr.Variable]:
-    """The computed images that the first such step reads, by name; empty if it can read all."""
+    """The input layers of the earliest whole-stack step that cannot be read window by window."""
     seen: set[str] = set()
 
     def search(variables: Iterable[xr.Variable]) -> dict[str, xr.Variable]:
@@ -33,7 +37,7 @@ def _computed_input(step: OverWindows) -> dict[str, xr.Variable]:
 
 
 class Rewiring:
-    """Puts `stored` variables in the place of the dask arrays of these names."""
+    """Replaces dask arrays, by their names, with the `stored` variables, throughout a graph."""
 
     def __init__(self, stored: Mapping[str, xr.Variable]) -> None:
         self._stored = stored

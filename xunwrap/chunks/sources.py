@@ -73,7 +73,7 @@ def regions(chunks: Chunks) -> list[list[slice]]:
 
 
 class Read:
-    """The reading of one region of a source. It carries no other image's file to a worker."""
+    """A task that reads one region of a source. It pickles only the readers of that region."""
 
     def __init__(self, source: Any, region: Region) -> None:
         if isinstance(source, _Images):

@@ -1,4 +1,4 @@
-"""Values that wait on the disk for a later task, so that memory does not grow with the image."""
+"""Keeping a task's result in a temporary file, so that memory does not grow with the image."""
 
 import pickle
 import shutil
@@ -16,15 +16,16 @@ import psutil
 
 T = TypeVar("T")
 
-# Values share a file, as open files are limited. It is freed when its last value is.
+# Values share a file, which is freed with the last of them. Smaller files would meet the limit on
+# open files, and larger ones would free their disk space later.
 _FILE_BYTES = 2**29
-_LEAST_FREE_SHARE = 0.05
+_LEAST_FREE_SHARE = 0.05  # of the disk, which is left for the output
 
 _this_thread = threading.local()
 
 
 class _File:
-    """It has no name, so nothing is left of it after a kill."""
+    """A temporary file without a name, so that nothing is left of it after a kill."""
 
     def __init__(self, folder: str) -> None:
         self.stream = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
@@ -56,11 +57,11 @@ class Spilled(Generic[T]):
         return None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another worker spills it anew."""
+        """When sent to another worker, the value is spilled there."""
         return Spilled, (self.load(),)
 
     def __sizeof__(self) -> int:
-        """What a transfer would move. Told less, a worker fetches more at once than it can hold."""
+        """The bytes of a transfer, so that a worker fetches no more at once than it can hold."""
         return sum(self._sizes)
 
 

@@ -132,7 +132,7 @@ def _output(variable: xr.Variable) -> tuple[OverWindows, str] | None:
 
 
 def is_local(layer: xr.Variable) -> bool:
-    """Whether a window of the layer costs no more than its share. Unwrapping needs whole images."""
+    """Whether a window of the layer can be computed without the rest, unlike an unwrapped one."""
     if layer.chunks is None:
         return True
     graph = layer.data.dask

@@ -1,7 +1,13 @@
-"""Filtering with the filter that suits each place.
+"""Four low-noise estimates of the interferogram, blended by leave-one-out cross-validation.
 
-Each candidate is judged by how well it predicts a pixel *without* that pixel: by its result
-minus the pixel's own share. That score cannot be won by following the noise.
+Each filter gives a value F at each pixel z, and its gain g on that pixel's own input. So
+p = F − g z is the prediction of the pixel from its neighbours alone, and
+
+    agreement = Re(z p̄) / |p| = |z| cos(arg z − arg p).
+
+A filter's score s is Σ agreement / Σ |z| over a Gaussian window. A filter that follows the noise
+does not raise it. The filters are averaged with the weights (ε + h (1 − s))⁻ⁿ, where ε is
+`_ERROR_FLOOR`, n is `_STEEPNESS`, and h is the filter's penalty in `_FILTERS`.
 """
 
 from functools import partial
@@ -15,10 +21,10 @@ from xunwrap.kernels.pointwise import f32
 from xunwrap.kernels.smooth import gaussian, gaussian_taps
 
 REACH = 32
-"""How far the filters see. Tiles that start on a multiple of it share their patches and cells."""
+"""The largest patch, in pixels. Tiles start on multiples of it, so neighbours filter alike."""
 
 _SCORE_SIGMA = 9.0
-# A filter's vote is its prediction error, plus a floor, to a steep negative power.
+# A filter's weight is its prediction error, plus a floor, to a steep negative power.
 _ERROR_FLOOR, _STEEPNESS = 0.04, 30
 
 
@@ -29,25 +35,26 @@ def _low_pass(signal: np.ndarray, sigma: float, out: np.ndarray) -> np.ndarray:
     return out
 
 
-# Faint, flat phase wants a low pass; faint, steep phase wide patches; rough relief small ones that
-# take out little. Patches of 16 between them gained nothing on any kind of scene. Real noise is
-# not white, and patches find fringes in it, so their errors count for 15% more.
+# Low passes suit flat phase at low coherence, patches of 32 dense fringes at low coherence, and
+# patches of 8 rough relief. Adding patches of 16 gained nothing on any kind of scene. Real noise is
+# not white, and spectral filters mistake it for fringes, so their errors count for 15% more.
 _FILTERS = (
     (partial(_low_pass, sigma=5.5), 1.0),
     (partial(_low_pass, sigma=2.5), 1.0),
     (partial(shrink, size=REACH, threshold=6.0), 1.15),
     (partial(shrink, size=8, threshold=1.6), 1.15),
 )
-"""Each gives its real part, its imaginary part and its gain on a pixel's own value."""
+"""Each filter and its penalty. A filter fills (3, y, x): Re F, Im F and the gain g."""
 
 
 def best_filtered(
     signal: np.ndarray, strength: np.ndarray, stride: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Filter complex planes of shape (2, rows, columns), whose magnitude is `strength`.
+    """Filter the real and imaginary planes `signal`, (2, y, x), whose magnitude is `strength`.
 
-    Returns the filtered planes, and each pixel's length along what the others predict for it.
-    Pixels that are `stride` apart are filtered together, so that none predicts its own copy.
+    Returns the blended planes and their agreement, (y, x). If neighbours share their noise, as
+    after resampling, each sub-grid of pixels `stride` apart is filtered separately. Otherwise a
+    pixel would be predicted by its own copy.
     """
     if stride == 1:
         return _blended(signal, strength)
@@ -61,15 +68,15 @@ def best_filtered(
 def _blended(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     support, agreement = cell_sums(strength), np.empty_like(strength)
     blend, spare = (np.empty((3, *strength.shape), f32) for _ in range(2))
-    votes = np.zeros(support.shape)
-    for index, (apply, handicap) in enumerate(_FILTERS):
+    total = np.zeros(support.shape)
+    for index, (apply, penalty) in enumerate(_FILTERS):
         candidate = apply(signal, out=spare if index else blend)
         _agreement(signal, candidate, agreement)
         score = local_ratio(cell_sums(agreement), support, _SCORE_SIGMA)
-        vote = np.power(_ERROR_FLOOR + handicap * (1 - score), -_STEEPNESS, dtype=np.float64)
-        votes += vote
+        weight = np.power(_ERROR_FLOOR + penalty * (1 - score), -_STEEPNESS, dtype=np.float64)
+        total += weight
         if index:
-            mix(blend, candidate, vote / votes)
+            mix(blend, candidate, weight / total)
     _agreement(signal, blend, agreement)
     return blend[:2], agreement
 

@@ -1,4 +1,4 @@
-"""The pipeline's own denoiser: a phase to unwrap, how good it is, and where the gaps are."""
+"""The default denoiser: a filtered phase to unwrap, its quality, and the weights for the solver."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from xunwrap.estimate.blend import best_filtered
 from xunwrap.estimate.noise import Noise
 from xunwrap.estimate.phasor import Clean
 from xunwrap.estimate.residues import charges, whole_loops
-from xunwrap.estimate.water import quality_of_coherence, shores
+from xunwrap.estimate.water import quality_of_coherence, shore_mask
 from xunwrap.kernels.cells import CELL, cell_sums, local_ratio, to_pixels
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import TINY, angle, clamp, f32
@@ -30,31 +30,40 @@ _SURE_QUALITY = 0.5
 
 
 class Denoised(NamedTuple):
-    """Maps of float32, as the fields of `Tile` describe them."""
+    """float32 images. The first three are `denoised`, `quality` and `weight` of a `Tile`."""
 
     phase: np.ndarray
     quality: np.ndarray
     weight: np.ndarray
-    assurance: np.ndarray
-    """The quality, raised where a lack of residues vouches for phase too rough to predict."""
+    label_quality: np.ndarray
+    """The quality for the reliability model: raised in a tile without residues, 0 on shores."""
 
 
 def denoise(layers: Clean, noise: Noise) -> Denoised:
-    """Denoise one image. Where the raw phase has no residues, it comes through untouched."""
+    """Filter one tile, and find its gaps: the areas without usable phase, which get the weight 0.
+
+    The rules are heuristic:
+
+    1. Near no residue and no hole, the raw phase is kept, which preserves sharp edges.
+    2. A cell is a gap if the agreement around it is that of pure noise, or if its weights are far
+       below those of the surrounding 20 pixels; unless its own quality is high or rule 1 applies.
+    3. No-data is a gap too, but for narrow holes, which the filters fill.
+    4. In filtered input, the quality may not exceed what the coherence allows.
+    """
     interferogram, coherence, raw, valid = layers
     if coherence is None or np.count_nonzero(coherence > 0) == np.count_nonzero(valid):
         return _denoise(layers, noise)
     # Phase and coherence of exactly 0 are a processor's fill, which would pass for perfect data.
     valid = valid & ((coherence > 0) | (raw != 0))
     denoised = _denoise(Clean(interferogram * valid, coherence, raw, valid), noise)
-    return denoised._replace(assurance=denoised.assurance * (coherence > 0))
+    return denoised._replace(label_quality=denoised.label_quality * (coherence > 0))
 
 
 def _denoise(layers: Clean, noise: Noise) -> Denoised:
     interferogram, coherence, raw, valid = layers
     coherence = valid * _UNKNOWN_COHERENCE if coherence is None else coherence
     signal, strength = np.empty((2, *raw.shape), f32), np.abs(interferogram)
-    _scale(interferogram.view(f32), coherence, box(strength, 9), strength, signal)
+    _weight_phasors(interferogram.view(f32), coherence, box(strength, 9), strength, signal)
     filtered, agreement = best_filtered(signal, strength, noise.stride)
 
     phase, magnitude = np.empty_like(raw), signal[0]
@@ -62,14 +71,14 @@ def _denoise(layers: Clean, noise: Noise) -> Denoised:
     window = 4 * noise.stride + 1
     quality, weight = box(agreement, window), box(coherence, 3)
     means = box(strength, window, filtered[0]), box(magnitude, 7, filtered[1])
-    _weigh(valid, magnitude, *means, quality, weight)
+    _quality_and_weight(valid, magnitude, *means, quality, weight)
     ceiling = None if noise.floor is None else quality_of_coherence(coherence, valid, noise.floor)
 
     charged = charges(raw, valid) != 0
     if not charged.any() and _connected(valid, raw):
-        proven = np.count_nonzero(whole_loops(valid)) >= _ENOUGH_LOOPS
-        assurance = np.maximum(quality, valid if proven else coherence)
-        return Denoised(raw, quality, weight * valid, assurance.clip(max=ceiling))
+        enough = np.count_nonzero(whole_loops(valid)) >= _ENOUGH_LOOPS
+        label_quality = np.maximum(quality, valid if enough else coherence)
+        return Denoised(raw, quality, weight * valid, label_quality.clip(max=ceiling))
     clean = ~dilate(cell_sums(charged | ~valid) > 0, _CLEAN_CELLS * noise.stride)
     if clean.any():
         np.copyto(phase, raw, where=to_pixels(clean, raw.shape))
@@ -87,21 +96,22 @@ def _denoise(layers: Clean, noise: Noise) -> Denoised:
         weight *= to_pixels(~gaps, raw.shape)
     if not valid.all():
         weight *= valid | _narrow_holes(valid, counts)
-    wet = None if layers.coherence is None else shores(quality, coherence, gaps, noise)
-    return Denoised(phase, quality, weight, quality if wet is None else quality * ~wet)
+    shore = None if layers.coherence is None else shore_mask(quality, coherence, gaps, noise)
+    return Denoised(phase, quality, weight, quality if shore is None else quality * ~shore)
 
 
 def _connected(valid: np.ndarray, phase: np.ndarray) -> bool:
-    """Whether steps between neighbours can join the data. Crumbs need the filters to join them."""
+    """Whether the valid pixels form few regions. Scattered pixels need the filters to join them."""
     regions, count = label_regions(valid, phase)
     few = count <= max(valid.size // _PIXELS_A_REGION, 4)
     return few or bool(np.bincount(regions[valid]).max() >= 0.9 * np.count_nonzero(valid))
 
 
 def _narrow_holes(valid: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Where the filters can fill in: data are near, and hardly sparser than they are around.
+    """The pixels that the filters can fill in: a morphological closing of `valid`.
 
-    Near means within 3 pixels, or within 7 where the data are sparse all round.
+    Its radius is 3 pixels, or 7 where the data are sparse. Within that radius, the density of valid
+    pixels must also be over 0.3 of that within some 16 pixels.
     """
     density = gaussian(counts, 4) / f32(CELL**2)
     least = to_pixels(f32(0.3) * density, valid.shape)
@@ -116,17 +126,21 @@ def _narrow_holes(valid: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _scale(
+def _weight_phasors(
     pairs: np.ndarray,
     coherence: np.ndarray,
     mean_amplitude: np.ndarray,
     strength: np.ndarray,
     signal: np.ndarray,
 ) -> None:
-    """Give each phasor the length that it deserves, in place of the amplitude in `strength`.
+    """Replace each pixel's amplitude by a weight L, and put L exp(iφ) into `signal`, (2, y, x).
 
-    Within the range of speckle, weights must be mild, or rough relief loses its dim pixels. A
-    pixel far brighter than that is a stable scatterer, and counts for up to five others.
+        L = (√min(b, 1) + clip(b − 2.5, 0, 4)) γ^¾
+
+    γ is the coherence, and b the amplitude over its local mean. For ordinary speckle (b < 2.5) the
+    weight varies little, or the dim slopes of rough relief would be lost. A much brighter pixel is
+    a persistent scatterer, and weighs up to 5. `pairs` is the interferogram viewed as (y, 2x)
+    float32. `strength` holds the amplitude on entry, and L on return.
     """
     for y in range(strength.shape[0]):
         for x in range(strength.shape[1]):
@@ -149,7 +163,7 @@ def _polar(planes: np.ndarray, phase: np.ndarray, magnitude: np.ndarray) -> None
 
 
 @kernel
-def _weigh(
+def _quality_and_weight(
     valid: np.ndarray,
     magnitude: np.ndarray,
     mean_strength: np.ndarray,
@@ -157,9 +171,12 @@ def _weigh(
     quality: np.ndarray,
     weight: np.ndarray,
 ) -> None:
-    """Turn the mean agreement into the quality, and the mean coherence into the weight.
+    """In place, turn the mean agreement into `quality` q, and the mean coherence γ into `weight`.
 
-    The filtered magnitude dips where two fringe patterns meet, which is where a cut belongs.
+        q = mean agreement / mean strength,    weight = ((q + 0.3) (γ + 0.5) / 1.95)² d^1.5
+
+    d ≤ 1 is the filtered magnitude over its local mean. It drops where two fringe patterns meet,
+    and so makes a cut cheap there. The form of the weight is empirical.
     """
     for y in range(weight.shape[0]):
         for x in range(weight.shape[1]):

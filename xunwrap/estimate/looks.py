@@ -2,15 +2,16 @@
 
 import numpy as np
 
-_SAMPLE = np.s_[::4, ::4]
-_MOST_LOOKS = 200.0
+_SAMPLE = np.s_[::4, ::4]  # enough for two means
+_MOST_LOOKS = 200.0  # keeps L finite for phase without noise
 
 
 def estimate_looks(coherence: np.ndarray, quality: np.ndarray) -> float:
-    """Solve the Cramér-Rao bound, variance = (1 - γ²) / (2 L γ²), for L.
+    """Solve the Cramér-Rao bound, σ² = (1 − γ²) / (2 L γ²), for the number of looks L.
 
-    `quality` is the mean cosine of the phase noise, exp(-variance / 2). The bound is only tight
-    in good data, so the better half of the pixels is used. Rough terrain counts as noise.
+    γ is the coherence, and the phase variance σ² follows from `quality` = exp(−σ² / 2). The bound
+    is tight only at high coherence, so the better half of the pixels is used. Rough terrain counts
+    as noise, and lowers L.
     """
     coherence, quality = coherence[_SAMPLE], quality[_SAMPLE]
     usable = (quality > 0) & (coherence > 0)

@@ -1,8 +1,11 @@
-"""What kind of noise an image has, measured on a sample of small patches.
+"""Telling raw, resampled and filtered interferograms apart, from a sample of small patches.
 
-Raw interferograms have noise of their own in each pixel, so neighbours can vouch for a pixel's
-phase. Resampling shares the noise between neighbours. A filter makes even pure noise smooth, and
-then only the coherence shows where there is no signal.
+In a raw interferogram each pixel's noise is independent, so the quality can be measured by
+predicting a pixel from its neighbours. Resampling correlates the noise of neighbours. A filter
+makes even pure noise smooth, and then only the coherence shows where there is no signal.
+
+The measure is the roughness R(k), the typical fourth difference ∂⁴φ/∂x²∂y² over a lag of k pixels.
+It is 0 for smooth signal, and does not depend on k for white noise.
 """
 
 from collections.abc import Iterable, Mapping
@@ -32,9 +35,9 @@ class Noise:
     """The noise of one image."""
 
     stride: int = 1
-    """Pixels this far apart have independent noise."""
+    """The correlation length: pixels this far apart have independent noise."""
     floor: float | None = None
-    """The root mean square coherence of pure noise, if the phase is filtered and cannot show it."""
+    """The rms of the coherence estimate in pure noise. It is set only for filtered phase."""
     smoothed: bool = False
     """Whether the phase alone suggests that pure noise has been smoothed."""
     scatter: float = 0.2
@@ -53,7 +56,11 @@ def sample_windows(shape: tuple[int, ...]) -> list[Window]:
 
 
 def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
-    """From windows of the layers that `clean_layers` takes. `None` if too few have data."""
+    """Measure the noise in windows of the layers that `clean_layers` takes.
+
+    Returns `None` if too few patches have data. The phase counts as filtered if it is far less
+    noisy than its coherence implies.
+    """
     windows = list(windows)
     patches = {name: np.concatenate([_patches(w[name]) for w in windows]) for name in windows[0]}
     if len(patches["signal"]) < _FEWEST_PATCHES * _PATCH:
@@ -66,12 +73,13 @@ def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
         return None
     phase = layers.phase.reshape(shape)[whole]
     residues = charges(layers.phase, layers.valid).reshape(shape)[whole, :-1, :-1] != 0
-    # In pure noise the roughness saturates at every lag, so the calmest patches tell most.
-    calm = np.argsort(_roughness(phase, 2))[: max(len(phase) // 3, _FEWEST_PATCHES)]
-    stride, nugget = _stride(phase[calm])
-    sigma = _roughness(phase[calm], 1) / _ROUGHNESS_OF_UNIT_NOISE
+    # In pure noise the roughness saturates at every lag, so the smoothest third is used.
+    smoothest = np.argsort(_roughness(phase, 2))[: max(len(phase) // 3, _FEWEST_PATCHES)]
+    stride, nugget = _stride(phase[smoothest])
+    sigma = _roughness(phase[smoothest], 1) / _ROUGHNESS_OF_UNIT_NOISE
     worst = np.quantile(residues.mean(axis=(1, 2)), 0.95)
-    # A third of the loops in raw noise hold a residue. Very clean land beside fewer shows a filter.
+    # In raw noise a third of the loops hold a residue. If the worst patches have some, but far
+    # fewer, while the best are nearly free of noise, the phase has been filtered.
     most = 0.3 if np.median(sigma) < 0.04 else 0.2
     smoothed = bool((np.median(sigma) < 0.07 or not nugget) and 0.015 < worst < most)
     if layers.coherence is None:
@@ -81,7 +89,7 @@ def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
     # With L looks, coherence γ scatters by (1 - γ²) / √2L, and the phase by √(1 - γ²) / (γ √2L).
     least_sigma = scatter / np.maximum(mean * np.sqrt(1 - mean**2), 1e-3)
     usual = float(np.median(scatter / np.maximum(1 - mean**2, 1e-3)))
-    if np.median(sigma - _TOO_CLEAN * least_sigma[calm]) >= 0:
+    if np.median(sigma - _TOO_CLEAN * least_sigma[smoothest]) >= 0:
         return Noise(stride, None, smoothed, usual)
     return Noise(min(stride, 2), _floor(coherence, usual), smoothed, usual)
 
@@ -100,7 +108,7 @@ def _patches(image: np.ndarray) -> np.ndarray:
 
 
 def _roughness(phase: np.ndarray, lag: int) -> np.ndarray:
-    """Each patch's typical ∂⁴φ/∂x²∂y² over `lag` pixels, to which smooth signal adds nothing."""
+    """R(lag) of each patch of (patch, y, x), in radians: (mean √|∂⁴φ/∂x²∂y²|)², which is robust."""
 
     def mixed(a: np.ndarray) -> np.ndarray:
         down = a[:, lag:] - a[:, :-lag]
@@ -110,9 +118,9 @@ def _roughness(phase: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _stride(phase: np.ndarray) -> tuple[int, bool]:
-    """The lag from which the roughness stops growing, and whether there is any such lag.
+    """The smallest lag k with R(k) ≈ R(2k), and whether there is one.
 
-    If it never stops, it is the signal's, and the noise is too small to matter or was filtered.
+    If the roughness keeps growing it is the signal's: the noise is negligible, or was filtered.
     """
     first = 0.0
     for lag in range(1, _LARGEST_STRIDE + 1):
@@ -133,9 +141,10 @@ def _scatter(coherence: np.ndarray) -> np.ndarray:
 
 
 def _floor(coherence: np.ndarray, scatter: float) -> float:
-    """Pure noise has a mean square coherence of 1 / L, and the scatter gives L roughly.
+    """The rms coherence of pure noise, 1 / √L = √2 `scatter` for L looks.
 
-    If the least coherent patches come near that, they are noise, and give it better.
+    The least coherent patches give it better if they come within 40% of that, as they are then
+    noise.
     """
     expected = np.sqrt(2) * scatter
     lowest = np.quantile(np.sqrt(np.square(coherence).mean(axis=(1, 2))), 0.03)

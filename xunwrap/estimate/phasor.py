@@ -1,4 +1,4 @@
-"""Turning any input into clean phasors: one type, one byte order, and 0 for no-data."""
+"""Converting any input to complex64 in native byte order, with 0 for no-data."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from xunwrap.kernels.pointwise import angle, clamp, f32
 
 # Resampling leaves coherence a little outside 0..1; anything further is on another scale.
 _COHERENCE_RANGE = (-0.1, 1.1)
-# From here on a value is no measurement, but infinity or a fill value such as the largest float.
+# Larger magnitudes are no-data: infinity, or a fill value such as the largest float.
 _FILL = f32(1e36)
 
 

@@ -1,9 +1,16 @@
-"""The chance that a pixel is on the same cycle as its component.
+"""The reliability: the probability that a pixel is on the same cycle as its connected component.
 
-It is the product of two logistic terms. The patch around the pixel may have slipped as a whole,
-which happens where the quality is low and the unwrapped phase bends sharply. Or the pixel alone
-may have been put on the wrong side, which happens when it lies half a cycle from the filtered
-phase. `python -m benchmarks.calibration --fit` finds the coefficients by maximum likelihood.
+It is the product σ(a) σ(b) of two logistic terms, with the features that `Evidence` defines. The
+first is for an unwrapping error of the whole patch mean_quality the pixel:
+
+    a = c₀ + c₁ q + c₂ √q̄ + (1 − q̄) (c₃ κ + c₄ √κ̄) + c₉ d
+
+The second is for the pixel alone, whose noise may have carried it past half a cycle:
+
+    b = (π − |r|) (c₅ + c₆ q̄) / (1 + c₇ √κ̄ + c₈ (1 − q̄) √κ)
+
+The curvature is weighted by 1 − q̄ since a sharp edge in clean data is no risk.
+`python -m benchmarks.calibration --fit` finds the `COEFFICIENTS` c by maximum likelihood.
 """
 
 from typing import NamedTuple, Self
@@ -17,58 +24,72 @@ from xunwrap.kernels.smooth import box, gaussian
 
 COEFFICIENTS = (7.04, -0.34, 1.27, -1.56, -5.22, 6.49, 1.34, 11.28, 2.88, -46.02)
 _REGION = 12.0  # pixels
-_TRUSTED, _LEAST_QUALITY, _LEAST_AROUND = 0.98, 0.25, 0.3
-# A pixel that joins no component has none to agree with, so its chance is only a rank below a half.
+_TRUSTED, _LEAST_QUALITY, _LEAST_MEAN_QUALITY = 0.98, 0.25, 0.3
+# For a pixel in no component the probability is undefined. It is halved, and is only a ranking.
 _OUTSIDE = f32(0.5)
 
 
-def bends(phase: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """How sharply unwrapped phase bends at each pixel `inside`: 0 on a plane, 1 beside a cut."""
+def phase_curvature(phase: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """κ = min((Δ²φ / 1.5π)², 1), for the larger second difference Δ²φ along x or y.
+
+    It is 0 on a plane, 1 beside a cut, and 0 wherever a pixel of the three is not `inside`.
+    """
     out = np.zeros(phase.shape, f32)
-    _bends(np.where(inside, phase, f32(np.nan)), out)
+    _fill_curvature(np.where(inside, phase, f32(np.nan)), out)
     return out
 
 
 class Evidence(NamedTuple):
-    """The float32 maps from which the chances follow."""
+    """The features of the model, as float32 images."""
 
     misfit: np.ndarray
-    """The unwrapped raw phase minus the filtered."""
-    bend: np.ndarray
-    strain: np.ndarray
-    """The bends nearby."""
+    """r: the unwrapped raw phase minus the unwrapped filtered phase, in radians."""
+    curvature: np.ndarray
+    """κ, from `phase_curvature`."""
+    mean_curvature: np.ndarray
+    """κ̄: κ under a Gaussian of 3 pixels."""
     quality: np.ndarray
-    around: np.ndarray
-    """The quality nearby."""
-    tangle: np.ndarray
-    """The bends in doubtful data, over some tens of pixels. Clean patches in between slip too."""
+    """q, from the denoiser."""
+    mean_quality: np.ndarray
+    """q̄: the mean of q over 9 x 9 pixels."""
+    cut_density: np.ndarray
+    """d: κ (1 − q) under a Gaussian of `_REGION`. Clean patches amid many cuts can be wrong too."""
 
     @classmethod
     def of(
-        cls, misfit: np.ndarray, bend: np.ndarray, quality: np.ndarray, valid: np.ndarray
+        cls, misfit: np.ndarray, curvature: np.ndarray, quality: np.ndarray, valid: np.ndarray
     ) -> Self:
         """Add the smoothed maps."""
-        around = box(quality, 9, within=valid)
-        tangle = gaussian(cell_sums(bend * (1 - quality)), _REGION / CELL) / f32(CELL**2)
+        mean_quality = box(quality, 9, within=valid)
+        cut_density = gaussian(cell_sums(curvature * (1 - quality)), _REGION / CELL) / f32(CELL**2)
         return cls(
-            misfit, bend, gaussian(bend, 3.0), quality, around, to_pixels(tangle, bend.shape)
+            misfit,
+            curvature,
+            gaussian(curvature, 3.0),
+            quality,
+            mean_quality,
+            to_pixels(cut_density, curvature.shape),
         )
 
 
 def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's chance, and whether it can be trusted to join a component.
+    """Each pixel's reliability, and whether it may join a connected component.
 
-    Noise along a shore is mostly on the right cycle, but only by borrowing from the land. So a
-    trusted pixel needs some quality of its own too.
+    Noise along a shore is mostly on the right cycle, but only because the filters spread the land's
+    phase over it. So a pixel also needs some quality of its own.
     """
     pixel, patch = chances(maps, COEFFICIENTS)
-    trusted = (patch > _TRUSTED) & (maps.quality > _LEAST_QUALITY) & (maps.around > _LEAST_AROUND)
+    trusted = (
+        (patch > _TRUSTED)
+        & (maps.quality > _LEAST_QUALITY)
+        & (maps.mean_quality > _LEAST_MEAN_QUALITY)
+    )
     np.multiply(pixel, _OUTSIDE, out=pixel, where=~trusted)
     return pixel, trusted
 
 
 def chances(maps: Evidence, coefficients: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The chances that the pixel, and that the patch around it, is on the right cycle."""
+    """σ(a) σ(b) and σ(a): the probabilities for the pixel, and for the patch around it."""
     odds = np.empty((2, maps[0].size), f32)
     _log_odds_against(
         Evidence(*(image.reshape(-1) for image in maps)), np.array(coefficients, f32), odds
@@ -81,29 +102,31 @@ def chances(maps: Evidence, coefficients: tuple[float, ...]) -> tuple[np.ndarray
 
 
 @inline
-def _bend(before: np.float32, here: np.float32, after: np.float32) -> np.float32:
-    bend = (after - here - (here - before)) / (f32(1.5) * PI)
-    return min(bend * bend, f32(1)) if abs(bend) >= 0 else f32(0)
+def _second_difference(before: np.float32, here: np.float32, after: np.float32) -> np.float32:
+    second = (after - here - (here - before)) / (f32(1.5) * PI)
+    return min(second * second, f32(1)) if abs(second) >= 0 else f32(0)
 
 
 @kernel
-def _bends(phase: np.ndarray, out: np.ndarray) -> None:
+def _fill_curvature(phase: np.ndarray, out: np.ndarray) -> None:
     for y in range(phase.shape[0]):
         for x in range(phase.shape[1] - 2):
-            out[y, x + 1] = _bend(phase[y, x], phase[y, x + 1], phase[y, x + 2])
+            out[y, x + 1] = _second_difference(phase[y, x], phase[y, x + 1], phase[y, x + 2])
         if 0 < y < phase.shape[0] - 1:
             for x in range(phase.shape[1]):
-                out[y, x] = max(out[y, x], _bend(phase[y - 1, x], phase[y, x], phase[y + 1, x]))
+                out[y, x] = max(
+                    out[y, x], _second_difference(phase[y - 1, x], phase[y, x], phase[y + 1, x])
+                )
 
 
 @kernel
 def _log_odds_against(maps: Evidence, c: np.ndarray, out: np.ndarray) -> None:
-    """Bends count as far as the data are doubtful: a sharp edge in clean data is no risk."""
-    misfit, bend, strain, quality, around, tangle = maps
+    """Fill `out`, (2, pixel), with −b and −a, capped so that their exponentials stay finite."""
+    misfit, curvature, mean_curvature, quality, mean_quality, cut_density = maps
     for k in range(misfit.size):
-        doubt, margin = f32(1) - around[k], PI - abs(misfit[k])
-        patch = c[0] + c[1] * quality[k] + c[2] * np.sqrt(around[k]) + c[9] * tangle[k]
-        patch += doubt * (c[3] * bend[k] + c[4] * np.sqrt(strain[k]))
-        spread = f32(1) + c[7] * np.sqrt(strain[k]) + c[8] * doubt * np.sqrt(bend[k])
-        pixel = margin * (c[5] + c[6] * around[k]) / spread
+        noise, margin = f32(1) - mean_quality[k], PI - abs(misfit[k])
+        patch = c[0] + c[1] * quality[k] + c[2] * np.sqrt(mean_quality[k]) + c[9] * cut_density[k]
+        patch += noise * (c[3] * curvature[k] + c[4] * np.sqrt(mean_curvature[k]))
+        spread = f32(1) + c[7] * np.sqrt(mean_curvature[k]) + c[8] * noise * np.sqrt(curvature[k])
+        pixel = margin * (c[5] + c[6] * mean_quality[k]) / spread
         out[0, k], out[1, k] = min(-pixel, f32(50)), min(-patch, f32(50))

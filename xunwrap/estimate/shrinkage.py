@@ -1,8 +1,11 @@
-"""Denoising by shrinking the spectra of overlapping patches, 16 patches at a time.
+"""A spectral shrinkage filter on overlapping patches, a relative of Goldstein's filter.
 
-Patches overlap by half, under a sine window for both analysis and synthesis. Image rows are
-first dealt out by their column modulo 16, so that one vector load takes the same pixel of 16
-patches that lie 16 columns apart.
+Each bin of a patch's spectrum, of power P, is scaled by q² / (q² + 1) with q = P / (t N). Here t
+is the threshold, and N the patch's noise floor: a trimmed mean of P. Patches overlap by half, under
+a sine window for both analysis and synthesis.
+
+Sixteen patches are filtered at once, one in each SIMD lane. For that, image rows are interleaved by
+their column modulo 16, so that one load takes the same pixel of 16 patches, 16 columns apart.
 """
 
 from typing import Any
@@ -19,10 +22,10 @@ _TRIMMED_MEAN = 1 - np.exp(-_TRIM)  # what trimming leaves of the mean of pure n
 
 
 def shrink(planes: np.ndarray, size: int, threshold: float, out: np.ndarray) -> np.ndarray:
-    """Filter a complex image, given as float32 planes of shape (2, rows, columns).
+    """Filter a complex image, given as float32 planes of shape (2, y, x), on patches of 8 or 32.
 
-    `size` is 8 or 32. A bin is halved where its power is `threshold` times the patch's noise floor.
-    `out` takes the filtered planes, and the gain with which each pixel passes into its own value.
+    `out`, of shape (3, y, x), takes the filtered planes and the gain ∂output/∂input of each pixel
+    on itself, from which the caller forms a leave-one-out prediction.
     """
     half = size // 2
     patches = -(-(planes.shape[2] + half) // LANES)
@@ -51,12 +54,21 @@ def _shrink(
     power: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Filter one row of patches after another.
+
+    The buffers, with n the patch size:
+
+    - `source` (2, n, 16, stride): a ring of n interleaved input rows, real and imaginary.
+    - `sums` (3, n, 16, stride): the same ring for the overlap-add of the three outputs.
+    - `block` (n · (n + 1) · 32): 16 patches, and then their spectra.
+    - `power` (n · n · 16): their power spectra.
+    """
     _, size, _, stride = source.shape
     half, pitch = size // 2, (size + 1) * _CELL
     # One row of the image, after 16 zeros; and the same for the result.
     line, result = np.zeros(LANES * stride, np.float32), np.zeros(LANES * stride, np.float32)
     for top in range(-half, planes.shape[1], half):
-        _deal(planes, top + half, line, source)
+        _interleave(planes, top + half, line, source)
         for first in range(0, stride - LANES, LANES):
             for left in range(LANES - half, 2 * LANES - half, half):
                 if _gather(source, top, left, first, window, block):
@@ -68,7 +80,7 @@ def _shrink(
                         start, step = _row_or_column(k, size, pitch)
                         inverse(block, start, step, twiddles)
                     _scatter(block, own, top, left, first, window, sums)
-        _collect(sums, top, result, out)
+        _deinterleave(sums, top, result, out)
 
 
 @inline
@@ -78,7 +90,7 @@ def _row_or_column(k: int, size: int, pitch: int) -> tuple[int, int]:
 
 
 @inline
-def _deal(planes: np.ndarray, top: int, line: np.ndarray, source: np.ndarray) -> None:
+def _interleave(planes: np.ndarray, top: int, line: np.ndarray, source: np.ndarray) -> None:
     """Copy half a patch of rows into the ring buffer `source`."""
     _, size, _, stride = source.shape
     rows, columns = planes.shape[1:]
@@ -93,7 +105,7 @@ def _deal(planes: np.ndarray, top: int, line: np.ndarray, source: np.ndarray) ->
 
 
 @inline
-def _collect(sums: np.ndarray, top: int, line: np.ndarray, out: np.ndarray) -> None:
+def _deinterleave(sums: np.ndarray, top: int, line: np.ndarray, out: np.ndarray) -> None:
     """Move half a patch of finished rows out of the ring buffer `sums`."""
     _, size, _, stride = sums.shape
     rows, columns = out.shape[1:]
@@ -161,9 +173,9 @@ def _scatter(
 
 @inline
 def _attenuate(block: np.ndarray, power: np.ndarray, size: int, threshold: np.float32) -> Any:
-    """Scale each bin by q²/(q² + 1), with q its power over the threshold.
+    """Scale each bin by q² / (q² + 1), and divide by the number of bins for the inverse FFT.
 
-    Returns the mean derivative of output by input, which is the patch's gain on a single pixel.
+    Returns the mean over the bins of ∂output/∂input, which is the patch's gain on a single pixel.
     """
     bins = size * size
     total = spread(0)

@@ -1,4 +1,4 @@
-"""What the given coherence says about where there is no signal, when the phase cannot show it."""
+"""Finding water from the coherence, where filters have made its phase look like that of land."""
 
 import numpy as np
 
@@ -15,21 +15,22 @@ _QUALITY_PER_COHERENCE = f32(2.1)
 _WATER_QUALITY = 0.25
 # Higher, these take more labels from the water, and more from faint fields beside it.
 _SHORE_SHARE, _SHORE_SIGMAS, _CHANNEL_SHARE = 0.82, 1.3, 0.45
-_BRIGHT = 1.3  # atanh of 0.86; coherence from filtered phase is as high, and spreads 3 cells
-_VERY_BRIGHT = 1.7
+_HIGH_LEVEL = 1.3  # atanh of 0.86; coherence from filtered phase is as high, and spreads 3 cells
+_VERY_HIGH_LEVEL = 1.7
 
 
 def quality_of_coherence(coherence: np.ndarray, valid: np.ndarray, floor: float) -> np.ndarray:
-    """The highest quality that the coherence c allows, given that of pure noise, f.
+    """An upper bound on the quality, from the coherence estimate c and its rms in pure noise, f.
 
-    The estimate is biased: its mean square is c² = γ² + f² (1 - γ²) for a true coherence γ.
+    The estimate is biased: its mean square is c² = γ² + f² (1 − γ²) for a true coherence γ. This
+    solves for γ, and scales it to a quality.
     """
     square = box(coherence * coherence, _WINDOW, within=valid)
     gamma = np.sqrt(np.maximum(square - f32(1.05 * floor**2), 0) / f32(1 - floor**2))
     return np.minimum(_QUALITY_PER_COHERENCE * gamma, 1)
 
 
-def shores(
+def shore_mask(
     quality: np.ndarray, coherence: np.ndarray, gaps: np.ndarray, noise: Noise
 ) -> np.ndarray | None:
     """The pixels beside pure noise that are far less coherent than the land near them.
@@ -54,7 +55,7 @@ def shores(
     if noise.floor is not None:
         faint = cell_sums(coherence * coherence) < 2 * noise.floor**2 * counts
         water |= faint & (level > 3 * noise.floor)
-    near = dilate(water, 1) | (dilate(water, 3) & (level > _BRIGHT))
+    near = dilate(water, 1) | (dilate(water, 3) & (level > _HIGH_LEVEL))
     least = np.minimum(_SHORE_SHARE * level, level - _SHORE_SIGMAS * noise.scatter)
-    channel = _CHANNEL_SHARE * level * (level > _VERY_BRIGHT)
+    channel = _CHANNEL_SHARE * level * (level > _VERY_HIGH_LEVEL)
     return u < to_pixels(np.where(near, least, channel), u.shape)

@@ -1,1 +1,1 @@
-"""Small compiled building blocks that know nothing of radar. NumPy only."""
+"""Compiled image operations that are not specific to radar. NumPy only."""

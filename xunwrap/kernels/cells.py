@@ -1,4 +1,4 @@
-"""Maps on squares of 4 x 4 pixels, for what changes too slowly to need every pixel."""
+"""Maps at a quarter of the resolution, for quantities that vary slowly. A cell is 4 x 4 pixels."""
 
 import numpy as np
 
@@ -7,18 +7,18 @@ from xunwrap.kernels.pointwise import TINY, f32
 from xunwrap.kernels.smooth import gaussian
 
 CELL = 4
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE = 1e-3  # a row of cells whose shares are all below this is skipped
 
 
 def cell_sums(image: np.ndarray) -> np.ndarray:
-    """The float32 sum over each cell."""
+    """The float32 sum over each cell, of shape (⌈rows / 4⌉, ⌈columns / 4⌉)."""
     sums = np.zeros([-(-size // CELL) for size in image.shape], f32)
     _add(image, np.zeros(sums.shape[1] * CELL, f32), sums)
     return sums
 
 
 def local_ratio(totals: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
-    """One map of sums over another, both smoothed over `sigma` pixels."""
+    """G(totals) / G(weights) for two maps of cell sums, with G a Gaussian of `sigma` pixels."""
     return gaussian(totals, sigma / CELL) / (gaussian(weights, sigma / CELL) + TINY)
 
 
@@ -28,7 +28,7 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray) -> None:
-    """Move `planes` towards `other` in place, by each cell's share."""
+    """In place, planes += share · (other − planes), for (plane, y, x) and one share per cell."""
     _mix(planes, other, share.astype(f32), np.empty(share.shape[1] * CELL, f32))
 
 

@@ -1,8 +1,12 @@
-"""FFTs of length 8 or 32 on 16 signals at once, in place, for use inside kernels.
+"""Complex FFTs of length 8 or 32, on 16 signals at once and in place, for use inside kernels.
 
-A complex value is 16 real lanes and then 16 imaginary ones. The forward transform decimates in
-frequency and leaves its bins in bit-reversed order, which is all the same to a gain. Eight points
-fit into the registers, and 32 take one more pass, of radix 4.
+A complex value is 16 real SIMD lanes followed by 16 imaginary ones. The forward transform is by
+decimation in frequency, and leaves its bins in bit-reversed order. They are never sorted, since
+the filter treats all bins alike. Eight points fit into the registers; 32 take one more pass, of
+radix 4.
+
+The reason not to call `scipy.fft` is speed: `python -m benchmarks.fft` measures the gain, and
+docs/benchmarks.md records it.
 """
 
 from typing import Any
@@ -29,7 +33,10 @@ def put(block: np.ndarray, at: int, re: Any, im: Any) -> None:
 
 @inline
 def forward(block: np.ndarray, start: int, step: int, twiddles: np.ndarray) -> None:
-    """`twiddles` holds the cosine and sine of -2πk / length, for k below half the length."""
+    """Transform the values of the flat array `block` at `start`, `start + step`, and so on.
+
+    `twiddles`, of shape (2, length / 2), holds the cosine and the sine of −2πk / length.
+    """
     length, far = 2 * twiddles.shape[1], 8 * step
     for k in range(8 if length == 32 else 0):
         at = start + k * step
@@ -49,7 +56,7 @@ def forward(block: np.ndarray, start: int, step: int, twiddles: np.ndarray) -> N
 
 @inline
 def inverse(block: np.ndarray, start: int, step: int, twiddles: np.ndarray) -> None:
-    """Undo `forward`, but for a factor of the length."""
+    """The inverse of `forward`, without the division by the length."""
     length, far = 2 * twiddles.shape[1], 8 * step
     turn = spread(_ROOT_HALF), spread(-_ROOT_HALF)
     for at in range(start, start + length * step, far):

@@ -13,7 +13,7 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Everything that lets LLVM vectorise, but not the promise that NaN and infinity never occur.
+# LLVM's fast-math flags without `nnan` and `ninf`, since NaN marks no-data.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 

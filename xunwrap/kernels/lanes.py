@@ -1,6 +1,6 @@
-"""A numba value that holds 16 float32 lanes, with arithmetic on all of them at once.
+"""A SIMD vector type for numba: 16 float32 values, or lanes, with arithmetic on all at once.
 
-LLVM does not vectorise an in-place FFT butterfly, as it cannot prove that the rows are apart.
+LLVM does not vectorise an in-place FFT butterfly, as it cannot prove that the rows do not overlap.
 It does map these explicit vectors onto whatever registers the processor has.
 """
 
@@ -57,7 +57,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """The reverse of `load`."""
+    """Write lanes at a flat index of a contiguous float32 array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, args), align=4)
@@ -67,7 +67,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
-    """One number in every lane."""
+    """Broadcast one number to every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(_IR_TYPE(None), args[0], ir.IntType(32)(0))

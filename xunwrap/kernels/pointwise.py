@@ -34,13 +34,13 @@ def angle(re: np.float32, im: np.float32) -> np.float32:
 
 @inline
 def cycles(phase: np.float32) -> np.float32:
-    """The nearest whole number of cycles."""
+    """The whole number of cycles nearest to a phase in radians."""
     return np.rint(phase / TAU)
 
 
 @inline
 def wrapped(phase: np.float32) -> np.float32:
-    """The same angle within -π..π."""
+    """The phase in radians, wrapped to −π..π."""
     return phase - TAU * cycles(phase)
 
 

@@ -1,4 +1,4 @@
-"""Labelling connected regions, in a kernel that releases the GIL."""
+"""Connected-component labelling by union-find on runs of pixels, without the GIL."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from xunwrap.kernels.jit import inline, kernel
 def label_regions(
     inside: np.ndarray, phase: np.ndarray, max_step: float = np.inf
 ) -> tuple[np.ndarray, int]:
-    """Number from 1 the regions of `inside` pixels joined by steps of at most `max_step`.
+    """Label the 4-connected regions of `inside`, whose phase steps are at most `max_step` radians.
 
-    Returns the int32 labels, 0 outside, and how many there are.
+    Returns the int32 labels, from 1 and with 0 outside, and their number.
     """
     if max_step == np.inf and inside.all():
         return np.ones(inside.shape, np.int32), 1
@@ -31,7 +31,7 @@ def root(parent: np.ndarray, item: int) -> int:
 
 @inline
 def _is_one_run(inside: np.ndarray, phase: np.ndarray, limit: np.float32) -> bool:
-    """A test that vectorises, and spares most rows of good data the search."""
+    """Whether a whole row is connected. This vectorises, and most rows of good data pass it."""
     breaks = np.int32(not inside[0])
     for x in range(inside.size - 1):
         breaks |= np.int32(not inside[x + 1]) | np.int32(not abs(phase[x + 1] - phase[x]) <= limit)

@@ -1,4 +1,4 @@
-"""Going between a fine grid and a coarse one."""
+"""Bilinear upsampling, and downsampling by two."""
 
 from collections.abc import Callable
 
@@ -11,9 +11,9 @@ def interpolate(
     columns: np.ndarray,
     wrap: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> np.ndarray:
-    """The last two axes of `grid` at fractional `rows` and `columns`, continued past their ends.
+    """Bilinear interpolation of the last two axes at fractional indices, extrapolated at the ends.
 
-    `wrap` is applied to the steps between nodes, so that angles can go the short way round.
+    `wrap` is applied to the differences between grid points, for interpolating wrapped angles.
     """
     for axis, places in ((-1, columns), (-2, rows)):
         before = places.astype(np.intp).clip(0, max(grid.shape[axis] - 2, 0))

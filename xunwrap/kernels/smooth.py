@@ -41,7 +41,7 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     out = np.empty(image.shape, np.float32) if out is None else out
     width = -(-image.shape[1] // _STRIDE) * _STRIDE
-    # The rows that have been smoothed across wait in a ring. Two more serve as scratch.
+    # A ring buffer of the rows that have been smoothed along x, and two rows of scratch.
     rows = aligned_zeros(2 * taps.size + 1, width + 2 * taps.size + LANES - 2 * taps.size % LANES)
     _convolve(np.ascontiguousarray(image, np.float32), taps, rows, out)
     return out
@@ -76,7 +76,10 @@ def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.nda
 def _weighted_sum(
     rows: np.ndarray, taps: np.ndarray, sources: np.ndarray, target: int, width: int
 ) -> None:
-    """Sum pairs of lines under each tap. Four sums at once hide the latency of adding."""
+    """rows[target + x] = Σₖ taps[k] (rows[sources[0, k] + x] + rows[sources[1, k] + x]), flat.
+
+    Four independent sums hide the latency of the additions.
+    """
     for x in range(0, width, _STRIDE):
         a = b = c = d = spread(0)
         for k in range(taps.size):
@@ -92,7 +95,10 @@ def _weighted_sum(
 
 
 def stack_mean(images: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """For a stack of small images, the mean over the 5 x 5 pixels where `given` is not NaN."""
+    """For (image, y, x), the mean over those of the 5 x 5 pixels around where `given` is not NaN.
+
+    This is `windows.local_mean`, compiled for the many small images of loop closure.
+    """
     out = np.empty(images.shape, np.float32)
     _stack_mean(images, given, out)
     return out

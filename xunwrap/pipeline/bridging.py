@@ -1,7 +1,8 @@
-"""Carrying the coarse phase across gaps, by weighted multigrid.
+"""Carrying the coarse phase across gaps, by weighted least squares with a multigrid solver.
 
-The slope is extended smoothly into the gaps and integrated at a tiny weight. The parts of land
-are rigid beside that, so each takes the offset that all the ways across agree on.
+The phase gradient of the land is extrapolated into the gaps, and integrated there at a very small
+weight. So each part of land moves as a rigid whole, to the offset that best fits all edges across
+the gaps. The offsets are then rounded to whole cycles, the least ambiguous first.
 """
 
 import numpy as np
@@ -28,12 +29,17 @@ _EVIDENCE = 0.1
 
 
 def bridge(
-    phase: np.ndarray, parts: np.ndarray, shifts: np.ndarray, trust: list[np.ndarray], snap: bool
+    phase: np.ndarray,
+    parts: np.ndarray,
+    shifts: np.ndarray,
+    edge_weights: list[np.ndarray],
+    snap: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Move the `parts` of `phase` onto one surface, by whole cycles if `snap`.
+    """Shift each of the labelled `parts` of `phase` onto one surface, by whole cycles if `snap`.
 
-    `phase` is NaN in gaps, and a node lies `shifts` cells off its place on the grid. Returns the
-    moved phase, and the surface on the regular grid with the gaps filled.
+    `phase` is in radians, and NaN in gaps. `shifts`, (2, rows, columns), are the nodes' offsets
+    from the regular grid, in cells. The largest part stays fixed. Returns the shifted phase, and
+    the surface on the regular grid with the gaps filled.
     """
     known = np.isfinite(phase)
     regular = known & ~shifts.any(axis=0)
@@ -41,16 +47,16 @@ def bridge(
     placed = np.arange(sizes.size) == sizes.argmax()
     if regular.all() and placed.all():
         return phase, phase
-    slopes = [_slope(phase, regular, trust[axis], axis) for axis in (0, 1)]
+    slopes = [_slope(phase, regular, edge_weights[axis], axis) for axis in (0, 1)]
     to_grid = slopes[0] * shifts[0] + slopes[1] * shifts[1]
     level = np.where(known, phase - to_grid, 0)
-    firm = [_normalised(weight) for weight in trust]
-    steps, weights = _ways(level, known, firm, slopes)
-    mass = known * _GAP_WEIGHT
-    for weight, (start, end) in zip(firm, edge_ends(mass)):
+    measured = [_normalised(weight) for weight in edge_weights]
+    steps, weights = _steps_and_weights(level, known, measured, slopes)
+    node_weight = known * _GAP_WEIGHT
+    for weight, (start, end) in zip(measured, edge_ends(node_weight)):
         start += weight
         end += weight
-    masses = np.bincount(parts.ravel(), mass.ravel())
+    part_weight = np.bincount(parts.ravel(), node_weight.ravel())
 
     surface = level
     for sure in (*_SURE_FRACTIONS, None):
@@ -59,15 +65,15 @@ def bridge(
             *weights,
             start=surface,
             anchor=level,
-            anchor_weight=mass * placed[parts],
+            anchor_weight=node_weight * placed[parts],
             tolerance=_TOLERANCE,
             max_iterations=_MOST_ITERATIONS,
         )
         waiting = ~placed & (sizes > 0)
         if not waiting.any():
             break
-        offsets = np.bincount(parts.ravel(), (mass * (surface - level)).ravel()) / (
-            TAU * masses.clip(1e-30)
+        offsets = np.bincount(parts.ravel(), (node_weight * (surface - level)).ravel()) / (
+            TAU * part_weight.clip(1e-30)
         )
         cycles = np.rint(offsets) if snap else offsets
         ready = waiting & (np.abs(offsets - cycles) <= sure)
@@ -76,28 +82,32 @@ def bridge(
     return np.where(known, level + to_grid, np.nan), surface
 
 
-def _ways(
-    level: np.ndarray, known: np.ndarray, firm: list[np.ndarray], slopes: list[np.ndarray]
+def _steps_and_weights(
+    level: np.ndarray, known: np.ndarray, measured: list[np.ndarray], slopes: list[np.ndarray]
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Each edge's step and weight: what was measured, as far as it is firm, and else the slope."""
-    offshore = 1.0 + ndimage.distance_transform_cdt(~known, "taxicab").clip(max=_FARTHEST)
+    """Each edge's step and weight: the weighted mean of the measured step and the local slope."""
+    distance = 1.0 + ndimage.distance_transform_cdt(~known, "taxicab").clip(max=_FARTHEST)
     steps, weights = [], []
-    for axis, ends in enumerate(edge_ends(offshore)):
-        loose, guess = _GAP_WEIGHT / np.maximum(*ends) ** 3, edge_ends(slopes[axis])[axis][0]
-        weights.append(firm[axis] + loose)
-        steps.append((firm[axis] * np.diff(level, axis=axis) + loose * guess) / weights[axis])
+    for axis, ends in enumerate(edge_ends(distance)):
+        gap_weight, guess = _GAP_WEIGHT / np.maximum(*ends) ** 3, edge_ends(slopes[axis])[axis][0]
+        weights.append(measured[axis] + gap_weight)
+        steps.append(
+            (measured[axis] * np.diff(level, axis=axis) + gap_weight * guess) / weights[axis]
+        )
     return steps, weights
 
 
-def _normalised(trust: np.ndarray) -> np.ndarray:
-    """Near 1 on the image's good edges, and far less on the weak ones along a noisy shore."""
-    weight = trust**2
+def _normalised(edge_weights: np.ndarray) -> np.ndarray:
+    """w² Σw² / Σw⁴: near 1 on the image's good edges, and far less along a noisy shore."""
+    weight = edge_weights**2
     return weight * weight.sum() / max(np.square(weight).sum(), 1e-30)
 
 
-def _slope(phase: np.ndarray, regular: np.ndarray, trust: np.ndarray, axis: int) -> np.ndarray:
+def _slope(
+    phase: np.ndarray, regular: np.ndarray, edge_weights: np.ndarray, axis: int
+) -> np.ndarray:
     """Radians to the next node along `axis`, smoothed, at every node."""
-    weight = np.where(np.logical_and(*edge_ends(regular)[axis]), trust, 0)
+    weight = np.where(np.logical_and(*edge_ends(regular)[axis]), edge_weights, 0)
     if not weight.any():
         return np.zeros(phase.shape)
     weight = _normalised(weight)

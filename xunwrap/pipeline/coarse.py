@@ -1,4 +1,9 @@
-"""Step 2: one solve over the whole image's coarse grid."""
+"""Step 2: unwrap the coarse grid of the whole image.
+
+Each tile's phase has an arbitrary offset, so the unknowns are whole cycles k at the nodes. They
+minimise Σ w |kᵦ − kₐ − jump| over the edges (a, b), where the jump is the measured step minus the
+difference of the two nodes' phases, in cycles. Then ruptures, weak links and gaps are dealt with.
+"""
 
 import numpy as np
 
@@ -17,41 +22,50 @@ AT_NODES, ON_GRID, RUPTURE, LINK = range(4)
 """The planes of the coarse solve: the phase at the nodes' own pixels, NaN in gaps; the phase on a
 regular grid; and 1 beside the ruptures and the weak links that no component may cross."""
 
-# The smallest misfit, in cycles, by which a weight is divided, from round to round.
+# IRLS divides each weight by max(misfit, floor). The floor, in cycles, falls from round to round,
+# so that the solution goes gradually from least squares to least absolute misfit.
 _MISFIT_FLOORS = np.geomspace(0.3, 0.003, 12)
 
 
-def solve_coarse(settings: Settings, step: int, reports: list[list[np.ndarray]]) -> np.ndarray:
-    """The coarse phase, from every tile's nodes. Its median lies within half a cycle of 0."""
-    nodes = np.block(reports)
+def solve_coarse(settings: Settings, step: int, tile_nodes: list[list[np.ndarray]]) -> np.ndarray:
+    """The four planes above, from every tile's nodes, which are `step` pixels apart.
+
+    The median of the phase lies within half a cycle of 0.
+    """
+    nodes = np.block(tile_nodes)
     phase = nodes[planes.PHASE].astype(np.float64)
     known = np.isfinite(phase)
     if not known.any():
         return np.array([phase, *np.zeros((3, *phase.shape))], np.float32)
-    steps, trust = planes.edges(nodes, planes.STEP), planes.trust(nodes)
+    steps, edge_weights = planes.edges(nodes, planes.STEP), planes.edge_weights(nodes)
     # Within a tile the jumps are 0. Across a seam they are the cycles between the two tiles.
     jumps = [(rise - np.diff(phase, axis=axis)) / TAU for axis, rise in enumerate(steps)]
     jumps = [np.nan_to_num(jump) for jump in jumps]
-    cycles, parts = _reconcile_tiles(settings, jumps, trust)
-    heights, unbent = _cut_heights(nodes, jumps, trust, cycles), nodes[planes.UNBENT_WEIGHT :]
-    unbent = unbent * (unbent.sum() / max(np.square(unbent).sum(), 1e-30))
+    cycles, parts = _reconcile_tiles(settings, jumps, edge_weights)
+    heights, data_weight = (
+        _cut_heights(nodes, jumps, edge_weights, cycles),
+        nodes[planes.DATA_WEIGHT :],
+    )
+    data_weight = data_weight * (data_weight.sum() / max(np.square(data_weight).sum(), 1e-30))
     movable = isinstance(settings.solver, Steerable)
-    offsets, ruptures = decide_ruptures(heights, unbent, known, movable)
+    offsets, ruptures = decide_ruptures(heights, data_weight, known, movable)
     joined = np.isfinite(nodes[planes.STEP : planes.STEP + 2])
-    parts, links = sever_weak_links(parts, joined, unbent)
+    parts, links = sever_weak_links(parts, joined, data_weight)
     shifts = nodes[[planes.ROW_SHIFT, planes.COLUMN_SHIFT]] / step
-    coarse = np.array(bridge(phase + TAU * (cycles + offsets), parts, shifts, trust, settings.snap))
+    coarse = np.array(
+        bridge(phase + TAU * (cycles + offsets), parts, shifts, edge_weights, settings.snap)
+    )
     coarse -= TAU * np.rint(np.median(coarse[AT_NODES][known]) / TAU)
     return np.array([*coarse, ruptures, links], np.float32)
 
 
 def _cut_heights(
-    nodes: np.ndarray, jumps: list[np.ndarray], trust: list[np.ndarray], cycles: np.ndarray
+    nodes: np.ndarray, jumps: list[np.ndarray], edge_weights: list[np.ndarray], cycles: np.ndarray
 ) -> np.ndarray:
     """The tiles' own cuts, plus those that adding `cycles` to the nodes makes."""
     heights = nodes[planes.CUT_HEIGHT : planes.CUT_HEIGHT + 2].copy()
     for axis, height in enumerate(planes.edges(heights, 0)):
-        height += (np.diff(cycles, axis=axis) - jumps[axis]) * (trust[axis] > 0)
+        height += (np.diff(cycles, axis=axis) - jumps[axis]) * (edge_weights[axis] > 0)
     return heights
 
 
@@ -78,18 +92,22 @@ def _reconcile_tiles(
 def _least_squares(
     jumps: list[np.ndarray], weights: list[np.ndarray], start: np.ndarray, reweight: bool
 ) -> np.ndarray:
-    """Plain least squares smears a fault; dividing the weights by the misfits gathers it again."""
+    """Weighted least squares, or with `reweight` iteratively reweighted least squares (IRLS).
+
+    Plain least squares spreads the step of a fault over the image. IRLS approaches the L1 solution,
+    which keeps it on a line.
+    """
     cycles = integrate(*jumps, *weights, start=start, tolerance=0.01)
     for floor in _MISFIT_FLOORS if reweight else ():
         misfits = [np.abs(np.diff(cycles, axis=axis) - jump) for axis, jump in enumerate(jumps)]
         if max(misfit[w > 0].max(initial=0) for misfit, w in zip(misfits, weights)) < 1e-3:
             break
-        leaning = [w / np.maximum(misfit, floor) for misfit, w in zip(misfits, weights)]
-        cycles = integrate(*jumps, *leaning, start=cycles, tolerance=0.02, max_iterations=4)
+        reweighted = [w / np.maximum(misfit, floor) for misfit, w in zip(misfits, weights)]
+        cycles = integrate(*jumps, *reweighted, start=cycles, tolerance=0.02, max_iterations=4)
     return cycles
 
 
 def _rounded(cycles: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Round, after taking out the fraction that each part floats by."""
+    """Round to whole cycles, after removing each part's circular mean fraction of a cycle."""
     sine, cosine = (np.bincount(parts.ravel(), f(TAU * cycles).ravel()) for f in (np.sin, np.cos))
     return np.rint(cycles - np.arctan2(sine, cosine)[parts] / TAU)

@@ -1,4 +1,4 @@
-"""Step 4: label each tile's trusted pixels, and merge the labels where neighbours agree."""
+"""Step 4: label connected components in each tile, and merge them where the tiles agree."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -15,7 +15,11 @@ _SPARSE = 0.7
 
 
 def with_holes(trusted: np.ndarray, valid: np.ndarray, reached: np.ndarray) -> np.ndarray:
-    """The `trusted` pixels, and the holes between sparse ones through which a solver `reached`."""
+    """The `trusted` pixels, plus the holes between them where the valid pixels are sparse.
+
+    Scattered valid pixels would otherwise be components of one pixel each. Only holes count that
+    the solver has `reached`, that is, unwrapped through.
+    """
     holes = reached & ~valid
     if not holes.any():
         return trusted
@@ -34,7 +38,7 @@ class Border(NamedTuple):
 
 @dataclass(frozen=True)
 class TileLabels:
-    """One tile's labels, run-length encoded, as they must wait for the whole image's."""
+    """One tile's labels. They are kept until all tiles are done, and so are run-length encoded."""
 
     shape: tuple[int, ...]
     run_labels: np.ndarray

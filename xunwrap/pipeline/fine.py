@@ -19,26 +19,27 @@ from xunwrap.pipeline.coarse import AT_NODES, LINK, ON_GRID, RUPTURE
 from xunwrap.pipeline.components import TileLabels, with_holes
 from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
-from xunwrap.pipeline.survey import Solved, Surveyed, fill_shifts
+from xunwrap.pipeline.survey import SolvedTile, UnwrappedTile, fill_shifts
 from xunwrap.solvers.protocol import Guide, Steerable
 
-_HALO_VOTE = 0.01
-_ROUGH = 0.05  # the typical bend of ground where many slopes alias
+_OVERLAP_WEIGHT = 0.01
+_ROUGH = 0.05  # the typical curved of ground where many slopes alias
 # A few nodes in noise that disagree, weighed by their quality, are not worth a second solve.
-_LEAST_SAY, _MOST_DISSENT = 0.15, 0.6
+_LEAST_NODE_QUALITY, _MOST_DISAGREEMENT = 0.15, 0.6
 _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by less than 1
 
 
 def finish_window(
     settings: Settings,
     window: TileWindow,
-    solved: Surveyed | None,
+    solved: UnwrappedTile | None,
     coarse: np.ndarray,
-    solve_again: Callable[[], Solved] | None = None,
+    solve_again: Callable[[], SolvedTile] | None = None,
 ) -> dict[str, Any]:
-    """The tile's part of each variable, with its own labels in place of the components.
+    """The core's part of each result variable. `conncomp` is a `TileLabels`, still to be merged.
 
-    A tile that is not `Solved` needs `solve_again`, in case it disagrees.
+    `coarse` is the result of `solve_coarse`. If `solved` is not a `SolvedTile` and disagrees with
+    it, `solve_again` is called for one.
     """
     core = window.core()
     if solved is None:
@@ -51,17 +52,17 @@ def finish_window(
     shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
     if not agrees:
         solved = solve_again() if solve_again else solved
-        assert isinstance(solved, Solved)
+        assert isinstance(solved, SolvedTile)
         solved = _steered(settings, window, solved, coarse, surface)
         shifts, _ = _region_shifts(solved, targets, window, settings.snap)
-    _shift_the_rest(shifts, solved, surface, window, settings.snap)
+    _shift_small_regions(shifts, solved, surface, window, settings.snap)
 
     given = solved.input
     smooth, snapped = np.empty((2, *surface.shape), f32)
     layers = solved.phase, solved.regions.astype(np.int32, copy=False), given.wrapped, given.valid
     _compose(*layers, shifts.astype(f32), surface, smooth, snapped)
     chance, trusted = assess(
-        Evidence.of(snapped - smooth, solved.bends, given.assurance, np.isfinite(snapped))
+        Evidence.of(snapped - smooth, solved.curvature, given.label_quality, np.isfinite(snapped))
     )
     reached = solved.regions > 0
     if solved.quality is not None:
@@ -87,20 +88,24 @@ def finish_window(
 
 
 def _steered(
-    settings: Settings, window: TileWindow, solved: Solved, coarse: np.ndarray, surface: np.ndarray
-) -> Solved:
-    """Part the tile at its weak links. If it still disagrees, hold it to the coarse phase."""
+    settings: Settings,
+    window: TileWindow,
+    solved: SolvedTile,
+    coarse: np.ndarray,
+    surface: np.ndarray,
+) -> SolvedTile:
+    """Split the tile at weak links. If it still disagrees, solve it with its border constrained."""
     targets, given, tile = coarse[AT_NODES][window.nodes], solved.input, solved.tile
     if (links := coarse[LINK][window.nodes] > 0).any():
         tile = replace(tile, weight=tile.weight * ~_nearest(dilate(links, 1), window))
-        solved = Solved.of(given, tile, solved.solution, window.step)
+        solved = SolvedTile.of(given, tile, solved.solution, window.step)
         if _region_shifts(solved, targets, window, settings.snap)[1]:
             return solved
     if not isinstance(settings.solver, Steerable):
         return solved
     pins, cuts = _pins(solved, surface, targets, window), _new_cuts(solved, targets, window)
     solution = settings.solver.steer(tile, solved.solution, Guide(surface, pins, cuts))
-    return Solved.of(given, tile, solution, window.step)
+    return SolvedTile.of(given, tile, solution, window.step)
 
 
 def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
@@ -111,50 +116,53 @@ def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
 
 
 def _region_shifts(
-    solved: Surveyed, targets: np.ndarray, window: TileWindow, snap: bool
+    solved: UnwrappedTile, targets: np.ndarray, window: TileWindow, snap: bool
 ) -> tuple[np.ndarray, bool]:
-    """The cycles that most of each region's nodes ask for, and whether the tile's own agree.
+    """The cycles to add to each region, and whether the tile then agrees with the coarse phase.
 
-    A region without nodes gets NaN.
+    Each node votes for (target − phase) / 2π, and a region takes the weighted median of its votes,
+    or NaN if it has no nodes. The tile agrees if few nodes in or beside its core voted otherwise.
     """
     votes = (targets - solved.nodes[planes.PHASE]) / TAU
     votes = np.rint(votes) if snap else votes
     near = np.zeros(votes.shape, bool)
     near[window.core_nodes(margin=1)] = True
     cast = np.isfinite(votes)
-    homes, votes, near = solved.homes[cast], votes[cast], near[cast]
-    quality = solved.input.assurance[:: window.step, :: window.step][cast]
+    node_regions, votes, near = solved.node_regions[cast], votes[cast], near[cast]
+    quality = solved.input.label_quality[:: window.step, :: window.step][cast]
     # The weighted median of each region: sort by region and vote, and walk to half its weight.
-    order = np.lexsort((votes, homes))
-    weights = np.where(near, 1, _HALO_VOTE)[order]
-    totals = np.bincount(homes[order], weights, solved.region_count + 1)
+    order = np.lexsort((votes, node_regions))
+    weights = np.where(near, 1, _OVERLAP_WEIGHT)[order]
+    totals = np.bincount(node_regions[order], weights, solved.region_count + 1)
     middles = np.searchsorted(np.cumsum(weights), (np.cumsum(totals) - totals / 2)[totals > 0])
     shifts = np.full(totals.size, np.nan)
     shifts[totals > 0] = votes[order][middles]
-    dissent = near & (np.abs(votes - shifts[homes]) > _AGREEMENT)
-    return shifts, bool(np.maximum(quality[dissent], _LEAST_SAY).sum() < _MOST_DISSENT)
+    disagree = near & (np.abs(votes - shifts[node_regions]) > _AGREEMENT)
+    return shifts, bool(
+        np.maximum(quality[disagree], _LEAST_NODE_QUALITY).sum() < _MOST_DISAGREEMENT
+    )
 
 
-def _shift_the_rest(
-    shifts: np.ndarray, solved: Surveyed, surface: np.ndarray, window: TileWindow, snap: bool
+def _shift_small_regions(
+    shifts: np.ndarray, solved: UnwrappedTile, surface: np.ndarray, window: TileWindow, snap: bool
 ) -> None:
-    """Bring the regions that are too small to have a node nearest to the interpolated phase.
+    """Give each region without a node the shift that brings it nearest to the coarse `surface`.
 
-    If the tile has bridged its own gaps, they follow the nearest node instead.
+    If the tile has bridged its own gaps, such a region takes the shift of the nearest node instead.
     """
     shifts[0] = 0
     if not np.isnan(shifts).any():
         return
-    voters = (solved.homes > 0) & np.isfinite(shifts[solved.homes])
+    voters = (solved.node_regions > 0) & np.isfinite(shifts[solved.node_regions])
     if window.step > FINEST_STEP and voters.any():
         nearest = ndimage.distance_transform_cdt(~voters, "taxicab", False, True)
-        distance = _nearest(TAU * shifts[solved.homes[tuple(nearest)]], window)
+        distance = _nearest(TAU * shifts[solved.node_regions[tuple(nearest)]], window)
     else:
         distance = surface - solved.phase
     fill_shifts(shifts, solved.regions, distance, snap)
 
 
-def _new_cuts(solved: Solved, targets: np.ndarray, window: TileWindow) -> np.ndarray:
+def _new_cuts(solved: SolvedTile, targets: np.ndarray, window: TileWindow) -> np.ndarray:
     """The pixels around the edges on which the coarse solve has changed a cut, and not to 0.
 
     In rough relief such edges are no rupture, but places where two tiles differ by chance.
@@ -167,8 +175,8 @@ def _new_cuts(solved: Solved, targets: np.ndarray, window: TileWindow) -> np.nda
         new = (np.abs(added) > 0) & np.isfinite(steps[axis]) & (np.abs(cuts[axis] + added) > 0.5)
         start |= new
         end |= new
-    bends = box(solved.bends, 9)[:: window.step, :: window.step]
-    return _nearest(beside & (ndimage.median_filter(bends, 7) < _ROUGH), window)
+    curvature = box(solved.curvature, 9)[:: window.step, :: window.step]
+    return _nearest(beside & (ndimage.median_filter(curvature, 7) < _ROUGH), window)
 
 
 def _nearest(nodes: np.ndarray, window: TileWindow) -> np.ndarray:
@@ -180,11 +188,12 @@ def _nearest(nodes: np.ndarray, window: TileWindow) -> np.ndarray:
 
 
 def _pins(
-    solved: Solved, surface: np.ndarray, targets: np.ndarray, window: TileWindow
+    solved: SolvedTile, surface: np.ndarray, targets: np.ndarray, window: TileWindow
 ) -> np.ndarray:
-    """The nodes on the ring where the coarse phase fits the data. The image's border stays free.
+    """The pixels of the window's outer ring that the second solve must put on the coarse phase.
 
-    Only nodes are pinned: between them a fault may cross where it likes.
+    They are the nodes where that is within a quarter cycle of the wrapped data. Between nodes a
+    fault may cross anywhere, and the image's own border stays free.
     """
     ring = np.zeros(surface.shape, bool)
     for axis, (span, size) in enumerate(zip(window.spans, window.image_shape)):
@@ -208,7 +217,11 @@ def _compose(
     smooth: np.ndarray,
     snapped: np.ndarray,
 ) -> None:
-    """Shift each region, fill the gaps with the coarse phase, and put the raw phase nearest."""
+    """Fill two images of unwrapped radians.
+
+    `smooth` is the solver's phase plus each region's shift, and the coarse `surface` in the gaps.
+    `snapped` is the raw phase `wrapped` plus the whole cycles that bring it nearest to `smooth`.
+    """
     for y in range(phase.shape[0]):
         for x in range(phase.shape[1]):
             smooth[y, x] = shifts[np.uintp(regions[y, x])]

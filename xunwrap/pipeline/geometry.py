@@ -10,13 +10,16 @@ from xunwrap.kernels.windows import Window
 TileSize = int | tuple[int, int] | None
 
 SMALLEST_TILE, LARGEST_TILE = 16, 8192
+# Pixels between nodes. Fewer would slow the coarse solve, and more would miss narrow rivers.
 FINEST_STEP = 8
+# The coarse solve is one task, so this bounds its time and memory (`benchmarks.scale`).
 _MOST_NODES = 2**20
+# Up to this many pixels, the tiles of step 1 stay in memory, about 0.4 GB, and are not spilled.
 _SMALL_IMAGE = 2**23
 
 
 class Span(NamedTuple):
-    """One side of a tile: its own pixels `start:stop` within the window `low:high`."""
+    """A tile along one axis: its core `start:stop` and its window `low:high`, in image pixels."""
 
     low: int
     start: int

@@ -21,7 +21,7 @@ from xunwrap.pipeline.components import merge_labels, relabel
 from xunwrap.pipeline.fine import finish_window
 from xunwrap.pipeline.geometry import TileWindow, Tiling
 from xunwrap.pipeline.settings import Settings
-from xunwrap.pipeline.survey import Solved, Surveyed, image_noise, report, solve_window
+from xunwrap.pipeline.survey import SolvedTile, UnwrappedTile, image_noise, own_nodes, solve_window
 from xunwrap.schema import VARIABLES
 
 Ndims = Mapping[str, int]
@@ -74,7 +74,7 @@ def _image_tasks(
         known = settings, window, TaskRef(solved), TaskRef(coarse)
         if tiling.small:
             yield Task(solved, solve_window, settings, window, layers, noise.ref())
-            yield Task(key("nodes", *place), report, window, TaskRef(solved))
+            yield Task(key("nodes", *place), own_nodes, window, TaskRef(solved))
             fine = Task(key("fine", *place), finish_window, *known)
         else:
             yield Task(solved, partial(_survey, settings, window, ndims), layers, noise.ref())
@@ -98,25 +98,31 @@ def _survey(
     ndims: Ndims,
     images: Mapping[str, np.ndarray],
     noise: Noise | None,
-) -> tuple[np.ndarray, Spilled[Surveyed] | None, dict[str, int]]:
-    """The tile's nodes, the spilled rest, and its input's checksums, which spare a second read."""
+) -> tuple[np.ndarray, Spilled[UnwrappedTile] | None, dict[str, int]]:
+    """Step 1 for a tile of a large image.
+
+    Returns its nodes, the rest of its result in a temporary file, and its input's checksums, which
+    save the writer from reading the input again.
+    """
     solved, sums = solve_window(settings, window, images, noise), {}
     for name, image in images.items():
         lead = ndims[name] - 2
         corner = [0] * lead + [span.start for span in window.spans]
         sums[name] = checksum(image[(None,) * lead + window.core()], corner)
-    return report(window, solved), Spilled(solved.lean()) if solved else None, sums
+    return own_nodes(window, solved), Spilled(solved.lean()) if solved else None, sums
 
 
 def _finish_spilled(
     settings: Settings,
     window: TileWindow,
-    surveyed: tuple[Any, Spilled[Surveyed] | None, Any],
+    surveyed: tuple[Any, Spilled[UnwrappedTile] | None, Any],
     coarse: np.ndarray,
     read: Callable[[], Mapping[str, np.ndarray]],
     noise: Noise | None,
 ) -> dict[str, Any]:
-    def solve_again() -> Solved:
+    """Step 3 for a tile of a large image, whose input is read again only for a second solve."""
+
+    def solve_again() -> SolvedTile:
         if (solved := solve_window(settings, window, read(), noise)) is None:
             raise OSError("the input changed while it was being read")
         return solved

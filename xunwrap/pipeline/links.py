@@ -1,7 +1,8 @@
-"""Finding the large parts of land that hang on a weak link.
+"""Separating large areas of land that only a few weak edges join.
 
 Somewhere along a river the noise looks coherent by chance, and a tile unwraps through it. One such
-place must not decide the far bank's cycle: bridging asks all the ways across.
+place must not decide the cycle of the far bank. Once the link is removed, `bridging` places the
+bank from the whole length of the river.
 """
 
 import numpy as np
@@ -16,9 +17,10 @@ _WEAK_EDGE, _WEAK_LINK = 0.25, 0.5
 def sever_weak_links(
     parts: np.ndarray, joined: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The labels `parts`, divided at weak links, and the nodes beside those links.
+    """The labels `parts`, divided at weak links, and a mask of the nodes beside those links.
 
-    `joined` and the `weights`, 1 if typical, are on the edges.
+    `joined` says which edges have a measured step, and `weights` are 1 on a typical edge. Both are
+    (2, rows, columns).
     """
     firm = np.zeros((2 * parts.shape[0], 2 * parts.shape[1]), bool)
     firm[::2, ::2] = True

@@ -1,8 +1,20 @@
-"""Sampling a solved tile on the coarse grid.
+"""Sampling an unwrapped tile on the coarse grid.
 
-A node stands for a square cell, at its first pixel. If that has no data, the nearest valid pixel
-of the cell stands in, so that a corridor narrower than a cell still has nodes. The choice depends
-on the mask alone, and so all tiles make the same.
+A node stands for a square cell, and lies at its first pixel. If that has no data, the nearest valid
+pixel of the cell is used, so that a corridor narrower than a cell still has nodes. The choice
+depends on the mask alone, so overlapping tiles make the same.
+
+Nodes are a float32 array (plane, row, column). The planes are:
+
+- `PHASE`: the tile's unwrapped radians at the node; NaN in a gap.
+- `ROW_SHIFT`, `COLUMN_SHIFT`: the node's offset from the cell's first pixel, in pixels.
+- `STEP`: the unwrapped phase difference to the next node; NaN if that is in another region.
+- `WEIGHT`: the minimum of w (1 − κ) along the edge, for the solver's weight w and the curvature κ.
+  It is 0 across a cut.
+- `CUT_HEIGHT`: the discontinuity on the edge, in cycles.
+- `DATA_WEIGHT`: the minimum of w alone.
+
+The last four have two planes each: for the edge downwards, and for the edge to the right.
 """
 
 import numpy as np
@@ -10,31 +22,29 @@ import numpy as np
 from xunwrap.kernels.jit import inline, kernel
 from xunwrap.kernels.pointwise import TAU, clamp, cycles, f32, wrapped
 
-# The planes of a float32 array of nodes. Steps, weights and cuts lead to the next node down, and
-# the plane after each to the next node on the right.
 PHASE, ROW_SHIFT, COLUMN_SHIFT = range(3)
-STEP, WEIGHT, CUT_HEIGHT, UNBENT_WEIGHT, PLANES = range(3, 12, 2)
+STEP, WEIGHT, CUT_HEIGHT, DATA_WEIGHT, PLANES = range(3, 12, 2)
 
 # A tile's weak step is kept with a small weight. Swapping it for a smoothed one loses whole slopes.
 _LEAST_WEIGHT = 2e-3
 _BRIDGED_WEIGHT = f32(0.05)
-_NO_BEND, _CUT_BEND = f32(0.01), f32(0.5)
+_SMOOTH_CURVATURE, _CUT_CURVATURE = f32(0.01), f32(0.5)
 _BEYOND = 7  # pixels on either side of a step, over which the slope is taken
 
 
 def empty_nodes(shape: tuple[int, ...]) -> np.ndarray:
-    """Nodes that know nothing: NaN for their phase and steps, and 0 for the rest."""
+    """Nodes without data: NaN for their phase and steps, and 0 for the rest."""
     nodes = np.zeros((PLANES, *shape), np.float32)
     nodes[[PHASE, STEP, STEP + 1]] = np.nan
     return nodes
 
 
 def edges(nodes: np.ndarray, plane: int) -> list[np.ndarray]:
-    """A pair of planes, in the shapes that `np.diff` gives."""
+    """A pair of planes as (rows − 1, columns) and (rows, columns − 1), like `np.diff`."""
     return [nodes[plane, :-1], nodes[plane + 1, :, :-1]]
 
 
-def trust(nodes: np.ndarray) -> list[np.ndarray]:
+def edge_weights(nodes: np.ndarray) -> list[np.ndarray]:
     """The weights of the edges, which are 0 only where the step is unknown."""
     return [
         np.where(np.isnan(step), 0, np.maximum(weight, _LEAST_WEIGHT))
@@ -42,13 +52,13 @@ def trust(nodes: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def trust_bridges(nodes: np.ndarray) -> None:
+def fill_bridged_steps(nodes: np.ndarray) -> None:
     """Fill in the steps between different regions, once they have been put on one surface."""
     for axis, step in enumerate(edges(nodes, STEP)):
         rise = np.diff(nodes[PHASE], axis=axis)
         bridged = np.isnan(step) & np.isfinite(rise)
         step[bridged] = rise[bridged]
-        for plane in (WEIGHT, UNBENT_WEIGHT):
+        for plane in (WEIGHT, DATA_WEIGHT):
             edges(nodes, plane)[axis][bridged] = _BRIDGED_WEIGHT
 
 
@@ -57,19 +67,15 @@ def sample_nodes(
     valid: np.ndarray,
     regions: np.ndarray,
     weight: np.ndarray,
-    bend: np.ndarray,
+    curvature: np.ndarray,
     step: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of a tile, and the region that each lies in.
-
-    A step is known between nodes of one region. Its weight is the least of `weight * (1 - bend)`
-    on the way, and so 0 across a cut; its unbent weight is the least of `weight` alone.
-    """
+    """A tile's nodes, `step` pixels apart, and the label of the region that each lies in."""
     nodes = empty_nodes(phase[::step, ::step].shape)
-    homes = np.zeros(nodes.shape[1:], np.int32)
-    _place(phase, valid, regions, step, nodes, homes)
-    _connect(phase, weight, bend, step, nodes, homes)
-    return nodes, homes
+    node_regions = np.zeros(nodes.shape[1:], np.int32)
+    _place(phase, valid, regions, step, nodes, node_regions)
+    _connect(phase, weight, curvature, step, nodes, node_regions)
+    return nodes, node_regions
 
 
 @kernel
@@ -79,10 +85,11 @@ def _place(
     regions: np.ndarray,
     step: int,
     nodes: np.ndarray,
-    homes: np.ndarray,
+    node_regions: np.ndarray,
 ) -> None:
-    for row in range(homes.shape[0]):
-        for column in range(homes.shape[1]):
+    """Choose each node's pixel, and fill in its phase, its shifts and its region."""
+    for row in range(node_regions.shape[0]):
+        for column in range(node_regions.shape[1]):
             top, left, nearest, down, right = row * step, column * step, 2 * step, 0, 0
             for y in range(min(step, valid.shape[0] - top)):
                 for x in range(min(step, valid.shape[1] - left, nearest - y)):
@@ -90,7 +97,7 @@ def _place(
                         nearest, down, right = y + x, y, x
                         break
             if nearest < 2 * step and regions[top + down, left + right]:
-                homes[row, column] = regions[top + down, left + right]
+                node_regions[row, column] = regions[top + down, left + right]
                 nodes[PHASE, row, column] = phase[top + down, left + right]
                 nodes[ROW_SHIFT, row, column], nodes[COLUMN_SHIFT, row, column] = down, right
 
@@ -99,34 +106,38 @@ def _place(
 def _connect(
     phase: np.ndarray,
     weight: np.ndarray,
-    bend: np.ndarray,
+    curvature: np.ndarray,
     step: int,
     nodes: np.ndarray,
-    homes: np.ndarray,
+    node_regions: np.ndarray,
 ) -> None:
+    """Fill in the planes of each edge whose two nodes lie in one region."""
     seen = np.empty(2 * step + 2 * _BEYOND, f32)
     for axis in range(2):
-        for row in range(homes.shape[0] - 1 + axis):
-            for column in range(homes.shape[1] - axis):
+        for row in range(node_regions.shape[0] - 1 + axis):
+            for column in range(node_regions.shape[1] - axis):
                 to_row, to_column = row + 1 - axis, column + axis
-                if not homes[row, column] or homes[row, column] != homes[to_row, to_column]:
+                if (
+                    not node_regions[row, column]
+                    or node_regions[row, column] != node_regions[to_row, to_column]
+                ):
                     continue
                 y = row * step + int(nodes[ROW_SHIFT, row, column])
                 x = column * step + int(nodes[COLUMN_SHIFT, row, column])
                 dy = to_row * step + int(nodes[ROW_SHIFT, to_row, to_column]) - y
                 dx = to_column * step + int(nodes[COLUMN_SHIFT, to_row, to_column]) - x
                 line = (y, x, dy, dx, max(abs(dy), abs(dx)))
-                least, unbent, sharpest = f32(1), f32(1), f32(0)
+                least, data_weight, sharpest = f32(1), f32(1), f32(0)
                 for k in range(line[4] + 1):
-                    own, bent = _on(weight, line, k), _on(bend, line, k)
-                    least, unbent = min(least, own * (f32(1) - bent)), min(unbent, own)
-                    sharpest = max(sharpest, bent)
+                    own, kappa = _on(weight, line, k), _on(curvature, line, k)
+                    least, data_weight = min(least, own * (f32(1) - kappa)), min(data_weight, own)
+                    sharpest = max(sharpest, kappa)
                 rise = nodes[PHASE, to_row, to_column] - nodes[PHASE, row, column]
                 nodes[STEP + axis, row, column] = rise
                 nodes[WEIGHT + axis, row, column] = least
-                nodes[UNBENT_WEIGHT + axis, row, column] = unbent
-                if sharpest > _NO_BEND:
-                    height = _height(phase, line, bool(sharpest > _CUT_BEND), seen)
+                nodes[DATA_WEIGHT + axis, row, column] = data_weight
+                if sharpest > _SMOOTH_CURVATURE:
+                    height = _height(phase, line, bool(sharpest > _CUT_CURVATURE), seen)
                     nodes[CUT_HEIGHT + axis, row, column] = height
 
 
@@ -143,9 +154,11 @@ def _on(image: np.ndarray, line: tuple[int, ...], k: int) -> np.float32:
 
 @inline
 def _height(phase: np.ndarray, line: tuple[int, ...], cut: bool, seen: np.ndarray) -> np.float32:
-    """The cycles that are `cut` along a line, plus the part of one that its sharpest step shows.
+    """The discontinuity along an edge, in cycles.
 
-    `seen` is scratch for the wrapped steps.
+    Its whole part is the sum of the cycles that the solver `cut`. Its fraction is the largest
+    wrapped step over 3 pixels, less the slope on either side. `seen` is scratch for the wrapped
+    steps.
     """
     whole, last, length = f32(0), _on(phase, line, -_BEYOND), line[4]
     for k in range(length + 2 * _BEYOND):

@@ -1,7 +1,7 @@
 """Long cuts that divide the land: the cycles between their two sides, decided on the coarse grid.
 
-A minimum-cost flow pays for each cycle along a rupture, so it would rather send the last cycles
-from the rupture's tips to the border, which leaves one side wrong. In nature a tall step is hardly
+The cost of a minimum-cost flow grows with each cycle along a rupture, so cuts from the rupture's
+tips to the image's border can be cheaper, and leave one side wrong. In nature a high step is hardly
 rarer than a low one. So the offset to prefer is the one that leaves the longest stretch of the
 line without any step. This is a heuristic:
 
@@ -28,7 +28,7 @@ _REACHES = (3, 8)
 # A clear winner has this many times the runner-up's votes, plus those of a few good edges.
 _CLEAR, _FEW_EDGES = 2.0, 2.0
 # The votes that the flow's own offset starts with, so that noise alone moves no side.
-_HEAD_START = 0.5
+_DEFAULT_VOTES = 0.5
 # The share of uncut edges is 0.4 to 0.9 in rough relief, and less along a doubtful rupture.
 _UNCUT = 0.4
 
@@ -36,10 +36,11 @@ _UNCUT = 0.4
 def decide_ruptures(
     heights: np.ndarray, weights: np.ndarray, known: np.ndarray, movable: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cycles to add to each node, and the nodes beside lines that have no clear winner.
+    """The cycles to add to each node, and a mask of the nodes beside lines without a clear winner.
 
-    The steps' `heights`, in cycles, and the `weights`, 1 if typical, are on the edges. If the
-    tiles' cuts are not `movable`, a side that ought to move gets a label of its own instead.
+    The cuts' `heights`, in cycles, and the `weights`, 1 if typical, are (2, rows, columns). If the
+    solver cannot solve a tile again, the cuts are not `movable`: a side that ought to be shifted
+    gets a label of its own instead.
     """
     cycles, unsure = np.zeros(known.shape), np.zeros(known.shape, bool)
     cut = ((np.abs(heights) > 0.5) & (weights > _GOOD_WEIGHT)).any(axis=0)
@@ -85,7 +86,7 @@ def _offsets(found: Sides) -> tuple[np.ndarray, np.ndarray]:
             one, other = divmod(pairs[k], count)
             if not taken & {one, other}:
                 taken |= {one, other}
-                winner = (totals[k] + _HEAD_START * (values == 0)).argmax()
+                winner = (totals[k] + _DEFAULT_VOTES * (values == 0)).argmax()
                 offsets[group == other] -= values[winner]
                 uncut = values[winner] == 0 and (rises[row == k] == 0).mean() > _UNCUT
                 if leads[k] > 0 or uncut:

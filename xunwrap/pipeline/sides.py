@@ -21,7 +21,7 @@ class Sides(NamedTuple):
     ends: np.ndarray
     """(2, n): the flat indices of the edges' nodes."""
     cycles: np.ndarray
-    """The whole cycles that are cut between the two sides' cores, by way of each edge."""
+    """(n,): the sum of the cuts, in cycles, on the path between the two cores through each edge."""
     weights: np.ndarray
 
     @property
@@ -40,9 +40,10 @@ class Sides(NamedTuple):
 def find_sides(
     cores: np.ndarray, joined: np.ndarray, weights: np.ndarray, cuts: np.ndarray
 ) -> Sides | None:
-    """Grow the large `cores` over the `joined` edges until they meet, at the weakest ones.
+    """Grow the large `cores` over the `joined` edges until they meet, as in a watershed transform.
 
-    `cores` are labels, 0 elsewhere, and `cuts` whole cycles. `None` if no two cores meet.
+    Weak edges and cuts are long, so that is where the sides meet. `cores` are labels, 0 elsewhere,
+    and `cuts` are whole cycles. Returns `None` if no two cores meet.
     """
     large = np.bincount(cores.ravel()) >= _LEAST_NODES
     large[0] = False
@@ -55,11 +56,11 @@ def find_sides(
     ends = np.array([np.broadcast_to(index, used.shape)[used], ahead[used]])
     weights, cuts = weights[used], cuts[used]
     lengths = np.where(cuts == 0, 1 / (weights + _SOFT) ** 2, _CUT_LENGTH)
-    labels, risen = _grow(cores.ravel(), ends, lengths, cuts)
+    labels, cut_sum = _grow(cores.ravel(), ends, lengths, cuts)
     meet = labels[ends[0]] != labels[ends[1]]
     if not meet.any():
         return None
-    cycles = risen[ends[0]] + cuts - risen[ends[1]]
+    cycles = cut_sum[ends[0]] + cuts - cut_sum[ends[1]]
     return Sides(labels.reshape(cores.shape), ends[:, meet], cycles[meet], weights[meet])
 
 
@@ -68,14 +69,14 @@ def _grow(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's nearest core, by Dijkstra's algorithm, and the cuts on the way from there."""
     start, end = np.hstack([ends, ends[::-1]])
-    seeds, risen = np.unique(start[cores[start] > 0]), np.zeros(cores.size)
+    seeds, cut_sum = np.unique(start[cores[start] > 0]), np.zeros(cores.size)
     if not seeds.size:
-        return cores, risen
+        return cores, cut_sum
     graph = sparse.csr_array((np.tile(lengths, 2), (start, end)), (cores.size, cores.size))
     _, parent, seed = sparse.csgraph.dijkstra(graph, True, seeds, True, min_only=True)
     child = parent[end] == start
-    risen[end[child]] = np.r_[cuts, -cuts][child]
+    cut_sum[end[child]] = np.r_[cuts, -cuts][child]
     while (waiting := np.flatnonzero(parent >= 0)).size:
-        risen[waiting] += risen[parent[waiting]]
+        cut_sum[waiting] += cut_sum[parent[waiting]]
         parent[waiting] = parent[parent[waiting]]
-    return np.where(seed >= 0, cores[seed.clip(0)], cores), risen
+    return np.where(seed >= 0, cores[seed.clip(0)], cores), cut_sum

@@ -1,4 +1,4 @@
-"""Step 1: unwrap each tile with free borders, and report it on the coarse grid."""
+"""Step 1: unwrap each tile on its own, with free borders, and sample it on the coarse grid."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from xunwrap.estimate.denoise import denoise
 from xunwrap.estimate.looks import estimate_looks
 from xunwrap.estimate.noise import Noise, measure_image, measure_noise
 from xunwrap.estimate.phasor import clean_layers
-from xunwrap.estimate.reliability import bends
+from xunwrap.estimate.reliability import phase_curvature
 from xunwrap.kernels.pointwise import TAU, f32
 from xunwrap.kernels.regions import label_regions
 from xunwrap.kernels.resample import interpolate
@@ -26,82 +26,86 @@ _TRACE_WEIGHT = f32(0.002)
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """What is kept of one window's input."""
+class TileInput:
+    """What step 3 needs of a window's input, as images."""
 
     wrapped: np.ndarray
-    """The input's own phase less the prior, which no filter has touched."""
+    """The unfiltered input phase minus the prior, wrapped, in radians."""
     valid: np.ndarray
-    assurance: np.ndarray
+    label_quality: np.ndarray
     prior: np.ndarray | None
 
 
 @dataclass(frozen=True)
-class Surveyed:
-    """A window's unwrapped phase, before it has been put on the image's cycles.
+class UnwrappedTile:
+    """A window's unwrapped phase, in which each region still has an arbitrary offset.
 
     This is all that step 3 needs of a tile that agrees with the coarse phase: 18 bytes a pixel.
     """
 
-    input: Prepared
+    input: TileInput
     phase: np.ndarray
+    """The solver's unwrapped radians."""
     quality: np.ndarray | None
-    """As the solver gave it."""
-    bends: np.ndarray
+    """The solver's own quality, if it gives one."""
+    curvature: np.ndarray
     regions: np.ndarray
-    """Labels of the parts that gaps cut off from each other; 0 in the gaps."""
+    """The label of each pixel's region, from 1; 0 in the gaps."""
     region_count: int
     nodes: np.ndarray
-    homes: np.ndarray
-    """The region of each node."""
+    """(plane, row, column), as the module `nodes` describes."""
+    node_regions: np.ndarray
 
 
 @dataclass(frozen=True)
-class Solved(Surveyed):
-    """With the solver's own input and answer, from which it can solve the tile again."""
+class SolvedTile(UnwrappedTile):
+    """With the solver's own input and output, which it needs to solve the tile again."""
 
     tile: Tile
     solution: Solution
 
     @classmethod
-    def of(cls, given: Prepared, tile: Tile, solution: Solution, step: int) -> Self:
+    def of(cls, given: TileInput, tile: Tile, solution: Solution, step: int) -> Self:
         """Find the regions and the nodes of a solution."""
         phase, weight = solution.phase, tile.weight
         inside = (weight > 0) & np.isfinite(phase)
         regions, count = label_regions(inside, phase)
-        bend = bends(phase, inside)
-        layers = given.valid, regions, weight, bend
+        curvature = phase_curvature(phase, inside)
+        layers = given.valid, regions, weight, curvature
         if bridged := step > FINEST_STEP and count > 1:
             phase = _bridged(phase, regions, *planes.sample_nodes(phase, *layers, FINEST_STEP))
             solution = replace(solution, phase=phase)
-        nodes, homes = planes.sample_nodes(phase, *layers, step)
+        nodes, node_regions = planes.sample_nodes(phase, *layers, step)
         if bridged:
-            planes.trust_bridges(nodes)
-        found = phase, solution.quality, bend, regions, count, nodes, homes
+            planes.fill_bridged_steps(nodes)
+        found = phase, solution.quality, curvature, regions, count, nodes, node_regions
         return cls(given, *found, tile, solution)
 
-    def lean(self) -> Surveyed:
+    def lean(self) -> UnwrappedTile:
         """Without what only a second solve needs."""
-        kept = Surveyed(*(getattr(self, field.name) for field in fields(Surveyed)))
+        kept = UnwrappedTile(*(getattr(self, field.name) for field in fields(UnwrappedTile)))
         return replace(kept, regions=self.regions.astype(np.min_scalar_type(self.region_count)))
 
     def __sizeof__(self) -> int:
         """What dask counts against a worker's memory."""
-        return 50 * self.bends.size
+        return 50 * self.curvature.size
 
 
 def _bridged(
-    phase: np.ndarray, regions: np.ndarray, nodes: np.ndarray, homes: np.ndarray
+    phase: np.ndarray, regions: np.ndarray, nodes: np.ndarray, node_regions: np.ndarray
 ) -> np.ndarray:
-    """Put a tile's regions on one surface, as a very large image's grid misses narrow gaps."""
-    if not homes.any():
+    """Fix the offsets between a tile's regions, from `nodes` at the finest spacing.
+
+    A very large image has a wider coarse grid, on which step 2 would miss narrow gaps.
+    """
+    if not node_regions.any():
         return phase
     shifts = nodes[[planes.ROW_SHIFT, planes.COLUMN_SHIFT]] / FINEST_STEP
     level, surface = bridge(
-        nodes[planes.PHASE].astype(float), homes, shifts, planes.trust(nodes), True
+        nodes[planes.PHASE].astype(float), node_regions, shifts, planes.edge_weights(nodes), True
     )
     cycles = np.full(regions.max() + 1, np.nan)
-    cycles[homes] = np.rint((level - nodes[planes.PHASE]) / TAU)
+    cycles[node_regions] = np.rint((level - nodes[planes.PHASE]) / TAU)
     cycles[0] = 0
     if np.isnan(cycles).any():
         rows, columns = (np.arange(n) / FINEST_STEP for n in phase.shape)
@@ -111,7 +115,7 @@ def _bridged(
 
 
 def fill_shifts(shifts: np.ndarray, regions: np.ndarray, distance: np.ndarray, snap: bool) -> None:
-    """Replace each NaN among the regions' `shifts` by its mean `distance`, in cycles."""
+    """Replace each NaN in `shifts`, (region,) in cycles, by the region's mean `distance` / 2π."""
     rest = np.isnan(shifts)
     pixels = rest[regions]
     totals, sizes = (
@@ -134,7 +138,7 @@ def image_noise(samples: Sequence[Mapping[str, np.ndarray]]) -> Noise | None:
 
 def solve_window(
     settings: Settings, window: TileWindow, images: Mapping[str, np.ndarray], noise: Noise | None
-) -> Solved | None:
+) -> SolvedTile | None:
     """Denoise and unwrap one window; `None` if it has no data.
 
     If the samples of the whole image have missed its data, the tile measures its own `noise`.
@@ -155,25 +159,25 @@ def solve_window(
         nlooks=settings.nlooks or estimate_looks(coherence, denoised.quality),
         denoised=denoised.phase,
         quality=denoised.quality,
-        weight=denoised.weight if trace is None else _weakened(denoised.weight, trace),
+        weight=denoised.weight if trace is None else _cheap_along_trace(denoised.weight, trace),
         origin=window.origin,
         image_shape=window.image_shape,
     )
-    given = Prepared(raw.phase, raw.valid, denoised.assurance, images.get("prior"))
-    return Solved.of(given, tile, settings.solver.solve(tile), window.step)
+    given = TileInput(raw.phase, raw.valid, denoised.label_quality, images.get("prior"))
+    return SolvedTile.of(given, tile, settings.solver.solve(tile), window.step)
 
 
 def _observed(images: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: image for name, image in images.items() if name != "fault_trace"}
 
 
-def _weakened(weight: np.ndarray, trace: np.ndarray) -> np.ndarray:
+def _cheap_along_trace(weight: np.ndarray, trace: np.ndarray) -> np.ndarray:
     """Make cuts nearly free along a fault's trace and a pixel to either side."""
     return np.where(dilate(trace > 0, 1), weight * _TRACE_WEIGHT, weight)
 
 
-def report(window: TileWindow, solved: Solved | None) -> np.ndarray:
-    """The tile's own nodes."""
+def own_nodes(window: TileWindow, solved: SolvedTile | None) -> np.ndarray:
+    """The nodes of the tile's core, which go to the coarse solve."""
     own = window.core_nodes()
     if solved is None:
         return planes.empty_nodes(tuple(nodes.stop - nodes.start for nodes in own))
