@@ -1,4 +1,3 @@
-import locale
 from datetime import date
 
 import pytest
@@ -29,9 +28,13 @@ def test_spellings(name):
     assert pair_in(name) == JULY
 
 
-def test_month_names_ignore_the_locale(monkeypatch):
-    monkeypatch.setattr(locale, "getlocale", lambda *_: ("de_DE", "UTF-8"))
-    assert pair_in("03May2019_14Oct2019") == (date(2019, 5, 3), date(2019, 10, 14))
+def test_every_month_name():
+    names = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+    for month, name in enumerate(names.split(), 1):
+        assert pair_in(f"03{name}2019_14{name}2020") == (
+            date(2019, month, 3),
+            date(2020, month, 14),
+        )
 
 
 def test_two_digit_years_span_the_century():
@@ -43,7 +46,7 @@ def test_days_of_the_year_may_count_from_zero():
 
 
 @pytest.mark.parametrize("name", ["psp_11176_21540_ort", "20180719.slc", "20181341_20181342", ""])
-def test_other_numbers_are_no_dates(name):
+def test_other_numbers_are_not_dates(name):
     assert pair_in(name) is None
 
 
@@ -60,5 +63,5 @@ def test_the_order_is_kept(pair, style):
 
 def test_given_dates_of_any_type():
     assert given_pair(JULY) == given_pair(("2018-07-19", 20180731)) == JULY
-    with pytest.raises(ValueError, match="no pair"):
+    with pytest.raises(ValueError, match="not a pair"):
         given_pair("July")

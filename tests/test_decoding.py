@@ -98,6 +98,6 @@ def test_metres_are_not_taken_for_phase(plain):
         lambda cube: cube.isel(y=3),
     ],
 )
-def test_a_list_of_points_is_no_image(plain, listed):
+def test_a_list_of_points_is_refused(plain, listed):
     with pytest.raises(ValueError, match=r"is a list of .*points"):
         listed(plain.unwrapped_phase).unwrap.coarse_fine()

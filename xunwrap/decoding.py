@@ -1,4 +1,4 @@
-"""From stored values to radians and coherence: no-data, packing and units."""
+"""Converting stored values to radians and coherence: no-data values, scale, offset and units."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,10 +29,14 @@ _LENGTHS = {"m", "cm", "mm"} | {
 }
 _FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 PACKING = (*_FILLS, "scale_factor", "add_offset", "_Unsigned")
-"""The attributes that say how values are stored."""
+"""The CF and rioxarray attributes that say how values are stored."""
 
-# Float32's largest value is a common fill, and tags round it in different ways.
 _HUGE = 1e30
+"""Magnitudes above this are no-data.
+
+Float32's largest value, 3.4e38, is a common fill, and no-data tags round it in different ways. Any
+limit far above real amplitudes and below that value works.
+"""
 
 
 def angle_unit(units: object) -> str | None:
@@ -45,7 +49,10 @@ def is_length(units: object) -> bool:
 
 
 def is_missing(stored: np.ndarray, nodata: Sequence[complex]) -> np.ndarray:
-    """True where a value is not finite, is huge, or is one of `nodata`."""
+    """True where a value is not finite, exceeds `_HUGE` in magnitude, or is one of `nodata`.
+
+    A complex pixel may have a no-data value in its real part alone, or in both parts.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         if stored.dtype.kind == "c":
             missing = ~np.isfinite(stored) | (np.abs(stored.real) > _HUGE)
@@ -60,7 +67,11 @@ def is_missing(stored: np.ndarray, nodata: Sequence[complex]) -> np.ndarray:
 
 
 def unpack(stored: np.ndarray, nodata: Sequence[complex], scale: float, offset: float) -> Any:
-    """Complex64 with 0 for no-data; or else float32 `stored * scale + offset`, with NaN."""
+    """Real input as float32 `stored * scale + offset`, with NaN for no-data.
+
+    Complex input is not scaled, and becomes complex64 with 0 for no-data. The result may be
+    `stored` itself.
+    """
     if (scale, offset) == (1, 0) and _is_unpacked(stored, nodata):
         return stored
     missing = is_missing(stored, nodata)
@@ -73,7 +84,7 @@ def unpack(stored: np.ndarray, nodata: Sequence[complex], scale: float, offset: 
 
 
 def _is_unpacked(stored: np.ndarray, nodata: Sequence[complex]) -> bool:
-    """A quick test, by the range of the values, that `unpack` has nothing to change."""
+    """Whether `unpack` can return `stored` as it is. Judged by the range, to save a copy."""
     if stored.dtype not in (np.float32, np.complex64) or not (stored.ndim and stored.size):
         return False
     is_real, parts = stored.dtype.kind == "f", np.ascontiguousarray(stored).view(np.float32)
@@ -87,9 +98,10 @@ def _is_unpacked(stored: np.ndarray, nodata: Sequence[complex]) -> bool:
 
 
 def decoded(layer: xr.Variable, *, phase: bool = False) -> xr.Variable:
-    """The layer as its attributes describe it, and in radians if it is a `phase`.
+    """The layer with its no-data value, scale, offset and units applied; in radians if `phase`.
 
-    rioxarray, and xarray with `mask_and_scale=False`, leave that undone. No lazy pixel is read.
+    rioxarray, and xarray with `mask_and_scale=False`, leave these in the attributes. A lazy layer
+    stays lazy.
     """
     attrs, units = dict(layer.attrs), layer.attrs.get("units")
     factor = 0.01 if str(units).lower() in ("%", "percent") else 1.0
@@ -118,7 +130,7 @@ def decoded(layer: xr.Variable, *, phase: bool = False) -> xr.Variable:
 
 
 def decoded_layers(data: xr.Dataset) -> xr.Dataset:
-    """`data` with xunwrap's layers decoded, and as variables even if they were coordinates."""
+    """`data` with each of `schema.LAYERS` decoded, and a variable even if it was a coordinate."""
     names = [name for name in LAYERS if name in data.variables and data[name].ndim >= 2]
     layers = {name: data.variables[name] for name in names}
     angles = [
@@ -129,6 +141,7 @@ def decoded_layers(data: xr.Dataset) -> xr.Dataset:
 
 
 def _numbers(attrs: Mapping[Any, Any], name: str) -> list[Any]:
+    """The numbers in the attribute `name`, except NaN."""
     values = np.ravel(attrs.get(name, [])).tolist()
     return [value for value in values if isinstance(value, Number) and value == value]
 
@@ -136,6 +149,7 @@ def _numbers(attrs: Mapping[Any, Any], name: str) -> list[Any]:
 def _converted(
     unsigned: bool, nodata: Sequence[complex], scale: float, offset: float, stored: np.ndarray
 ) -> np.ndarray:
+    """`unpack`, after reinterpreting signed integers that have NetCDF's `_Unsigned`."""
     if unsigned:
         nodata = [value.real % 256**stored.itemsize for value in nodata]
         stored = stored.astype(f"u{stored.itemsize}")

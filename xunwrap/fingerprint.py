@@ -1,6 +1,7 @@
-"""A checksum of any Python value that is the same in every process, functions included.
+"""A checksum of any Python value, functions included, that is the same in every process.
 
-Pickles will not do: they differ from run to run, and hold an importable function by its name only.
+A pickle's hash would not do: pickles differ from run to run, and hold an importable function by its
+name only, so they miss a change in its code.
 """
 
 import dataclasses
@@ -19,7 +20,11 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
 
 def fingerprint(value: Any) -> str:
-    """16 hexadecimal digits. What cannot be looked into, such as a lock, counts by its type."""
+    """The checksum, as 16 hexadecimal digits.
+
+    An object without readable state, such as a lock, contributes only its type. A value that is
+    nested too deeply gets a random checksum, so it never counts as unchanged.
+    """
     try:
         return _digest([value], {})
     except RecursionError:
@@ -27,10 +32,11 @@ def fingerprint(value: Any) -> str:
 
 
 def _digest(value: Any, seen: dict[int, tuple[Any, str]]) -> str:
+    """SHA-256 of the type's name and the digests of the parts. `seen` caches them by id."""
     if type(value) in _PLAIN:
         return repr(value)
     if id(value) not in seen:
-        # Holding the value keeps its id from being used again.
+        # Keep a reference, so that the id is not reused. "itself" ends a circular reference.
         seen[id(value)] = value, "itself"
         parts = [_digest(part, seen) for part in _parts(value)]
         if isinstance(value, dict | set | frozenset):
@@ -41,6 +47,7 @@ def _digest(value: Any, seen: dict[int, tuple[Any, str]]) -> str:
 
 
 def _parts(value: Any) -> Iterable[Any]:
+    """The values that determine `value`."""
     match value:
         case list() | tuple() | set() | frozenset():
             return value
@@ -60,7 +67,7 @@ def _parts(value: Any) -> Iterable[Any]:
             return [value.__func__]
         case property():
             return [value.fget]
-        case type() if _is_users(value.__module__):
+        case type() if _is_user_code(value.__module__):
             members = {k: v for k, v in vars(value).items() if k[:2] != "__" or callable(v)}
             return value.__qualname__, value.__bases__, members
         case type():
@@ -69,9 +76,10 @@ def _parts(value: Any) -> Iterable[Any]:
 
 
 def _object_parts(value: Any) -> Iterable[Any]:
+    """The type and state of an instance: its dataclass fields, or what pickle would save."""
     if dataclasses.is_dataclass(value):
         return type(value), [getattr(value, f.name, None) for f in dataclasses.fields(value)]
-    if callable(value) and hasattr(value, "py_func"):  # Numba pickles a random number with it.
+    if callable(value) and hasattr(value, "py_func"):  # A Numba function's pickle has a random id.
         return [value.py_func]
     parts = [type(value), getattr(value, "__wrapped__", None) if callable(value) else None]
     with suppress(Exception):
@@ -81,16 +89,16 @@ def _object_parts(value: Any) -> Iterable[Any]:
 
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
-    """Its code and defaults, the variables that it closes over, and a user's globals."""
+    """The code, defaults and closure of a function; in user code also the globals that it reads."""
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     for cell in function.__closure__ or ():
         with suppress(ValueError):
             yield cell.cell_contents
-    if _is_users(function.__module__):
+    if _is_user_code(function.__module__):
         names = sorted(_names(function.__code__))
         for value in (function.__globals__[n] for n in names if n in function.__globals__):
             yield value
-            if isinstance(value, ModuleType) and _is_users(value.__name__):
+            if isinstance(value, ModuleType) and _is_user_code(value.__name__):
                 yield [vars(value).get(name) for name in names]
 
 
@@ -99,8 +107,11 @@ def _names(code: CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
-def _is_users(module: str | None) -> bool:
-    """Whether a module is a script or notebook. A library's globals are caches and the like."""
+def _is_user_code(module: str | None) -> bool:
+    """Whether a module is the user's script or notebook, and not an installed library.
+
+    Only user code has its globals hashed: those of a library include caches, which vary.
+    """
     if module == "__main__" or module not in sys.modules:
         return True
     path = getattr(sys.modules[module], "__file__", None) or ""

@@ -1,4 +1,8 @@
-"""Finding the phase, coherence and mask in what the user passed, and checking them."""
+"""Selecting and checking the phase, coherence and mask in the user's Dataset or DataArray.
+
+A layer is one of these images, or a stack of them. The signal is the layer to process: a complex
+interferogram, or a phase in radians.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +23,10 @@ from xunwrap.schema import has, image_dims, like
 Layer = str | xr.DataArray | None
 
 FLATTENED = {"flattened_by": "flattening_phase"}
-"""Marks the owner of the flattening phase, if it is not simply called "interferogram"."""
+"""Attribute of a signal from which `flattening_phase` was subtracted, and is to be added back.
+
+A signal that is named "interferogram" is taken as flattened without it.
+"""
 
 
 class LayerNames(TypedDict, total=False):
@@ -42,10 +49,10 @@ class LayerNames(TypedDict, total=False):
 
 
 class Block(NamedTuple):
-    """Part of one image, with its halo. The image's own border has no halo."""
+    """A window of one image, with the overlap (halo) around it, cut off at the image's border."""
 
     interferogram: np.ndarray
-    """complex64 and C-ordered; 0 where there is no data."""
+    """(rows, columns) complex64, C-ordered; 0 where there is no data."""
     origin: tuple[int, int]
     """The image's row and column of this block's first pixel."""
 
@@ -58,19 +65,19 @@ class Layers:
     coherence: xr.Variable | None
     mask: xr.Variable | None
     flattening: xr.Variable | None
-    """The radians that `form_interferogram` took out of this signal."""
+    """The phase in radians that `form_interferogram` subtracted from this signal."""
     dims: tuple[Hashable, ...]
     """The user's order of dimensions."""
-    attached: bool = False
+    flattening_is_coord: bool = False
     """Whether the flattening phase came as a coordinate. Release 0.1 stored it as a variable."""
     prior: xr.Variable | None = None
-    """Radians that the user expects, which only the unwrapping takes."""
+    """The user's model of the unwrapped phase, in radians. Only unwrapping uses it."""
     fault_trace: xr.Variable | None = None
-    """Nonzero on lines across which the phase may jump, likewise."""
+    """Nonzero on lines across which the phase may jump. Only unwrapping uses it."""
 
     @property
     def variables(self) -> dict[str, xr.Variable]:
-        """The signal, and those of the other layers that there are."""
+        """The signal, and whichever of coherence, mask, prior and fault trace are present."""
         found = {"signal": self.signal.variable, "coherence": self.coherence, "mask": self.mask}
         found |= {"prior": self.prior, "fault_trace": self.fault_trace}
         return {name: layer for name, layer in found.items() if layer is not None}
@@ -82,12 +89,15 @@ class Layers:
         dtype: DTypeLike,
         bands: int | None = None,
     ) -> da.Array:
-        """Apply `function`, which gives an image or `bands` of them, to overlapping blocks."""
+        """Apply `function` lazily to blocks that overlap by `halo` pixels.
+
+        `function` returns one image of the block's shape, or `bands` of them.
+        """
         arrays = [self.signal, self.coherence, self.mask]
         return map_arrays(partial(_on_block, function), arrays, halo, dtype, bands=bands)
 
     def labelled(self, values: Any, **attrs: Any) -> xr.DataArray:
-        """`values` of the signal's shape, on its coordinates and in the user's order."""
+        """`values`, of the signal's shape, on its coordinates and in the user's dimension order."""
         return like(self.signal, values, attrs).transpose(*self.dims)
 
     def as_signal(self, values: Any, **attrs: Any) -> xr.DataArray:
@@ -95,7 +105,11 @@ class Layers:
         if self.flattening is None:
             return self.labelled(values, **attrs)
         signal = self.labelled(values, **attrs, **FLATTENED)
-        return signal.assign_coords(flattening_phase=self.flattening) if self.attached else signal
+        return (
+            signal.assign_coords(flattening_phase=self.flattening)
+            if self.flattening_is_coord
+            else signal
+        )
 
 
 def _on_block(
@@ -116,14 +130,14 @@ def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) 
     signal = xr.DataArray(decoded(signal.variable, phase=True), signal.coords, name=signal.name)
     signal.encoding = given.encoding
     coherence, mask = (
-        _companion(data, signal, role, names.get(role, _own(data, role)))  # type: ignore[arg-type]
+        _companion(data, signal, role, names.get(role, _name_if_present(data, role)))  # type: ignore[arg-type]
         for role in ("coherence", "mask")
     )
     flattening = None
     if given.name == "interferogram" or "flattened_by" in given.attrs:
         holder = given if has(given, "flattening_phase") else data
         flattening = _companion(
-            holder, signal, "flattening phase", _own(holder, "flattening_phase")
+            holder, signal, "flattening phase", _name_if_present(holder, "flattening_phase")
         )
     layers = Layers(signal, coherence, mask, flattening, given.dims, has(given, "flattening_phase"))
     check_coherence_now(layers.variables, signal.dims)
@@ -132,12 +146,13 @@ def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) 
 
 def with_hints(layers: Layers, data: xr.Dataset | xr.DataArray, prior: Layer) -> Layers:
     """Add the `prior` and the data's `fault_trace`, which are checked like the other layers."""
-    trace = _companion(data, layers.signal, "fault trace", _own(data, "fault_trace"))
+    trace = _companion(data, layers.signal, "fault trace", _name_if_present(data, "fault_trace"))
     expected = _companion(data, layers.signal, "prior", prior, phase=True)
     return replace(layers, prior=expected, fault_trace=trace)
 
 
-def _own(data: xr.Dataset | xr.DataArray, name: str) -> str | None:
+def _name_if_present(data: xr.Dataset | xr.DataArray, name: str) -> str | None:
+    """`name`, if `data` has such a variable or coordinate."""
     return name if has(data, name) else None
 
 
@@ -149,21 +164,22 @@ def _look_up(data: xr.Dataset | xr.DataArray, role: str, layer: object) -> xr.Da
             f"{role}= takes a variable's name or a DataArray, not {type(layer).__name__}; "
             "for NumPy arrays use xunwrap.unwrap"
         )
-    if _own(data, layer) is None:
+    if _name_if_present(data, layer) is None:
         found = list(data.data_vars if isinstance(data, xr.Dataset) else data.coords)
         raise ValueError(f"{role}={layer!r} names no variable; choose from {found}")
     return data[layer]
 
 
 def _signal(data: xr.Dataset | xr.DataArray, names: LayerNames) -> xr.DataArray:
+    """The layer that `names` gives, else the first of interferogram, phase and unwrapped_phase."""
     interferogram, phase = names.get("interferogram"), names.get("phase")
     if interferogram is not None and phase is not None:
         raise ValueError("both interferogram= and phase= were given; keep one")
     if interferogram is None and phase is None:
         if isinstance(data, xr.DataArray):
             return _numeric(data, "the array", "fciu")
-        interferogram = _own(data, "interferogram")
-        phase = _own(data, "phase") or _own(data, "unwrapped_phase")
+        interferogram = _name_if_present(data, "interferogram")
+        phase = _name_if_present(data, "phase") or _name_if_present(data, "unwrapped_phase")
     if interferogram is not None:
         signal = _look_up(data, "interferogram", interferogram)
         if signal.dtype.kind != "c":
@@ -193,6 +209,7 @@ def _companion(
     name: Layer,
     phase: bool = False,
 ) -> xr.Variable | None:
+    """The decoded layer `name`, checked to be on the signal's grid. Errors call it `role`."""
     if name is None:
         return None
     layer = _numeric(_look_up(data, role, name), f"the {role}", "fiub")
@@ -213,7 +230,10 @@ def _companion(
 
 
 def check_coherence_now(layers: Mapping[str, xr.Variable], dims: Sequence[Hashable]) -> None:
-    """Check coherence that is in memory. What is in files is checked as each block is read."""
+    """Raise if coherence that is in memory lies outside 0..1 at a valid pixel.
+
+    Lazy coherence has only its type checked here. Its values are checked as each block is read.
+    """
     if "coherence" not in layers:
         return
     coherence, loaded = layers["coherence"], {k: loaded_pieces(v) for k, v in layers.items()}

@@ -1,4 +1,4 @@
-"""Telling the user how long work is going, in a terminal, a log file or a notebook."""
+"""The progress bar, and the notice that Numba is compiling."""
 
 import sys
 import warnings
@@ -10,6 +10,7 @@ from numba.core import event
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 _SECONDS_BETWEEN_LOG_LINES = 30
+"""For output to a file. A convention: less fills the log, and more makes a job look stalled."""
 
 
 class Progress:
@@ -23,7 +24,7 @@ class Progress:
             warnings.filterwarnings("ignore", "IProgress not found")
             from tqdm.auto import tqdm
 
-        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        is_interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._total, self._done, self._unit = total, done, unit
         self._bar = tqdm(
             desc=title,
@@ -31,7 +32,7 @@ class Progress:
             initial=done,
             bar_format=_BAR,
             postfix=self._count(),
-            mininterval=0.1 if watched else _SECONDS_BETWEEN_LOG_LINES,
+            mininterval=0.1 if is_interactive else _SECONDS_BETWEEN_LOG_LINES,
             maxinterval=_SECONDS_BETWEEN_LOG_LINES,
             miniters=0,
             smoothing=0,
@@ -39,11 +40,11 @@ class Progress:
         )
 
     def advance(self, pairs: float) -> None:
-        """Move the bar by the work of so many pairs."""
+        """Move the bar by the work of `pairs` pairs, which may be a fraction."""
         self._bar.update(min(pairs, self._total - self._bar.n))
 
     def finish(self, pairs: int) -> None:
-        """Count so many more pairs as stored."""
+        """Add `pairs` to the count of pairs that are stored."""
         self._done += pairs
         self._bar.set_postfix_str(self._count(), refresh=False)
 
@@ -60,13 +61,13 @@ class Progress:
 
 
 class CompileNotice(event.Listener):
-    """Says once why nothing moves. Numba raises the event only where its cache has no answer."""
+    """Prints one notice when a kernel is compiled. Numba sends no event for a cached kernel."""
 
     said = False
 
     def on_start(self, event: event.Event) -> None:
-        ours = event.data["dispatcher"].py_func.__module__.startswith("xunwrap.")
-        if ours and not CompileNotice.said:
+        is_xunwrap = event.data["dispatcher"].py_func.__module__.startswith("xunwrap.")
+        if is_xunwrap and not CompileNotice.said:
             from tqdm import tqdm
 
             CompileNotice.said = True
@@ -77,12 +78,12 @@ class CompileNotice(event.Listener):
 
 
 def announce_compiling_from_now_on() -> None:
-    """Say so whenever this worker process first has to compile a kernel."""
+    """Print the notice when this worker process first compiles a kernel."""
     event.register("numba:compile", CompileNotice())
 
 
 @contextmanager
 def announce_compiling(show: bool) -> Iterator[None]:
-    """Within this block, say so if a kernel has to be compiled in this process."""
+    """Within this block, print the notice if this process compiles a kernel."""
     with event.install_listener("numba:compile", CompileNotice()) if show else nullcontext():
         yield

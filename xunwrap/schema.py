@@ -42,13 +42,13 @@ SERIES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
     "temporal_coherence": (np.float32, {"long_name": "temporal coherence", "units": "1"}),
     "pair_count": (np.uint32, {"long_name": "pairs used"}),
 }
-"""The same for a time series. Only `displacement` has the dimension `time`."""
+"""The type and attributes of each variable of a time series. Only `displacement` has `time`."""
 
 LAYERS = (*VARIABLES, "interferogram", "phase", "coherence", "mask", "flattening_phase")
 """The images that are known by name, whether they are variables or coordinates."""
 
 GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", "slant_range", "incidence")
-"""What is looked up among the variables as well as the coordinates, and so goes with a result."""
+"""Acquisition dates and geometry. They may be variables or coordinates, and results keep them."""
 
 _NOT_IMAGE_DIMS = {"pair", "time", "date", "point", "points", "ps", "scatterer", "station"}
 
@@ -77,12 +77,25 @@ def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
 
 
 def _named(names: Iterable[Hashable], aliases: tuple[str, ...]) -> Hashable | None:
+    """The first of `aliases` that is among `names`, in any letter case."""
     by_name = {str(name).lower(): name for name in names}
     return next((by_name[alias] for alias in aliases if alias in by_name), None)
 
 
+def main_image(data: xr.Dataset) -> xr.DataArray:
+    """The variable that defines the grid: the phase, or else the one with the most dimensions."""
+    images = {name: array for name, array in data.data_vars.items() if array.ndim >= 2}
+    if not images:
+        raise ValueError(f"there is no image among the variables {list(data.data_vars)}")
+    phases = (images[n] for n in ("unwrapped_phase", "interferogram", "phase") if n in images)
+    image = next(phases, max(images.values(), key=lambda array: array.ndim))
+    if 0 in image.shape:
+        raise ValueError(f"{image.name} is empty, with the sizes {dict(image.sizes)}")
+    return image
+
+
 def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """A Dataset in a form that files can hold, which a MultiIndex is not."""
+    """`data` as a Dataset that can be written to a file: any MultiIndex becomes coordinates."""
     if isinstance(data, xr.DataArray):
         data = data.drop_vars([data.name], errors="ignore")
         data = data.to_dataset(name=data.name or "unwrapped_phase")
@@ -91,18 +104,18 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def is_series(data: xr.Dataset | xr.DataArray) -> bool:
-    """Whether `data` is a time series, or the maps of one."""
+    """Whether `data` is a time series, or only its maps such as the velocity."""
     return isinstance(data, xr.Dataset) and "velocity" in data and "unwrapped_phase" not in data
 
 
 def is_georeferencing(attribute: Hashable) -> bool:
-    """Whether an attribute is a Zarr store's record of its grid, which slicing makes stale."""
+    """Whether an attribute holds a Zarr store's georeferencing, which slicing would outdate."""
     own = ("zarr_conventions", "multiscales", "_CRS")
     return attribute in own or str(attribute).startswith(("spatial:", "proj:"))
 
 
 def plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """As text and numbers, which any format holds, and without those that describe a store."""
+    """`attrs` as text and numbers, which any format can hold, less a store's own bookkeeping."""
     of_a_store = ("xunwrap_format", "xunwrap_status", "grid_mapping", "coordinates")
     return {
         re.sub(r"[^\w. -]", "_", str(key)): _plain(value)

@@ -1,4 +1,4 @@
-"""Reading headers and tables, however an editor or a spreadsheet has saved them."""
+"""Reading text files in whichever encoding and line ends an editor or a spreadsheet gave them."""
 
 import codecs
 import os
@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import IO
 
 MAX_BYTES = 64 * 2**20
-"""SNAP's `.dim` is the largest header in use, at a few megabytes."""
+"""Limits the memory that a wrong file can take.
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+SNAP's `.dim`, the largest header in use, has a few megabytes. The margin above that is a judgement.
+"""
+
+# UTF-32 comes first because its little-endian byte-order mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,13 +43,13 @@ def text_of(stream: IO[bytes], name: str, limit: int) -> str:
 
 
 def cell_text(cell: object) -> str:
-    """A table's cell as plain lower-case text, without what a spreadsheet adds."""
+    """A table's cell in lower case, with ASCII minus signs, and without padding or apostrophes."""
     text = cell.decode() if isinstance(cell, bytes) else str(cell)
     return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip(" '\t").lower()
 
 
 def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), _unmarked(raw))
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), _guessed_encoding(raw))
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
@@ -54,8 +57,8 @@ def _decode(raw: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\0\x1a")
 
 
-def _unmarked(raw: bytes) -> str:
-    """UTF-16 without a mark shows in the zero that accompanies each ASCII letter."""
+def _guessed_encoding(raw: bytes) -> str:
+    """The encoding of text without a byte-order mark. In UTF-16, ASCII letters have a zero byte."""
     even, odd = raw[0:64:2], raw[1:64:2]
     if odd.count(0) > len(odd) / 2 and 0 not in even:
         return "utf-16-le"

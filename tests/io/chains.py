@@ -1,4 +1,4 @@
-"""The folders that processors leave just before their unwrapping step, for one small stack."""
+"""Writers of one small stack in each processor's folder layout, as it is before unwrapping."""
 
 from itertools import combinations
 
@@ -14,7 +14,7 @@ NETWORK = [f"{a}_{b}" for a, b in combinations(DAYS, 2) if DAYS.index(b) - DAYS.
 
 _y, _x = np.indices(SHAPE)
 RATE = (0.16 * _x - 0.1 * _y + 0.05).astype("f4")
-"""Radians in the 36 days from one date to the next."""
+"""The phase change in radians over the 36 days from one date to the next."""
 COHERENT = (0.9 + 0.05 * np.sin(_x / 5) * np.cos(_y / 7)).astype("f4")
 HEIGHT = (10.0 * _x + 3 * _y).astype("f4")
 INCIDENCE = (33 + 0.05 * _x).astype("f4")
@@ -22,16 +22,18 @@ LATITUDE, LONGITUDE = 19.4995 - 0.001 * _y, -99.2495 + 0.001 * _x
 
 
 def truth(pair):
+    """The unwrapped phase of `pair`, with NaN in `HOLE`."""
     first, second = map(DAYS.index, pair.split("_"))
     return holed((second - first) * RATE)
 
 
 def wrapped(pair):
+    """The complex interferogram of `pair`, with 0 in `HOLE`."""
     return np.nan_to_num(AMPLITUDE * np.exp(1j * truth(pair))).astype("c8")
 
 
 def assert_unwrapped(phase, pair):
-    """Equal to the truth but for one whole number of cycles, with NaN or 0 in the hole."""
+    """Assert that `phase` is the truth plus a constant number of cycles, and no-data in `HOLE`."""
     assert not np.nan_to_num(phase[HOLE]).any()
     cycles = (phase - truth(pair))[~HOLE] / (2 * np.pi)
     np.testing.assert_allclose(cycles, np.rint(cycles[0]), atol=1e-4)
@@ -124,7 +126,7 @@ def snaphu_export(root, pairs=NETWORK[:1]):
 
 
 def grd(path, image, step=1):
-    """In radar geometry with pixel registration, or as `_ll` with GMT's longitudes and rows."""
+    """Write a GMT grid in radar geometry; for `*_ll`, with longitudes 0..360 and south first."""
     path.parent.mkdir(parents=True, exist_ok=True)
     rows, columns = (step * (np.arange(side) + 0.5) for side in image.shape)
     axes = {"y": 4 * rows, "x": 8 * columns}
@@ -136,7 +138,7 @@ def grd(path, image, step=1):
 
 
 def gmtsar_folder(pair):
-    """Sentinel-1 counts from day 0."""
+    """The pair as YYYYDDD_YYYYDDD. For Sentinel-1, 1 January is day 0."""
     return "_".join(f"2020{36 * DAYS.index(day):03}" for day in pair.split("_"))
 
 

@@ -1,4 +1,4 @@
-"""A small scene, and ways to save it that do not use xunwrap's own writers."""
+"""A small test scene, and helpers that write it without xunwrap's own writers."""
 
 import warnings
 from pathlib import Path
@@ -24,10 +24,12 @@ HOLE = (_y < 12) & (_x < 15)
 
 
 def holed(values, fill=np.nan):
+    """A copy of `values` with `fill` in the corner `HOLE`."""
     return np.where(HOLE, fill, values).astype(values.dtype)
 
 
 def gdal(path, *bands, driver="GTiff", names=(), tags=None, **profile):
+    """Write `bands` as one raster through rasterio, and return its path."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     rows, columns = bands[0].shape
@@ -49,21 +51,25 @@ def save(path, content):
 
 
 def edit(path, old, new):
+    """Replace text in a file, which must contain it."""
     text = path.read_text()
     assert old in text
     path.write_text(text.replace(old, new))
 
 
 def truncate(path, keep=0.5):
+    """Cut a file to the share `keep` of its length."""
     content = path.read_bytes()
     path.write_bytes(content[: int(len(content) * keep)])
 
 
 def same(array, expected, atol=0.0):
+    """Assert that `array`, without its axes of length 1, equals `expected`. NaN equals NaN."""
     np.testing.assert_allclose(np.squeeze(array), expected, rtol=0, atol=atol)
 
 
 def pairs_of(stack):
+    """The dates of each pair, as YYYYMMDD_YYYYMMDD."""
     days = (
         stack[name].dt.strftime("%Y%m%d").values for name in ("reference_date", "secondary_date")
     )

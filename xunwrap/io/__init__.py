@@ -1,1 +1,1 @@
-"""Reading the files that processors leave, and writing what the next tool needs."""
+"""Reading the products of InSAR processors, and writing results for other tools."""

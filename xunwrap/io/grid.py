@@ -1,4 +1,4 @@
-"""Where an image lies, and how images of different extents fit together."""
+"""The pixel grid of an image (size, affine transform and CRS), and how two grids align."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,15 +15,25 @@ from xunwrap.kernels.windows import Window
 from xunwrap.schema import grid_mapping, image_dims
 
 MAX_SIDE = 1_000_000
+"""In pixels. Far above any real image, so that a damaged header is refused before allocating."""
 _TOLERANCE = 0.05
-"""In pixels. Headers round their corners and steps, but a true shift is half a pixel or more."""
+"""Grids whose corners are misaligned by at most this many pixels count as aligned.
+
+Headers round their corners and steps, so a smaller value refuses matching files. A larger one
+accepts real shifts, such as the half pixel between corner and centre conventions. See
+`test_grids_that_differ_by_hundredths_of_a_pixel_are_one`.
+"""
 
 WGS84 = "EPSG:4326"
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A size, and for a georeferenced image the transform from its outer corner and a CRS."""
+    """The (rows, columns) of an image and, if it is georeferenced, its transform and CRS.
+
+    The transform follows GDAL: x = a column + b row + c and y = d column + e row + f, where
+    (column, row) = (0, 0) is the outer corner of the first pixel. The CRS is WKT or "EPSG:n".
+    """
 
     shape: tuple[int, int]
     transform: Affine | None = None
@@ -32,22 +42,26 @@ class Grid:
     def __post_init__(self) -> None:
         if not all(0 < side <= MAX_SIDE for side in self.shape):
             raise ValueError(
-                f"a size of {self.shape[0]} x {self.shape[1]} pixels is not believable; "
+                f"a size of {self.shape[0]} x {self.shape[1]} pixels is out of range; "
                 f"each side must be from 1 to {MAX_SIDE:,}"
             )
         if self.crs:
             _parsed(self.crs)
         terms = self.transform and (*self.transform[:6], self.transform.determinant)
         if terms and not (all(map(math.isfinite, terms)) and abs(terms[-1]) > 1e-24):
-            raise ValueError(f"the corner and pixel size {terms[:6]} describe no grid")
+            raise ValueError(
+                f"the transform {terms[:6]} describes no grid; its terms must be finite, "
+                "and its pixel size must not be 0"
+            )
 
     @classmethod
     def from_centres(
         cls, y: np.ndarray, x: np.ndarray, crs: str | None, stated: Affine | None = None
     ) -> Self:
-        """The grid of evenly spaced coordinates.
+        """The grid with pixel centres at `y` and `x`; without a transform if they are uneven.
 
-        A `stated` transform is free of rounding, so as much of it is kept as still fits them.
+        `stated` is a transform from the file's attributes. It has no rounding error, so its corner
+        and step, or else its step alone, are used where they agree with the coordinates.
         """
         down = _axis(y, (stated.f, stated.e) if stated else None)
         across = _axis(x, (stated.c, stated.a) if stated else None)
@@ -76,7 +90,7 @@ class Grid:
 
     @property
     def matrix(self) -> np.ndarray:
-        """Takes (column, row, 1) to (x, y, 1)."""
+        """The 3 x 3 matrix that takes (column, row, 1) to (x, y, 1)."""
         return np.reshape(tuple(self.transform or Affine.identity()), (3, 3))
 
     @property
@@ -84,7 +98,10 @@ class Grid:
         return bool(self.crs and _parsed(self.crs).is_geographic)
 
     def origin_in(self, other: "Grid") -> tuple[int, int] | None:
-        """The row and column of `other` at which this grid starts, if their pixels coincide."""
+        """The (row, column) in `other` of this grid's first pixel; None if the pixels do not align.
+
+        If either has no transform, they align only if their shapes are equal.
+        """
         if self.transform is None or other.transform is None:
             return (0, 0) if self.shape == other.shape else None
         if self.crs and other.crs and not _same_crs(self.crs, other.crs):
@@ -107,7 +124,10 @@ class Grid:
         return Grid(shape, Affine(t.a, t.b, west, t.d, t.e, north), self.crs)
 
     def covering(self, bounds: Sequence[float], margin: float = 0) -> Window | None:
-        """The window that holds west, south, east and north, and `margin` pixels more."""
+        """The window that covers `bounds` (west, south, east, north) and `margin` more pixels.
+
+        It is clipped to the grid, and None if nothing is left.
+        """
         if not np.isfinite(bounds).all():
             return None
         west, south, east, north = bounds
@@ -119,15 +139,15 @@ class Grid:
         )
         return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
-    def turns(self) -> list["Grid"]:
-        """This grid and, if it is in degrees, the same place 360 degrees to either side."""
+    def longitude_copies(self) -> list["Grid"]:
+        """This grid and, if it is in degrees, its copies at -360 and +360 degrees of longitude."""
         if (t := self.transform) is None or not self.is_geographic:
             return [self]
         shifted = (Affine(t.a, t.b, t.c + turn, t.d, t.e, t.f) for turn in (-360, 360, 0))
         return [replace(self, transform=transform) for transform in shifted]
 
     def thinned(self, factor: int) -> "Grid":
-        """The grid of every `factor`-th pixel, each with its centre where it was."""
+        """The grid of `image[::factor, ::factor]`, in which each kept pixel keeps its centre."""
         rows, columns = (-(-side // factor) for side in self.shape)
         shift = (1 - factor) / 2
         matrix = self.matrix @ [[factor, 0, shift], [0, factor, shift], [0, 0, 1]]
@@ -161,6 +181,7 @@ def union(grids: Sequence[Grid]) -> Grid:
 
 
 def crs_text(crs: Any) -> str | None:
+    """The WKT of anything that rasterio takes as a CRS."""
     return CRS.from_user_input(crs).to_wkt() if crs else None
 
 
@@ -176,19 +197,24 @@ def crs_of(attrs: Mapping[Any, Any]) -> str | None:
 
 def utm(zone: int, south: bool) -> str:
     if not 1 <= zone <= 60:
-        raise ValueError(f"there is no UTM zone {zone}")
+        raise ValueError(f"there is no UTM zone {zone}; the zones are 1 to 60")
     return f"EPSG:{(32700 if south else 32600) + zone}"
 
 
 def _axis(centres: np.ndarray, stated: tuple[float, float] | None) -> tuple[float, float] | None:
-    """The outer edge and the step of evenly spaced pixel centres."""
+    """The outer edge and the step of evenly spaced pixel centres, or None if they are uneven.
+
+    The candidates are, in order: the `stated` edge and step, the stated step alone, and the line
+    through the first and last centre. The last may miss a centre by a quarter of a pixel, and the
+    others by `_TOLERANCE` plus the rounding of the coordinates' type.
+    """
     if centres.dtype.kind not in "fiu":
         return None
     first, last = float(centres[0]), float(centres[-1])
     steps = [stated[1]] if stated else []
     steps += [(last - first) / (centres.size - 1)] if centres.size > 1 else []
     fits = [(first - step / 2, step) for step in steps]
-    # Single-precision longitudes are off by a sizeable part of a pixel.
+    # Rounding to float32 can move a longitude by a sizeable part of a pixel.
     rounding = 2 * float(np.spacing(np.abs(centres).max()))
     for edge, step in [stated, *fits] if stated else fits:
         misfit = np.abs(edge + step * (np.arange(centres.size) + 0.5) - centres).max()

@@ -31,14 +31,14 @@ def test_no_data_becomes_nan(tmp_path, fill, tag):
 
 
 @pytest.mark.parametrize("tag", [None, np.nan, -9999])
-def test_zero_fill_against_the_tag(tmp_path, tag):
+def test_undeclared_zero_fill_is_no_data(tmp_path, tag):
     file = gdal(tmp_path / "phase.tif", holed(PHASE, 0), nodata=tag)
     with pytest.warns(UserWarning, match=r"phase\.tif: areas of exactly 0"):
         same(open_stack(file).phase, holed(PHASE))
     same(open_stack(file, nodata=np.nan).phase, holed(PHASE, 0))
 
 
-def test_a_phase_of_zero_is_kept_where_it_is_no_fill(tmp_path):
+def test_a_phase_of_zero_is_kept_where_it_is_not_fill(tmp_path):
     scattered = np.where(COHERENCE > 0.9, 0, PHASE)
     same(open_stack(gdal(tmp_path / "a_phase.tif", scattered)).phase, scattered)
     plain = np.maximum(np.indices(SHAPE)[1] - 20, 0).astype("f4") * 0.08
@@ -103,6 +103,11 @@ def test_other_content_passed_as_phase(tmp_path, stored, cause):
     same(open_stack(file, units="radians").phase, stored)
 
 
+def test_a_few_pixels_are_not_judged(tmp_path):
+    phase = np.linspace(0.1, 0.9, 81, dtype="f4").reshape(9, 9)
+    same(open_stack(gdal(tmp_path / "phase.tif", phase)).phase, phase)
+
+
 def test_phase_from_zero_to_two_pi(tmp_path):
     noise = (COHERENCE - 0.2) / 0.75 * 2 * np.pi
     same(open_stack(gdal(tmp_path / "phase.tif", noise)).phase, noise)
@@ -121,7 +126,7 @@ def test_many_cycles_are_unwrapped_phase(tmp_path):
 
 
 @pytest.mark.parametrize("dtype", ["u1", "f4"])
-def test_coherence_over_255(tmp_path, dtype):
+def test_coherence_scaled_to_255_is_rescaled(tmp_path, dtype):
     gdal(tmp_path / "phase.tif", PHASE)
     gdal(tmp_path / "coh.tif", (COHERENCE * 255).round().astype(dtype))
     same(open_stack(tmp_path).coherence, COHERENCE, atol=0.002)

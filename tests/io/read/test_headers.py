@@ -50,7 +50,9 @@ VARIANTS = {
     "tabs": lambda text: (
         text.replace("  ", "\t").replace(": ", ":\t").replace(" = ", "\t=\t").encode()
     ),
-    "semicolons": lambda text: text.replace("\n", ";\n" if "<" not in text else "\n").encode(),
+    "semicolons": lambda text: (
+        text.replace("</value>", ";</value>") if "<" in text else text.replace("\n", ";\n")
+    ).encode(),
     "upper": lambda text: text.upper().encode(),
     "lower": lambda text: text.lower().encode(),
 }

@@ -1,4 +1,4 @@
-"""Each producer's masks, their sense, and what the user is told of them."""
+"""Each producer's masks, their polarity, and what the user is told about them."""
 
 import json
 
@@ -71,7 +71,7 @@ def test_a_mask_from_an_earlier_unwrapping_applies_only_if_named(tmp_path, name)
     same(open_stack(tmp_path, mask=tmp_path / name).mask, ~WATER)
 
 
-def test_several_named_masks_and_nodata_that_concerns_the_phase_alone(tmp_path):
+def test_all_named_masks_apply_and_nodata_affects_only_the_phase(tmp_path):
     phase = gdal(tmp_path / "in" / "phase.tif", np.where(HOLE, 1, PHASE), **UTM)
     masks = [
         gdal(tmp_path / f"{n}.tif", 1 - m.astype("u1"), **UTM)
@@ -92,7 +92,7 @@ def test_a_mask_that_leaves_almost_nothing_is_warned_of(tmp_path):
     west=st.sampled_from([170.0, 179.0, -181.0, 190.0, -10.0, 350.0]),
     start=st.sampled_from([-180, 0]),
 )
-def test_a_world_mask_fits_any_turn_of_longitude(tmp_path_factory, west, start):
+def test_a_global_mask_fits_longitudes_shifted_by_360_degrees(tmp_path_factory, west, start):
     def is_land(longitude):
         return np.broadcast_to(longitude % 360 // 1 % 3 > 0, (40, longitude.size))
 
@@ -140,7 +140,7 @@ def test_a_polygon_in_degrees_on_a_projected_store(tmp_path):
 @pytest.mark.parametrize(
     "text", ["{", "[]", '{"type": "Point", "coordinates": [0, 0]}', '{"type": "Polygon"}']
 )
-def test_what_is_no_polygon(tmp_path, text):
+def test_geojson_without_a_valid_polygon_is_refused(tmp_path, text):
     phase = gdal(tmp_path / "phase.tif", PHASE, **LONLAT)
     with pytest.raises(ValueError, match=r"a\.geojson as a GeoJSON mask"):
         open_stack(phase, mask=save(tmp_path / "a.geojson", text))
@@ -150,18 +150,18 @@ def test_coordinates_may_be_text_but_must_be_numbers(tmp_path):
     phase = gdal(tmp_path / "phase.tif", PHASE, **LONLAT)
     area = geojson(tmp_path / "a.geojson", ring("-99.24", "19.47", "-99.2", "19.49"))
     assert open_stack(phase, mask=area).mask.sum() == 40 * 20
-    with pytest.raises(ValueError, match="no number"):
+    with pytest.raises(ValueError, match="not a number"):
         open_stack(phase, mask=geojson(area, ring(None, 19.47, -99.2, 19.49)))
 
 
-def test_a_polygon_needs_a_map(tmp_path):
+def test_a_polygon_needs_a_georeferenced_stack(tmp_path):
     area = geojson(tmp_path / "a.geojson", ring(0, 0, 1, 1))
     with pytest.raises(ValueError, match="only a georeferenced stack"):
         open_stack(gdal(tmp_path / "phase.tif", PHASE), mask=area)
 
 
 @pytest.mark.parametrize("tile", [None, 64])
-def test_the_phase_jumps_along_a_line(tmp_path, tile):
+def test_a_fault_trace_lets_the_unwrapped_phase_jump(tmp_path, tile):
     row, column = np.indices((160, 200))
     slip = 5 * np.pi * np.cos(((column - 100) / 90).clip(-1, 1) * np.pi / 2) ** 2
     truth = slip * np.sign(row - 80.5) / (1 + np.abs(row - 80.5) / 20)

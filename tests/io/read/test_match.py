@@ -117,7 +117,7 @@ def test_a_duplicate_pair_names_both_files(tmp_path, twin):
     same(open_stack(tmp_path, select="*/b/*").phase, -PHASE)
 
 
-def test_a_copy_that_breaks_the_pattern_is_reported(folder):
+def test_a_duplicate_with_an_odd_name_gives_a_warning(folder):
     gdal(folder / f"{PAIRS[0]}_phase copy.tif", -PHASE, **UTM)
     with pytest.warns(UserWarning, match=r"phase copy\.tif also holds"):
         check(open_stack(folder))
@@ -127,7 +127,9 @@ def test_a_pair_without_coherence_gets_an_estimate(folder):
     next(folder.glob(f"{PAIRS[0]}/*coh*")).unlink()
     with pytest.warns(UserWarning, match=f"{PAIRS[0]}_phase.tif: no coherence"):
         coherence = open_stack(folder).coherence.values
-    assert 0.9 < coherence[0].min() <= coherence[0].max() <= 1
+    # Gaussian phase noise of 0.2 rad has the coherence exp(-0.2**2 / 2).
+    assert coherence[0].mean() == pytest.approx(np.exp(-0.02), abs=0.005)
+    assert coherence[0].min() > 0.9
     same(coherence[1], COHERENCE / 2)
 
 
@@ -198,7 +200,7 @@ def test_different_grids_name_the_files(tmp_path, other):
         open_stack(tmp_path)
 
 
-def test_a_mask_serves_a_folder_that_is_named_by_its_period(tmp_path):
+def test_a_mask_applies_to_all_pairs_in_a_folder_with_dates_in_its_name(tmp_path):
     root = tmp_path / "20200101_20201231"
     for pair in PAIRS:
         gdal(root / "pairs" / f"{pair}_phase.tif", PHASE)

@@ -51,7 +51,7 @@ def stored():
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_our_names_pass_through(tmp_path, stored, name):
+def test_a_file_with_xunwraps_variable_names_opens_unchanged(tmp_path, stored, name):
     WRITERS[name](stored, tmp_path / name)
     for source in (tmp_path / name, tmp_path):
         stack = pickle.loads(pickle.dumps(open_stack(source)))
@@ -104,7 +104,7 @@ def test_a_result_opens_again(tmp_path):
     ("attrs", "cause"),
     [({"xunwrap_status": "unfinished"}, "unfinished"), ({"xunwrap_format": 99}, "later")],
 )
-def test_stores_that_cannot_be_trusted(tmp_path, stored, attrs, cause):
+def test_unfinished_stores_and_later_formats_are_refused(tmp_path, stored, attrs, cause):
     stored.assign_attrs(attrs).to_zarr(tmp_path / "a.zarr")
     with pytest.raises(ValueError, match=cause):
         open_stack(tmp_path / "a.zarr")
@@ -139,7 +139,7 @@ def test_select_names_a_variable(tmp_path):
         open_stack(file)
 
 
-def test_a_damaged_pair_fails_alone(tmp_path):
+def test_a_damaged_pair_does_not_affect_the_others(tmp_path):
     data = xr.Dataset({"phase": (("pair", "y", "x"), [PHASE, -PHASE])})
     data.to_zarr(path := tmp_path / "a.zarr", encoding={"phase": {"chunks": (1, ROWS, COLUMNS)}})
     truncate(path / "phase/c/0/0/0")

@@ -1,7 +1,9 @@
 import argparse
 import functools
 import http.server
+import inspect
 import pickle
+import re
 import threading
 
 import dask
@@ -73,7 +75,7 @@ def test_a_huge_stack_opens_without_building_its_tasks(tmp_path):
     assert not data[-1, -3:, -3:].compute().any()
 
 
-def test_two_readings_of_one_file_stay_apart(tmp_path):
+def test_one_file_opened_with_two_options_gives_distinct_dask_arrays(tmp_path):
     file = gdal(tmp_path / "phase.tif", PHASE)
     both = open_stack(file).phase - open_stack(file, units="degrees").phase
     np.testing.assert_allclose(both[0], PHASE - np.deg2rad(PHASE), atol=1e-6)
@@ -181,7 +183,8 @@ def test_every_keyword_has_a_flag_and_is_documented():
     reading.add_arguments(parser := argparse.ArgumentParser())
     flags = {name.removeprefix("read_") for name in vars(parser.parse_args(["a"]))}
     assert flags - {"inputs"} == set(Options.__annotations__) - {"skip_unreadable"}
-    assert all(name in open_stack.__doc__ for name in Options.__annotations__)
+    headings = re.findall(r"^\w+(?:, \w+)*$", inspect.getdoc(open_stack), re.MULTILINE)
+    assert set(Options.__annotations__) <= set(", ".join(headings).split(", "))
     args = parser.parse_args(
         ["a", "b", "--coherence", "none", "--mask", "m", "--units", "0.5", "--bperp=-1,2"]
     )

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
@@ -57,6 +58,16 @@ def test_degrees_on_a_projected_stack(images):
     same(part.phase, PHASE[12, 12])
 
 
+@pytest.mark.parametrize("shape", [(3, 4), (3, 4, 5)])
+def test_other_variables_do_not_decide_which_dimensions_are_cropped(tmp_path, shape):
+    table = (("a", "b", "c")[: len(shape)], np.ones(shape))
+    stored = xr.Dataset({"table": table, "phase": (("y", "x"), PHASE)})
+    stored.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    part = open_stack(tmp_path / "a.nc", bbox=(1, 2, 30, 20))
+    same(part.phase, PHASE[2:20, 1:30])
+    assert part.table.shape == shape
+
+
 def test_a_box_across_the_date_line(tmp_path):
     file = gdal(tmp_path / "phase.tif", PHASE, crs=4326, transform=Affine(0.1, 0, 178, 0, -0.1, 4))
     same(open_stack(file, bbox=(179, 0, -179, 4)).phase, PHASE[:, 10:30])
@@ -72,7 +83,7 @@ def test_a_box_across_the_date_line(tmp_path):
         ({"start": "2020-01-01"}, "need the dates"),
     ],
 )
-def test_refusals(images, keywords, cause):
+def test_bad_boxes_and_dates_are_refused(images, keywords, cause):
     with pytest.raises(ValueError, match=cause):
         open_stack(images[0][0], **keywords)
 

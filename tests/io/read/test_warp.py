@@ -50,7 +50,7 @@ def test_a_mask_of_another_place(phase, tmp_path):
         open_stack(phase, mask=land_east_of_the_coast(tmp_path / "a.tif", west=-110))
 
 
-def test_a_water_mask_of_unknown_sense_waits_to_be_told(phase):
+def test_a_water_mask_of_unknown_polarity_needs_invert_mask(phase):
     gdal(phase.with_name("water_mask.tif"), HOLE.astype("u1"), **UTM)
     with pytest.warns(UserWarning, match="water_mask.tif is not applied"):
         assert "mask" not in open_stack(phase)

@@ -1,4 +1,4 @@
-"""The lazy Dataset of an inventory."""
+"""Building the lazy Dataset, with its coordinates and attributes, from an `Inventory`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,13 +27,17 @@ FILLS: dict[str, np.generic] = {
     "mask": np.True_,
     "conncomp": np.uint32(0),
 }
-"""For each variable, its type and its value where no file reaches."""
+"""The value of each variable outside the extent of its file. It also gives the dtype."""
 
 _PROCESSORS = {"isce2": "isce"} | {
     name: name for name in ("roipac", "gamma", "snap", "gmtsar", "hyp3", "aria", "nisar")
 }
 """MintPy's name for the processor of each format."""
-_WINDOW = 5
+_COHERENCE_WINDOW = 5
+"""The side in pixels of the window that estimates a missing coherence.
+
+A smaller one biases low coherence upward, and a larger one blurs it. 5 is a convention.
+"""
 UNKNOWN_SIGN = "as in the files, which do not state it"
 
 
@@ -55,11 +59,16 @@ def assemble(inventory: Inventory, options: Options) -> xr.Dataset:
 def layer(
     name: str, bands: Sequence[Band | None], grid: Grid, signals: Sequence[Band] = ()
 ) -> xr.Variable:
-    """The variable `name` from one band for each pair."""
+    """The lazy (pair, y, x) variable `name`, from one band for each pair.
+
+    Where a pair has no coherence band, its coherence is estimated from its band in `signals`.
+    """
     images: list[ReadImage] = [_placed(band, grid, name) for band in bands]
     if name == "coherence":
         images = [
-            image if band else _FromPhase(_placed(signals[i], grid, "interferogram"), grid.shape)
+            image
+            if band
+            else _EstimatedCoherence(_placed(signals[i], grid, "interferogram"), grid.shape)
             for i, (band, image) in enumerate(zip(bands, images))
         ]
     data = lazy_images(images, (len(images), *grid.shape), _fill(name).dtype)
@@ -70,7 +79,7 @@ def layer(
 
 
 def mask_layer(masks: Sequence[Sequence[Band]], grid: Grid) -> xr.Variable:
-    """The mask from the files of each pair. If all have the same files, it is one image."""
+    """The lazy (pair, y, x) mask from each pair's mask bands; (y, x) if all pairs share them."""
     images: list[ReadImage] = [AllMasks.on(grid, bands) for bands in masks]
     if len(set(map(repr, images))) == 1:
         return xr.Variable(("y", "x"), lazy_images(images[:1], grid.shape, np.dtype(bool)))
@@ -88,15 +97,17 @@ def _placed(band: Band | None, grid: Grid, name: str) -> Placed:
 
 
 @dataclass(frozen=True)
-class _FromPhase:
-    """Stands in for a missing coherence file."""
+class _EstimatedCoherence:
+    """Reads windows of coherence estimated from the phase, for a pair that has no such file."""
 
     signal: Placed
     shape: tuple[int, int]
 
     def __call__(self, window: Window) -> np.ndarray:
-        outer, inner = with_margin(window, 2 * _WINDOW, self.shape)
-        return phase_coherence(np.sign(self.signal(outer)), _WINDOW, compensate=True)[inner]
+        outer, inner = with_margin(window, 2 * _COHERENCE_WINDOW, self.shape)
+        return phase_coherence(np.sign(self.signal(outer)), _COHERENCE_WINDOW, compensate=True)[
+            inner
+        ]
 
 
 def _pair_coordinates(signals: list[Band]) -> dict[str, Any]:
@@ -123,7 +134,7 @@ def _attributes(inventory: Inventory) -> dict[str, Any]:
         "sign_convention": AWAY if all(f.away_is_positive for f in facts) else UNKNOWN_SIGN,
     }
     for name in ("wavelength", "nlooks"):
-        if (value := _agreed(facts, name)) is not None:
+        if (value := _common_value(facts, name)) is not None:
             attrs[name] = value
     if len(looks := {fact.looks for fact in facts if fact.looks}) == 1:
         attrs["azimuth_looks"], attrs["range_looks"] = looks.pop()
@@ -136,8 +147,8 @@ def _attributes(inventory: Inventory) -> dict[str, Any]:
     return attrs
 
 
-def _agreed(facts: list[Facts], name: str) -> float | None:
-    """The headers' value, if all that have one agree to a percent."""
+def _common_value(facts: list[Facts], name: str) -> float | None:
+    """The first pair's value of `name`, if all pairs that have one agree within 1%."""
     values = [value for fact in facts if (value := getattr(fact, name)) and value > 0]
     if not values or max(values) > 1.01 * min(values):
         return None

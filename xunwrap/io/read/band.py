@@ -1,4 +1,4 @@
-"""One image in a file, described without reading it. Every format is reduced to these."""
+"""`Band`: the description of one image in a file, in the same form for every format."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -14,30 +14,35 @@ from xunwrap.io.read.names import Role
 from xunwrap.kernels.windows import Window
 
 MAX_IMAGES = 100_000
+"""In one file. Far above any real stack, so that a damaged header is refused at once."""
 AWAY = "positive is motion away from the satellite, from reference_date to secondary_date"
+"""The `sign_convention` of a phase that grows with range."""
 SPEED_OF_LIGHT = 299_792_458.0
+"""In m/s."""
 
 Read = Callable[[Window], np.ndarray]
 
 
 class Pixels(Protocol):
-    """Where the values are. Implementations pickle, and their repr identifies them."""
+    """Access to a band's stored values. Implementations must pickle, and have a unique repr."""
 
     def open(self) -> AbstractContextManager[Read]:
-        """A function that reads windows, each of which lies inside the image."""
+        """Open the file, and give a function that reads any window inside the image."""
 
 
 @dataclass(frozen=True)
 class Facts:
-    """What headers say about a pair."""
+    """The metadata of one pair, as far as its headers give them."""
 
     dates: Dates | None = None
     bperp: float | None = None
+    """The perpendicular baseline, in metres."""
     wavelength: float | None = None
+    """In metres."""
     looks: tuple[int, int] | None = None
-    """The pixels that were averaged, in azimuth and range."""
+    """The numbers of pixels that were averaged, in azimuth and in range."""
     nlooks: float | None = None
-    """How many of them are independent."""
+    """The effective number of independent looks."""
     away_is_positive: bool = False
     """Whether the phase is known to grow with range, from the reference to the secondary date."""
     metadata: Mapping[str, str] = field(default_factory=dict, repr=False, hash=False)
@@ -55,26 +60,27 @@ class Band:
     dtype: np.dtype
     pixels: Pixels
     label: str = ""
-    """Tells apart the bands of one file."""
+    """The band's name within its file. Empty if the file has no other."""
     facts: Facts = Facts()
     nodata: tuple[float, ...] = ()
     zero_is_data: bool = False
-    """True where the format has another way to mark no-data, and its writers keep to it."""
+    """Whether a phase of 0 is always valid, because the format marks no-data in another way."""
     units: str = ""
     scale: float = 1.0
+    """The decoded value is `stored * scale + offset`."""
     offset: float = 0.0
     inverted: bool = False
     """For a mask in which nonzero marks what to leave out."""
-    serves_all: bool = False
-    """For a mask or a coherence that its producer keeps once for the whole stack."""
+    is_for_all_pairs: bool = False
+    """For a mask or a coherence that the processor writes once for the whole stack."""
     is_by_product: bool = False
-    """A step on the way to the interferograms, which is read only if there is nothing else."""
-    is_own: bool = False
-    """Written by xunwrap."""
+    """For an intermediate product, which is used only if there is no other interferogram."""
+    from_xunwrap: bool = False
+    """Whether xunwrap wrote the file."""
     notes: tuple[str, ...] = ()
     """Shown by `xunwrap info`."""
-    doubts: tuple[str, ...] = ()
-    """Guesses that the user should know of, and gets as warnings."""
+    warnings: tuple[str, ...] = ()
+    """Guesses made in reading the band. `open_stack` issues them as warnings."""
 
     def __str__(self) -> str:
         return f"{self.file} ({self.label})" if self.label else str(self.file)
@@ -83,11 +89,11 @@ class Band:
     def name(self) -> str:
         return f"{self.file.name} {self.label}".strip()
 
-    def noting(self, note: str) -> Self:
+    def with_note(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
 
-    def doubting(self, doubt: str) -> Self:
-        return replace(self, doubts=(*self.doubts, doubt))
+    def with_warning(self, warning: str) -> Self:
+        return replace(self, warnings=(*self.warnings, warning))
 
     def read(self, windows: Sequence[Window]) -> list[np.ndarray]:
         """The stored values in each window."""
@@ -102,7 +108,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Stands for a file that failed to open, which matters only if the stack needs it."""
+    """The `Pixels` of a file that failed to open. The error is raised only if the file is used."""
 
     cause: str
 
@@ -110,8 +116,8 @@ class Unreadable:
         raise ValueError(self.cause)
 
 
-class Parts(NamedTuple):
-    """A complex image that is stored as two real ones."""
+class ComplexParts(NamedTuple):
+    """The `Pixels` of a complex image that is stored as a real and an imaginary band."""
 
     real: Band
     imag: Band
@@ -124,13 +130,17 @@ class Parts(NamedTuple):
 
 def check_count(images: int) -> int:
     if not 0 < images <= MAX_IMAGES:
-        raise ValueError(f"{images} images in one file are not believable; at most {MAX_IMAGES:,}")
+        raise ValueError(
+            f"the header gives {images} images, but a file must have 1 to {MAX_IMAGES:,}"
+        )
     return images
 
 
-def states_away(sign_convention: object) -> bool:
+def says_away_is_positive(sign_convention: object) -> bool:
+    """Whether a `sign_convention` attribute says that the phase grows with range."""
     return str(sign_convention).startswith(AWAY.partition(",")[0])
 
 
 def wavelength_of(hertz: float | None) -> float | None:
+    """The wavelength in metres of a radar frequency."""
     return SPEED_OF_LIGHT / hertz if hertz and hertz > 0 else None

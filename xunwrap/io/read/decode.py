@@ -1,4 +1,4 @@
-"""From a band's stored values to the values of a Dataset."""
+"""Decoding a band's stored values, and placing them on the stack's grid."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from xunwrap.kernels.windows import Window
 
 
 def decode(band: Band, stored: np.ndarray) -> np.ndarray:
-    """Complex64 with 0, float32 with NaN, a boolean mask or uint32 labels, by the band's role."""
+    """The values by the band's role: a bool mask (True is valid), uint32 labels, or as `unpack`."""
     if band.role == "mask":
         return ~is_missing(stored, band.nodata) & ((stored != 0) != band.inverted)
     if band.role == "conncomp":
@@ -20,7 +20,11 @@ def decode(band: Band, stored: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Placed:
-    """A band at a row and column of a grid, which has `fill` wherever the band does not reach."""
+    """Reads decoded windows of a grid on which `band` starts at the (row, column) `origin`.
+
+    Pixels outside the band are `fill`, which also sets the dtype. If that is complex, a band of
+    phase gives exp(i phase).
+    """
 
     band: Band | None
     origin: tuple[int, int]
@@ -30,18 +34,18 @@ class Placed:
         shape = tuple(span.stop - span.start for span in window)
         if self.band is None:
             return np.full(shape, self.fill)
-        own, into = [], []
+        in_band, in_window = [], []
         for span, origin, side in zip(window, self.origin, self.band.grid.shape):
             start, stop = max(span.start, origin), min(span.stop, origin + side)
             if start >= stop:
                 return np.full(shape, self.fill)
-            own.append(slice(start - origin, stop - origin))
-            into.append(slice(start - span.start, stop - span.start))
-        found = decode(self.band, self.band.read([(own[0], own[1])])[0])
+            in_band.append(slice(start - origin, stop - origin))
+            in_window.append(slice(start - span.start, stop - span.start))
+        found = decode(self.band, self.band.read([(in_band[0], in_band[1])])[0])
         if self.fill.dtype.kind == "c" and found.dtype.kind != "c":
             found = np.nan_to_num(np.exp(1j * found))
         if found.shape == shape:
             return np.ascontiguousarray(found, self.fill.dtype)
         values = np.full(shape, self.fill)
-        values[tuple(into)] = found
+        values[tuple(in_window)] = found
         return values

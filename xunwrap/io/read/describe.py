@@ -10,7 +10,7 @@ from xunwrap.io.read.inventory import Inventory, Pair
 from xunwrap.io.read.masks import mask_summary
 from xunwrap.io.read.match import listed
 from xunwrap.io.read.native import Native
-from xunwrap.io.read.open import doubts, identify, remarks
+from xunwrap.io.read.open import identify, remarks, warnings_for
 from xunwrap.io.read.options import Options, Paths
 
 
@@ -28,11 +28,11 @@ def describe(source: Paths, **keywords: Unpack[Options]) -> str:
             "Skipped": found.skipped,
             "Not used": [listed(found.unused, 8)] if found.unused else [],
         }
-    sections |= {"Notes": remarks(bands, "notes"), "Warnings": doubts(found, stack)}
+    sections |= {"Notes": remarks(bands, "notes"), "Warnings": warnings_for(found, stack)}
     lines = sections.pop("")
     for title, entries in sections.items():
         lines += ["", title, *(f"  {entry}" for entry in entries)] if entries else []
-    # A file's name must not be able to steer the terminal.
+    # Control characters in a file's name would be run by the terminal as escape sequences.
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
 
@@ -50,7 +50,7 @@ def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
         "format": attrs["source_format"],
         "sizes": ", ".join(f"{dim}: {size}" for dim, size in stack.sizes.items()),
         "grid": grid,
-        **{name: _reading(band) for name, band in bands.items() if name in stack},
+        **{name: _storage_line(band) for name, band in bands.items() if name in stack},
         "wavelength": f"{attrs['wavelength']} m" if "wavelength" in attrs else "unknown",
         "nlooks": attrs.get("nlooks", "not given by the headers"),
         "sign": attrs["sign_convention"],
@@ -65,7 +65,8 @@ def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
     return [f"{name:<16}{value}" for name, value in rows.items()]
 
 
-def _reading(band: Band) -> str:
+def _storage_line(band: Band) -> str:
+    """One line on a band's stored type and no-data values."""
     stored = getattr(band.pixels, "dtype", band.dtype)
     order = {">": "big-endian ", "<": "little-endian "}.get(stored.str[0], "")
     text = f"stored as {order if hasattr(band.pixels, 'dtype') else ''}{stored.name}"

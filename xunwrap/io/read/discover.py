@@ -1,4 +1,4 @@
-"""From the user's paths to bands: which format each file has, and what it holds."""
+"""Recognising the format of each file, and listing its bands with their dates."""
 
 import re
 from dataclasses import replace
@@ -7,14 +7,14 @@ import numpy as np
 
 from xunwrap import dates
 from xunwrap.io.grid import Grid
-from xunwrap.io.read.band import Band, Parts, Pixels, Unreadable
+from xunwrap.io.read.band import Band, ComplexParts, Pixels, Unreadable
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import FORMATS, RAW_SUFFIXES
-from xunwrap.io.read.names import is_of_all_pairs, role_of, stem_of
+from xunwrap.io.read.names import is_stack_average, role_of, stem_of
 from xunwrap.io.read.options import Options
 
 READ_ERRORS = (OSError, ValueError, KeyError, RuntimeError)
-"""What the parsers, GDAL, HDF5 and Zarr raise over a damaged file."""
+"""What the parsers, GDAL, HDF5 and Zarr raise for a damaged file."""
 
 _NEVER_IMAGES = {
     *(".xml", ".rsc", ".hdr", ".par", ".off", ".prm", ".led", ".txt", ".log", ".md", ".csv"),
@@ -23,6 +23,10 @@ _NEVER_IMAGES = {
     ".geojson",
 }
 _FOLDERS_WITH_DATES = 2
+"""How many enclosing folders are searched for a pair's dates.
+
+Two reach `PAIR/insar/file`. More would take the name of a project's folder for a pair.
+"""
 _BY_PRODUCTS = re.compile(
     r"/(ion/[^/]+/(lower|upper|ion_cal)/.*|(linked_phase|timeseries)(/[^/]+){1,2}|stack/\w+Stack.vrt)$"
 )
@@ -30,7 +34,7 @@ _BY_PRODUCTS = re.compile(
 
 
 def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> list[Band]:
-    """The bands of `files`, of which those that map to False were only found in a folder."""
+    """The bands in `files`, which maps each file to whether the user named it."""
     if options.get("input_format", "raw") not in FORMATS:
         raise ValueError(f"input_format={options['input_format']!r} is not one of {list(FORMATS)}")
     found = []
@@ -40,15 +44,15 @@ def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> lis
         if file.suffix in _NEVER_IMAGES or file.name.endswith("par"):
             continue
         if named or "select" in options or role_of(file.name) != "other":
-            bands = _opened(file, named, catalog, options)
+            bands = _file_bands(file, named, catalog, options)
             if not named and _BY_PRODUCTS.search(str(file)):
                 bands = [replace(band, is_by_product=True) for band in bands]
             found += [_with_dates(band, options) for band in bands]
-    return _joined(_with_times(found))
+    return _with_complex_bands(_with_times(found))
 
 
 def companions_beside(files: dict[File, bool], catalog: Catalog) -> dict[File, bool]:
-    """The layers that lie beside the files that were named, and may belong to them."""
+    """Unnamed files in the folders of the named ones that may be their companions."""
     folders = dict.fromkeys(file.parent for file, named in files.items() if named)
     return {
         file: False
@@ -58,7 +62,8 @@ def companions_beside(files: dict[File, bool], catalog: Catalog) -> dict[File, b
     }
 
 
-def _opened(file: File, named: bool, catalog: Catalog, options: Options) -> list[Band]:
+def _file_bands(file: File, named: bool, catalog: Catalog, options: Options) -> list[Band]:
+    """The bands of `file` by the first format that claims it; an `Unreadable` one on failure."""
     forced = options.get("input_format")
     name = forced or "raw"
     try:
@@ -84,17 +89,20 @@ def _unreadable(file: File, format: str, cause: str) -> Band:
 
 
 def _with_dates(band: Band, options: Options) -> Band:
-    """Take the dates from the band's name, else from its header, else from its folder."""
+    """The band with dates from its name, else from its header, else from its folders.
+
+    Dates that the format gives for a labelled band, or for a GMTSAR grid, are kept.
+    """
     first = options.get("january_first", 1)
-    own = band.facts.dates
-    if is_of_all_pairs(band.name) and not band.label:
-        return replace(band, serves_all=True)
-    if own and (band.label or band.format == "gmtsar"):
+    in_header = band.facts.dates
+    if is_stack_average(band.name) and not band.label:
+        return replace(band, is_for_all_pairs=True)
+    if in_header and (band.label or band.format == "gmtsar"):
         return band
     named = dates.first_pair([band.label, band.file.name], first)
-    if named and own and set(named) != set(own):
-        band = band.doubting("the dates are taken from the name, and the header has others")
-    elif own:
+    if named and in_header and set(named) != set(in_header):
+        band = band.with_warning("the dates are taken from the name, and the header has others")
+    elif in_header:
         return band
     found = named or dates.first_pair(_folders(band), first)
     return replace(band, facts=replace(band.facts, dates=found))
@@ -105,7 +113,7 @@ def _folders(band: Band) -> list[str]:
 
 
 def _with_times(bands: list[Band]) -> list[Band]:
-    """Put the times in the names in place of the dates, if a day has several acquisitions."""
+    """The bands with datetimes from their names, if any day has several acquisitions."""
     times = [
         next(filter(None, map(dates.times_in, (band.label, band.file.name, *_folders(band)))), None)
         for band in bands
@@ -118,8 +126,8 @@ def _with_times(bands: list[Band]) -> list[Band]:
     ]
 
 
-def _joined(bands: list[Band]) -> list[Band]:
-    """Make one complex band of each real and imaginary part."""
+def _with_complex_bands(bands: list[Band]) -> list[Band]:
+    """The bands with each real part and its imaginary part joined into one complex band."""
 
     def key(band: Band) -> tuple:
         return band.file.parent, stem_of(band.name)
@@ -138,5 +146,5 @@ def _complex(real: Band, imag: Band | None) -> Band:
         broken = (b.pixels for b in (real, imag) if b and isinstance(b.pixels, Unreadable))
         pixels = next(broken, Unreadable(f"{real} has no imaginary part of its size beside it"))
     else:
-        pixels = Parts(real, imag)
+        pixels = ComplexParts(real, imag)
     return replace(real, role="wrapped", dtype=np.dtype("c8"), pixels=pixels)

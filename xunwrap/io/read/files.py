@@ -1,4 +1,4 @@
-"""Files on disk or behind a URL, and the listing of the folders that they lie in."""
+"""Local, remote and zipped files, and the cached listings of their folders."""
 
 import glob
 import os
@@ -19,6 +19,7 @@ from xunwrap.io.read.options import Paths
 from xunwrap.text import text_of
 
 MAX_HEADER_BYTES = 4 * 2**20
+"""Limits the memory that a wrong file can take. Larger kinds of header pass their own limit."""
 _ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata"}
 _HYP3_ZIP = re.compile(r"S1\w+_INT\d+_\w+\.zip")
 _IN_A_ZIP = re.compile(r"zip://(.*?)::(.+)")
@@ -32,6 +33,7 @@ class File:
 
     url: str
     storage: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    """fsspec's options for the URL."""
 
     def __str__(self) -> str:
         """The address without a query or a password, either of which may be a secret."""
@@ -107,11 +109,11 @@ def _open_zip(file: File) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(file.url if file.is_local else file.open())
     except zipfile.BadZipFile:
-        raise ValueError(f"{file} is truncated or no zip file; fetch it again") from None
+        raise ValueError(f"{file} is truncated or is not a zip file; download it again") from None
 
 
 class Catalog:
-    """The files that one call has seen. Names are looked up in any letter case."""
+    """A cache of folder listings and parsed headers, for one call. Names match in any case."""
 
     def __init__(self, storage: Mapping[str, Any]) -> None:
         self._storage = dict(storage)
@@ -124,7 +126,7 @@ class Catalog:
         """Closes the files that stay open between reads."""
 
     def expand(self, source: Paths) -> dict[File, bool]:
-        """Every file that `source` stands for, and whether it was named or only in a folder."""
+        """Each file that `source` covers: True if it was named, and False if found in a folder."""
         is_list = isinstance(source, Iterable) and not isinstance(source, str | os.PathLike)
         items: list[Any] = list(source) if is_list else [source]  # type: ignore[arg-type]
         if not all(isinstance(item, str | os.PathLike) for item in items):
@@ -134,14 +136,14 @@ class Catalog:
         found: dict[File, bool] = {}
         for text in map(os.fspath, items):
             if inside := _IN_A_ZIP.fullmatch(text):
-                found |= self._picked(*inside.groups())
+                found |= self._matching_members(*inside.groups())
                 continue
             for file in self._matches(text):
                 if file.suffix == ".dim":
                     data = self.files_in(file.parent / f"{file.stem}.data")
                     found |= {f: found.get(f, False) for f in data}
                 if file.is_web or file.is_zarr() or not file.filesystem.isdir(file.url):
-                    found[self._described_by(file)] = True
+                    found[self._raster_of(file)] = True
                 else:
                     found |= {f: found.get(f, False) for f in self._walk(file, set())}
         for file in [file for file in found if file.suffix == ".zip"]:
@@ -153,7 +155,7 @@ class Catalog:
                     self.damaged[file] = str(error)
         return found
 
-    def _picked(self, pattern: str, archives: str) -> dict[File, bool]:
+    def _matching_members(self, pattern: str, archives: str) -> dict[File, bool]:
         """The members that fsspec's `zip://PATTERN::ARCHIVE` names: files, or a folder."""
         found: dict[File, bool] = {}
         for file in (file for zipped in self._matches(archives) for file in self._members(zipped)):
@@ -178,7 +180,7 @@ class Catalog:
         return members
 
     def above(self, file: File, path: str, levels: int) -> File | None:
-        """The file at `path` from the nearest of the `levels` folders that `file` lies in."""
+        """The file at the relative `path`, searched for in the `levels` folders above `file`."""
         for _ in range(0 if file.is_web else levels):
             file = file.parent
             if self.parsed(file / path, _is_file):
@@ -214,13 +216,13 @@ class Catalog:
         return self._parsed[key]
 
     def parsed(self, what: Hashable, parse: Callable[..., T], *more: Hashable) -> T:
-        """`parse(what, *more)`, done once however many pairs share the header."""
+        """`parse(what, *more)`, cached by `parse` and `what`, since many pairs share a header."""
         if (parse, what) not in self._parsed:
             self._parsed[parse, what] = parse(what, *more)
         return self._parsed[parse, what]
 
-    def _described_by(self, file: File) -> File:
-        """The raster whose header `file` is, or else `file`."""
+    def _raster_of(self, file: File) -> File:
+        """The raster that belongs to `file` if that is a header, or else `file`."""
         if file.suffix == ".vrt" and not self.beside(file, f"{file.stem}.xml"):
             return file
         if file.suffix in (".xml", ".rsc", ".hdr", ".vrt"):
@@ -228,6 +230,7 @@ class Catalog:
         return file
 
     def _matches(self, text: str) -> list[File]:
+        """The file or folder at a path or URL, or else those that match it as a glob."""
         if not text:
             raise ValueError("the path is empty; name a file or a folder")
         if text.startswith("file://"):
@@ -265,6 +268,7 @@ class Catalog:
         return folders
 
     def _walk(self, folder: File, seen: set[str]) -> Iterator[File]:
+        """The files in and below `folder`, with a Zarr store as one. `seen` stops link loops."""
         real = os.path.realpath(folder.url) if folder.is_local else folder.url
         if real in seen:
             return
@@ -283,6 +287,7 @@ def _is_file(file: File) -> bool:
 
 
 def _entries(folder: File) -> list[tuple[str, bool]]:
+    """The name of each visible entry, and whether it is a folder. HTTP has no listing."""
     if folder.is_web:
         return []
     if folder.is_local:

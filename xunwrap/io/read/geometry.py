@@ -1,4 +1,4 @@
-"""The heights, positions and look angles that a processor keeps near its interferograms."""
+"""Finding the heights, latitudes, longitudes and look angles that go with interferograms."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -20,15 +20,24 @@ from xunwrap.io.read.warp import onto_grid, overlaps
 from xunwrap.kernels.windows import Window
 
 _LEVELS = 4
+"""How many folders above an interferogram are searched.
+
+Four reach the root of an ISCE2 stack. More risk finding the geometry of another project.
+"""
 _SUBFOLDERS = ("geom_reference", "geom_master", "metadata", "topo", "dates_res*/*/insar")
 _LOOK_VECTOR = r"los\.rdr(\.geo)?|.*\.los"
 
 
 class _Layer(NamedTuple):
+    """How to recognise one geometry layer, and to convert it to MintPy's convention."""
+
     name: str
-    """MintPy's. Angles are in degrees: incidence from the vertical, azimuth anticlockwise from
-    north, both of the direction from the ground to the satellite."""
+    """MintPy's name. Its angles are in degrees, of the direction from the ground to the radar.
+
+    Incidence is measured from the vertical, and azimuth anticlockwise from north.
+    """
     files: str
+    """A regular expression for the file's name in lower case."""
     convert: Callable[[np.ndarray], np.ndarray] = np.asarray
     is_first_band: bool = False
 
@@ -40,7 +49,8 @@ _LAYERS = (
     _Layer("longitude", r"lon\.rdr|.*\.lon"),
     _Layer("incidenceAngle", _LOOK_VECTOR, is_first_band=True),
     _Layer("azimuthAngle", _LOOK_VECTOR),
-    # HyP3 gives radians above the horizon and from east, and LiCSAR the look vector's upward part.
+    # HyP3 gives the look vector's elevation (theta) and its direction anticlockwise from east
+    # (phi), in radians. LiCSAR gives its upward component, the cosine of the incidence angle.
     _Layer("incidenceAngle", r".*_lv_theta(_clip\w*)?\.tif", lambda v: 90 - np.degrees(v)),
     _Layer("azimuthAngle", r".*_lv_phi(_clip\w*)?\.tif", lambda v: np.degrees(v) - 90),
     _Layer("incidenceAngle", r".*\.geo\.u\.tif", lambda v: np.degrees(np.arccos(v.clip(-1, 1)))),
@@ -49,6 +59,8 @@ _LAYERS = (
 
 @dataclass(frozen=True)
 class Found:
+    """Reads windows of a geometry layer from `file`, in MintPy's convention."""
+
     file: File
     read: ReadImage
     convert: Callable[[np.ndarray], np.ndarray]
@@ -58,7 +70,10 @@ class Found:
 
 
 def geometry_near(source: Path, grid: Grid, but: Path) -> dict[str, Found]:
-    """Each layer from the nearest file that suits `grid`, other than the file `but`."""
+    """By MintPy's names, each layer from the file nearest to `source` that fits `grid`.
+
+    The file `but` is ignored.
+    """
     catalog = Catalog({})
     found: dict[str, Found] = {}
     for file in _nearby(source, catalog):
@@ -66,7 +81,7 @@ def geometry_near(source: Path, grid: Grid, but: Path) -> dict[str, Found]:
             continue
         with suppress(*READ_ERRORS):
             for layer, band in _layers_in(file, catalog, set(found)):
-                if read := placed(_on(grid, band), grid):
+                if read := placed(_resampled_if_needed(grid, band), grid):
                     found.setdefault(layer.name, Found(file, read, layer.convert))
     return found
 
@@ -89,12 +104,13 @@ def _layers_in(file: File, catalog: Catalog, known: set[str]) -> Iterator[tuple[
         for band in bands_of({file: True}, catalog, {"select": file.name})[-1:]:
             chosen = first_band(band) if layer.is_first_band else band
             if chosen and not isinstance(chosen.pixels, Unreadable) and chosen.dtype.kind != "c":
-                # A height of 0 is sea level. In all else 0 lies outside the swath.
+                # A height of 0 is sea level. In the other layers 0 is fill outside the swath.
                 fills = [value for value in chosen.nodata if value != 0]
                 fills += [-32768.0] if layer.name == "height" else [0.0]
                 yield layer, replace(chosen, role="other", nodata=tuple(fills))
 
 
-def _on(grid: Grid, band: Band) -> Band:
+def _resampled_if_needed(grid: Grid, band: Band) -> Band:
+    """`band`, resampled to `grid` if both are maps that overlap without aligning."""
     differs = band.grid.crs and grid.crs and band.grid.origin_in(grid) is None
     return onto_grid(band, grid) if differs and overlaps(band.grid, grid) else band

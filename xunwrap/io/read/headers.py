@@ -1,4 +1,4 @@
-"""Headers that are lines of keys and values, or XML."""
+"""Parsing text headers: lines of keys and values, or XML."""
 
 import math
 import re
@@ -43,7 +43,7 @@ class Header:
         return found
 
     def number(self, *keys: str) -> float | None:
-        """The value of the first of `keys` that is there."""
+        """The first number of the first of `keys` that has a value other than "none" or "nan"."""
         present = (key for key in keys if self.text(key, "none").lower() not in ("none", "nan"))
         return next((self.numbers(key)[0] for key in present), None)
 
@@ -53,20 +53,23 @@ class Header:
         return value
 
     def whole(self, *keys: str, default: int | None = None) -> int:
+        """The non-negative integer under the first of `keys` that is present."""
         key = next((key for key in keys if key in self), None)
         if key is None and default is not None:
             return default
         value = self.required(*keys)
         if key and (value % 1 or not 0 <= value < 2**53):
-            raise self._error(key, "a whole number of a believable size")
+            raise self._error(key, "a whole number from 0 to 2**53")
         return int(value)
 
     def choice(self, key: str, meanings: Mapping[str, str], default: str = "") -> str:
+        """The entry of `meanings` for the value of `key`, in lower case."""
         if (value := self.text(key, default).lower()) not in meanings:
             raise self._error(key, f"one of {', '.join(meanings)}")
         return meanings[value]
 
     def looks(self, azimuth: str, range_: str) -> tuple[int, int] | None:
+        """The azimuth and range looks under these two keys, if both are from 1 to 9,999."""
         found = round(self.number(azimuth) or 0), round(self.number(range_) or 0)
         return found if 0 < min(found) <= max(found) < 10_000 else None
 
@@ -83,6 +86,7 @@ def read_words(file: File) -> Header:
 
 
 def read_xml(file: File, limit: int = MAX_HEADER_BYTES) -> Element:
+    """The root element. A DTD is refused, since its entities can expand without limit."""
     # The text is decoded already, whatever encoding the declaration claims.
     text = re.sub(r"^<\?xml[^>]*>", "", file.text(limit).lstrip())
     try:

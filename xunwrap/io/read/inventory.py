@@ -1,4 +1,4 @@
-"""Everything that is decided about a stack before its Dataset is built."""
+"""The `Inventory` of a stack: the checked bands of each pair, and their common grid."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +11,7 @@ from xunwrap import dates
 from xunwrap.io.grid import Grid, crs_text, union
 from xunwrap.io.read.band import Band, Unreadable
 from xunwrap.io.read.checks import checked_band
-from xunwrap.io.read.companions import found_for, given_for, with_role
+from xunwrap.io.read.companions import match_found, match_given, with_role
 from xunwrap.io.read.discover import READ_ERRORS, bands_of, companions_beside
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geojson, geotiff
@@ -23,13 +23,16 @@ from xunwrap.io.read.subset import in_period
 from xunwrap.io.read.warp import onto_grid, overlaps
 
 _SAMPLING_THREADS = 4
+"""Files sampled at once. A convention: more hide latency, but hold more blocks in memory."""
 
 
 @dataclass(frozen=True)
 class Pair:
+    """The bands of one interferogram."""
+
     signal: Band
     companions: dict[str, Band] = field(default_factory=dict)
-    """By the name of the variable: the coherence, the components, and a result's other layers."""
+    """By variable name: coherence, connected components, and the other layers of a result."""
     masks: list[Band] = field(default_factory=list)
 
     @property
@@ -44,9 +47,11 @@ class Inventory:
     skipped: list[str]
     """The cause for each pair that was left out, naming its file."""
     unused: list[Band]
+    """The bands that belong to no pair, for `xunwrap info`."""
 
     @property
     def signal_name(self) -> str:
+        """The name of the Dataset's variable for the signals."""
         if all(pair.signal.role == "unwrapped" for pair in self.pairs):
             return "unwrapped_phase"
         is_complex = any(pair.signal.dtype.kind == "c" for pair in self.pairs)
@@ -58,7 +63,7 @@ def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) 
     named = {file for file, is_named in files.items() if is_named}
     bands = bands_of(files | companions_beside(files, catalog), catalog, options)
     if options.get("kind") != "unwrapped" and "select" not in options:
-        bands = _without_own_results(bands, named)
+        bands = _without_earlier_results(bands, named)
     if not (candidates := [band for band in bands if band.file in files]):
         raise ValueError(
             f"found no image in a known format, or only some that are named as amplitude, height "
@@ -66,24 +71,24 @@ def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) 
             "for raw binary give width= and dtype="
         )
     signals = choose_signals(candidates, named, options)
-    pairs = _matched(signals, bands, catalog, options)
+    pairs = _matched_pairs(signals, bands, catalog, options)
     used = {str(band) for pair in pairs for band in pair.bands}
     pairs = _with_given_facts(pairs, options)
     pairs = [pairs[i] for i in in_period([pair.signal.facts.dates for pair in pairs], options)]
     pairs, skipped = _checked_pairs(pairs, options)
     grid = _common_grid([pair.signal for pair in pairs])
     polygons = polygon_masks(grid, catalog, options)
-    pairs = [_aligned(pair, grid, polygons) for pair in pairs]
+    pairs = [_aligned_pair(pair, grid, polygons) for pair in pairs]
     unused = [band for band in bands if str(band) not in used]
     return Inventory(pairs, with_given_position(grid, options), skipped, unused)
 
 
-def _without_own_results(bands: list[Band], named: set[File]) -> list[Band]:
-    """A result that was written into its input's folder is not a second copy of the input."""
-    theirs = (b for b in bands if not b.is_own and not isinstance(b.pixels, Unreadable))
-    if not any(band.role in (None, "wrapped", "unwrapped") for band in theirs):
+def _without_earlier_results(bands: list[Band], named: set[File]) -> list[Band]:
+    """Drop unnamed results of xunwrap that lie among their inputs, and would duplicate pairs."""
+    inputs = (b for b in bands if not b.from_xunwrap and not isinstance(b.pixels, Unreadable))
+    if not any(band.role in (None, "wrapped", "unwrapped") for band in inputs):
         return bands
-    return [band for band in bands if not band.is_own or band.file in named]
+    return [band for band in bands if not band.from_xunwrap or band.file in named]
 
 
 def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | None:
@@ -109,11 +114,12 @@ def polygon_masks(grid: Grid, catalog: Catalog, options: Options) -> list[Band]:
     files = catalog.expand(source) if source and not isinstance(source, bool) else {}
     placed = with_given_position(grid, options)
     named = [file for file in files if geojson.is_named(file, files[file])]
-    masks = [geojson.drawn(f, placed) for f in named if geojson.kinds_in(f) != {"LineString"}]
+    masks = [geojson.rasterised(f, placed) for f in named if geojson.kinds_in(f) != {"LineString"}]
     return [replace(mask, grid=grid, inverted=bool(options.get("invert_mask"))) for mask in masks]
 
 
 def with_given_position(grid: Grid, options: Options) -> Grid:
+    """`grid` with the user's `transform=` and `crs=`."""
     if "transform" in options:
         if len(terms := tuple(options["transform"])) not in (6, 9):
             raise ValueError(f"transform={terms} must be the six terms a, b, c, d, e, f")
@@ -121,10 +127,11 @@ def with_given_position(grid: Grid, options: Options) -> Grid:
     return replace(grid, crs=crs_text(options["crs"])) if "crs" in options else grid
 
 
-def _matched(
+def _matched_pairs(
     signals: list[Band], bands: list[Band], catalog: Catalog, options: Options
 ) -> list[Pair]:
-    pairs = [Pair(signal, geotiff.own_layers(signal, catalog)) for signal in signals]
+    """A `Pair` for each signal, with the companions that were given, or else found in `bands`."""
+    pairs = [Pair(signal, geotiff.result_layers(signal, catalog)) for signal in signals]
     taken = set(map(str, signals))
     role: Role
     for role in ("coherence", "conncomp", "mask"):
@@ -134,38 +141,43 @@ def _matched(
         if role == "mask":
             found = masks_for(signals, pool, given=bool(given))
         else:
-            match = given_for if given else found_for
-            takers = [s for s in signals if role == "coherence" or s.role == "unwrapped"]
-            partners = dict(zip(map(id, takers), match(takers, pool)))
+            match = match_given if given else match_found
+            eligible = [s for s in signals if role == "coherence" or s.role == "unwrapped"]
+            partners = dict(zip(map(id, eligible), match(eligible, pool)))
             found = [[band] if (band := partners.get(id(s))) else [] for s in signals]
-        pairs = [_joined(*both, bool(given), options) for both in zip(pairs, found)]
+        pairs = [_with_companions(*both, bool(given), options) for both in zip(pairs, found)]
         if role == "coherence" and pool and not any(found):
-            doubt = f"{listed(pool, 1)} does not seem to belong to it; if it does, give coherence="
-            pairs[0] = replace(pairs[0], signal=signals[0].doubting(doubt))
+            warning = (
+                f"{listed(pool, 1)} does not seem to belong to it; if it does, give coherence="
+            )
+            pairs[0] = replace(pairs[0], signal=signals[0].with_warning(warning))
     return pairs
 
 
-def _joined(pair: Pair, bands: list[Band], given: bool, options: Options) -> Pair:
-    """`pair` with `bands`, less those that were only found and do not suit it."""
+def _with_companions(pair: Pair, bands: list[Band], given: bool, options: Options) -> Pair:
+    """`pair` with `bands` added. One that was not `given` and does not suit it gets a remark."""
     for band in bands:
         signal = pair.signal
         if not given and not _fits(band, signal):
             remark = f"the {band.role} {band.name} is on another grid, and is left out"
-            say = signal.doubting if band.role == "coherence" else signal.noting
-            pair = replace(pair, signal=say(remark))
+            add_remark = signal.with_warning if band.role == "coherence" else signal.with_note
+            pair = replace(pair, signal=add_remark(remark))
         elif band.role != "mask":
             pair = replace(pair, companions=pair.companions | {str(band.role): band})
         elif not given and (reason := why_not_applied(band, options)):
             remark = f"{band.name} is not applied, since {reason}; to apply it give mask="
-            say = signal.doubting if "invert_mask" in reason else signal.noting
-            pair = replace(pair, signal=say(remark))
+            add_remark = signal.with_warning if "invert_mask" in reason else signal.with_note
+            pair = replace(pair, signal=add_remark(remark))
         else:
             pair = replace(pair, masks=[*pair.masks, band])
     return pair
 
 
 def _fits(band: Band, signal: Band) -> bool:
-    """Whether `band` can be put on the grid of `signal`. A damaged file must get to its error."""
+    """Whether `band` can be put on the grid of `signal`.
+
+    True if either is unreadable, so that its error is raised later and not hidden.
+    """
     if any(isinstance(b.pixels, Unreadable) for b in (band, signal)):
         return True
     if band.grid.origin_in(signal.grid) is not None:
@@ -179,6 +191,7 @@ def _can_resample(band: Band, grid: Grid) -> bool:
 
 
 def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
+    """The pairs with the user's `dates=`, `bperp=` and `wavelength=`."""
     given: dict[str, Sequence[Any]] = {}
     if "dates" in options:
         given["dates"] = [dates.given_pair(value) for value in options["dates"]]
@@ -200,6 +213,7 @@ def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
 
 
 def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], list[str]]:
+    """The pairs after `checked_band`, and the errors of those that `skip_unreadable` drops."""
     distinct = {id(band): band for pair in pairs for band in pair.bands}
     with ThreadPoolExecutor(_SAMPLING_THREADS) as pool:
         jobs = {key: pool.submit(checked_band, band, options) for key, band in distinct.items()}
@@ -220,6 +234,11 @@ def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], lis
 
 
 def _common_grid(signals: list[Band]) -> Grid:
+    """The smallest grid that covers all signals, whose pixels must align.
+
+    If it has over four times their summed area, they are taken to be different scenes, and refused.
+    That factor is a judgement: it allows for frames that overlap little, and bounds the empty area.
+    """
     first = next((band for band in signals if band.grid.transform is not None), signals[0])
     for band in signals:
         if band.grid.origin_in(first.grid) is None:
@@ -230,16 +249,17 @@ def _common_grid(signals: list[Band]) -> Grid:
     located = [band.grid for band in signals if band.grid.transform is not None]
     grid = union([first.grid, *located])
     areas = sum(band.grid.shape[0] * band.grid.shape[1] for band in signals)
-    lost = len(located) < len(signals) and grid.shape != first.grid.shape
-    if lost or grid.shape[0] * grid.shape[1] > 4 * areas:
+    cannot_place = len(located) < len(signals) and grid.shape != first.grid.shape
+    if cannot_place or grid.shape[0] * grid.shape[1] > 4 * areas:
         raise ValueError(
-            f"{listed(signals)} do not show one place: together they span {grid}; "
-            "open each place by itself"
+            f"{listed(signals)} do not cover the same area: together they span {grid}; "
+            "open each area separately"
         )
     return grid
 
 
-def _aligned(pair: Pair, grid: Grid, polygons: list[Band]) -> Pair:
+def _aligned_pair(pair: Pair, grid: Grid, polygons: list[Band]) -> Pair:
+    """`pair` with all its bands aligned to `grid`, and with the polygon masks added."""
     signal = pair.signal if pair.signal.grid.transform else replace(pair.signal, grid=grid)
     companions = {name: aligned(band, signal, grid) for name, band in pair.companions.items()}
     return Pair(signal, companions, [aligned(b, signal, grid) for b in pair.masks] + polygons)

@@ -1,4 +1,4 @@
-"""Which masks apply to each pair, and how much of the image they leave."""
+"""Choosing the masks of each pair, and reporting the share of pixels that they leave valid."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import xarray as xr
 from xunwrap.io.grid import Grid
 from xunwrap.io.read import names
 from xunwrap.io.read.band import Band
-from xunwrap.io.read.companions import found_for, given_for
+from xunwrap.io.read.companions import match_found, match_given
 from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.match import listed
 from xunwrap.io.read.options import Options
@@ -18,30 +18,36 @@ from xunwrap.io.read.sample import spread_windows
 from xunwrap.io.read.subset import window_of
 from xunwrap.kernels.windows import Window
 
-_LITTLE = 0.05
+_MIN_VALID_SHARE = 0.05
+"""Masks that leave less than this share of the pixels give a warning, as they may be inverted.
+
+A judgement: a higher share warns of more scenes of islands, and a lower one misses more mistakes.
+"""
 _KINDS = {
     "water": {"water", "watermask", "land", "landmask", "wbd"},
     "shadow": {"shadow", "layover"},
     "user": {"def"},
 }
+"""The words in a mask's name that tell its kind. Masks of different kinds all apply."""
 _FROM_UNWRAPPING = {"conncomp", "temp", "temporal", "recommended"}
+"""Words in the names of masks that were derived from an earlier unwrapping."""
 _NONZERO_IS_LAND = ("hyp3", "isce2", "mintpy")
-"""The formats whose water masks have a fixed polarity."""
+"""The formats in whose water masks nonzero is known to mean land."""
 
 
 def masks_for(signals: Sequence[Band], bands: Sequence[Band], given: bool) -> list[list[Band]]:
-    """For each signal, one mask of each kind, and all that the user gave for the whole stack."""
+    """The masks of each signal: one of each kind, and all that were `given` for the whole stack."""
     kinds: dict[str, list[Band]] = defaultdict(list)
     for band in bands:
         kinds[_kind(band)].append(band)
     columns: list[Sequence[Band | None]] = []
     for group in kinds.values():
         if not given:
-            columns.append(found_for(signals, group))
+            columns.append(match_found(signals, group))
         elif _are_for_all(group, signals):
             columns += [[band] * len(signals) for band in group]
         else:
-            columns.append(given_for(signals, group))
+            columns.append(match_given(signals, group))
     return [[mask for column in columns if (mask := column[i])] for i in range(len(signals))]
 
 
@@ -50,7 +56,7 @@ def why_not_applied(mask: Band, options: Options) -> str | None:
     words = set(names.words_of(mask.name))
     if words & _FROM_UNWRAPPING:
         return "it comes from an earlier unwrapping"
-    is_known = mask.inverted or mask.is_own or "invert_mask" in options
+    is_known = mask.inverted or mask.from_xunwrap or "invert_mask" in options
     is_water = bool(words & {"water", "watermask"}) and mask.format not in _NONZERO_IS_LAND
     if not is_known and (is_water or _kind(mask) == "shadow"):
         return "nonzero may mark what to keep or, with invert_mask=True, what to leave out"
@@ -59,11 +65,19 @@ def why_not_applied(mask: Band, options: Options) -> str | None:
 
 def _kind(mask: Band) -> str:
     words = set(names.words_of(mask.name))
-    return next((kind for kind, telling in _KINDS.items() if words & telling), "")
+    return next((kind for kind, keywords in _KINDS.items() if words & keywords), "")
 
 
 def _are_for_all(group: list[Band], signals: Sequence[Band]) -> bool:
-    """Masks for single pairs have dates, are as many as the pairs, or are named after them."""
+    """Whether each of these masks, which the user gave, applies to every pair. A heuristic.
+
+    They are taken as one mask for each pair if:
+
+    1. any has dates, or
+    2. there are several pairs and as many masks, not all of them GeoJSON, or
+    3. their number differs from that of the pairs, and two are bands of one file, or one is named
+       after a pair.
+    """
     if any(band.facts.dates for band in group):
         return False
     if len(group) == len(signals):
@@ -74,13 +88,13 @@ def _are_for_all(group: list[Band], signals: Sequence[Band]) -> bool:
 
 
 @dataclass(frozen=True)
-class AllMasks:
-    """Valid where every one of several masks is."""
+class CombinedMask:
+    """Reads windows of the logical AND of several masks."""
 
     masks: tuple[Placed, ...]
 
     @classmethod
-    def on(cls, grid: Grid, bands: Sequence[Band]) -> "AllMasks":
+    def on(cls, grid: Grid, bands: Sequence[Band]) -> "CombinedMask":
         placed = (Placed(band, band.grid.origin_in(grid) or (0, 0), np.True_) for band in bands)
         return cls(tuple(placed))
 
@@ -94,10 +108,13 @@ class AllMasks:
 def mask_attributes(
     masks: Sequence[Sequence[Band]], grid: Grid, options: Options
 ) -> dict[str, str | float]:
-    """The names of each pair's masks, and the share of a sample of pixels that they leave."""
+    """The attributes `masks`, their file names, and `masks_leave`, the valid share of pixels.
+
+    The share is estimated from up to 5 x 5 windows of the first and the last masked pair.
+    """
     if not (applied := [bands for bands in masks if bands]):
         return {}
-    readers = {repr(r): r for r in (AllMasks.on(grid, applied[i]) for i in (0, -1))}
+    readers = {repr(r): r for r in (CombinedMask.on(grid, applied[i]) for i in (0, -1))}
     box = window_of(grid, options)
     windows = [
         (_moved(rows, box[0].start), _moved(columns, box[1].start))
@@ -123,4 +140,4 @@ def mask_summary(stack: xr.Dataset) -> tuple[str | None, str | None]:
     files = "".join(c if c.isprintable() else "?" for c in str(stack.attrs["masks"]))
     line = f"{files}: {share:.0%} of the sampled pixels are left"
     remedy = "; if a mask is the wrong way round give invert_mask=True, or mask=False for none"
-    return line, line + remedy if share < _LITTLE else None
+    return line, line + remedy if share < _MIN_VALID_SHARE else None

@@ -1,4 +1,4 @@
-"""What headers know of the sensor, its orbit and the reference point, under MintPy's names."""
+"""The attributes of the sensor, the orbit and the reference point, under MintPy's names."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -48,12 +48,14 @@ _OTHER_NAMES = {
         "STARTING_RANGE": "slant_range_to_first_pixel",
     },
 }
+"""For each processor, its header's key for each of MintPy's names."""
 _SIZE = ("LENGTH", "WIDTH")
 REFERENCE = ("REF_Y", "REF_X", "REF_LAT", "REF_LON", *_SIZE)
+"""The reference point, and the size of the image in which its row and column were counted."""
 
 
 def metadata_of(header: Header, producer: str | None = None) -> dict[str, str]:
-    """From a header in MintPy's and ROI_PAC's names, or in those of another `producer`."""
+    """The attributes in a header that has MintPy's and ROI_PAC's keys, or those of `producer`."""
     if producer is None:
         return {key: header.text(key) for key in KEYS if key in header}
     # A unit may follow the value.
@@ -62,9 +64,10 @@ def metadata_of(header: Header, producer: str | None = None) -> dict[str, str]:
 
 
 def of_stack(each: Sequence[Mapping[str, str]], first: Grid, grid: Grid) -> dict[str, str]:
-    """The values of the first pair, whose own grid is `first`, as MintPy takes them.
+    """The attributes of a stack on `grid`, from those of `each` pair.
 
-    A reference point is kept if all pairs share it.
+    As in MintPy, the first pair's values are used; `first` is its grid. The reference point is kept
+    only if all pairs share it.
     """
     found = {key: value for key, value in each[0].items() if key not in REFERENCE}
     if all(own.get(key) == each[0].get(key) for own in each for key in REFERENCE):
@@ -73,14 +76,17 @@ def of_stack(each: Sequence[Mapping[str, str]], first: Grid, grid: Grid) -> dict
 
 
 def reference_of(attrs: Mapping[Any, Any], grid: Grid) -> tuple[int, int] | None:
-    """The row and column in `grid` of the reference point that `attrs` state.
+    """The (row, column) in `grid` of the reference point in `attrs`, or None.
 
-    Rows and columns hold only for an image of the size that they were counted in.
+    On a map, REF_LAT and REF_LON are tried first. REF_Y and REF_X are used only if LENGTH and WIDTH
+    are absent, or equal the shape of a grid without a CRS.
     """
     try:
         if grid.crs and "REF_LAT" in attrs and "REF_LON" in attrs:
             place = [float(attrs["REF_LON"]), float(attrs["REF_LAT"]), 1]
-            points = [np.linalg.solve(turn.matrix, place)[1::-1] for turn in grid.turns()]
+            points = [
+                np.linalg.solve(shifted.matrix, place)[1::-1] for shifted in grid.longitude_copies()
+            ]
             if inside := [p for p in points if (p >= 0).all() and (p < grid.shape).all()]:
                 return int(inside[0][0]), int(inside[0][1])
         size = tuple(int(attrs.get(key, side)) for key, side in zip(_SIZE, grid.shape))

@@ -1,4 +1,4 @@
-"""A NetCDF file or Zarr store that has xunwrap's own names, and keeps its dimensions."""
+"""Opening a NetCDF file or Zarr store that has xunwrap's variable names, on its own dimensions."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,29 +17,32 @@ from xunwrap.io.read.companions import with_role
 from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import hdf5, netcdf, zarr_store
-from xunwrap.io.read.formats.variables import bands_of_variable, is_own
+from xunwrap.io.read.formats.variables import bands_of_variable, written_by_xunwrap
 from xunwrap.io.read.inventory import aligned, given_bands, polygon_masks, with_given_position
 from xunwrap.io.read.masks import mask_attributes
-from xunwrap.io.read.names import OWN_VARIABLES
+from xunwrap.io.read.names import VARIABLE_ROLES
 from xunwrap.io.read.options import Options
 from xunwrap.io.read.subset import during
 from xunwrap.schema import image_dims, is_georeferencing
 
 _REARRANGING = {"select", "kind", "dates", "bperp"}
-"""With these keywords the file is taken apart into pairs, like any other."""
+"""With these keywords the file is split into bands, and read like any other format."""
 _DECODING = {"units", "nodata", "coherence_scale", "invert_mask"}
+"""With these keywords even a file that xunwrap wrote is decoded again."""
 
 
 @dataclass(frozen=True)
 class Native:
+    """A Dataset that `open_native` opened, with its grid."""
+
     dataset: xr.Dataset
     grid: Grid
     bands: dict[str, Band]
-    """For each variable that the pipeline reads, the image by which it was checked."""
+    """For each variable that unwrapping reads, the image that was sampled to check it."""
 
 
 def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> Native | None:
-    """The Dataset, if `files` is a single file or store that xunwrap wrote, or in its names."""
+    """The Dataset, if `files` is one file or store written by xunwrap or with its names."""
     if len(files) != 1 or _REARRANGING & options.keys():
         return None
     (file,) = files
@@ -48,19 +51,23 @@ def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> 
     for name, module in (("zarr", zarr_store), ("netcdf", netcdf)):
         if options.get("input_format", name) == name and module.claims(file, catalog, options):
             stored = catalog.opened.enter_context(module.open_dataset(file))
-            names = [*list(OWN_VARIABLES)[:3], *(stored.data_vars if is_own(stored) else ())]
+            names = [
+                *list(VARIABLE_ROLES)[:3],
+                *(stored.data_vars if written_by_xunwrap(stored) else ()),
+            ]
             for key in names:
                 if key in stored.data_vars and stored[key].ndim >= 2:
-                    return _opened(stored, str(key), file, name, catalog, options)
+                    return _decoded_dataset(stored, str(key), file, name, catalog, options)
     return None
 
 
-def _opened(
+def _decoded_dataset(
     stored: xr.Dataset, signal: str, file: File, format: str, catalog: Catalog, options: Options
 ) -> Native:
+    """`stored` in lazy chunks of one image, with xunwrap's variables checked and decoded."""
     dims, grid = image_dims(stored[signal]), Grid.of(stored, stored[signal])
     result, bands = stored.copy(), {}
-    as_written = is_own(stored) and not _DECODING & options.keys()
+    as_written = written_by_xunwrap(stored) and not _DECODING & options.keys()
     for key, array in stored.data_vars.items():
         if not set(dims) <= set(array.dims):
             result[key] = (array.chunk() if array.ndim > 1 else array.compute()).variable
@@ -70,9 +77,9 @@ def _opened(
         data = rechunked(
             array.variable, regular_chunks((1,) * (array.ndim - 2) + block, array.shape)
         )
-        if name in OWN_VARIABLES and options.get(name) in (None, True):
+        if name in VARIABLE_ROLES and options.get(name) in (None, True):
             images = bands_of_variable(stored, array, grid, file, format)
-            band = bands[name] = _checked(images, name, options)
+            band = bands[name] = _checked_image(images, name, options)
             if band.scale != 1 or not as_written:
                 kind = name.replace("interferogram", "phase")
                 fill = FILLS["interferogram" if array.dtype.kind == "c" else kind]
@@ -102,21 +109,22 @@ def _without_georeferencing(attrs: dict) -> dict:
     return {key: value for key, value in attrs.items() if not is_georeferencing(key)}
 
 
-def _checked(images: list[Band], name: str, options: Options) -> Band:
-    """Check the first image. A damaged one fails in its own tasks, so that the rest get done."""
-    first, role = images[0], OWN_VARIABLES[name]
-    trusted: Any = {"kind": role}
+def _checked_image(images: list[Band], name: str, options: Options) -> Band:
+    """The first readable image, checked. A damaged one fails only when its own pair is read."""
+    first, role = images[0], VARIABLE_ROLES[name]
+    implied: Any = {"kind": role}
     if name == "unwrapped_phase" and angle_unit(first.units) in (None, "radians"):
-        trusted["units"] = "radians"
+        implied["units"] = "radians"
     for image in images[:-1]:
         with suppress(OSError):
-            return checked_band(replace(image, role=role), trusted | options)
-    return checked_band(replace(images[-1], role=role), trusted | options)
+            return checked_band(replace(image, role=role), implied | options)
+    return checked_band(replace(images[-1], role=role), implied | options)
 
 
 def _with_given_layers(
     stack: xr.Dataset, signal: Band, name: str, catalog: Catalog, options: Options
 ) -> xr.Dataset:
+    """`stack` with the user's `coherence=` and `mask=` in place of its own."""
     dims = image_dims(stack[name])
     grid = signal.grid
 
@@ -126,7 +134,7 @@ def _with_given_layers(
     if (given := given_bands("coherence", catalog, options)) is not None:
         stack = stack.drop_vars("coherence", errors="ignore")
         if len(given := with_role(given, "coherence")) > 1:
-            raise ValueError(f"coherence= must name one image, to serve all of {signal.file}")
+            raise ValueError(f"coherence= must name one image, for all pairs of {signal.file}")
         if given:
             stack["coherence"] = (dims, layer("coherence", placed(given), grid).data[0])
     if (given := given_bands("mask", catalog, options)) is not None:
@@ -137,7 +145,7 @@ def _with_given_layers(
             len(given) > 1 and any(band.facts.dates for band in given)
         ):
             raise ValueError(
-                f"mask= must name one image, or masks without dates, to serve all of {signal.file}"
+                f"mask= must name one image, or masks without dates, for all pairs of {signal.file}"
             )
         if masks := placed(given) + polygon_masks(grid, catalog, options):
             stack["mask"] = (dims, mask_layer([masks], grid).data)
@@ -146,11 +154,14 @@ def _with_given_layers(
 
 
 def _chunk(array: xr.DataArray) -> tuple[int, int]:
-    """A whole number of the stored chunks, so that none is decompressed for two tasks."""
+    """The (rows, columns) of a dask chunk: whole stored chunks, so each is decompressed once.
+
+    Stored chunks of more than twice `BLOCK_SIZE` are split, to bound the memory of a task.
+    """
     preferred = array.encoding.get("preferred_chunks", {})
     rows, columns = (preferred.get(dim, BLOCK_SIZE) for dim in array.dims[-2:])
-    return _multiple(rows), _multiple(columns)
+    return _chunk_side(rows), _chunk_side(columns)
 
 
-def _multiple(stored: int) -> int:
+def _chunk_side(stored: int) -> int:
     return BLOCK_SIZE // stored * stored if stored <= BLOCK_SIZE else min(stored, 2 * BLOCK_SIZE)

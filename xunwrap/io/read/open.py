@@ -1,4 +1,4 @@
-"""`open_stack`: from what a processor left on disk to a lazy Dataset."""
+"""`open_stack`, which opens a processor's files as a lazy Dataset."""
 
 import warnings
 from collections import defaultdict
@@ -10,6 +10,7 @@ import xarray as xr
 
 from xunwrap.io.read.assemble import assemble
 from xunwrap.io.read.band import Band
+from xunwrap.io.read.fault_traces import split_traces, with_traces
 from xunwrap.io.read.files import Catalog
 from xunwrap.io.read.inventory import Inventory, take_inventory
 from xunwrap.io.read.masks import mask_summary
@@ -17,15 +18,14 @@ from xunwrap.io.read.match import listed
 from xunwrap.io.read.native import Native, open_native
 from xunwrap.io.read.options import Options, Paths, checked
 from xunwrap.io.read.subset import cropped
-from xunwrap.io.read.traces import split_traces, with_traces
 
 
 def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     """Open interferograms, with their coherence and masks, as one lazy Dataset.
 
-    The format, the dates and the georeferencing come from names and headers. Only those and a
-    small sample of each image are read now. A guess gives a warning, and an ambiguous file an
-    error that names it. `xunwrap info` shows all that was decided.
+    The format, the dates and the georeferencing come from names and headers. Only headers and a
+    small sample of each image are read at this point. Each guess gives a warning, and an ambiguous
+    file gives an error that names it. `xunwrap info` shows how every file will be read.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         bands: "fine.int", "*_ll.grd", "HH", "frequencyB", "band 2".
     kind
         "wrapped" or "unwrapped": which products to take where there are both (by default the
-        wrapped), and what to take a file for whatever its name says.
+        wrapped). It also overrides what the name of a file suggests.
     coherence, mask
         Files to use in place of those found, given like `source`; False for none. They are
         matched by date, name or order, and a single one serves every pair. In a mask, nonzero
@@ -70,15 +70,15 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     wavelength
         Of the radar, in metres.
     crs, transform
-        Anything that rasterio takes as a CRS, and the affine transform (a, b, c, d, e, f) from
-        the stack's outer corner.
+        Anything that rasterio takes as a CRS, and the affine transform (a, b, c, d, e, f) of
+        the stack, in which (c, f) is the outer corner of the first pixel.
     bbox
-        West, south, east and north of the part to read: in degrees, or in the stack's own
-        coordinates if they are no degrees. Without coordinates, the first column and row and
-        those after the last.
+        West, south, east and north of the part to read, in degrees. For a projected stack, values
+        beyond the range of degrees are taken in its own coordinates. For an image without
+        coordinates: first column, first row, last column + 1, last row + 1.
     start, end
         Read only the pairs that have both dates in this period, such as "2021-01-01". Both days
-        belong to it.
+        are included.
     skip_unreadable
         Leave out a pair that has an unreadable file, and give the cause in `attrs["skipped"]`.
     storage_options
@@ -109,13 +109,13 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     >>> folder.cleanup()
     """
     found, stack = identify(source, keywords)
-    for doubt in doubts(found, stack):
-        warnings.warn(doubt, stacklevel=2)
+    for message in warnings_for(found, stack):
+        warnings.warn(message, stacklevel=2)
     return stack
 
 
 def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inventory, xr.Dataset]:
-    """What was found, and its Dataset, whose `close` closes the files."""
+    """What was found in `source`, and its Dataset. Closing the Dataset closes the files."""
     options = checked(keywords)
     catalog = Catalog(options.get("storage_options", {}))
     if not (files := catalog.expand(source)):
@@ -130,12 +130,12 @@ def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inven
     return found, stack
 
 
-def doubts(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
-    """One sentence for each guess, however many files it concerns."""
+def warnings_for(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
+    """The warnings for a stack: one for each guess, however many files it concerns."""
     sentences = list(filter(None, mask_summary(stack)[1:]))
     if isinstance(found, Native):
-        return sentences + remarks(found.bands.values(), "doubts")
-    sentences += remarks((band for pair in found.pairs for band in pair.bands), "doubts")
+        return sentences + remarks(found.bands.values(), "warnings")
+    sentences += remarks((band for pair in found.pairs for band in pair.bands), "warnings")
     for role, outcome in (
         ("coherence", "it is estimated from the phase"),
         ("mask", "none is used"),
@@ -147,6 +147,7 @@ def doubts(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
 
 
 def remarks(bands: Iterable[Band], kind: str) -> list[str]:
+    """Each distinct entry of the bands' `kind`, "notes" or "warnings", with the files concerned."""
     concerned: dict[str, dict[str, None]] = defaultdict(dict)
     for band in bands:
         for remark in getattr(band, kind):

@@ -1,4 +1,4 @@
-"""A few windows of an image, read at the start so that a misread is caught there."""
+"""Sampling a few windows of an image when it is opened, so that misreading shows early."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -10,19 +10,26 @@ from xunwrap.io.read.band import Band
 from xunwrap.kernels.windows import Window
 
 _WHOLE_PIXELS = 512 * 512
+"""An image of up to this many pixels is sampled whole."""
 _WINDOW = (32, 128)
+"""The (rows, columns) of each window of a larger image; wide, since files are stored by row.
+
+Both sizes are judgements: larger samples miss fewer areas of fill, but make opening slower.
+"""
 
 
 @dataclass(frozen=True)
 class PixelSample:
-    """Windows of one size, stacked. The last holds the file's last pixel, so truncation shows."""
+    """Windows of an image. The last holds its last pixel, so that a truncated file fails here."""
 
     windows: np.ndarray
+    """(windows, rows, columns)"""
 
     @classmethod
     def of(cls, band: Band) -> Self:
+        """Stored values from 3 x 3 windows, or two for a companion; 6 x 6 if those are constant."""
         spread = spread_windows(band.grid.shape, 3)
-        # Each window costs a compressed block, and only the phase needs a look at its borders.
+        # Each window decompresses a block. Only the phase has fill to be found at its borders.
         if band.role in ("coherence", "mask", "conncomp") and len(spread) > 2:
             spread = [spread[len(spread) // 2], spread[-1]]
         windows = np.stack(band.read(spread))
@@ -34,11 +41,12 @@ class PixelSample:
 
     @property
     def values(self) -> np.ndarray:
+        """The finite values, flattened."""
         return self.windows[np.isfinite(self.windows)]
 
     @property
     def steps(self) -> np.ndarray:
-        """The sizes of the differences between valid neighbours."""
+        """The absolute differences between finite neighbours, along rows and columns."""
         steps = np.concatenate([np.diff(self.windows, axis=axis).ravel() for axis in (1, 2)])
         return np.abs(steps[np.isfinite(steps)])
 

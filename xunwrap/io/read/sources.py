@@ -1,4 +1,4 @@
-"""The files that a result was made from, opened again by their headers."""
+"""Reopening the input files of a result, for exports that need their grid or amplitude."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -33,7 +33,10 @@ def reopened(paths: Iterable[Path]) -> dict[Path, list[Band]]:
 
 
 def amplitude_of(band: Band, grid: Grid) -> Placed | None:
-    """What has the amplitude as its magnitude: a complex band, or the first of a `.unw`'s two."""
+    """A reader on `grid` whose magnitude is the amplitude of `band`, or None.
+
+    It reads a complex band itself, or the first band of an ISCE2 or ROI_PAC file such as `.unw`.
+    """
     if band.dtype.kind != "c":
         if not (band.format in ("isce2", "roipac") and (first := first_band(band))):
             return None
@@ -44,16 +47,17 @@ def amplitude_of(band: Band, grid: Grid) -> Placed | None:
 
 
 def first_band(last: Band) -> Band | None:
-    """The first band of a raw file that has several, and no bytes before them."""
+    """The first band of a multi-band raw file without header bytes, given a later one."""
     if not isinstance(last.pixels, RawPixels) or not last.pixels.start:
         return None
     return replace(last, pixels=replace(last.pixels, start=0))
 
 
 def placed(band: Band, grid: Grid) -> Placed | None:
-    """`band` on `grid`, if their pixels coincide.
+    """A reader of `band` on `grid`, or None if their pixels do not align.
 
-    A part of an image in radar geometry has the whole image's rows and columns as coordinates.
+    A map must overlap `grid`, and an image in radar geometry must cover it. A cropped grid in radar
+    geometry has the rows and columns of the whole image as its coordinates.
     """
     own = band.grid
     if own.transform is None and grid.transform is not None and not grid.crs:

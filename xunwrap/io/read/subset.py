@@ -1,6 +1,5 @@
-"""The part of a stack that `bbox=`, `start=` and `end=` ask for."""
+"""Cropping a stack to `bbox=`, and selecting its pairs by `start=` and `end=`."""
 
-from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -16,10 +15,13 @@ from xunwrap.io.grid import WGS84, Grid
 from xunwrap.io.read import metadata
 from xunwrap.io.read.options import Options
 from xunwrap.kernels.windows import Window
-from xunwrap.schema import image_dims
+from xunwrap.schema import image_dims, main_image
 
 _ROUNDING = 1e-6
-"""In pixels. An edge of the box that lies on a pixel's edge does not take in the next pixel."""
+"""In pixels. Keeps rounding from adding a pixel where the box ends on a pixel's edge.
+
+Any value above float64 rounding and far below a pixel works.
+"""
 
 
 def in_period(pairs: list[dates.Dates | None], options: Options) -> list[int]:
@@ -53,21 +55,17 @@ def during(stack: xr.Dataset, options: Options) -> xr.Dataset:
 def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset, Grid]:
     """The pixels that touch `bbox`, still lazy, and their grid.
 
-    An image without coordinates gets those of the whole: pixel i spans i to i + 1.
+    An image without coordinates gets the rows and columns of the whole image as coordinates: pixel
+    i spans i to i + 1.
     """
     if "bbox" not in options:
         return stack, grid
     window = window_of(grid, options)
     grid = replace(grid, transform=grid.transform or Affine.identity())
-    dims = grid_dims(stack)
+    dims = image_dims(main_image(stack))
     part = stack.isel(dict(zip(dims, window)))
     part.attrs = _shifted(stack.attrs, grid, window)
     return grid.part(window).write_to(part, dims), grid.part(window)
-
-
-def grid_dims(stack: xr.Dataset) -> tuple[Hashable, Hashable]:
-    """The dimensions of the rows and the columns of an opened stack."""
-    return image_dims(max(stack.data_vars.values(), key=lambda array: array.ndim))
 
 
 def window_of(grid: Grid, options: Options) -> Window:
@@ -91,7 +89,7 @@ def window_of(grid: Grid, options: Options) -> Window:
 
 
 def _shifted(attrs: dict[Any, Any], grid: Grid, window: Window) -> dict[Any, Any]:
-    """The attributes that count from the first pixel, counted from the window's."""
+    """`attrs` with the reference point and the near range counted from the window's first pixel."""
     point, shift = metadata.reference_of(attrs, grid), (-window[0].start, -window[1].start)
     attrs = {key: value for key, value in attrs.items() if key not in metadata.REFERENCE}
     if not grid.crs:

@@ -1,4 +1,4 @@
-"""A mask or a DEM from another grid or CRS, resampled to the stack one window at a time."""
+"""Resampling a mask or a geometry layer to the stack's grid, one window at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,15 +18,15 @@ _NO_CRS = "EPSG:3857"
 
 
 def onto_grid(band: Band, grid: Grid) -> Band:
-    """`band` on `grid`: a mask by nearest neighbour, and all else bilinearly.
+    """`band` resampled to `grid`: a mask by nearest neighbour, and other layers bilinearly.
 
-    Where it does not reach, a mask is valid, and all else is NaN.
+    Outside the band's extent a mask is valid, and other layers are NaN.
     """
     if not overlaps(band.grid, grid):
         raise ValueError(f"the {band.role} {band} ({band.grid}) lies outside the stack ({grid})")
     plain: Any = {"nodata": (), "inverted": False, "scale": 1.0, "offset": 0.0}
     warped = replace(band, grid=grid, pixels=_Warped(band, grid), **plain)
-    return warped.noting(f"resampled from {band.grid}")
+    return warped.with_note(f"resampled from {band.grid}")
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class _Warped:
     def _read(self, window: Window) -> np.ndarray:
         target, is_mask = self.grid.part(window), self.band.role == "mask"
         values = np.full(target.shape, np.uint8(1) if is_mask else np.float32("nan"))
-        for turn, covered in overlaps(self.band.grid, target):
-            source = turn.part(covered)
+        for shifted, covered in overlaps(self.band.grid, target):
+            source = shifted.part(covered)
             reproject(
                 decode(self.band, self.band.read([covered])[0]).astype(values.dtype),
                 values,
@@ -58,9 +58,9 @@ class _Warped:
 
 
 def overlaps(source: Grid, target: Grid) -> list[tuple[Grid, Window]]:
-    """The windows of `source` that hold `target`: two where the date line parts them.
+    """The windows of `source` that cover `target`: none, one, or two across the date line.
 
-    Each comes with `source` in the turn of longitude in which the two meet.
+    Each comes with its grid: `source`, shifted by 360 degrees of longitude if they meet that way.
     """
     rows, columns = target.shape
     x, y, _ = target.matrix @ [[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]]
@@ -70,5 +70,9 @@ def overlaps(source: Grid, target: Grid) -> list[tuple[Grid, Window]]:
         boxes = [(west, south, east, north)]
         if west > east and source.is_geographic:
             boxes = [(west, south, 180, north), (-180, south, east, north)]
-    found = ((turn, turn.covering(box, margin=1)) for turn in source.turns() for box in boxes)
-    return [(turn, window) for turn, window in found if window]
+    found = (
+        (shifted, shifted.covering(box, margin=1))
+        for shifted in source.longitude_copies()
+        for box in boxes
+    )
+    return [(shifted, window) for shifted, window in found if window]

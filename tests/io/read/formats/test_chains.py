@@ -42,7 +42,7 @@ AWAY = "positive is motion away"
         (chains.gmtsar, "intf", WAVELENGTH, (None, None)),
     ],
 )
-def test_what_lies_outside_the_folder_of_pairs(tmp_path, chain, inside, wavelength, looks):
+def test_metadata_is_found_outside_the_folder_of_pairs(tmp_path, chain, inside, wavelength, looks):
     for source in (chain(tmp_path, SOME), tmp_path / inside):
         stack = open_stack(source)
         assert pairs_of(stack) == tuple(SOME)
@@ -70,7 +70,7 @@ def test_by_products_of_isce2_are_passed_over(tmp_path):
     same(open_stack(folder, kind="unwrapped").unwrapped_phase, UNWRAPPED)
 
 
-def test_dolphins_other_dated_files_are_no_pairs(tmp_path):
+def test_dolphins_other_dated_files_are_not_taken_for_pairs(tmp_path):
     span = "20200101_20200629"
     chains.dolphin(tmp_path, SOME)
     for name, image in {
@@ -116,7 +116,7 @@ def test_hyp3_zips(tmp_path):
     ):
         same(open_stack(source).coherence, COHERENT)
     truncate(tmp_path / last)
-    with pytest.raises(ValueError, match="truncated or no zip"):
+    with pytest.raises(ValueError, match="truncated or is not a zip"):
         open_stack(tmp_path / "zips")
     assert pairs_of(open_stack(tmp_path / "zips", skip_unreadable=True)) == tuple(SOME[:1])
 
@@ -202,7 +202,7 @@ def test_grids_that_differ_by_hundredths_of_a_pixel_are_one(tmp_path, shift):
             open_stack(tmp_path)
 
 
-def test_flights_of_one_day_stay_apart_through_closure_and_export(tmp_path):
+def test_acquisitions_on_one_day_keep_their_times_through_closure_and_export(tmp_path):
     times = ("20200610T1430", "20200610T1510", "20200611T1430")
     names = [f"{times[i]}_{times[j]}" for i, j in ((0, 1), (0, 2), (1, 2))]
     for name, pair in zip(names, NETWORK):

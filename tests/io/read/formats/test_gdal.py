@@ -70,7 +70,7 @@ def test_scale_and_mask_band(tmp_path):
 def test_a_huge_size_in_a_tiny_file(tmp_path):
     size = {"width": 3_000_000, "height": 1, "count": 1, "dtype": "float32", "sparse_ok": True}
     rasterio.open(tmp_path / "a.tif", "w", **size, **UTM).close()
-    with pytest.raises(ValueError, match=r"a\.tif.*not believable"):
+    with pytest.raises(ValueError, match=r"a\.tif.*out of range"):
         open_stack(tmp_path / "a.tif")
 
 

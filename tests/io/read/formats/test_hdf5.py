@@ -70,6 +70,16 @@ def test_mintpy(tmp_path):
     same(stack.mask, ~HOLE)
 
 
+def test_mintpy_phase_without_the_date_dataset_is_not_taken_for_a_mask(tmp_path):
+    layers = {"unwrapPhase": UNWRAPPED, "coherence": COHERENCE}
+    stack = open_stack(hdf5(tmp_path / "a.h5", layers, DATE12="200101-200113"))
+    assert pairs_of(stack) == PAIRS[:1]
+    same(stack.unwrapped_phase, UNWRAPPED)
+    same(stack.coherence, COHERENCE)
+    with pytest.raises(ValueError, match=r"b\.h5.*without the dataset 'date'"):
+        open_stack(hdf5(tmp_path / "b.h5", {"unwrapPhase": [UNWRAPPED] * 2}))
+
+
 def nisar(path, product, pair, groups):
     reference, secondary = (f"{d[:4]}-{d[4:6]}-{d[6:]}T06:10:00.000" for d in pair.split("_"))
     datasets = {

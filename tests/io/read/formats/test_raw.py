@@ -39,7 +39,7 @@ def test_roipac(tmp_path):
     same(open_stack(tmp_path, kind="unwrapped").unwrapped_phase, [holed(UNWRAPPED)] * 2)
 
 
-def test_half_a_roipac_file_is_not_one_band(tmp_path):
+def test_a_roipac_file_of_half_the_size_is_reported_as_truncated(tmp_path):
     truncate(gdal(tmp_path / "a.unw", AMPLITUDE, UNWRAPPED, driver="ROI_PAC"))
     with pytest.raises(ValueError, match="truncated"):
         open_stack(tmp_path)
@@ -186,21 +186,21 @@ def test_no_header(tmp_path):
     save(tmp_path / "a.cor", COHERENCE)
     with pytest.raises(ValueError, match=r"a\.int has no header.*width="):
         open_stack(file)
-    with pytest.raises(ValueError, match="no whole number of rows of 57"):
+    with pytest.raises(ValueError, match="not a whole number of rows of 57"):
         open_stack(file, width=57)
     stack = open_stack(tmp_path, width=COLUMNS)
     same(stack.interferogram, INTERFEROGRAM)
     same(stack.coherence, COHERENCE)
 
 
-def test_no_header_and_no_telling_name(tmp_path):
+def test_a_raw_file_with_an_unknown_suffix_needs_dtype(tmp_path):
     file = save(tmp_path / "data", PHASE.astype(">f8"))
     with pytest.raises(ValueError, match="dtype="):
         open_stack(file, width=COLUMNS)
     same(open_stack(file, width=COLUMNS, dtype=">f8").phase, PHASE)
 
 
-def test_npy_that_is_no_image(tmp_path):
+def test_npy_files_without_a_whole_image_are_refused(tmp_path):
     file = tmp_path / "a.npy"
     for values, cause in (
         (PHASE[0], "no image"),

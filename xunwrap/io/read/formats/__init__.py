@@ -1,7 +1,8 @@
-"""One module for each format.
+"""One reader module for each format.
 
-Each has `claims(file, catalog, options)`, which looks only at names and at what lies beside the
-file, and `bands(file, catalog, options)`, which describes the images in it.
+Each has `claims(file, catalog, options)`, which says whether the file is in its format, mostly from
+names and neighbouring files, and `bands(file, catalog, options)`, which lists its images. Constants
+in these modules are fixed by the format, unless they say otherwise.
 """
 
 from types import ModuleType
@@ -48,4 +49,4 @@ FORMATS: dict[str, ModuleType] = {
     "gamma": gamma,
     "raw": raw,
 }
-"""The first that claims a file reads it."""
+"""The first module that claims a file reads it, so special formats precede general ones."""

@@ -58,6 +58,7 @@ def _as_aria(band: Band, role: Role | None, facts: Facts) -> Band:
 
 
 def _stack_facts(file: File) -> list[Facts]:
+    """The metadata of each band of one of ARIA-tools' stack VRTs."""
     found = []
     for band in read_xml(file).iter("VRTRasterBand"):
         header = Header(file, ((item.get("key", ""), item.text or "") for item in band.iter("MDI")))
@@ -73,6 +74,7 @@ def _stack_facts(file: File) -> list[Facts]:
 
 
 def _product(file: File) -> list[Band]:
+    """The bands of a GUNW NetCDF file."""
     with open_hdf5(file) as root:
         data = root["science/grids/data"]
         grid = Grid.from_centres(data["latitude"][()], data["longitude"][()], WGS84)
@@ -85,7 +87,7 @@ def _product(file: File) -> list[Band]:
             or SENTINEL_1.wavelength,
         )
         found = []
-        # The coherence of the unfiltered phase comes later, and so replaces the other.
+        # The coherence of the unfiltered phase comes later in _LAYERS, so it is preferred.
         for role, key in {role: key for key, role in _LAYERS.items() if key in data}.items():
             layer = data[key]
             if layer.shape != grid.shape:

@@ -20,11 +20,13 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
-    return [b if b.is_own else _from_dolphin(b) for b in geotiff.bands(file, catalog, options)]
+    return [
+        b if b.from_xunwrap else _from_dolphin(b) for b in geotiff.bands(file, catalog, options)
+    ]
 
 
 def _from_dolphin(band: Band) -> Band:
-    """Its interferograms are the reference times the conjugate of the secondary."""
+    """dolphin forms reference * conj(secondary), so its phase grows with range."""
     return replace(
         band,
         format="dolphin",

@@ -26,17 +26,20 @@ _SIZES = (
     ("azimuth_lines", "range_samples"),
     ("az_samp_1", "range_samp_1"),
 )
+"""The keys for (rows, columns) in each kind of parameter file."""
 
 
 @dataclass(frozen=True)
 class _Parameters:
-    """The `.par` files of a catalog, sorted by what they can tell."""
+    """The contents of all parameter files in a catalog."""
 
     grids: dict[File, Grid]
     headers: dict[File, Header]
     images: dict[date | None, Header]
+    """The parameters of each SLC or multilooked image, by the date in its name."""
     baselines: dict[dates.Dates | None, Header]
-    faults: list[str]
+    errors: list[str]
+    """The errors of the files that could not be parsed."""
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
@@ -50,7 +53,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     choices = (given_dtype(file, options), _dtype(file), np.dtype("f4"))
     dtype = next(choice for choice in choices if choice is not None)
     known = _parameters(catalog, file)
-    par = _fitting(file, dtype, known, options.get("width"))
+    par = _matching_par(file, dtype, known, options.get("width"))
     pair = dates.first_pair([file.name, file.parent.name])
     image = _image(pair, known)
     facts = Facts(
@@ -64,11 +67,16 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     band = layout.band(file, options, format="gamma", facts=facts, nodata=(0.0,))
     if dtype.kind == "c":
         band = replace(band, role="wrapped")
-    return [band.noting(f"the size is from {par.name}")]
+    return [band.with_note(f"the size is from {par.name}")]
 
 
 def baseline(pair: dates.Dates | None, catalog: Catalog) -> float | None:
-    """The perpendicular baseline at the scene's centre, from the one in track coordinates."""
+    """The perpendicular baseline in metres at the scene's centre, from the pair's `.base` file.
+
+    bperp = C cos(look) - N sin(look), where (T, C, N) is the baseline along track, across track and
+    towards nadir. sin(look) = sin(incidence) R / r, where R is the Earth's radius and r is the
+    radar's distance from the Earth's centre. The look angle is negative for a left-looking radar.
+    """
     known = _parameters(catalog)
     if pair is None or pair not in known.baselines or not known.images:
         return None
@@ -86,6 +94,7 @@ def baseline(pair: dates.Dates | None, catalog: Catalog) -> float | None:
 
 
 def metadata(pair: dates.Dates | None, catalog: Catalog) -> dict[str, str]:
+    """The sensor and orbit of the pair's reference image, under MintPy's names."""
     image = _image(pair, _parameters(catalog))
     found = metadata_of(image, "gamma")
     earth, orbit = map(image.number, ("earth_radius_below_sensor", "sar_to_earth_center"))
@@ -99,7 +108,7 @@ def _image(pair: dates.Dates | None, known: _Parameters) -> Header:
 
 
 def _dtype(file: File) -> np.dtype | None:
-    """GAMMA's users chain suffixes, as in `.diff.adf.unw.geo`, and the last one counts."""
+    """The type by the last suffix that is not about geocoding: `unw` in `.diff.adf.unw.geo`."""
     words = [word for word in words_of(file.name.partition(".")[2]) if word not in _GEOCODED]
     if words and words[-1] in _FLOAT_WORDS:
         return np.dtype("f4")
@@ -128,12 +137,12 @@ def _read_all(files: tuple[File, ...]) -> _Parameters:
             if keys := next((keys for keys in _SIZES if keys[1] in header), None):
                 known.grids[file] = grid_of(header, (header.whole(keys[0]), header.whole(keys[1])))
         except (OSError, ValueError) as error:
-            known.faults.append(f"{file.name}: {error}")
+            known.errors.append(f"{file.name}: {error}")
     return known
 
 
 def grid_of(header: Header, shape: tuple[int, int]) -> Grid:
-    """The corner of a map is the centre of its first pixel."""
+    """The grid of a parameter file. GAMMA's `corner_*` is the centre of the first pixel."""
     if "corner_lat" in header or "corner_lon" in header:
         keys, crs = ("corner_lon", "corner_lat", "post_lon", "post_lat"), WGS84
     elif "corner_north" in header or "corner_east" in header:
@@ -149,8 +158,8 @@ def grid_of(header: Header, shape: tuple[int, int]) -> Grid:
     return Grid(shape, Affine(step_x, 0, x - step_x / 2, 0, step_y, y - step_y / 2), crs)
 
 
-def _fitting(file: File, dtype: np.dtype, known: _Parameters, width: int | None) -> File:
-    """The `.par` whose size is the file's. Of several, the one that is named most like it."""
+def _matching_par(file: File, dtype: np.dtype, known: _Parameters, width: int | None) -> File:
+    """The `.par` whose dimensions give the file's size; of several, the nearest in name."""
     size = file.size()
     fits = [par for par, grid in known.grids.items() if RawLayout(grid, dtype).size == size]
     fits = [par for par in fits if width in (None, known.grids[par].shape[1])]
@@ -159,7 +168,7 @@ def _fitting(file: File, dtype: np.dtype, known: _Parameters, width: int | None)
         seen = [f"{name} has {rows} x {columns}" for (rows, columns), name in sizes.items()]
         raise ValueError(
             f"{file} has {size:,} bytes of {dtype.name}, which fits no .par file "
-            f"({'; '.join([*known.faults[:2], *seen[:4]]) or 'none gives a size'}); it is "
+            f"({'; '.join([*known.errors[:2], *seen[:4]]) or 'none gives a size'}); it is "
             "truncated, or needs its own .par, or width="
         )
     words = set(words_of(file.name))
@@ -184,7 +193,12 @@ def _fitting(file: File, dtype: np.dtype, known: _Parameters, width: int | None)
 
 
 def _with_looks(facts: Facts, grid: Grid, known: _Parameters) -> Facts:
-    """Looks, from the parameters of a multilooked image of the interferogram's own size."""
+    """`facts` with the looks of a multilooked image that has the interferogram's grid.
+
+    nlooks = max(La min(Ba / PRF, 1), 1) * max(Lr min(Br / fs, 1), 1), where La and Lr are the
+    azimuth and range looks, Ba and Br the processed Doppler and the chirp bandwidth, and fs the
+    range sampling rate.
+    """
     for par, header in known.headers.items():
         if known.grids.get(par) == grid and "radar_frequency" in header:
             looks = header.looks("azimuth_looks", "range_looks")

@@ -21,7 +21,10 @@ SUFFIXES = (".geojson", ".json")
 
 @dataclass(frozen=True)
 class Shapes:
-    """Shapes in the CRS of `grid`, drawn by window. A polygon takes the pixel centres in it."""
+    """The `Pixels` of shapes in the CRS of `grid`, rasterised one window at a time.
+
+    A pixel is 1 if its centre is inside a polygon, or if a line touches it.
+    """
 
     shapes: list[dict]
     grid: Grid
@@ -32,9 +35,9 @@ class Shapes:
 
     def _read(self, window: Window) -> np.ndarray:
         inside = np.zeros(self.grid.part(window).shape, np.uint8)
-        for turn in self.grid.part(window).turns():
+        for shifted in self.grid.part(window).longitude_copies():
             is_line = self.shapes[0]["type"] == "LineString"
-            rasterize(self.shapes, out=inside, transform=turn.transform, all_touched=is_line)
+            rasterize(self.shapes, out=inside, transform=shifted.transform, all_touched=is_line)
         return inside
 
 
@@ -45,15 +48,15 @@ def is_named(file: File, named: bool) -> bool:
 
 def kinds_in(file: File) -> set[str]:
     """Which of "Polygon" and "LineString" the file has."""
-    with _explained(file):
+    with _naming_errors(file):
         return {shape["type"] for shape in _shapes(json.loads(file.text(MAX_BYTES)))}
 
 
-def drawn(file: File, grid: Grid, kind: str = "Polygon") -> Band:
-    """The shapes of one kind, as 1 on the stack's `grid`."""
+def rasterised(file: File, grid: Grid, kind: str = "Polygon") -> Band:
+    """A band that is 1 on the file's shapes of one `kind`, on the stack's `grid`."""
     if not grid.crs or grid.transform is None:
         raise ValueError(f"{file} can mask only a georeferenced stack; give crs= and transform=")
-    with _explained(file):
+    with _naming_errors(file):
         root = json.loads(file.text(MAX_BYTES))
         shapes = [shape for shape in _shapes(root) if shape["type"] == kind]
         crs = crs_text((root.get("crs") or {}).get("properties", {}).get("name", WGS84))
@@ -65,7 +68,7 @@ def drawn(file: File, grid: Grid, kind: str = "Polygon") -> Band:
 
 
 @contextmanager
-def _explained(file: File) -> Iterator[None]:
+def _naming_errors(file: File) -> Iterator[None]:
     try:
         yield
     # GDAL's errors over impossible coordinates have no public base class.
@@ -74,12 +77,13 @@ def _explained(file: File) -> Iterator[None]:
 
 
 def _shapes(node: Any) -> Iterator[dict]:
+    """Each single Polygon and LineString in or below a GeoJSON node."""
     kind = node["type"].removeprefix("Multi")
     if kind in ("Polygon", "LineString"):
         for part in [node["coordinates"]] if node["type"] == kind else node["coordinates"]:
             points = [np.array(item, float) for item in part]
             if not all(np.isfinite(item).all() for item in points):
-                raise ValueError("a coordinate is no number")
+                raise ValueError("a coordinate is not a number")
             yield {"type": kind, "coordinates": [item.tolist() for item in points]}
     for child in (*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")):
         if child:

@@ -1,4 +1,4 @@
-"""GeoTIFF, and a VRT that stands by itself, through GDAL."""
+"""GeoTIFF, and VRT files that are not the header of another format, read through GDAL."""
 
 import threading
 import warnings
@@ -14,25 +14,27 @@ from rasterio.errors import NotGeoreferencedWarning
 
 from xunwrap import dates
 from xunwrap.io.grid import Grid, crs_text
-from xunwrap.io.read.band import Band, Facts, Read, check_count, states_away
+from xunwrap.io.read.band import Band, Facts, Read, check_count, says_away_is_positive
 from xunwrap.io.read.files import Catalog, File, Zipped
 from xunwrap.io.read.formats import gamma
 from xunwrap.io.read.formats.multiband import with_roles
 from xunwrap.io.read.headers import Header, read_xml
 from xunwrap.io.read.metadata import metadata_of
-from xunwrap.io.read.names import OWN_VARIABLES, role_of
+from xunwrap.io.read.names import VARIABLE_ROLES, role_of
 from xunwrap.io.read.options import Options
 from xunwrap.schema import VARIABLES
 
 SUFFIXES = (".tif", ".tiff")
 MAX_BLOCK_BYTES = 2**31
-_QUIET = threading.Lock()
+"""GDAL decodes a whole tile or strip for any pixel, so larger ones are refused. A judgement."""
+_WARNINGS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
 class GdalPixels:
     file: File
     index: int
+    """GDAL's band number, from 1."""
     masked: bool = False
     """Whether the file has a mask band, in place of a no-data value."""
 
@@ -59,8 +61,9 @@ def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
     if isinstance(file, Zipped) and file.is_local:
         path = f"/vsizip/{file.url}"
     with rasterio.Env(**settings):
-        # The filters are global. Remote opens are too slow to queue for the lock.
-        with _QUIET if file.is_local else nullcontext(), warnings.catch_warnings():
+        # Warning filters are shared by all threads, hence the lock. Remote files open too
+        # slowly to wait for each other, so they go without it.
+        with _WARNINGS_LOCK if file.is_local else nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             raster = rasterio.open(path, driver=driver, opener=opener)
         with raster:
@@ -71,7 +74,10 @@ def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
 def create_raster(path: Path, **profile: Any) -> Iterator[Any]:
     """A new raster without GDAL's `.aux.xml`."""
     with rasterio.Env(GDAL_PAM_ENABLED="NO"):
-        with _QUIET, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        with (
+            _WARNINGS_LOCK,
+            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        ):
             raster = rasterio.open(path, "w", **profile)
         with raster:
             yield raster
@@ -108,12 +114,12 @@ def raster_bands(file: File, catalog: Catalog) -> list[Band]:
     return found
 
 
-def own_layers(signal: Band, catalog: Catalog) -> dict[str, Band]:
+def result_layers(signal: Band, catalog: Catalog) -> dict[str, Band]:
     """The reliability and the other layers that xunwrap wrote beside an unwrapped GeoTIFF."""
-    if not (signal.is_own and signal.format == "geotiff" and signal.role == "unwrapped"):
+    if not (signal.from_xunwrap and signal.format == "geotiff" and signal.role == "unwrapped"):
         return {}
     stem = signal.file.stem.removesuffix(".unw")
-    names = [name for name in VARIABLES if name not in OWN_VARIABLES]
+    names = [name for name in VARIABLES if name not in VARIABLE_ROLES]
     files = {n: catalog.beside(signal.file, f"{stem}.{n}{signal.file.suffix}") for n in names}
     return {name: raster_bands(file, catalog)[0] for name, file in files.items() if file}
 
@@ -133,7 +139,7 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
     if raster.count > 1 or role is None:
         role = role_of(description) or role
     if "xunwrap_version" in tags:
-        role = OWN_VARIABLES.get(description, "other")
+        role = VARIABLE_ROLES.get(description, "other")
     masked = rasterio.enums.MaskFlags.per_dataset in raster.mask_flag_enums[index]
     nodata = raster.nodatavals[index]
     return Band(
@@ -147,7 +153,7 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
         facts=facts_of(tags),
         nodata=() if nodata is None else (nodata,),
         zero_is_data="xunwrap_version" in tags,
-        is_own="xunwrap_version" in tags,
+        from_xunwrap="xunwrap_version" in tags,
         units=raster.units[index] or tags.text("DATA_UNITS") or tags.text("units"),
         scale=raster.scales[index],
         offset=raster.offsets[index],
@@ -155,7 +161,7 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
 
 
 def facts_of(tags: Header) -> Facts:
-    """From the tags that PyRate and xunwrap write."""
+    """The metadata in the tags that PyRate and xunwrap write."""
     keys = ("FIRST_DATE", "SECOND_DATE", "reference_date", "secondary_date")
     return Facts(
         dates=dates.pair_in(" ".join(map(tags.text, keys))),
@@ -163,13 +169,13 @@ def facts_of(tags: Header) -> Facts:
         wavelength=tags.number("WAVELENGTH_METRES", "wavelength"),
         looks=tags.looks("azimuth_looks", "range_looks"),
         nlooks=tags.number("nlooks"),
-        away_is_positive=states_away(tags.text("sign_convention")),
+        away_is_positive=says_away_is_positive(tags.text("sign_convention")),
         metadata=metadata_of(tags),
     )
 
 
 def _from_pyrate(band: Band, processor: str, catalog: Catalog) -> Band:
-    """PyRate's conversions keep the processor's zeros, whatever their no-data tag says."""
+    """PyRate's GeoTIFFs keep the processor's 0 for no-data, whatever their tag says."""
     bperp = gamma.baseline(band.facts.dates, catalog)
     metadata = {"PROCESSOR": processor, **gamma.metadata(band.facts.dates, catalog)}
     facts = replace(band.facts, bperp=bperp, away_is_positive=True, metadata=metadata)

@@ -16,7 +16,10 @@ from xunwrap.io.read.names import Role
 from xunwrap.io.read.options import Options
 
 _FROM_DAY_ZERO = {7, 8, 9, 10, 11, 12, 14}
-"""The SC_identity of TerraSAR-X, COSMO-SkyMed, Radarsat-2, Sentinel-1, GaoFen-3, LuTan-1, NISAR."""
+"""The SC_identity of the sensors for which GMTSAR counts 1 January as day 0.
+
+They are TerraSAR-X, COSMO-SkyMed, Radarsat-2, Sentinel-1, GaoFen-3, LuTan-1 and NISAR.
+"""
 _ROLES: dict[str, Role] = {
     r"phase(filt)?(_mask)?": "wrapped",
     r"unwrap(_mask)?": "unwrapped",
@@ -47,7 +50,11 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         metadata=metadata_of(header, "gmtsar"),
     )
     band = replace(
-        band, format="gmtsar", role=role or band.role, grid=_west(band.grid), facts=facts
+        band,
+        format="gmtsar",
+        role=role or band.role,
+        grid=_with_signed_longitudes(band.grid),
+        facts=facts,
     )
     if (
         is_sure
@@ -55,12 +62,15 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         or not dates.is_ordinal(file.parent.name)
     ):
         return [band]
-    doubt = "no .PRM file names the sensor, so 1 January is taken as day 1; for Sentinel-1 give "
-    return [band.doubting(doubt + "january_first=0")]
+    warning = "no .PRM file names the sensor, so 1 January is taken as day 1; for Sentinel-1 give "
+    return [band.with_warning(warning + "january_first=0")]
 
 
 def _baseline(file: File, catalog: Catalog) -> float | None:
-    """The second date's baseline from the stack's reference, less the first's."""
+    """The pair's bperp in metres: secondary minus reference in the stack's baseline table.
+
+    Without a table it is taken from the pair's own `baseline.txt`.
+    """
     days = re.findall(r"(?<!\d)\d{7}(?!\d)", file.parent.name)
     for path in ("baseline_table.dat", "raw/baseline_table.dat", "F1/baseline_table.dat"):
         table = catalog.above(file, path, 3)
@@ -72,7 +82,7 @@ def _baseline(file: File, catalog: Catalog) -> float | None:
 
 
 def _baseline_table(file: File) -> dict[str, float]:
-    """Each line has a name, YYYYDDD.fraction, a day count, and the two baselines."""
+    """bperp by YYYYDDD. The columns are a name, YYYYDDD.fraction, a day count, bpar and bperp."""
     rows = (line.split() for line in file.text().split("\n"))
     return {
         row[1][:7]: Header(file, [("the baseline", row[4])]).required("the baseline")
@@ -82,6 +92,7 @@ def _baseline_table(file: File) -> dict[str, float]:
 
 
 def _january_first(file: File, prm: Header, catalog: Catalog, options: Options) -> tuple[int, bool]:
+    """The day number of 1 January, 0 or 1, and whether that is known or only assumed."""
     if "january_first" in options:
         return options["january_first"], True
     if "SC_identity" in prm:
@@ -91,8 +102,8 @@ def _january_first(file: File, prm: Header, catalog: Catalog, options: Options) 
     return 1, False
 
 
-def _west(grid: Grid) -> Grid:
-    """GMT counts longitude from 0 to 360."""
+def _with_signed_longitudes(grid: Grid) -> Grid:
+    """The grid with longitudes from -180 to 180. GMT counts them from 0 to 360."""
     t = grid.transform
     if t is None or grid.crs is None or not 180 <= t.c <= 360:
         return grid

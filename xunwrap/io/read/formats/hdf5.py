@@ -1,4 +1,4 @@
-"""Images in HDF5 files, for MintPy and NISAR."""
+"""Reading images in HDF5 files, for the ARIA, MintPy and NISAR readers."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -31,7 +31,7 @@ def holds(file: File, *names: str) -> bool:
 
 
 def middle_value(dataset: Any) -> float | None:
-    """The value at the centre of a dataset of any rank, if it is there and is no fill."""
+    """The value at the centre of a dataset of any rank; None if it is absent or no-data."""
     if dataset is None:
         return None
     value = float(dataset[tuple(side // 2 for side in dataset.shape)])

@@ -13,8 +13,11 @@ from xunwrap.io.read.options import Options
 SENTINEL_1 = Facts(
     wavelength=wavelength_of(5.405000454e9), away_is_positive=True, metadata={"PLATFORM": "Sen"}
 )
-# Bandwidth over sampling rate in Sentinel-1's IW1 swath: 56.5 / 64.3 MHz and 327 / 486 Hz.
-_INDEPENDENT = 0.59
+_INDEPENDENT_SHARE = 0.59
+"""Independent looks per averaged pixel: bandwidth over sampling rate, in range and azimuth.
+
+For Sentinel-1's IW1 swath that is (56.5 / 64.3 MHz) * (327 / 486 Hz).
+"""
 _NAME = re.compile(
     r"(S1.*_INT\d+_(?:[GI]_\w{3}_)?[0-9A-F]{4})_(\w+?)(?:_clip\w*)?\.tiff?", re.IGNORECASE
 )
@@ -40,7 +43,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 def _facts(file: File) -> Facts:
     header = Header(file, (line.partition(":")[::2] for line in file.text().split("\n")))
     looks = header.looks("Azimuth looks", "Range looks")
-    nlooks = looks[0] * looks[1] * _INDEPENDENT if looks else None
+    nlooks = looks[0] * looks[1] * _INDEPENDENT_SHARE if looks else None
     metadata = {**SENTINEL_1.metadata, **metadata_of(header, "hyp3")}
     bperp = header.number("Baseline")
     return replace(SENTINEL_1, bperp=bperp, looks=looks, nlooks=nlooks, metadata=metadata)

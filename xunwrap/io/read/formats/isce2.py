@@ -1,4 +1,4 @@
-"""ISCE2: raw rasters, each with an `.xml` header. A broken `.vrt` beside it does no harm."""
+"""ISCE2: raw rasters, each with an `.xml` header. A `.vrt` is read only for its projection."""
 
 import re
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from xunwrap.io.grid import WGS84, Grid, crs_text
 from xunwrap.io.read.band import Band, Facts
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import isce2_run, roipac
-from xunwrap.io.read.formats.raw import RawLayout
+from xunwrap.io.read.formats.raw import INTERLEAVES, RawLayout
 from xunwrap.io.read.headers import Header, read_words, read_xml
 from xunwrap.io.read.options import Options
 
@@ -28,8 +28,7 @@ _TYPES = {
 }
 _ORDERS = {"l": "<", "b": ">", "little": "<", "big": ">"}
 _MASKS = re.compile(r"(?P<flags>.*\.wbd|(waterBody|shadowMask)\..*)|waterMask\..*")
-"""The geometry's masks. In a water body and in the shadow and layover flags, 0 is valid."""
-_SCHEMES = {name: name for name in ("bil", "bip", "bsq")}
+"""The names of geometry masks. In those of the group `flags`, 0 is valid."""
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
@@ -48,13 +47,13 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         _grid(header, shape) or _projected(file, catalog, shape) or Grid(shape),
         np.dtype(dtype),
         header.whole("number_bands", default=1),
-        header.choice("scheme", _SCHEMES, "bip"),
+        header.choice("scheme", INTERLEAVES, "bip"),
     )
     if mask := _MASKS.fullmatch(file.name):
         inverted = bool(mask["flags"])
         return [
             layout.band(
-                file, options, format="isce2", role="mask", inverted=inverted, serves_all=True
+                file, options, format="isce2", role="mask", inverted=inverted, is_for_all_pairs=True
             )
         ]
     facts = _facts(file, catalog)
@@ -69,6 +68,7 @@ def _lowered(root: Element) -> Element:
 
 
 def _properties(root: Element) -> Iterator[tuple[str, str]]:
+    """The name and value of each property. In a component, the name starts with the component's."""
     for element in root:
         is_component = element.tag == "component"
         prefix = f"{element.get('name')} " if is_component else ""
@@ -77,7 +77,7 @@ def _properties(root: Element) -> Iterator[tuple[str, str]]:
 
 
 def _grid(header: Header, shape: tuple[int, int]) -> Grid | None:
-    """Radar images count pixels in the same fields in which geocoded ones give degrees."""
+    """The grid in degrees, or None in radar geometry, where the same fields count whole pixels."""
     west, step_x, north, step_y = (
         header.number(f"coordinate{axis} {key}")
         for axis in "12"
@@ -89,7 +89,7 @@ def _grid(header: Header, shape: tuple[int, int]) -> Grid | None:
 
 
 def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | None:
-    """A map projection, which only the `.vrt` can hold."""
+    """The grid in a map projection, which only the `.vrt` can hold."""
     vrt = catalog.beside(file, f"{file.name}.vrt")
     with suppress(OSError, ValueError, TypeError):
         if vrt and (crs := (root := read_xml(vrt)).findtext("SRS")):

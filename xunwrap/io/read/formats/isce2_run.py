@@ -1,4 +1,7 @@
-"""What the folder tree of an ISCE2 run says about a pair. The image's own header has none of it."""
+"""The dates, baseline, wavelength and looks of a pair, from the folders of an ISCE2 run.
+
+The image's own header has none of them.
+"""
 
 import re
 from dataclasses import replace
@@ -13,10 +16,11 @@ from xunwrap.io.read.headers import Header, read_words, read_xml
 from xunwrap.text import MAX_BYTES
 
 _WGS84_AXES = np.array([6_378_137.0, 6_378_137.0, 6_356_752.3])
+"""The ellipsoid's semi-axes along x, y and z, in metres."""
 
 
 def facts_of(file: File, catalog: Catalog) -> Facts:
-    """For topsStack, topsApp, stripmapStack and alosStack."""
+    """The metadata of `file` in the layout of topsStack, topsApp, stripmapStack or alosStack."""
     pair = dates.first_pair([file.name, file.parent.name])
     facts, known = Facts(away_is_positive=True), {}
     if looks := re.search(r"_(\d+)rlks_(\d+)alks", file.name):
@@ -40,7 +44,10 @@ def facts_of(file: File, catalog: Catalog) -> Facts:
 
 
 class _Product:
-    """The XML of a swath or a track. Of a property that each burst has, the last counts."""
+    """The properties in an ISCE2 XML file. Of one that is repeated, the last value is kept.
+
+    `orbit` is (n, 3): the Earth-centred positions of the state vectors, in metres.
+    """
 
     def __init__(self, file: File) -> None:
         entries = read_xml(file, MAX_BYTES).iter("property")
@@ -54,12 +61,13 @@ class _Product:
 
 
 def _swath(folder: File, catalog: Catalog) -> _Product | None:
-    """The nearest swath of an acquisition."""
+    """The first swath, in range, of the acquisition in `folder`."""
     files = (f for f in catalog.files_in(folder) if re.fullmatch(r"iw\d\.xml", f.name.lower()))
     return next((catalog.parsed(file, _Product) for file in files), None)
 
 
 def _tops(merged: File, catalog: Catalog) -> Facts:
+    """The metadata that all pairs of a TOPS run share."""
     looks, swath = _tops_looks(merged, catalog), _swath(merged.parent / "reference", catalog)
     if swath is None:
         return Facts(looks=looks, away_is_positive=True)
@@ -80,7 +88,7 @@ def _tops(merged: File, catalog: Catalog) -> Facts:
 
 
 def _tops_looks(merged: File, catalog: Catalog) -> tuple[int, int] | None:
-    """The size of the geometry at full resolution, over its multilooked size."""
+    """The (azimuth, range) looks: the geometry's full size over its multilooked size."""
     for path in ("geom_reference/lat.rdr", "geom_reference/hgt.rdr", "lat.rdr", "los.rdr"):
         found = [catalog.above(merged / "_", path + end, 1) for end in (".full.xml", ".xml")]
         if found[0] and found[1]:
@@ -91,7 +99,7 @@ def _tops_looks(merged: File, catalog: Catalog) -> tuple[int, int] | None:
 
 
 def _alos_baselines(table: File) -> dict[date, float]:
-    """Each line has two dates as YYMMDD, the parallel and the perpendicular baseline."""
+    """bperp by date. Each line has two dates as YYMMDD, the parallel baseline and bperp."""
     known: dict[date, float] = {}
     for words in map(str.split, table.text().split("\n")):
         if len(words) == 4 and (pair := dates.pair_in("-".join(words[:2]))):
@@ -101,6 +109,7 @@ def _alos_baselines(table: File) -> dict[date, float]:
 
 
 def _stripmap_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
+    """Each date's bperp from the stack's reference: the mean of the scene's top and bottom."""
     known: dict[date, float] = {}
     for table in catalog.files_in(folder):
         if table.suffix == ".txt" and (pair := dates.pair_in(table.name)):

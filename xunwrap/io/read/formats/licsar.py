@@ -1,4 +1,4 @@
-"""LiCSAR products: `D1_D2.geo.diff_pha.tif` and its kin, and the frame's `baselines`."""
+"""LiCSAR products: GeoTIFFs such as `D1_D2.geo.diff_pha.tif`, and the frame's `baselines`."""
 
 import re
 from dataclasses import replace
@@ -20,7 +20,7 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     if file.name.endswith(".geo.landmask.tif"):
-        return [replace(b, serves_all=True) for b in geotiff.bands(file, catalog, options)]
+        return [replace(b, is_for_all_pairs=True) for b in geotiff.bands(file, catalog, options)]
     facts = replace(SENTINEL_1, bperp=baseline(file, catalog))
     return [
         replace(band, format="licsar", facts=facts, nodata=(*band.nodata, 0.0))
@@ -29,6 +29,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def baseline(file: File, catalog: Catalog) -> float | None:
+    """The pair's bperp in metres: secondary minus reference in the frame's table."""
     pair = dates.pair_in(file.name)
     nearby = (catalog.above(file, path, 3) for path in ("baselines", "metadata/baselines"))
     for table in (*filter(None, nearby), *catalog.ending_in(("baselines",))) if pair else ():
@@ -39,9 +40,9 @@ def baseline(file: File, catalog: Catalog) -> float | None:
 
 
 def _baselines(file: File) -> dict[date, float]:
-    """Each line has the frame's reference date, a date, its baseline and the days between.
+    """bperp by date. Each line has the frame's reference date, a date, its bperp and the days.
 
-    Old frames have nine columns: a number, two dates, and last the baselines of those two.
+    Old frames have nine columns: a number, two dates, and at the end the bperp of those two.
     """
     known: dict[date, float] = {}
     for line in file.text().split("\n"):

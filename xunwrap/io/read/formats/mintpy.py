@@ -42,18 +42,18 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     with open_hdf5(file) as root:
         header = Header(file, root.attrs.items())
         if "date" not in root:
-            name = next((name for name in _MASKS if name in root), "unwrapPhase")
-            return [_band(file, root[name], header, "mask")]
+            return _single_images(file, root, header)
         pairs = _pairs(root, replace(roipac.facts_of(header), dates=None))
         found = []
         for name in filter(root.__contains__, _ROLES):
             if root[name].shape[:-2] != (len(root["date"]),):
                 raise ValueError(
-                    f"{name} has the shape {root[name].shape}, which date does not fit"
+                    f"{name} has the shape {root[name].shape}, but the dataset 'date' lists "
+                    f"{len(root['date'])} pairs"
                 )
             band = _band(file, root[name], header, _ROLES[name])
             if dropped := len(root["date"]) - len(pairs):
-                band = band.noting(f"{dropped} pairs that dropIfgram marks false are left out")
+                band = band.with_note(f"{dropped} pairs that dropIfgram marks false are left out")
             found += [
                 replace(band, pixels=Hdf5Pixels(file, name, (i,)), label=f"{name} {i}", facts=facts)
                 for i, facts in pairs.items()
@@ -62,6 +62,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def geometry(file: File) -> dict[str, Band]:
+    """The layers of `geometryRadar.h5` or `geometryGeo.h5`, by name."""
     with open_hdf5(file) as root:
         header = Header(file, root.attrs.items())
         found = {
@@ -70,7 +71,19 @@ def geometry(file: File) -> dict[str, Band]:
     return {name: replace(band, nodata=()) for name, band in found.items()}
 
 
+def _single_images(file: File, root: Any, header: Header) -> list[Band]:
+    """The bands of a file without the dataset `date`: a mask, or the layers of one pair."""
+    if mask := next((name for name in _MASKS if name in root), None):
+        return [_band(file, root[mask], header, "mask")]
+    names = [name for name in _ROLES if name in root]
+    if any(root[name].ndim > 2 for name in names):
+        raise ValueError("it holds a stack without the dataset 'date'; write it again with MintPy")
+    facts = roipac.facts_of(header)
+    return [replace(_band(file, root[n], header, _ROLES[n]), label=n, facts=facts) for n in names]
+
+
 def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
+    """The metadata of each pair, by its index. Despite its name, `dropIfgram` is true to keep."""
     count = check_count(len(root["date"]))
     for name, shape in (("date", (count, 2)), ("bperp", (count,)), ("dropIfgram", (count,))):
         if name in root and root[name].shape != shape:
@@ -81,7 +94,7 @@ def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
     kept = root["dropIfgram"][()] if "dropIfgram" in root else [True] * count
     bperp = root["bperp"][()].tolist() if "bperp" in root else [None] * count
     if not any(kept):
-        raise ValueError("dropIfgram is false for every pair, and only true means keep")
+        raise ValueError("dropIfgram is false for every pair; set it to true for the pairs to keep")
     return {
         i: replace(common, dates=pair_in("_".join(days[i])), bperp=bperp[i])
         for i in range(count)

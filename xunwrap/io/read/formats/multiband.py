@@ -1,4 +1,4 @@
-"""Telling apart the bands of a file that does not name them."""
+"""Guessing the roles of the bands in a file that does not name them."""
 
 from dataclasses import replace
 
@@ -10,7 +10,15 @@ from xunwrap.io.read.sample import PixelSample
 
 
 def with_roles(bands: list[Band], options: Options) -> list[Band]:
-    """Two bands are amplitude and data, or phase and coherence. More are a stack, or a picture."""
+    """The bands to use, with their roles. A heuristic, whose first matching rule decides:
+
+    1. Named or complex bands, and files of other content, are left as they are.
+    2. Three or four bands of bytes are a colour picture.
+    3. Any other number than two is left as it is, as are bands picked by `select="band n"`.
+    4. Of two bands, the last is used if the file is not named as phase, but as a companion.
+    5. If the last lies within 0..1, they are phase and coherence.
+    6. If the first is never negative, it is amplitude, and the last is used.
+    """
     is_named = any(role_of(band.label) or not band.label.startswith("band ") for band in bands)
     if is_named or bands[0].dtype.kind == "c" or bands[0].role == "other":
         return bands
@@ -20,12 +28,12 @@ def with_roles(bands: list[Band], options: Options) -> list[Band]:
         return bands
     first, last = bands
     if last.role not in (None, "wrapped", "unwrapped"):
-        return [replace(last, label="").noting("the last of two bands is read")]
+        return [replace(last, label="").with_note("the last of two bands is read")]
     (low, _), (last_low, last_high) = _span(first), _span(last)
     if 0 <= last_low < last_high <= 1:
         return [replace(first, label=""), replace(last, role="coherence", label="coherence")]
     if low >= 0:
-        return [replace(last, label="").noting("the last of two bands is read")]
+        return [replace(last, label="").with_note("the last of two bands is read")]
     raise ValueError(
         f"{first.file} has two unnamed bands, and neither looks like amplitude or coherence; "
         "choose with select='band 1' or select='band 2'"
@@ -33,6 +41,7 @@ def with_roles(bands: list[Band], options: Options) -> list[Band]:
 
 
 def _span(band: Band) -> tuple[float, float]:
+    """The lowest and highest valid value in a sample of the band."""
     band = replace(band, nodata=(*band.nodata, -9999.0))
     values = PixelSample(decode(band, PixelSample.of(band).windows)).values
     return (values.min(), values.max()) if values.size else (0, 0)

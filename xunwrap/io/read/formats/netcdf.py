@@ -23,5 +23,5 @@ def open_dataset(file: File) -> xr.Dataset:
     target = file.url if file.is_local else file.open()
     if is_classic:
         return open_lazily(target, file, engine="scipy")
-    # Under its default lock xarray shares one handle for a path, even after the file is replaced.
+    # With its default lock xarray reuses a path's open handle, even after the file is replaced.
     return open_lazily(target, file, engine="h5netcdf", phony_dims="sort", lock=SerializableLock())

@@ -80,7 +80,11 @@ def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
 
 
 def _mask(file: File, dataset: Any, layer: Band, label: str) -> Band:
-    """Early products have flags, of which 1 is shadow, 2 layover and 4 water. Later ones, codes."""
+    """The mask band, in either of NISAR's encodings.
+
+    Early products have bit flags: 1 is shadow, 2 layover and 4 water. For later ones see
+    `_ValidLand`.
+    """
     pixels = Hdf5Pixels(file, dataset.name)
     band = Band(file, "nisar", "mask", layer.grid, dataset.dtype, pixels, label, layer.facts)
     description = str(dataset.attrs.get("description", "")).lower()
@@ -128,7 +132,11 @@ def _looks(product: Any, group: str, band: str) -> tuple[int, int] | None:
 
 @dataclass(frozen=True)
 class _ValidLand:
-    """In the mask's low byte the hundreds mark water, and the tens and units each image's swath."""
+    """The `Pixels` of NISAR's mask as bool: True on land that both acquisitions cover.
+
+    The low byte is a decimal code. Its hundreds digit is 1 on water. Its tens and units digits are
+    the subswath in each acquisition, or 0 for an invalid sample.
+    """
 
     codes: Hdf5Pixels
 

@@ -1,4 +1,4 @@
-"""Raw binary: by itself with `width=`, and as the pixels of every format with a text header."""
+"""Raw binary rasters: without a header, given `width=`, and for formats with a text header."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,8 +17,16 @@ from xunwrap.kernels.windows import Window
 
 COMPLEX_SUFFIXES = {".int", ".diff", ".flat", ".filt", ".flt", ".sm", ".adf", ".cpx", ".c8"}
 SUFFIXES = {".int", ".diff", ".flat", ".unw", ".cor", ".cc", ".coh", ".pha", ".phs", ".img"}
-"""A file with one of these is meant to be an image, so the lack of a header is reported."""
-_READ_BYTES, _SKIP_BYTES = 2**20, 2**17
+"""A file with one of these is meant to be an image, so a missing header is reported."""
+INTERLEAVES = {name: name for name in ("bil", "bip", "bsq")}
+"""Bands interleaved by line, interleaved by pixel, or sequential."""
+_READ_BYTES = 2**20
+"""The most that one read of several lines takes. More needs fewer calls, but a larger buffer."""
+_SKIP_BYTES = 2**17
+"""The longest gap between two lines of a window that is read, and not skipped by a seek.
+
+A longer one wastes more reading, and a shorter one makes more calls. Both sizes are judgements.
+"""
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,8 @@ class RawPixels:
         (lines, pixels), (line_step, step) = window[::order], self.strides[::order]
         shape = (lines.stop - lines.start, pixels.stop - pixels.start)
         length = (shape[1] - 1) * step + self.dtype.itemsize
-        # Each call gives up the GIL and waits for it, which costs more than reading past a gap.
+        # Each read releases the GIL and then waits to get it back. That costs more than reading
+        # the unwanted bytes between two lines, so lines with short gaps are read together.
         skip = min(_SKIP_BYTES, 16 * length)
         together = max(_READ_BYTES // line_step, 1) if line_step <= length + skip else 1
         buffer = np.empty((together - 1) * line_step + length, np.uint8)
@@ -57,7 +66,7 @@ class RawPixels:
 
 @dataclass(frozen=True)
 class RawLayout:
-    """How a header says that a raw file is laid out."""
+    """The layout of a raw file: `count` bands on `grid`, after `start` bytes of header."""
 
     grid: Grid
     dtype: np.dtype
@@ -67,11 +76,12 @@ class RawLayout:
 
     @property
     def size(self) -> int:
+        """The file's expected size in bytes."""
         rows, columns = self.grid.shape
         return self.start + rows * columns * check_count(self.count) * self.dtype.itemsize
 
     def band(self, file: File, options: Options, index: int = -1, **fields: Any) -> Band:
-        """The band at `index`. The last is the default: amplitude comes before the data."""
+        """The band at `index`, given its other `fields`. By default the last, after amplitude."""
         if (size := file.size()) != self.size:
             rows, columns = self.grid.shape
             raise ValueError(
@@ -108,14 +118,14 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     rows, rest = divmod(size, width * dtype.itemsize)
     if rest or not rows:
         raise ValueError(
-            f"{file} has {size:,} bytes, which is no whole number of rows of {width} "
+            f"{file} has {size:,} bytes, which is not a whole number of rows of {width} "
             f"{dtype.name} values; it is truncated, or width= or dtype= is wrong"
         )
     return [RawLayout(Grid((rows, width)), dtype).band(file, options, format="raw")]
 
 
 def given_dtype(file: File, options: Options) -> np.dtype | None:
-    """`dtype=` describes the interferogram, and not the files that go with it."""
+    """The user's `dtype=`, or None for a coherence, mask or components, which it does not cover."""
     is_companion = role_of(file.name) in ("coherence", "mask", "conncomp")
     return None if is_companion or "dtype" not in options else np.dtype(options["dtype"])
 

@@ -41,8 +41,8 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         layout = RawLayout(grid, np.dtype("u1"))
     else:
         layout = RawLayout(grid, np.dtype("<f4"), 2 if file.suffix in _TWO_BANDS else 1)
-    # MintPy puts a .rsc beside the one-band files of other processors. It names them, and
-    # without that a file of half the size could as well be truncated.
+    # MintPy puts a .rsc beside the one-band files of other processors. A file of half the
+    # expected size is taken for one only if the header names such a processor: it may be truncated.
     processor = header.text("PROCESSOR", header.text("INSAR_PROCESSOR", "roipac")).lower()
     if processor != "roipac" and layout.size == 2 * file.size():
         layout = replace(layout, count=1)

@@ -14,19 +14,26 @@ from xunwrap.io.read.band import Band, Facts, check_count, wavelength_of
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geotiff
 from xunwrap.io.read.formats.multiband import with_roles
-from xunwrap.io.read.formats.raw import RawLayout
+from xunwrap.io.read.formats.raw import INTERLEAVES, RawLayout
 from xunwrap.io.read.headers import Header, read_words, read_xml
 from xunwrap.io.read.metadata import metadata_of
 from xunwrap.io.read.names import role_of
 from xunwrap.io.read.options import Options
 from xunwrap.text import MAX_BYTES
 
-_TYPES = {"1": "u1", "2": "i2", "3": "i4", "4": "f4", "5": "f8", "6": "c8", "9": "c16"} | {
+_TYPES = {
+    "1": "u1",
+    "2": "i2",
+    "3": "i4",
+    "4": "f4",
+    "5": "f8",
+    "6": "c8",
+    "9": "c16",
     "12": "u2",
     "13": "u4",
 }
-_INTERLEAVES = {name: name for name in ("bil", "bip", "bsq")}
 FOR_SNAPHU = ".snaphu.img"
+"""The ending of the files that SNAP's Snaphu Export writes."""
 _GEOREFERENCING = ("map info", "projection info", "coordinate system string")
 
 
@@ -50,7 +57,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         _grid(header, shape),
         dtype,
         check_count(header.whole("bands", default=1)),
-        header.choice("interleave", _INTERLEAVES, "bsq"),
+        header.choice("interleave", INTERLEAVES, "bsq"),
         header.whole("header offset", default=0),
     )
     found = [layout.band(file, options, index, format="snap") for index in range(layout.count)]
@@ -71,6 +78,7 @@ def stored_type(header: Header) -> np.dtype:
 
 
 def read_header(file: File) -> Header:
+    """An ENVI header: lines of `key = value`, where a value in braces may span lines."""
     entries, rest = [], iter(file.text().split("\n"))
     for line in rest:
         key, _, value = line.partition("=")
@@ -82,7 +90,11 @@ def read_header(file: File) -> Header:
 
 
 def _grid(header: Header, shape: tuple[int, int]) -> Grid:
-    """GDAL knows ENVI's many projections, but only from a clean header."""
+    """The grid of an ENVI header.
+
+    GDAL knows ENVI's many projections, but refuses untidy headers. So it is given a minimal copy of
+    the header, with a dummy image.
+    """
     grid = Grid(shape)
     if "map info" not in header:
         return grid
@@ -110,6 +122,7 @@ class _Product:
 
 
 def _from_snap(band: Band, catalog: Catalog) -> Band:
+    """`band` with SNAP's metadata; as plain ENVI if neither its folder nor name is SNAP's."""
     folder = band.file.parent
     dim = catalog.beside(folder, f"{folder.stem}.dim") if folder.suffix == ".data" else None
     if dim is None and not re.search(r"_\d\d[a-z]{3}\d{4}", band.file.name.lower()):
@@ -124,17 +137,18 @@ def _from_snap(band: Band, catalog: Catalog) -> Band:
 
 
 def _read_conf(file: File) -> _Product:
-    """Its NCORRLOOKS is a constant of SNAP's, and says nothing about the pair."""
+    """The wavelength and looks in `snaphu.conf`. SNAP's NCORRLOOKS is a constant, so is ignored."""
     header = read_words(file)
     looks = header.looks("NLOOKSAZ", "NLOOKSRANGE")
     try:
         return _Product(Facts(wavelength=header.number("LAMBDA"), looks=looks), {})
     except ValueError:
-        # SNAP writes the decimal comma of its locale.
+        # In some locales SNAP writes LAMBDA with a decimal comma.
         return _Product(Facts(looks=looks), {})
 
 
 def _read_dim(file: File) -> _Product:
+    """The metadata and each pair's bperp, from the abstracted metadata of a `.dim` file."""
     elements = read_xml(file, MAX_BYTES).iter("MDElem")
     root = next((e for e in elements if e.get("name") == "Abstracted_Metadata"), Element("none"))
     header = _attributes(file, root)

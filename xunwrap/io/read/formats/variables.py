@@ -1,4 +1,4 @@
-"""The images in an xarray Dataset, for NetCDF and Zarr alike."""
+"""The variables of an xarray Dataset as bands, for the NetCDF and Zarr readers."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import xarray as xr
 
 from xunwrap import dates
 from xunwrap.io.grid import MAX_SIDE, Grid
-from xunwrap.io.read.band import Band, Facts, Read, check_count, states_away
+from xunwrap.io.read.band import Band, Facts, Read, check_count, says_away_is_positive
 from xunwrap.io.read.files import File
 from xunwrap.io.read.headers import Header
 from xunwrap.io.read.metadata import metadata_of
@@ -35,7 +35,7 @@ class VariablePixels:
 
 
 def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
-    """A Dataset without dask, whose sizes were checked before its coordinates were read."""
+    """Open a Dataset without dask, and check its sizes before reading its coordinates."""
     try:
         stored = xr.open_dataset(
             target,
@@ -58,8 +58,8 @@ def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
     return stored
 
 
-def is_own(stored: xr.Dataset) -> bool:
-    """Whether xunwrap wrote it."""
+def written_by_xunwrap(stored: xr.Dataset) -> bool:
+    """Whether xunwrap wrote the Dataset."""
     return any(str(key).startswith("xunwrap_") for key in stored.attrs)
 
 
@@ -93,7 +93,7 @@ def bands_of_variable(
             label=" ".join(map(str, (array.name, *index))),
             facts=facts,
             zero_is_data=True,
-            is_own=is_own(stored),
+            from_xunwrap=written_by_xunwrap(stored),
             units=str(array.attrs.get("units", "")),
         )
         for index, facts in facts_of(stored, array).items()
@@ -101,7 +101,7 @@ def bands_of_variable(
 
 
 def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], Facts]:
-    """By the index of each image of `array`, whose last two dimensions are rows and columns."""
+    """The metadata of each image of `array`, by its index along all but the last two dimensions."""
     stack = {dim: array.sizes[dim] for dim in array.dims[:-2]}
     check_count(math.prod(stack.values()))
     wavelength, nlooks, azimuth, range_ = (
@@ -118,7 +118,7 @@ def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], F
         wavelength=wavelength,
         looks=looks,
         nlooks=nlooks,
-        away_is_positive=states_away(stored.attrs.get("sign_convention")),
+        away_is_positive=says_away_is_positive(stored.attrs.get("sign_convention")),
         metadata=metadata_of(Header("", ((str(k), v) for k, v in stored.attrs.items()))),
     )
     pair_in = dates.times_in if is_timed else dates.pair_in
@@ -129,7 +129,7 @@ def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], F
 
 
 def _number(value: Any) -> float | None:
-    """Attributes are free-form, so one that is no number is not a fault."""
+    """An attribute as a finite float, or None. Attributes are free-form, so this never raises."""
     try:
         return float(value) if math.isfinite(float(value)) else None
     except (TypeError, ValueError):
@@ -137,6 +137,7 @@ def _number(value: Any) -> float | None:
 
 
 def _along(stored: xr.Dataset, name: str, stack: dict) -> np.ndarray:
+    """The values of `name`, broadcast to the sizes `stack`; all None if that is impossible."""
     if name not in stored.variables or not set(stored[name].dims) <= set(stack):
         return np.full(tuple(stack.values()), None)
     return stored[name].variable.set_dims(stack).values

@@ -1,4 +1,4 @@
-"""The GeoJSON lines that `mask=` names: places where the phase may jump."""
+"""Turning the GeoJSON lines in `mask=` into `fault_trace`, along which the phase may jump."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -12,12 +12,12 @@ from xunwrap.io.read.band import Band
 from xunwrap.io.read.files import Catalog, File
 from xunwrap.io.read.formats import geojson
 from xunwrap.io.read.options import Options
-from xunwrap.io.read.subset import grid_dims
 from xunwrap.kernels.windows import Window
+from xunwrap.schema import image_dims, main_image
 
 
 def split_traces(catalog: Catalog, options: Options) -> tuple[list[File], Options]:
-    """The files with lines, and the options without those that hold nothing else."""
+    """The files in `mask=` that have lines, and the options, less `mask=` if it has only lines."""
     source = options.get("mask")
     files = catalog.expand(source) if source and not isinstance(source, bool) else {}
     kinds = {file: geojson.kinds_in(file) for file in files if geojson.is_named(file, files[file])}
@@ -30,11 +30,11 @@ def split_traces(catalog: Catalog, options: Options) -> tuple[list[File], Option
 
 
 def with_traces(stack: xr.Dataset, traces: Sequence[File], grid: Grid) -> xr.Dataset:
-    """`stack` with the variable `fault_trace`, if there are any."""
+    """`stack` with the lazy (y, x) bool variable `fault_trace`, if there are `traces`."""
     if not traces:
         return stack
-    read = partial(_read, [geojson.drawn(file, grid, "LineString") for file in traces])
-    dims = grid_dims(stack)
+    read = partial(_read, [geojson.rasterised(file, grid, "LineString") for file in traces])
+    dims = image_dims(main_image(stack))
     return stack.assign(fault_trace=(dims, lazy_images([read], grid.shape, np.dtype(bool))))
 
 
