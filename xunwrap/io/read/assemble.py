@@ -14,7 +14,7 @@ from xunwrap.io.read import metadata
 from xunwrap.io.read.band import AWAY, Band, Facts
 from xunwrap.io.read.decode import Placed
 from xunwrap.io.read.inventory import Inventory
-from xunwrap.io.read.masks import AllMasks, mask_attributes
+from xunwrap.io.read.masks import CombinedMask, mask_attributes
 from xunwrap.io.read.options import Options
 from xunwrap.kernels.windows import Window, with_margin
 from xunwrap.schema import VARIABLES
@@ -80,7 +80,7 @@ def layer(
 
 def mask_layer(masks: Sequence[Sequence[Band]], grid: Grid) -> xr.Variable:
     """The lazy (pair, y, x) mask from each pair's mask bands; (y, x) if all pairs share them."""
-    images: list[ReadImage] = [AllMasks.on(grid, bands) for bands in masks]
+    images: list[ReadImage] = [CombinedMask.on(grid, bands) for bands in masks]
     if len(set(map(repr, images))) == 1:
         return xr.Variable(("y", "x"), lazy_images(images[:1], grid.shape, np.dtype(bool)))
     shape = (len(images), *grid.shape)
