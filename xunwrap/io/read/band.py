@@ -64,7 +64,7 @@ class Band:
     facts: Facts = Facts()
     nodata: tuple[float, ...] = ()
     zero_is_data: bool = False
-    """Whether a phase of 0 is always valid, because the format marks no-data in another way."""
+    """Whether areas of 0 are never guessed to be fill, as the format marks no-data otherwise."""
     units: str = ""
     scale: float = 1.0
     """The decoded value is `stored * scale + offset`."""

@@ -43,14 +43,14 @@ A lower share accepts random bytes (`test_bytes_that_are_floats_in_neither_order
 refuses files with a few wild values.
 """
 _ZERO_EDGE_RATIO = 0.2
-"""See `_has_zero_fill`.
+"""The smallest relative jump at the edge of an area of zeros that marks it as fill.
 
 A lower ratio takes a flat area of true zero phase for fill
 (`test_a_phase_of_zero_is_kept_where_it_is_not_fill`). A higher one misses fill
 (`test_undeclared_zero_fill_is_no_data`).
 """
 _SPECKLE_RATIO = 0.25
-"""See `_other_content`.
+"""The smallest median step between neighbours, over the median value, that marks amplitude.
 
 A higher ratio takes amplitude for phase (`test_other_content_passed_as_phase`). A lower one refuses
 noisy phase that happens to be positive.
@@ -187,13 +187,13 @@ def _phase_units(band: Band, sample: PixelSample, options: Options) -> Band:
 
 
 def _with_guessed_units(band: Band, sample: PixelSample, options: Options) -> Band:
-    """Guess the units of a real band that declares none, or radians. The first rule decides:
+    """Guess the units of a real band that declares none, or radians. The first match decides:
 
     1. Whole numbers that wrap at 256 are bytes, and values that wrap at 360 are degrees.
     2. Other integers without a scale are refused.
     3. What looks like coherence, a mask or amplitude is refused.
-    4. The rest is radians. It is taken as unwrapped if it spans more than a cycle or leaves -2
-       pi..2 pi, unless `kind=` is given.
+    4. The rest is radians. Unless `kind=` is given, it is taken as unwrapped if it spans more than
+       a cycle, or exceeds 2 pi in magnitude.
     """
     low, high = float(sample.values.min()), float(sample.values.max())
     for units, period in (("bytes", 256), ("degrees", 360)):

@@ -84,7 +84,7 @@ def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) 
 
 
 def _without_earlier_results(bands: list[Band], named: set[File]) -> list[Band]:
-    """Drop unnamed results of xunwrap that lie among their inputs, and would duplicate pairs."""
+    """Drop results of xunwrap that were found among their inputs, and would duplicate pairs."""
     inputs = (b for b in bands if not b.from_xunwrap and not isinstance(b.pixels, Unreadable))
     if not any(band.role in (None, "wrapped", "unwrapped") for band in inputs):
         return bands

@@ -24,7 +24,7 @@ def choose_signals(bands: list[Band], named: set[File], options: Options) -> lis
     4. complex to real values;
     5. the path whose pattern the most candidates share, and then a readable file.
 
-    It warns if the best two are equal by rules 2 to 4, and raises if they are equal by all.
+    It warns unless rules 2 to 4 favour the chosen band over the next, and raises on a full tie.
     """
     candidates = _candidates(_selected(bands, options), named, options)
     family_sizes = Counter(map(_family, candidates))

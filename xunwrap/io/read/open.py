@@ -73,9 +73,9 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         Anything that rasterio takes as a CRS, and the affine transform (a, b, c, d, e, f) of
         the stack, in which (c, f) is the outer corner of the first pixel.
     bbox
-        West, south, east and north of the part to read, in degrees. For a projected stack, values
-        beyond the range of degrees are taken in its own coordinates. For an image without
-        coordinates: first column, first row, last column + 1, last row + 1.
+        West, south, east and north of the part to read, in degrees. They are taken in the stack's
+        own coordinates if it has no CRS, or if they lie beyond the range of degrees. For an image
+        without coordinates: first column, first row, last column + 1, last row + 1.
     start, end
         Read only the pairs that have both dates in this period, such as "2021-01-01". Both days
         are included.

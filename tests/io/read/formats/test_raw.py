@@ -203,8 +203,8 @@ def test_a_raw_file_with_an_unknown_suffix_needs_dtype(tmp_path):
 def test_npy_files_without_a_whole_image_are_refused(tmp_path):
     file = tmp_path / "a.npy"
     for values, cause in (
-        (PHASE[0], "no image"),
-        (PHASE.astype(object), "no image"),
+        (PHASE[0], "not an image"),
+        (PHASE.astype(object), "not an image"),
         (PHASE, "truncated"),
     ):
         np.save(file, values)

@@ -104,7 +104,7 @@ def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
 
 def _band(file: File, dataset: Any, header: Header, role: Role) -> Band:
     if dataset.ndim < 2:
-        raise ValueError(f"{dataset.name} has the shape {dataset.shape}, which is no image")
+        raise ValueError(f"{dataset.name} has the shape {dataset.shape}, which is not an image")
     grid = roipac.grid_of(header, dataset.shape[-2:])
     pixels = Hdf5Pixels(file, dataset.name)
     return Band(file, "mintpy", role, grid, dataset.dtype, pixels, nodata=(0.0,), units="radian")

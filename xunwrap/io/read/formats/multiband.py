@@ -15,7 +15,7 @@ def with_roles(bands: list[Band], options: Options) -> list[Band]:
     1. Named or complex bands, and files of other content, are left as they are.
     2. Three or four bands of bytes are a colour picture.
     3. Any other number than two is left as it is, as are bands picked by `select="band n"`.
-    4. Of two bands, the last is used if the file is not named as phase, but as a companion.
+    4. Of two bands, the last is used if the file is named as a companion, such as coherence.
     5. If the last lies within 0..1, they are phase and coherence.
     6. If the first is never negative, it is amplitude, and the last is used.
     """

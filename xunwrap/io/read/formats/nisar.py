@@ -95,7 +95,7 @@ def _mask(file: File, dataset: Any, layer: Band, label: str) -> Band:
 
 def _grid(layers: Any, shape: tuple[int, ...]) -> Grid:
     if len(shape) != 2:
-        raise ValueError(f"{layers.name} has a layer of the shape {shape}, which is no image")
+        raise ValueError(f"{layers.name} has a layer of the shape {shape}, which is not an image")
     grid = Grid((shape[0], shape[1]))
     group = next((g for g in (layers, layers.parent) if "xCoordinates" in g), None)
     if group is None:

@@ -20,7 +20,7 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     shape, by_column, dtype, start = _header(file)
     if len(shape) < 2 or dtype.kind not in "fciub":
-        raise ValueError(f"{file} holds {dtype} of the shape {shape}, which is no image")
+        raise ValueError(f"{file} holds {dtype} of the shape {shape}, which is not an image")
     grid = Grid((shape[-2], shape[-1]))
     check_count(math.prod(shape[:-2]))
     if file.size() < start + math.prod(shape) * dtype.itemsize:
