@@ -14,8 +14,8 @@ from xunwrap.io.read.match import dates_key, listed
 def with_role(given: Sequence[Band], role: names.Role) -> list[Band]:
     """The bands to use from the files that the user gave for `role`.
 
-    These are the bands that have that role by their names, and the roleless bands of other files. If
-    none has that role, all are used.
+    These are the bands whose names give that role and, from the other files, the bands whose names
+    give none. If no band has that role, all are used.
     """
     files_with_role = {band.file for band in given if band.role == role}
     return [
