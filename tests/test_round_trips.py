@@ -1,4 +1,4 @@
-"""A result keeps its meaning through what xarray users do next, in any combination."""
+"""Results survive any combination of common xarray operations, saving and reopening."""
 
 import datetime
 import tempfile
@@ -54,6 +54,7 @@ STEPS = {
 
 
 def plain(data):
+    """Without an index of pairs or auxiliary coordinates, and in the usual dimension order."""
     data = data.reset_index("pair") if "pair" in data.indexes else data
     return data.reset_coords().transpose("pair", "y", "x")
 
@@ -104,7 +105,7 @@ def plots(data, folder):
 )
 @settings(max_examples=12)
 @given(st.data(), st.lists(st.sampled_from(list(STEPS)), min_size=1, max_size=4, unique=True))
-def test_our_calls_take_what_xarray_made_of_a_result(results, use, draws, steps):
+def test_the_accessor_accepts_a_result_after_xarray_operations(results, use, draws, steps):
     data = results[draws.draw(st.sampled_from(list(results)))]
     for step in steps:
         data = STEPS[step](data)
@@ -175,7 +176,7 @@ def test_the_inputs_metadata_reach_the_result_and_its_files(stack, tmp_path, met
         assert result.unwrap.to_height().notnull().any()
 
 
-def test_coherence_comes_along_by_every_route(stack):
+def test_the_result_has_the_coherence_however_it_is_given(stack):
     gamma = stack.coherence[0].drop_vars([*DATES, "bperp"])
     expected = stack.assign(coherence=gamma).unwrap.coarse_fine()
     as_coords = stack.assign(coherence=gamma).set_coords(["coherence", "mask"])

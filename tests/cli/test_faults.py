@@ -1,7 +1,8 @@
-"""A kill or a failed write at a file operation, for each format and each combination of flags.
+"""Simulated snapshots and full disks at file operations, for each format and combination of flags.
 
-At every operation the old result must be whole. The command is given again after a sample of them,
-or with XUNWRAP_FAULT_STEP=1 after each, which takes hours.
+An audit hook takes a snapshot of the folder before each operation, and in every snapshot the old
+result must be intact. The command is then run again from a random snapshot, and must complete the
+job. With XUNWRAP_FAULT_STEP=1 it is run from every snapshot, which takes hours.
 """
 
 import errno
@@ -29,7 +30,7 @@ OUTPUTS = {
     "isce2": "out",
     "roipac": "out",
 }
-ONCE = {"snap": "", "gmtsar": "--append", "dolphin": "--overwrite"}
+ONE_FLAG_EACH = {"snap": "", "gmtsar": "--append", "dolphin": "--overwrite"}
 """These differ from the others only in their files, and are tried with one flag each."""
 _listeners, _lock = [], threading.RLock()
 
@@ -60,7 +61,7 @@ def before_each_operation(listener):
 
 
 def state():
-    """What a kill would leave in the working directory."""
+    """A snapshot of the working directory, as a kill would leave it."""
     found = {}
     for folder, _, names in os.walk("."):
         found[folder] = None
@@ -88,7 +89,7 @@ def result():
 
 
 def is_swapping(output):
-    """Whether the new result is whole, and recorded as due to take the old one's place."""
+    """Whether the new result is complete, and its swap into the output has been recorded."""
     record = Path(f"{output}.work/xunwrap-record.json")
     return record.exists() and json.loads(record.read_text())["ended"] is not None
 
@@ -107,50 +108,52 @@ def inputs(tmp_path_factory):
     ("format", "flag", "closing"),
     [
         *product(OUTPUTS, ["", "--overwrite", "--append"], ["", "--close-loops"]),
-        *((format, flag, "") for format, flag in ONCE.items()),
+        *((format, flag, "") for format, flag in ONE_FLAG_EACH.items()),
     ],
 )
 def test_the_same_command_finishes_the_job(
     inputs, tmp_path, monkeypatch, xunwrap_says, format, flag, closing
 ):
     monkeypatch.chdir(tmp_path)
-    output, chance = OUTPUTS.get(format, "out"), random.Random(format + flag + closing)
+    output, rng = OUTPUTS.get(format, "out"), random.Random(format + flag + closing)
     options = f"-o {output} --format {format} {flag} {closing} --nlooks 4 --threads 1 -q"
     command = f"run {inputs}/all.nc {options}"
     if flag:
         assert xunwrap_says(f"run {inputs}/some.nc {options}")[0] == 0
-    start, old, kills, losses = state(), result(), [], []
+    start, old, snapshots, losses = state(), result(), [], []
 
-    def look():
-        kills.append(now := state())
+    def take_snapshot():
+        snapshots.append(now := state())
         lost = [name for name, data in old.items() if now.get(name, [None])[0] != data]
         if lost and not is_swapping(output):
-            losses.append((len(kills), {name: now.get(name, [None])[0] for name in lost}))
+            losses.append((len(snapshots), {name: now.get(name, [None])[0] for name in lost}))
 
-    with before_each_operation(look):
+    with before_each_operation(take_snapshot):
         assert xunwrap_says(command)[0] == 0
-    whole, left = result(), set(state())
-    assert whole != old
-    assert not [at for at, lost in losses if any(whole.get(n) != data for n, data in lost.items())]
+    expected, left = result(), set(state())
+    assert expected != old
+    assert not [
+        at for at, lost in losses if any(expected.get(n) != data for n, data in lost.items())
+    ]
     assert any(".work" in name for name in left) == (
         flag == "--append" and bool(closing or format != "zarr")
     )
 
-    def finishes(at):
-        ended = result() == whole and not Path(f"{output}.work/xunwrap-record.json").exists()
+    def assert_resumes(at):
+        ended = result() == expected and not Path(f"{output}.work/xunwrap-record.json").exists()
         status, _, errors = xunwrap_says(command)
         assert status == 0 or (ended and "exists" in errors[-1]), (at, errors)
-        assert result() == whole, at
+        assert result() == expected, at
         assert {n for n in state() if "ledger" not in n} == {
             n for n in left if "ledger" not in n
         }, at
 
-    places = range(chance.randrange(STEP), len(kills), STEP) if STEP else []
-    for at in places or [chance.randrange(len(kills) // 2, len(kills))]:
-        restore(kills[at])
-        finishes(at)
+    places = range(rng.randrange(STEP), len(snapshots), STEP) if STEP else []
+    for at in places or [rng.randrange(len(snapshots) // 2, len(snapshots))]:
+        restore(snapshots[at])
+        assert_resumes(at)
 
-    for at in places or [chance.randrange(len(kills))] * (chance.random() < 0.3):
+    for at in places or [rng.randrange(len(snapshots))] * (rng.random() < 0.3):
         restore(start)
         operations = iter(range(at))
 
@@ -161,6 +164,6 @@ def test_the_same_command_finishes_the_job(
         with before_each_operation(fail):
             status, _, errors = xunwrap_says(command)
         errors = [line for line in errors if "warning" not in line]
-        assert (status, len(errors)) == (4, 1) or (status, result()) == (0, whole), (at, errors)
-        assert is_swapping(output) or result() == whole or old.items() <= result().items(), at
-        finishes(at)
+        assert (status, len(errors)) == (4, 1) or (status, result()) == (0, expected), (at, errors)
+        assert is_swapping(output) or result() == expected or old.items() <= result().items(), at
+        assert_resumes(at)

@@ -1,4 +1,4 @@
-"""Our files in the programs that they are for. `.ci/consumers` installs those, and runs this."""
+"""Exports read by MintPy, dolphin and GMT. `.ci/consumers` installs these and runs the tests."""
 
 import json
 import os
@@ -57,7 +57,7 @@ def assert_velocity():
 
 
 @pytest.mark.parametrize("chain", [chains.tops_stack, chains.licsar])
-def test_mintpy_runs_to_its_end(chain):
+def test_mintpy_completes_and_recovers_the_velocity(chain):
     chain(Path("in"))
     closed = xunwrap.open_stack("in").unwrap.coarse_fine().unwrap.close_loops(reference=(30, 20))
     # MintPy 1.6.4 cannot draw its histogram of closure errors if there is none.
@@ -115,7 +115,7 @@ def test_mintpy_loads_the_unw_files(format, phase, labels):
     assert back.rio.transform().almost_equals(result.rio.transform(), 1e-9)
 
 
-def test_mintpy_reads_what_went_back_into_an_isce2_run():
+def test_mintpy_reads_a_result_exported_into_an_isce2_folder():
     assert main(["run", str(chains.stripmap_stack(Path("in"), NETWORK[:1])), "-o", "in"]) == 0
     code = """from mintpy.utils import readfile
 np.save("both", [readfile.read(sys.argv[1], datasetName=n)[0] for n in ("magnitude", "phase")])"""
@@ -132,7 +132,7 @@ def test_mintpy_reads_the_image_for_snap():
     assert_unwrapped(np.load("phase.npy"), NETWORK[0])
 
 
-def test_dolphin_writes_the_input_and_goes_on_from_the_result():
+def test_dolphin_writes_the_input_and_reuses_the_result():
     np.savez("in", **{pair: chains.wrapped(pair) for pair in NETWORK})
     Path("work/interferograms").mkdir(parents=True)
     write = """from pathlib import Path

@@ -1,3 +1,5 @@
+"""`export` to each general format, read back by `open_stack` and by GDAL."""
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -101,7 +103,7 @@ def test_gdal_reads_the_netcdf(tmp_path):
 
 
 @pytest.mark.parametrize("format", TARGETS)
-def test_a_slice_lies_where_it_did(tmp_path, result, format):
+def test_a_slice_keeps_its_georeferencing(tmp_path, result, format):
     part = result.isel(pair=1, y=slice(4, None, 2), x=slice(20, None)).transpose("x", "y")
     export(part, path := tmp_path / TARGETS[format], format=format)
     stack = open_stack(path)
@@ -110,7 +112,7 @@ def test_a_slice_lies_where_it_did(tmp_path, result, format):
 
 
 @pytest.mark.parametrize("format", TARGETS)
-def test_large_labels_never_wrap(tmp_path, result, format, recwarn):
+def test_large_labels_never_overflow(tmp_path, result, format, recwarn):
     labels = np.where(LABELS == 2, 65_536 + 257, LABELS * 255)
     result["conncomp"] = result.conncomp.copy(data=np.stack([labels] * 2))
     export(result, path := tmp_path / TARGETS[format], format=format)
@@ -141,7 +143,7 @@ def test_each_block_is_computed_once(tmp_path, result, format):
 
 
 @pytest.mark.parametrize("format", TARGETS)
-def test_nothing_is_lost_to_a_second_or_a_failed_write(tmp_path, result, format):
+def test_a_refused_or_failed_export_keeps_the_old_files(tmp_path, result, format):
     export(result, path := tmp_path / TARGETS[format], format=format)
 
     def contents():
@@ -167,19 +169,18 @@ def test_nothing_is_lost_to_a_second_or_a_failed_write(tmp_path, result, format)
 
 
 def test_an_interferogram_goes_to_cog_and_netcdf(tmp_path):
-    gdal(tmp_path / "in" / "mask.tif", HOLE.astype("u1"))
     stack = open_stack(gdal(tmp_path / "in" / "a.int.tif", INTERFEROGRAM))
     for name in ("b.tif", "b.nc"):
         export(stack, tmp_path / name)
         same(open_stack(tmp_path / name).interferogram, INTERFEROGRAM)
 
 
-def test_one_cog_finds_its_labels(tmp_path, result):
+def test_a_single_cog_reopens_with_its_labels(tmp_path, result):
     export(result.isel(pair=0), tmp_path / "a.tif")
     same(open_stack(tmp_path / "a.tif").conncomp, LABELS)
 
 
-def test_mintpy(tmp_path, result):
+def test_a_mintpy_stack_reopens_with_its_dates_grid_and_labels(tmp_path, result):
     export(result.assign(coherence=xr.full_like(result.unwrapped_phase, 0.5)), tmp_path / "a.h5")
     stack = open_stack(tmp_path / "a.h5")
     assert (pairs_of(stack), stack.source_format, stack.rio.crs) == (PAIRS, "mintpy", LONLAT["crs"])
@@ -187,14 +188,14 @@ def test_mintpy(tmp_path, result):
     same(stack.conncomp, result.conncomp)
 
 
-def test_refusals(tmp_path, result):
+def test_bad_arguments_are_refused_with_their_cause(tmp_path, result):
     assert format_of("a.unw") is None
     for data, path, format, cause in [
         (result, tmp_path / "a.unw", None, "give format="),
         (result, tmp_path / "a.tif", None, "one image, not 2"),
         (result, "s3://bucket/a.nc", None, "local files"),
         (result[["conncomp"]], tmp_path, "isce2", "needs the variable unwrapped_phase"),
-        (result.isel(pair=[]), tmp_path, "cog", "empty"),
+        (result.isel(pair=[]), tmp_path, "cog", "is empty"),
     ]:
         with pytest.raises(ValueError, match=cause):
             export(data, path, format=format)

@@ -1,4 +1,4 @@
-"""What the input knew reaches the export: the headers' metadata, and MintPy's geometry."""
+"""Exports carry the metadata of the input's headers, and the geometry that MintPy needs."""
 
 import shutil
 from pathlib import Path
@@ -70,6 +70,9 @@ def test_the_reference_point_stays_in_its_place_or_is_dropped():
 
 def test_text_cannot_add_a_line_to_a_header():
     mintpy_stack().assign_attrs(PLATFORM="é\nWIDTH 1").unwrap.export("a.unw", format="roipac")
+    entries = [line.split() for line in Path("a.unw.rsc").read_text().splitlines()]
+    assert [entry for entry in entries if entry[0] == "WIDTH"] == [["WIDTH", "56"]]
+    assert ["PLATFORM", "__WIDTH_1"] in entries
     same(open_stack("a.unw").unwrapped_phase, UNWRAPPED)
 
 
@@ -127,7 +130,7 @@ def test_a_dem_on_another_grid_is_resampled_and_rows_run_from_north_to_south():
     same([float(stack["Y_FIRST"]), float(stack["Y_STEP"])], [19.5, -0.001], atol=1e-9)
 
 
-def test_what_is_missing_is_named_and_can_be_given():
+def test_missing_geometry_is_named_and_can_be_assigned():
     stack = mintpy_stack()
     gdal("dem.tif", HEIGHT, **LONLAT)
     with pytest.warns(

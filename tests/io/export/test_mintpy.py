@@ -1,3 +1,5 @@
+"""The contents of MintPy's `ifgramStack.h5`."""
+
 import h5py
 import numpy as np
 import pytest
@@ -41,20 +43,20 @@ def test_the_file_has_mintpys_layout(stack, written):
     assert file["UTM_ZONE"] == f"{stack.rio.crs.to_epsg() - 32600}N"
 
 
-def test_zero_is_kept_apart_from_no_data(stack, written):
+def test_a_zero_phase_is_distinct_from_no_data(stack, written):
     stack.unwrapped_phase[0, 0, :4] = [0, -0.0, np.nan, np.inf]
     row = written(stack)["unwrapPhase"][0, 0, :4]
     assert (row != 0).tolist() == [True, True, False, False]
     assert np.abs(row).max() < 1e-9
 
 
-def test_large_labels_do_not_wrap_around(stack, written):
+def test_large_labels_do_not_overflow(stack, written):
     stack.conncomp[0, 0, :3] = [32767, 32768, 65537]
     with pytest.warns(UserWarning, match="2 pixels have labels above 32767"):
         assert written(stack)["connectComponent"][0, 0, :3].tolist() == [32767, 0, 0]
 
 
-def test_a_pair_with_the_later_date_first_is_turned_round(stack, written):
+def test_a_pair_with_the_later_date_first_is_reversed(stack, written):
     turn = stack.pair == 1
     turned = stack.assign(
         unwrapped_phase=stack.unwrapped_phase.where(~turn, -stack.unwrapped_phase)
@@ -64,6 +66,7 @@ def test_a_pair_with_the_later_date_first_is_turned_round(stack, written):
         secondary_date=stack.secondary_date.where(~turn, stack.reference_date).variable,
         bperp=stack.bperp.where(~turn, -stack.bperp).variable,
     )
+    assert (turned.reference_date > turned.secondary_date).sum() == 1
     np.testing.assert_equal(written(turned), written(stack))
 
 
@@ -81,7 +84,7 @@ def test_the_reference_follows_a_crop(stack, written):
         assert "REF_X" not in written(closed.isel(x=slice(20)))
 
 
-def test_what_the_inversion_would_miss_is_named(stack, written):
+def test_missing_inputs_of_the_inversion_are_named(stack, written):
     with pytest.warns(UserWarning, match="wavelength.*nlooks.*coherence"):
         assert "coherence" not in written(stack[["unwrapped_phase"]].drop_attrs(deep=False))
 
@@ -99,7 +102,7 @@ def test_a_stack_without_dates_is_refused_and_leaves_nothing(stack, written, tmp
     assert not list(tmp_path.iterdir())
 
 
-def test_a_result_brings_its_inputs_coherence(written):
+def test_the_inputs_coherence_is_written_with_the_result(written):
     stack = xunwrap.simulate_stack((20, 30), dates=4)
     file = written(stack.unwrap.coarse_fine().isel(pair=[3, 0, 1]).unwrap.close_loops())
     np.testing.assert_array_equal(file["coherence"], stack.coherence[[3, 0, 1]])

@@ -1,3 +1,5 @@
+"""Exporting a time series."""
+
 import h5py
 import numpy as np
 import pytest
@@ -33,7 +35,7 @@ def test_one_geotiff_is_the_velocity(series, tmp_path):
         assert raster.units == ("m/year",)
 
 
-def test_netcdf_holds_it_all(series, tmp_path):
+def test_netcdf_holds_the_whole_series(series, tmp_path):
     series.unwrap.export(tmp_path / "series.nc")
     with xunwrap.open_stack(tmp_path / "series.nc") as stored:
         xr.testing.assert_equal(stored.compute(), series.compute())
@@ -53,7 +55,7 @@ def test_mintpy_counts_motion_towards_the_radar(series, tmp_path):
         assert [velocity.attrs[key] for key in keys] == ["velocity", "m/year", *common]
 
 
-def test_mintpy_gets_no_history_with_a_gap(series, tmp_path):
+def test_a_pixel_that_lacks_a_date_is_zero_for_mintpy(series, tmp_path):
     series = series.compute()
     series.displacement[1], series.displacement[2, 3, 4] = np.nan, np.nan
     with pytest.warns(UserWarning, match=r"1 of \d+ pixels lack some date"):
@@ -88,7 +90,7 @@ def test_a_file_beside_the_output_is_not_replaced(series, tmp_path):
 def test_mintpys_stack_has_a_bad_pair_marked(tmp_path):
     stack = xunwrap.simulate_stack((20, 30), dates=3).rename(true_phase="unwrapped_phase")
     stack["conncomp"] = (stack.unwrapped_phase.notnull() & (stack.pair != 1)).astype("u4")
-    with pytest.warns(UserWarning, match="for being bad: 20240106_20240223: only 0%"):
+    with pytest.warns(UserWarning, match="rates them bad: 20240106_20240223: only 0%"):
         stack.unwrap.export(tmp_path / "ifgramStack.h5")
     with h5py.File(tmp_path / "ifgramStack.h5") as file:
         assert file["dropIfgram"][()].tolist() == [True, False, True]

@@ -1,4 +1,4 @@
-"""Results that go back into the folder that was read, under the names of the chain's next step."""
+"""Exporting into the input folder, under the names that the processor's next step reads."""
 
 import shutil
 from pathlib import Path
@@ -83,6 +83,7 @@ def test_a_run_into_its_own_folder(chain, capsys):
     )
     *amplitude, phase = bands_of(f"in/{EXPECTED[chain][0]}")
     assert_unwrapped(phase, PAIR)
+    assert len(amplitude) == EXPECTED[chain][0].endswith(".unw")
     for band in amplitude:
         same(band, AMPLITUDE * ~HOLE, atol=1e-4)
     same(open_stack("in", kind="unwrapped").unwrapped_phase, holed(phase))
@@ -100,7 +101,7 @@ def test_later_pairs_are_added_in_place():
         assert_unwrapped(bands_of(f"in/{pair}/{pair}.geo.unw.tif")[0], pair)
 
 
-def test_a_stored_result_goes_back_through_a_link():
+def test_a_stored_result_is_exported_to_a_link_to_the_input_folder():
     unwrapped(chains.stripmap_stack).unwrap.to_zarr("a.zarr", progress=False)
     Path("link").symlink_to("in")
     files = open_stack("a.zarr").unwrap.export("link")
@@ -126,7 +127,7 @@ def test_the_masked_copy_of_alos_stack_has_only_labelled_pixels():
     same(bands_of(f"in/{ALOS}_msk.unw"), bands_of(f"in/{ALOS}.unw") * (result.conncomp.values > 0))
 
 
-def test_the_amplitude_follows_a_box_or_is_given_or_is_one():
+def test_the_amplitude_comes_from_the_input_or_a_variable_or_is_one():
     result = unwrapped(chains.tops_app, bbox=(20, 5, 50, 30)).compute()
     same(bands_of(result.unwrap.export("a.unw")[0])[0], AMPLITUDE[5:30, 20:50], atol=1e-4)
     again = open_stack("a.unw").unwrap.coarse_fine()
@@ -175,7 +176,8 @@ def test_any_result_goes_to_a_new_folder_and_reopens(format, name, place):
         same([back.x[0], back.y[0]], [result.x[0], result.y[0]], atol=1e-9)
     if format == "licsbas":
         same(back.coherence, chains.COHERENT, atol=0.002)
-    assert b"work" not in contents("out").get(name.replace(".img", ".hdr"), b"")
+    if format == "snap":
+        assert b".work" not in contents("out")[name.replace(".img", ".hdr")]
 
 
 def test_a_geocoded_grid_keeps_gmts_longitudes():
@@ -203,7 +205,7 @@ def test_a_raster_suffix_never_becomes_a_store(flags, status):
         assert_unwrapped(open_stack(flags[3:]).unwrapped_phase.values[0], PAIR)
 
 
-def test_input_that_has_no_chain_needs_a_format(capsys):
+def test_input_from_no_known_processor_needs_a_format(capsys):
     Path("in").mkdir()
     np.save("in/phase.npy", chains.wrapped(PAIR))
     for output in ("in", "a.unw"):

@@ -1,4 +1,4 @@
-"""A cheap result with the form of the pipeline's, so that the writer is tested on its own."""
+"""A cheap lazy stand-in for an unwrapped stack, so that the writer is tested on its own."""
 
 import json
 from operator import getitem

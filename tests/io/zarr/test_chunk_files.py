@@ -1,4 +1,4 @@
-"""Our own chunk files, against Zarr's reader and writer."""
+"""`ChunkFiles`, compared with Zarr's own reader and writer."""
 
 import numpy as np
 import pytest
@@ -56,4 +56,4 @@ def test_a_damaged_shard_is_named():
     array[:] = 1
     keys["a/c/0/0/0"] = keys["a/c/0/0/0"][:-1]
     with pytest.raises(OSError, match="store/a is damaged"):
-        ours.picked((0, 0, 0))
+        ours.select((0, 0, 0))

@@ -1,4 +1,4 @@
-"""One writer at a time, staged loop closure, and what may be reused."""
+"""One writer at a time, protection of inputs and old results, and resuming loop closure."""
 
 import json
 import signal
@@ -24,17 +24,17 @@ from xunwrap.stack import closure
 def test_a_second_writer_is_refused_by_name(tmp_path):
     refusals = []
 
-    def intrude(_):
+    def write_again(_):
         with pytest.raises(FileExistsError, match=r"being written by .* \(process \d+") as caught:
             to_zarr(result(), tmp_path / "out", overwrite=True)
         refusals.append(caught.value)
 
-    to_zarr(result(tile=64, hook=intrude), tmp_path / "out")
+    to_zarr(result(tile=64, hook=write_again), tmp_path / "out")
     assert len(refusals) == 4
     assert_holds(tmp_path / "out", result())
 
 
-def test_a_silent_claim_from_another_machine_lapses(tmp_path, monkeypatch):
+def test_an_unrenewed_claim_from_another_machine_expires(tmp_path, monkeypatch):
     monkeypatch.setattr(claim, "LEASE_SECONDS", 0.3)
     monkeypatch.setattr(claim, "RENEWAL_SECONDS", 0.05)
     owner = {"user": "u", "host": "node7", "machine": "node7", "pid": 1, "since": "today"}
@@ -106,20 +106,20 @@ def test_closure_after_unwrapping_resumes_block_by_block(tmp_path, monkeypatch):
     data = inputs(3, (20, 150)).drop_vars("pair")
     data["reference_date"] = ("pair", data.reference_date.values[[0, 1, 0]])
     data["secondary_date"] = ("pair", data.secondary_date.values[[0, 1, 1]])
-    mend, tiles, blocks, limit = closure.mend_block, [], [], [2]
+    original, tiles, blocks, limit = closure.mend_block, [], [], [2]
 
     def counted(*args):
         if len(blocks) == limit[0]:
-            raise OSError("broken off")
+            raise OSError("interrupted")
         blocks.append(1)
-        return mend(*args)
+        return original(*args)
 
     def closed(hook=None):
         return result(data, 256, hook=hook).unwrap.close_loops(reference=(18, 30))
 
     expected = closed().compute()
     monkeypatch.setattr(closure, "mend_block", counted)
-    with dask.config.set(scheduler="synchronous"), pytest.raises(OSError, match="broken off"):
+    with dask.config.set(scheduler="synchronous"), pytest.raises(OSError, match="interrupted"):
         to_zarr(closed(tiles.append), tmp_path / "out")
     limit[0] = 3
     to_zarr(closed(tiles.append), tmp_path / "out")
@@ -132,7 +132,7 @@ def test_closure_after_unwrapping_resumes_block_by_block(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("dates_in_a_chunk", [1, -1])
-def test_a_time_series(tmp_path, dates_in_a_chunk):
+def test_a_time_series_is_stored_and_counted_in_dates(tmp_path, dates_in_a_chunk):
     cube = da.random.default_rng(0).random((3, 20, 30), chunks=(dates_in_a_chunk, 16, 16))
     series = xr.Dataset(
         {"displacement": (("time", "y", "x"), cube), "velocity": (("y", "x"), cube.mean(0))},
@@ -158,7 +158,7 @@ def files_of_at_most(size):
 
 @pytest.mark.filterwarnings("ignore:ifgramStack")
 @pytest.mark.parametrize("format", ["cog", "netcdf", "isce2", "roipac", "mintpy"])
-def test_an_export_that_lacks_room_keeps_the_old_files(tmp_path, format):
+def test_an_export_to_a_full_disk_keeps_the_old_files(tmp_path, format):
     data = inputs(2, (600, 600) if format == "cog" else (99, 99)).rename(phase="unwrapped_phase")
     paths = data.unwrap.export(tmp_path / "out", format=format)
     before, largest = files(tmp_path), max(path.stat().st_size for path in paths)

@@ -1,3 +1,5 @@
+"""The georeferencing and overviews of a store, as rioxarray and GDAL read them."""
+
 import numpy as np
 import pytest
 import rasterio

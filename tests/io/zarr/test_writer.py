@@ -1,3 +1,5 @@
+"""`to_zarr`: what it stores, what it reports, and what it refuses."""
+
 import pickle
 import warnings
 from collections import Counter
@@ -97,7 +99,7 @@ def test_each_tile_is_computed_once(store, pairs_in_a_chunk):
     assert Counter(calls) == dict.fromkeys(range(4), 4)
 
 
-def test_summary(store, capsys):
+def test_the_summary_and_the_progress_bar(store, capsys):
     out = result().assign(
         closure_errors_before=("pair", [900, 200, 0, 0]),
         closure_errors_after=("pair", [1, 2, 0, 0]),
@@ -147,7 +149,7 @@ def test_bad_options_leave_nothing(store, options, message):
     assert not store.exists()
 
 
-def test_bad_data(store):
+def test_bad_data_are_refused_with_their_cause(store):
     for data, message in [
         (xr.Dataset({"a": ("x", [1])}), "no image"),
         (result().isel(pair=[]), "nothing to write"),
@@ -157,7 +159,7 @@ def test_bad_data(store):
             to_zarr(data, store)
 
 
-def test_a_store_in_memory_is_refused_where_writes_would_vanish():
+def test_a_store_in_memory_is_refused_with_worker_processes():
     with dask.config.set(scheduler="processes"), pytest.raises(ValueError, match="in memory"):
         to_zarr(result(), MemoryStore())
 
@@ -178,14 +180,14 @@ def test_existing_output_is_replaced_only_when_asked(store, tmp_path):
 def test_another_tools_store_needs_overwrite(store):
     xr.Dataset({"a": ("x", [1])}).to_zarr(store, consolidated=False)
     for options in ({}, {"append": True}):
-        with pytest.raises(FileExistsError, match="overwrite"):
+        with pytest.raises(FileExistsError, match="overwrite=True"):
             to_zarr(result(), store, **options)
     to_zarr(result(), store, overwrite=True)
     assert_holds(store, result())
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
-def test_what_is_no_store_is_never_deleted(tmp_path, overwrite):
+def test_a_file_or_folder_that_is_not_a_store_is_never_deleted(tmp_path, overwrite):
     (tmp_path / "thesis.tex").write_text("years of work")
     for place in (tmp_path, tmp_path / "thesis.tex"):
         with pytest.raises(FileExistsError, match="name another"):

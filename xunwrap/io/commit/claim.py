@@ -1,8 +1,9 @@
-"""One writer at a time, on a disk or an object store, neither of which need offer a lock.
+"""A lease that allows one writer per output, without file locks, which object stores lack.
 
-A writer puts a file with its name into the work area, and goes on only if it then sees no other.
-Of two that come at once, at least one sees the other. Whether the owner of a claim is alive shows
-in its process if that ran on this machine, and otherwise in the file, which it keeps renewing.
+A writer puts a uniquely named claim file into the work area, and proceeds only if it then sees no
+other. Of two simultaneous writers at least one sees the other, withdraws, and retries after a
+random delay. A claim is stale if its process has ended or, where that cannot be looked up (on
+another machine), if its file is not renewed within `LEASE_SECONDS`.
 """
 
 import getpass
@@ -26,18 +27,24 @@ from xunwrap.io.commit.target import Target
 
 PREFIX = "xunwrap-claim-"
 RENEWAL_SECONDS = 5.0
+"""Interval at which a writer rewrites its claim. A judgement: it must be well below the lease."""
 LEASE_SECONDS = 60.0
-"""A claim that is not renewed for so long is that of a dead writer."""
+"""A claim that is not renewed for this long is stale.
+
+A judgement: a longer lease delays resuming after a crash on another machine, and a shorter one lets
+a writer that merely stalls lose its claim.
+"""
 
 _held: set[str] = set()
+"""The claim files that this process holds."""
 
 
 class BusyError(FileExistsError):
-    """Another writer has the output."""
+    """Another run is writing to the output."""
 
 
 class Claim:
-    """Made by taking the claim on the `output` whose work area is `work`."""
+    """Takes the claim on `output`, whose work area is `work`, or raises `BusyError`."""
 
     def __init__(self, work: Target, output: str) -> None:
         self._work, self._output, self._name = work, output, f"{PREFIX}{uuid4().hex}.json"
@@ -45,15 +52,15 @@ class Claim:
         self._released, self._lock = threading.Event(), threading.Lock()
         _held.add(self._name)
         try:
-            while not self._take():
+            while not self._try_to_take():
                 time.sleep(random.random())
         except BaseException:
             self.release()
             raise
-        threading.Thread(target=self._keep, daemon=True).start()
+        threading.Thread(target=self._renew_until_released, daemon=True).start()
 
     def check(self) -> None:
-        """Stop a writer that stood still for so long that another has taken over."""
+        """Raise `WriteError` if this process stalled and another writer took the claim."""
         if time.time() - self._renewed > LEASE_SECONDS / 2:
             self._renew()
 
@@ -66,14 +73,15 @@ class Claim:
             finally:
                 _held.discard(self._name)
 
-    def _take(self) -> bool:
+    def _try_to_take(self) -> bool:
+        """Remove stale claims and write this one. If another appears, withdraw: return False."""
         for name in self._others():
             self._refuse_if_alive(name)
             self._work.remove(name)
         self._put()
-        if rivals := self._others():
+        if others := self._others():
             self._work.remove(self._name)
-        return not rivals
+        return not others
 
     def _others(self) -> list[str]:
         return [name for name in self._work.children() - {self._name} if name.startswith(PREFIX)]
@@ -93,14 +101,17 @@ class Claim:
             )
 
     def _is_renewed(self, name: str, seen: bytes, who: str) -> bool:
-        """Watches the file, since the clocks of two machines may differ."""
-        started, told = time.monotonic(), False
+        """Whether the file changes from `seen` within the lease.
+
+        It is polled, because the time written in it comes from another machine's clock.
+        """
+        started, warned = time.monotonic(), False
         while (waited := time.monotonic() - started) < LEASE_SECONDS:
-            if waited > 2 * RENEWAL_SECONDS and not told:
-                told = True
+            if waited > 2 * RENEWAL_SECONDS and not warned:
+                warned = True
                 warnings.warn(
                     f"{self._output} is claimed by {who}, which seems to have died; taking over "
-                    f"after {LEASE_SECONDS:.0f} s without a sign of life",
+                    f"if the claim is not renewed within {LEASE_SECONDS:.0f} s",
                     stacklevel=2,
                 )
             time.sleep(RENEWAL_SECONDS / 5)
@@ -108,7 +119,7 @@ class Claim:
                 return now is not None
         return False
 
-    def _keep(self) -> None:
+    def _renew_until_released(self) -> None:
         while not self._released.wait(RENEWAL_SECONDS):
             with suppress(OSError):
                 self._renew()
@@ -119,8 +130,8 @@ class Claim:
                 return
             if self._work.get(self._name) is None:
                 raise WriteError(
-                    f"this run has lost its claim on {self._output}, as when it stood still and "
-                    "another took over; run again when no other run writes there"
+                    f"this run has lost its claim on {self._output}, probably because it was "
+                    "suspended and another run took over; run again when no other run writes there"
                 )
             self._put()
 
@@ -145,7 +156,7 @@ def _this_process() -> dict[str, Any]:
 
 
 def _machine() -> str:
-    """Equal only where process numbers mean the same. Containers may share a host's name."""
+    """Identify the namespace of process IDs. Containers may share a host name but not their IDs."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{socket.gethostname()} {boot} {Path('/proc/self/ns/pid').readlink()}"
@@ -154,7 +165,10 @@ def _machine() -> str:
 
 
 def _is_alive(name: str, owner: dict[str, Any]) -> bool | None:
-    """`None` if the list of this machine's processes does not tell."""
+    """Whether the owner of the claim file `name` is running; `None` if that cannot be looked up.
+
+    The start time (to within 2 s) tells the owner from a later process with the same ID.
+    """
     if owner["machine"] != _machine():
         return None
     if owner["pid"] == os.getpid():

@@ -1,4 +1,4 @@
-"""Writing loose files, perhaps among other tools' files, so that all appear or none."""
+"""Writing a set of ordinary files, perhaps among other tools' files, so that all or none appear."""
 
 import filecmp
 from collections.abc import Callable, Sequence
@@ -15,44 +15,47 @@ class Product(NamedTuple):
 
     paths: Sequence[Path]
     write: Callable[..., None]
-    """Gets a path with the same name for each, in an empty folder. Raises unless all are whole."""
+    """Called with a temporary path of the same name for each of `paths`. Must raise if it fails."""
 
 
 class Files:
-    """The files of a claimed output. They lie in it, or beside it if it is itself a file."""
+    """The files of a claimed output: inside it if it is a folder, and otherwise beside it."""
 
     def __init__(self, work: Work, products: Sequence[Product], *, again: bool = False) -> None:
-        """With `again`, files that we wrote may be replaced, if nobody has changed them."""
+        """With `again`, files that an earlier run wrote may be replaced if they are unchanged."""
         assert isinstance(work.output, Folder)
         self._work, self._products, self._again = work, products, again
         self.paths = [path for product in products for path in product.paths]
         inside = all(work.output.path in path.parents for path in self.paths)
-        self._home = work.output if inside else work.output.parent
-        self._names = [path.relative_to(self._home.path).as_posix() for path in self.paths]
+        self._folder = work.output if inside else work.output.parent
+        self._names = [path.relative_to(self._folder.path).as_posix() for path in self.paths]
 
     def stamps(self) -> dict[str, list[int] | None]:
-        return {name: self._home.stamp(name) for name in self._names}
+        return {name: self._folder.stamp(name) for name in self._names}
 
     def are_ours(self) -> bool:
-        return all(stamp and stamp == self._work.ours.get(n) for n, stamp in self.stamps().items())
+        """Whether every file exists exactly as an earlier run recorded it."""
+        return all(
+            stamp and stamp == self._work.written.get(n) for n, stamp in self.stamps().items()
+        )
 
     def check(self) -> dict[str, list[int] | None]:
-        """Refuse what may not be replaced, and give the stamps of all."""
+        """Raise if an existing file may not be replaced. Return each file's `Folder.stamp`."""
         work, stamps = self._work, self.stamps()
         for path in self.paths:
             if path.is_dir():
                 raise IsADirectoryError(f"{path} is a folder; name a file")
             if blocked := next((folder for folder in path.parents if folder.is_file()), None):
                 raise FileExistsError(f"{blocked} is a file, but a folder is needed; name another")
-        if taken := [name for name, stamp in stamps.items() if stamp]:
-            work.inputs.check_not_in(self._home, taken, sure=True)
-        for name in () if work.overwrite else taken:
-            if stamps[name] != work.ours.get(name) or not (self._again or work.ended):
-                raise self._refusal(name)
+        if existing := [name for name, stamp in stamps.items() if stamp]:
+            work.inputs.check_not_in(self._folder, existing, strict=True)
+        for name in () if work.overwrite else existing:
+            if stamps[name] != work.written.get(name) or not (self._again or work.ended):
+                raise self._exists_error(name)
         return stamps
 
     def write(self, note: dict[str, Any], verify: Callable[[], None] = lambda: None) -> None:
-        """Write the files in the work area, and swap them in if `verify` raises nothing."""
+        """Write the files in the work area, call `verify`, and swap them in. See `Work.finish`."""
         work, drafts = self._work, self._work.scratch("files")
         assert isinstance(drafts, Folder)
         self.check()
@@ -63,35 +66,39 @@ class Files:
                     self._draft(product, drafts.path)
             verify()
             stamps = self.check()
-            self._check_repeats(drafts.path, stamps)
+            self._check_identical(drafts.path, stamps)
         except BaseException:
             with suppress(OSError):
                 work.claim.check()
                 drafts.remove("")
             raise
         moves = {name: f"{work.path_of(drafts)}/{name}" for name in self._names}
-        into = "output" if self._home is work.output else "parent"
+        into = "output" if self._folder is work.output else "parent"
         written = {name: drafts.stamp(name) for name in self._names}
         work.finish(Swap(into, moves, replaced=stamps, written=written), note)
 
     def _draft(self, product: Product, folder: Path) -> None:
-        paths = [folder / path.relative_to(self._home.path) for path in product.paths]
+        paths = [folder / path.relative_to(self._folder.path) for path in product.paths]
         for parent in {path.parent for path in paths}:
             parent.mkdir(parents=True, exist_ok=True)
         product.write(*paths)
         if empty := [path for path in paths if not path.stat().st_size]:
-            raise OSError(f"{empty[0].name} came out empty")
+            raise OSError(f"{empty[0].name} is empty after writing")
 
-    def _check_repeats(self, drafts: Path, stamps: dict[str, list[int] | None]) -> None:
-        """A run that was broken off at its very end may be repeated, but not changed."""
+    def _check_identical(self, drafts: Path, stamps: dict[str, list[int] | None]) -> None:
+        """Without `overwrite` or `again`, allow an existing file only if the new one is identical.
+
+        This lets the user repeat a run that was interrupted during or after its final swap.
+        """
         for name in () if self._work.overwrite or self._again else filter(stamps.get, stamps):
-            if not filecmp.cmp(drafts / name, self._home.path / name, shallow=False):
-                raise self._refusal(name)
+            if not filecmp.cmp(drafts / name, self._folder.path / name, shallow=False):
+                raise self._exists_error(name)
 
-    def _refusal(self, name: str) -> FileExistsError:
-        path = Path(self._home.name, name)
+    def _exists_error(self, name: str) -> FileExistsError:
+        path = Path(self._folder.name, name)
         if self._again:
             return FileExistsError(
-                f"{path} exists, and is not as xunwrap left it; move it away, and run again"
+                f"{path} exists, and xunwrap did not write it or it has been changed since; "
+                "move it away, and run again"
             )
         return FileExistsError(f"{path} exists; name another output, or pass {OVERWRITE}")

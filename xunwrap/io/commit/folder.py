@@ -1,4 +1,4 @@
-"""A folder on a disk as a place that is written to."""
+"""A `Target` on a local file system."""
 
 import errno
 import os
@@ -17,13 +17,16 @@ from xunwrap.io.commit.target import INSIDE, PARTIAL, Target
 
 @dataclass(frozen=True)
 class Folder(Target):
-    """A path on a disk, where things can be renamed."""
+    """A local path, which may also name a single file. Moves and writes use atomic renames."""
 
     store: LocalStore
 
     @classmethod
     def at(cls, place: str | os.PathLike[str]) -> Self:
-        """Absolute, since workers have their own working directories, and the same by any link."""
+        """The target at `place`, with links to folders resolved so that each output has one path.
+
+        The path is absolute, since dask workers have their own working directories.
+        """
         path = Path(place).expanduser()
         path = path.parent.resolve() / path.name if path.is_file() else path.resolve()
         name = os.fspath(place).rstrip("/")
@@ -53,11 +56,11 @@ class Folder(Target):
         return set(filter(self.has, names))
 
     def stamp(self, name: str) -> list[int] | None:
-        """The size and time of a file, which change when anyone writes to it."""
+        """A file's size in bytes and modification time in ns, or `None` if it does not exist."""
         status = (self.path / name).lstat() if self.has(name) else None
         return status and [status.st_size, status.st_mtime_ns]
 
-    def take(self, source: Self, moves: Mapping[str, str]) -> None:
+    def move_from(self, source: Self, moves: Mapping[str, str]) -> None:
         with self.writing():
             for name, key in moves.items():
                 if source.has(key):
@@ -68,7 +71,7 @@ class Folder(Target):
         self.put({name: value for name, value in contents.items() if value is not None})
         self.remove(*(name for name, value in contents.items() if value is None))
 
-    def sweep(self) -> None:
+    def remove_partial_files(self) -> None:
         with self.writing():
             for path in list(self.path.rglob(f"*{PARTIAL}")):
                 _delete(path)
@@ -132,7 +135,7 @@ def _move(source: Path, path: Path) -> None:
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        # A linked folder lies on another disk. The source stays, so this can be done again.
+        # The destination is on another file system. Copying keeps the source, so it can be redone.
         partial = path.with_name(f".{path.name}{PARTIAL}")
         _delete(partial)
         (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)

@@ -1,4 +1,4 @@
-"""Which files a lazy Dataset reads, so that none of them is replaced, by us or under us."""
+"""Finding the files that lazy data read, so as not to overwrite them or miss a change in them."""
 
 import io
 import os
@@ -23,22 +23,23 @@ from xunwrap.io.commit.target import Target
 from xunwrap.io.read.files import File
 
 _READ_NOTHING = {"_thread", "_contextvars", "multiprocessing", "logging"}
-"""Modules whose objects may not pickle, and hide no input."""
+"""Modules whose objects (locks, loggers) may fail to pickle, but never refer to an input."""
 _VERSION_FIELDS = ("size", "ETag", "etag", "generation", "mtime", "LastModified", "last_modified")
+"""The keys under which fsspec's file systems report a file's size, version or time."""
 
 
 @dataclass
 class Inputs:
-    """What was found among the objects that compute some values."""
+    """The possible sources of lazy data, collected from the objects in their task graph."""
 
     files: set[File] = field(default_factory=set)
     """For a Zarr array, the file of its metadata."""
     stores: list[Store] = field(default_factory=list)
     """Zarr stores that have no path or URL."""
     names: set[str] = field(default_factory=set)
-    """Text that some function might open as a path."""
+    """Strings that look like paths, which a task might open."""
     unknown: list[str] = field(default_factory=list)
-    """The types of objects that might read anything."""
+    """The types of objects that could not be inspected, and so might read any file."""
 
     @classmethod
     def of(cls, lazy: Any) -> Self:
@@ -47,18 +48,18 @@ class Inputs:
         with Path(os.devnull).open("wb") as nowhere:
             try:
                 roots = list(lazy.variables.values()) if isinstance(lazy, xr.Dataset) else lazy
-                _Finder(nowhere, found).dump(roots)
+                _InputFinder(nowhere, found).dump(roots)
             except Exception as error:
                 found.unknown.append(f"object that cannot be examined ({error})")
         return found
 
-    def check_not_in(self, target: Target, names: Iterable[str] = ("",), *, sure: bool) -> None:
-        """Refuse if one of the `names` in `target` is read, or holds what is read.
+    def check_not_in(self, target: Target, names: Iterable[str] = ("",), *, strict: bool) -> None:
+        """Raise `ValueError` if one of `names` in `target` is an input, or a folder that holds one.
 
-        With `sure`, refuse also where that cannot be ruled out.
+        The name "" is `target` itself. With `strict`, raise also if that cannot be ruled out.
         """
         place, read = _address(target.store), self._addresses()
-        held = {holder for address in read for holder in _holders(address)}
+        held = {holder for address in read for holder in _with_parents(address)}
         for name in names:
             shown = f"{target.name}/{name}".removeprefix("./") if name else target.name
             if place is None:
@@ -67,19 +68,20 @@ class Inputs:
                 is_read = _identity(posixpath.join(place.url, target.key(name))) in held
             if is_read:
                 raise ValueError(f"the data are read from {shown} itself; name another output")
-            if sure and (doubt := self._doubt(target, place, read)):
+            if strict and (source := self._unchecked_source(target, place, read)):
                 raise ValueError(
-                    f"cannot tell whether the data are read from {shown}, because of {doubt}; "
+                    f"cannot tell whether the data are read from {shown}, because of {source}; "
                     "name another output, or remove the old one yourself"
                 )
 
     def _addresses(self) -> list[str]:
         found = [part for file in self.files for part in file.url.split("::")]
         for path in [path for path in found if path.lower().endswith(".vrt")]:
-            found += _behind_vrt(path)
+            found += _files_of_vrt(path)
         return [*found, *self.names]
 
-    def _doubt(self, target: Target, place: File | None, read: list[str]) -> str | None:
+    def _unchecked_source(self, target: Target, place: File | None, read: list[str]) -> str | None:
+        """Describe a source that might be `target` under another name, if there is one."""
         if self.unknown:
             return f"the {self.unknown[0]} that they use"
         for store in self.stores:
@@ -92,8 +94,8 @@ class Inputs:
         return f"their source {File(web[0])}" if web else None
 
 
-class Watch:
-    """Notices a file that is replaced between the first look at it and the end of a job."""
+class InputWatch:
+    """Detects input files that change between their first use in a run and the end of a job."""
 
     def __init__(self) -> None:
         self._versions: dict[File, Any] = {}
@@ -104,6 +106,7 @@ class Watch:
         self._versions |= {file: version(file) for file in files if file not in self._versions}
 
     def end(self, job: str) -> OSError | None:
+        """The error to report if one of the job's files has changed."""
         for file in self._files.pop(job, ()):
             if version(file) != self._versions[file]:
                 return OSError(f"{file} changed while it was being read")
@@ -111,7 +114,7 @@ class Watch:
 
 
 def version(file: File) -> list[Any] | None:
-    """What changes when a file is written or replaced; `None` if it is not there."""
+    """Metadata that change when a file is modified or replaced; `None` if they cannot be read."""
     try:
         if file.is_local:
             status = Path(file.url).stat()
@@ -123,8 +126,11 @@ def version(file: File) -> list[Any] | None:
         return None
 
 
-class _Finder(cloudpickle.Pickler):
-    """Pickling is the one walk that reaches into every kind of dask layer and lazy array."""
+class _InputFinder(cloudpickle.Pickler):
+    """A pickler that records the inputs it meets. Its output is discarded.
+
+    Pickling is the only traversal that reaches into every kind of dask layer and lazy array.
+    """
 
     def __init__(self, file: Any, found: Inputs) -> None:
         super().__init__(file)
@@ -136,7 +142,8 @@ class _Finder(cloudpickle.Pickler):
         return None
 
     def reducer_override(self, thing: Any) -> Any:
-        if not isinstance(thing, type) and self._note(thing):
+        """Skip an object, by pickling `int()` in its place, if it is recorded or unpicklable."""
+        if not isinstance(thing, type) and self._record(thing):
             return int, ()
         if isinstance(thing, type | FunctionType) or type(thing) in self.dispatch_table:
             return super().reducer_override(thing)
@@ -146,8 +153,8 @@ class _Finder(cloudpickle.Pickler):
             self._found.unknown.append(type(thing).__name__)
             return int, ()
 
-    def _note(self, thing: Any) -> bool:
-        """Record what `thing` reads, and tell whether there is nothing more to find in it."""
+    def _record(self, thing: Any) -> bool:
+        """Record what `thing` reads, and return True if its contents need no further search."""
         library = type(thing).__module__.partition(".")[0]
         if isinstance(thing, File):
             self._found.files.add(thing)
@@ -157,10 +164,10 @@ class _Finder(cloudpickle.Pickler):
         elif isinstance(thing, Store):
             self._add_store(thing, "")
         elif isinstance(thing, xr.Variable) and in_memory(thing):
-            self._note(thing.values)
+            self._record(thing.values)
         elif isinstance(thing, np.ndarray):
             self._add_path(getattr(thing, "filename", None))
-            self._note(thing.base)
+            self._record(thing.base)
             return not thing.dtype.hasobject
         elif isinstance(thing, PurePath):
             self._found.names.add(str(thing))
@@ -191,6 +198,7 @@ class _Finder(cloudpickle.Pickler):
 
 
 def _address(store: Store) -> File | None:
+    """A store's path or URL, if it has one."""
     store = unwrapped_store(store)
     if isinstance(store, FsspecStore):
         return _on_filesystem(store.fs, store.path)
@@ -205,7 +213,7 @@ def _on_filesystem(filesystem: Any, path: str) -> File:
     return File(filesystem.unstrip_protocol(path).removeprefix("file://"), options)
 
 
-def _behind_vrt(path: str) -> list[str]:
+def _files_of_vrt(path: str) -> list[str]:
     import rasterio
 
     with suppress(OSError), warnings.catch_warnings(action="ignore"), rasterio.open(path) as raster:
@@ -214,7 +222,10 @@ def _behind_vrt(path: str) -> list[str]:
 
 
 def _identity(address: str) -> Any:
-    """Equal for all names of one file: by links, mounts, letter case or the scheme of its URL."""
+    """A key that is equal for all names of a file: device and inode, or a URL without its scheme.
+
+    So links, mounts and letter case do not hide a local file. `None` if it does not exist.
+    """
     address = address.removeprefix("file://")
     if "://" in address:
         return posixpath.normpath(address.rpartition("://")[2]).strip("/")
@@ -225,8 +236,8 @@ def _identity(address: str) -> Any:
     return status.st_dev, status.st_ino
 
 
-def _holders(address: str) -> set[Any]:
-    """The identities of an address, and of each folder on the way to it."""
+def _with_parents(address: str) -> set[Any]:
+    """The `_identity` of a file and of each folder above it, with and without links resolved."""
     if (own := _identity(address)) is None:
         return set()
     if isinstance(own, str):

@@ -1,4 +1,4 @@
-"""From what a user names as a Zarr store to the place that is written to."""
+"""Converting the `store` argument of `to_zarr` into a `Target`."""
 
 import os
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ StoreLike: TypeAlias = str | os.PathLike[str] | Store | fsspec.FSMap
 
 
 def target_at(place: StoreLike, storage_options: Mapping[str, Any] | None = None) -> Target:
-    """The place that a user has named for a Zarr store."""
+    """The `Target` for a path, a URL, an fsspec mapping or a Zarr store."""
     if isinstance(place, str):
         place = place.removeprefix("file://")
     if isinstance(place, str) and "://" in place:

@@ -1,4 +1,4 @@
-"""A place that is written to, seen as names and bytes: any Zarr store, or a URL."""
+"""`Target`: key-value access to a Zarr store or a URL. `folder.py` has the local variant."""
 
 import asyncio
 import posixpath
@@ -16,14 +16,16 @@ from xunwrap.chunks.execute import WriteError
 from xunwrap.chunks.internals import in_zarr_loop
 
 INSIDE = ".xunwrap-work"
-"""The work area of an output that has no room beside it. It is no part of the output."""
+"""The work area inside an output, used if none can be made beside it. Listings leave it out."""
 PARTIAL = ".partial"
+"""The suffix of a file that is still being written."""
 _REQUESTS_AT_ONCE = 32
+"""A judgement: more hide an object store's latency better, but need more connections."""
 
 
 @dataclass(frozen=True)
 class Target:
-    """The keys below `prefix` in a store, and what to call them in messages."""
+    """The keys below `prefix` in a store. `name` is how messages refer to them."""
 
     store: Store
     name: str
@@ -40,7 +42,7 @@ class Target:
         return isinstance(self.store, MemoryStore) or self.name.startswith("memory://")
 
     def work_areas(self) -> list["Target"]:
-        """Where work on this output may lie, the better place first."""
+        """The possible work areas of this output, the preferred one first."""
         store = self.store
         if not isinstance(store, FsspecStore) or "/" not in store.path:
             return [self / INSIDE]
@@ -48,13 +50,13 @@ class Target:
         return [Target(beside, f"{self.name}.work"), self / INSIDE]
 
     def children(self) -> set[str]:
-        """The names at the top."""
+        """The names of the top-level files and folders."""
         with self._reading():
             names = self._children()
         return {name for name in names if name not in ("", INSIDE) and not name.endswith(PARTIAL)}
 
     def sizes(self) -> dict[str, int]:
-        """The bytes of each key, at any depth."""
+        """The size in bytes of each key, at any depth."""
         with self._reading():
             sizes = self._sizes()
         return {k: n for k, n in sizes.items() if not (k.startswith(INSIDE) or k.endswith(PARTIAL))}
@@ -64,7 +66,7 @@ class Target:
         return last in (self / folder).children()
 
     def present(self, names: Iterable[str]) -> set[str]:
-        """Those of many names that are there."""
+        """Those of `names` that exist, as keys or as folders, found with a single listing."""
         keys = set(self.sizes() if (names := set(names)) else ())
         return names & keys.union(*(map(str, PurePosixPath(key).parents) for key in keys))
 
@@ -76,13 +78,13 @@ class Target:
             return self._get(names)
 
     def put(self, contents: Mapping[str, bytes]) -> None:
-        """Replace each key at one stroke, in the order given."""
+        """Write the keys in the order given, each atomically."""
         with self.writing():
             for name, value in contents.items():
                 self._put(name, value)
 
     def put_all(self, contents: Mapping[str, bytes | None]) -> None:
-        """Replace many keys in any order, and delete those whose content is `None`."""
+        """Write many keys in any order, and delete those whose content is `None`."""
 
         def request(name: str) -> Awaitable[None]:
             if (value := contents[name]) is None:
@@ -90,16 +92,19 @@ class Target:
             return self.store.set(self.key(name), cpu.Buffer.from_bytes(value))
 
         with self.writing():
-            _each(request, contents)
+            _concurrently(request, contents)
 
     def remove(self, *names: str) -> None:
-        """Delete keys with all below them, if they are there."""
+        """Delete keys and everything below them. Missing ones are ignored."""
         with self.writing():
             for name in names:
                 self._remove(name)
 
-    def take(self, source: Self, moves: Mapping[str, str]) -> None:
-        """Give each name in `moves` what `source` has under its value. Safe to repeat."""
+    def move_from(self, source: Self, moves: Mapping[str, str]) -> None:
+        """Bring in files or folders; `moves` maps each name here to its path in `source`.
+
+        They are copied, or in a `Folder` renamed. It is safe to repeat after an interruption.
+        """
         names = {key: name for name, key in moves.items()}
         shared = posixpath.commonpath([posixpath.dirname(key) for key in names])
         copies = []
@@ -110,22 +115,22 @@ class Target:
             if moved:
                 copies.append((key, names[moved] + key.removeprefix(moved)))
         with self.writing():
-            # The top comes last, since it tells readers that the rest is there.
+            # Top-level keys go last: they hold the root metadata, by which readers open a store.
             for at_top in (False, True):
                 batch = [copy for copy in copies if ("/" not in copy[1]) == at_top]
-                _each(lambda copy: self._copy(source, *copy), batch)
+                _concurrently(lambda copy: self._copy(source, *copy), batch)
 
-    def sweep(self) -> None:
+    def remove_partial_files(self) -> None:
         """Remove the temporary files that a killed process left."""
 
     def remove_if_empty(self) -> None:
-        """Take away the bare folder, where there is such a thing."""
+        """Remove the folder itself if it is empty. Object stores have no folders to remove."""
         if not isinstance(self.store, FsspecStore) and not self.children():
             self.remove("")
 
     @contextmanager
     def writing(self, *passed: type[Exception]) -> Iterator[None]:
-        """Any error but the `passed` ones is a failed write."""
+        """Turn every exception, except those of the types `passed`, into a `WriteError`."""
         try:
             yield
         except Exception as error:
@@ -133,17 +138,17 @@ class Target:
                 raise
             raise WriteError(
                 f"could not write to {self.name} ({type(error).__name__}: {error}); "
-                "finished pairs are kept, so run again once that is mended"
+                "finished pairs are kept, so fix the cause and run again"
             ) from error
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        """Object stores raise errors of their own classes, as for missing credentials."""
+        """Turn every exception into an `OSError`, since object stores raise their own classes."""
         try:
             yield
         except Exception as error:
             raise OSError(
-                f"could not look into {self.name} ({type(error).__name__}: {error}); "
+                f"could not read {self.name} ({type(error).__name__}: {error}); "
                 "check the name, the permissions and any storage options"
             ) from error
 
@@ -168,7 +173,7 @@ class Target:
         return {key.removeprefix(start): size for key, size in in_zarr_loop(listed()).items()}
 
     def _get(self, names: Iterable[str]) -> list[bytes | None]:
-        values = _each(
+        values = _concurrently(
             lambda name: self.store.get(self.key(name), default_buffer_prototype()), names
         )
         return [None if value is None else value.to_bytes() for value in values]
@@ -189,15 +194,15 @@ class Target:
             await here.set(name, value)
 
 
-def _each(request: Callable[[Any], Awaitable[Any]], items: Iterable[Any]) -> list[Any]:
-    """Several requests at a time. None is still under way when an error is raised."""
+def _concurrently(request: Callable[[Any], Awaitable[Any]], items: Iterable[Any]) -> list[Any]:
+    """Await `request` for each item, in batches. An error is raised once its batch has ended."""
 
-    async def together(batch: list[Any]) -> list[Any]:
+    async def gathered(batch: list[Any]) -> list[Any]:
         return await asyncio.gather(*map(request, batch), return_exceptions=True)
 
     items, results = list(items), []
     for start in range(0, len(items), _REQUESTS_AT_ONCE):
-        for result in in_zarr_loop(together(items[start : start + _REQUESTS_AT_ONCE])):
+        for result in in_zarr_loop(gathered(items[start : start + _REQUESTS_AT_ONCE])):
             if isinstance(result, BaseException):
                 raise result
             results.append(result)

@@ -1,7 +1,8 @@
-"""The work area beside an output, and the swap by which what was built there takes its place.
+"""The work area of an output, and the swap that moves a result from there into the output.
 
-A swap takes many steps. So it is written down first, and whoever claims the output next completes
-one that was broken off. The record also tells which files are ours, and whether a run had ended.
+A swap takes many file operations, so it is first written to a record (a write-ahead journal), and
+the next run that claims the output completes an interrupted one. The record also lists the files
+that xunwrap wrote, and says whether the run had reached its final swap.
 """
 
 import errno
@@ -22,29 +23,30 @@ from xunwrap.io.commit.target import Target
 
 OVERWRITE = "overwrite=True (--overwrite)"
 SCRATCH = "xunwrap-scratch"
+"""The folder, in the work area, for intermediate results that a successful run deletes."""
 KEPT = "unwrapped.zarr"
-"""The unwrapped pairs from which the output was made, if a later run is to add to them."""
+"""The store, in the work area, of the unwrapped pairs. It is kept if `--append` will need them."""
 _RECORD = "xunwrap-record.json"
 
 
 @dataclass(frozen=True)
 class Swap:
-    """A change that is carried out in full once it has begun."""
+    """Deletions and moves that are completed once begun, if need be by a later run."""
 
     into: str
-    """Where: "output", its "parent" folder, or else a path in the work area."""
+    """The destination: "output", the output's "parent" folder, or a path in the work area."""
     moves: dict[str, str] = field(default_factory=dict)
-    """For each name there, what takes its place, as a path in the work area."""
+    """For each name in the destination, the path in the work area that replaces it."""
     removed: list[str] = field(default_factory=list)
-    """What goes before the moves."""
+    """Names that are deleted from the destination before the moves."""
     needed: list[str] = field(default_factory=list)
-    """What stays, and without which the result would not be whole."""
+    """Names that must still be in the destination for the result to be complete."""
     spent: list[str] = field(default_factory=list)
-    """What is removed from the work area afterwards."""
+    """Paths that are deleted from the work area after the moves."""
     replaced: dict[str, list[int] | None] = field(default_factory=dict)
-    """For loose files: the stamp of each that may be replaced."""
+    """For ordinary files: the `Folder.stamp` of each old file that may be replaced."""
     written: dict[str, list[int] | None] = field(default_factory=dict)
-    """For loose files: the stamp of each new one, by which it is later known as ours."""
+    """For ordinary files: the stamp of each new file, by which a later run recognises it."""
 
 
 class Work:
@@ -53,20 +55,20 @@ class Work:
     def __init__(self, output: Target, area: Target, held: claim.Claim, overwrite: bool) -> None:
         self.output, self.area, self.claim, self.overwrite = output, area, held, overwrite
         self.spent = [SCRATCH, KEPT] if overwrite and area.has(f"{KEPT}/ledger") else [SCRATCH]
-        """What `finish` removes from the area."""
+        """The paths that `finish` deletes from the work area."""
         self._data = xr.Dataset()
         record = self._read_record()
-        self.ours: dict[str, list[int] | None] = record.get("ours", {})
-        """The stamps of the files that we wrote."""
+        self.written: dict[str, list[int] | None] = record.get("ours", {})
+        """The `Folder.stamp` of each file that xunwrap has written to the output."""
         self.ended: dict[str, Any] | None = record.get("ended")
-        """The note of a run that was broken off when it had only its swap or its clearing left."""
+        """The note of a run that was interrupted during or after its final swap, if any."""
         self._pending = Swap(**record["swap"]) if record.get("swap") else None
 
     def scratch(self, name: str) -> Target:
         return self.area / f"{SCRATCH}/{name}"
 
     def path_of(self, target: Target) -> str:
-        """What a `Swap` calls the output, or something in the area."""
+        """The name of `target` in a `Swap`: "output", or its path in the work area."""
         return "output" if target is self.output else target.name.removeprefix(f"{self.area.name}/")
 
     @cached_property
@@ -74,19 +76,19 @@ class Work:
         return Inputs.of(self._data)
 
     def protect(self, data: xr.Dataset) -> None:
-        """From now on, replace nothing that `data` is read from."""
+        """Register `data` as the input, whose files must never be replaced or deleted."""
         self._data = data
         vars(self).pop("inputs", None)
         if self._contents():
-            self.inputs.check_not_in(self.area, sure=False)
+            self.inputs.check_not_in(self.area, strict=False)
 
     def discard(self, *targets: Target) -> None:
-        """Remove things from the area, so that no remnant of them is ever taken for whole."""
+        """Delete from the work area, by a swap, so that half-deleted data are never reused."""
         if names := [name for name in map(self.path_of, targets) if self.area.has(name)]:
             self.swap(Swap("", spent=names))
 
     def finish(self, swap: Swap, note: dict[str, Any]) -> None:
-        """The last swap of a run. `note` is `ended` for the next, if this is now broken off."""
+        """Do a run's final swap. If the run is interrupted, the next finds `note` in `ended`."""
         self.ended = note
         self.swap(replace(swap, spent=self.spent))
 
@@ -95,7 +97,7 @@ class Work:
         self._carry_out(swap)
 
     def recover(self) -> None:
-        """Complete the swap of an earlier run, unless something has since been taken away."""
+        """Complete an earlier run's interrupted swap, or abandon it if files are missing."""
         if (swap := self._pending) is None:
             return
         place = self._place(swap)
@@ -106,7 +108,7 @@ class Work:
             self.swap(Swap("", spent=[SCRATCH]))
             return
         if swap.into in ("output", "parent"):
-            self.inputs.check_not_in(place, [*swap.removed, *waiting], sure=False)
+            self.inputs.check_not_in(place, [*swap.removed, *waiting], strict=False)
         for name in () if self.overwrite else swap.replaced.keys() & waiting:
             assert isinstance(place, Folder)
             if place.stamp(name) not in (None, swap.replaced[name], swap.written[name]):
@@ -114,15 +116,15 @@ class Work:
         self._carry_out(swap)
 
     def close(self) -> None:
-        """The run has ended well. The record stays only with work that is kept."""
+        """End a successful run. The record is deleted unless the work area keeps other data."""
         self.ended = None
         if self._contents():
             self._save(None)
         else:
             self.area.remove(_RECORD)
 
-    def tidy(self) -> None:
-        """The run has failed. Leave only what the next one can use."""
+    def close_after_failure(self) -> None:
+        """End a failed run, leaving only what the next one can resume from."""
         if self._pending is None:
             (self.area / SCRATCH).remove_if_empty()
             if not self._contents() and self.ended is None:
@@ -134,8 +136,8 @@ class Work:
             place.remove(*swap.removed)
             self._save(replace(swap, removed=[]))
         if swap.moves:
-            place.take(self.area, swap.moves)
-            self.ours |= swap.written
+            place.move_from(self.area, swap.moves)
+            self.written |= swap.written
             self._save(Swap("", spent=swap.spent))
         self.area.remove(*swap.spent)
         self._save(None)
@@ -151,9 +153,9 @@ class Work:
 
     def _save(self, swap: Swap | None) -> None:
         self.claim.check()
-        # Until the record is known to be written, a swap may be due.
+        # If this write fails, the record may hold either swap, so one still counts as pending.
         self._pending = swap or self._pending
-        record = {"swap": swap and asdict(swap), "ours": self.ours, "ended": self.ended}
+        record = {"swap": swap and asdict(swap), "ours": self.written, "ended": self.ended}
         self.area.put({_RECORD: json.dumps(record).encode()})
         self._pending = swap
 
@@ -168,6 +170,7 @@ class Work:
 
 
 def _check_paths(names: Sequence[str]) -> None:
+    """Refuse a record whose paths would move or delete files outside the output and work area."""
     for path in map(PurePosixPath, names):
         if path.is_absolute() or ".." in path.parts:
             raise ValueError(f"{path} lies outside the output")
@@ -175,7 +178,10 @@ def _check_paths(names: Sequence[str]) -> None:
 
 @contextmanager
 def claimed(output: Target, data: xr.Dataset | None, *, overwrite: bool) -> Iterator[Work]:
-    """Be the only writer of `output`, which is made from `data`, here or in `protect`."""
+    """Claim `output`, complete any interrupted swap, and yield its `Work`.
+
+    `data` is the input. If it is not open yet, pass `None` and call `Work.protect` later.
+    """
     area, held = _claim(output)
     try:
         work = Work(output, area, held, overwrite)
@@ -187,7 +193,7 @@ def claimed(output: Target, data: xr.Dataset | None, *, overwrite: bool) -> Iter
         except BaseException:
             with suppress(OSError):
                 held.check()
-                work.tidy()
+                work.close_after_failure()
             raise
         work.close()
     finally:
@@ -195,6 +201,7 @@ def claimed(output: Target, data: xr.Dataset | None, *, overwrite: bool) -> Iter
 
 
 def _claim(output: Target) -> tuple[Target, claim.Claim]:
+    """Claim the work area beside the output, unless it is read-only or `INSIDE` is in use."""
     *better, last = output.work_areas()
     for area in better if better and not last.children() else ():
         try:

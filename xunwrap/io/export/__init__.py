@@ -1,5 +1,6 @@
-"""One module for each format that `export` writes, and what they share.
+"""One module for each format that `export` writes, and the code that they share.
 
-A format is a function `products(data, path)`, entered in `dispatch.FORMATS`. It names its files,
-and says how to write each group of them to other paths. `io/commit/` does the rest.
+A format is a function `products(data, path)`, registered in `dispatch.FORMATS`. It returns a
+`Product` for each group of files: their paths, and a function that writes them to temporary paths.
+`io/commit/` then moves them into place.
 """

@@ -1,4 +1,4 @@
-"""A result's radar, grid and reference point, under the names that MintPy and ROI_PAC share."""
+"""A result's radar parameters, grid and reference point, as MintPy and ROI_PAC attributes."""
 
 import json
 import warnings
@@ -14,14 +14,18 @@ from xunwrap.schema import image_dims
 from xunwrap.stack.inputs import locate
 
 
-def carried(data: xr.Dataset, grid: Grid) -> dict[str, Any]:
-    """What the input's headers knew, with the reference point where it now is."""
+def from_headers(data: xr.Dataset, grid: Grid) -> dict[str, Any]:
+    """The metadata from the input's headers, with the reference point located on `grid`."""
     known = (key for key in metadata.KEYS if key in data.attrs and key not in metadata.REFERENCE)
     point = _reference(data, grid)
     return {key: data.attrs[key] for key in known} | metadata.reference_on(grid, point)
 
 
 def radar(data: xr.Dataset) -> dict[str, Any]:
+    """The wavelength in metres and the numbers of looks, as far as they are known.
+
+    NCORRLOOKS is the `nlooks` that the unwrapping used, or else the input's.
+    """
     try:
         unwrapped_with = json.loads(data.attrs["options"])["nlooks"]
     except (KeyError, TypeError, ValueError):
@@ -36,7 +40,10 @@ def radar(data: xr.Dataset) -> dict[str, Any]:
 
 
 def position(grid: Grid) -> dict[str, Any]:
-    """The attributes of a map grid, whose first coordinates are those of the corner."""
+    """The attributes of an unrotated map grid; empty for any other grid.
+
+    X_FIRST and Y_FIRST are the outer corner of the first pixel, not its centre.
+    """
     t = grid.transform
     if t is None or not grid.crs or t.b or t.d:
         return {}
@@ -51,24 +58,26 @@ def position(grid: Grid) -> dict[str, Any]:
 
 
 def _reference(data: xr.Dataset, grid: Grid) -> tuple[int, int] | None:
-    """That of loop closure or a time series, or else the input's."""
+    """The (row, column) of the reference point of loop closure or a time series, or the input's."""
     if {"reference_y", "reference_x"} <= set(data.variables):
-        # `where` and `concat` spread the reference point over other dimensions.
+        # `where` and `concat` broadcast the reference point along other dimensions.
         points = (data.variables[f"reference_{axis}"].chunk("auto") for axis in "yx")
         y, x = ((float(point.min()), float(point.max())) for point in points)
         if y[0] != y[1] or x[0] != x[1]:
-            return _without("the pairs have no one reference point")
+            return _warn_no_reference("the pairs have different reference points")
         try:
             return locate(data, image_dims(main_variable(data)), {"y": y[0], "x": x[0]})
         except ValueError:
-            return _without("the reference point has been cropped away")
+            return _warn_no_reference("the reference point has been cropped away")
     point = metadata.reference_of(data.attrs, grid)
     if point is None and "REF_Y" in data.attrs:
-        return _without("the input's reference point has been cropped away, or cannot be placed")
+        return _warn_no_reference(
+            "the input's reference point has been cropped away, or cannot be placed"
+        )
     return point
 
 
-def _without(cause: str) -> Any:
+def _warn_no_reference(cause: str) -> Any:
     warnings.warn(
         f"{cause}, so none is written; MintPy's reference_point.py sets one", stacklevel=2
     )

@@ -14,7 +14,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from xunwrap.io.commit.files import Product
-from xunwrap.io.export.attributes import carried
+from xunwrap.io.export.attributes import from_headers
 from xunwrap.io.export.images import OutputImage, OutputImages, safe_name, strips
 from xunwrap.io.export.vrt import write_vrt
 from xunwrap.io.read.metadata import REFERENCE
@@ -22,6 +22,7 @@ from xunwrap.schema import plain_attributes
 from xunwrap.version import __version__
 
 _CACHE_BYTES = 128 * 2**20
+"""Limits GDAL's block cache, and so the memory. A judgement: a smaller one rereads more blocks."""
 _SETTINGS = {"compress": "deflate", "bigtiff": "if_safer"}
 
 
@@ -34,7 +35,7 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
         stem = file.stem.removesuffix(f".{word}")
         files[file] = image, main
         files |= {file.with_stem(f"{stem}.{safe_name(name)}"): (image, name) for name in others}
-    tiffs = Tiffs(data, images, for_cloud=True)
+    tiffs = TiffWriter(data, images, for_cloud=True)
 
     def write(image: OutputImage, name: Hashable, file: Path) -> None:
         tiffs.write(image, name, strips(images.layers[name], image.index), file)
@@ -42,10 +43,11 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
     return [Product([file], partial(write, *what)) for file, what in files.items()]
 
 
-class Tiffs:
-    """Writes the images of a Dataset, with its attributes as tags.
+class TiffWriter:
+    """Writes the images of a Dataset as GeoTIFFs, with its attributes as tags.
 
-    GDAL refuses to update a cloud-optimized file, as dolphin does, so a processor gets plain tiles.
+    They are cloud-optimized only with `for_cloud`, and otherwise plainly tiled: dolphin opens its
+    files for update, which GDAL refuses for a cloud-optimized file.
     """
 
     def __init__(self, data: xr.Dataset, images: OutputImages, *, for_cloud: bool = False) -> None:
@@ -59,7 +61,10 @@ class Tiffs:
         path: Path,
         nodata: float | None = None,
     ) -> None:
-        """By way of a raw file, since GDAL makes a cloud-optimized file only as a copy."""
+        """Write the strips `rows` of the variable `name`, and check that they read back unchanged.
+
+        They go through a raw file, since GDAL can create a cloud-optimized file only as a copy.
+        """
         raw, vrt, checksum = path.with_name("image.raw"), path.with_name("image.vrt"), 0
         with raw.open("wb") as stream:
             for strip in rows:
@@ -72,7 +77,7 @@ class Tiffs:
         write_vrt(vrt, raw.name, self._images.grid, dtype, tags=self._tags(image), band=band)
         layout = {"driver": "GTiff", "tiled": "yes"}
         if self._for_cloud:
-            # Averaging would invent labels, and phases that lie on no cycle.
+            # Averaged overviews would mix component labels, and phases of different cycles.
             predictor = "no" if dtype.kind == "c" else "yes"
             layout = {"driver": "COG", "predictor": predictor, "resampling": "nearest"}
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
@@ -85,7 +90,7 @@ class Tiffs:
     @cached_property
     def _common_tags(self) -> dict[str, object]:
         own = {key: value for key, value in self._data.attrs.items() if key not in REFERENCE}
-        tags = plain_attributes(own | carried(self._data, self._images.grid))
+        tags = plain_attributes(own | from_headers(self._data, self._images.grid))
         return tags | {"xunwrap_version": __version__}
 
     def _tags(self, image: OutputImage) -> dict[str, object]:
@@ -98,7 +103,7 @@ class Tiffs:
 
 
 def _checksum_of(path: Path) -> int:
-    """Of the full image, which lies after the overviews in the file."""
+    """The checksum of the full-resolution image, which is stored last and so shows truncation."""
     checksum = 0
     quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
     with quiet, rasterio.open(path) as raster:
@@ -110,6 +115,6 @@ def _checksum_of(path: Path) -> int:
 
 
 def _checksum(values: np.ndarray, start: int) -> int:
-    """NaN has many bit patterns, which GDAL need not keep."""
+    """Continue a CRC-32, with NaN as -1, since GDAL need not keep a NaN's bit pattern."""
     plain = np.nan_to_num(values, nan=-1.0) if values.dtype.kind in "fc" else values
     return zlib.crc32(plain.tobytes(), start)

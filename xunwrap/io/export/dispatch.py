@@ -1,4 +1,4 @@
-"""`export`: a result in the format that the next tool reads."""
+"""`export` and the table of formats that it writes."""
 
 import os
 from collections.abc import Callable, Collection
@@ -10,7 +10,7 @@ import xarray as xr
 from xunwrap.decoding import decoded_layers
 from xunwrap.io.commit.files import Files, Product
 from xunwrap.io.commit.folder import Folder
-from xunwrap.io.commit.inputs import Inputs, Watch
+from xunwrap.io.commit.inputs import Inputs, InputWatch
 from xunwrap.io.commit.work import Work, claimed
 from xunwrap.io.export import (
     cog,
@@ -33,13 +33,13 @@ from xunwrap.schema import as_dataset, is_series
 
 class Format(NamedTuple):
     products: Callable[[xr.Dataset, Path], list[Product]]
-    """Checks the data and names the files. It reads no pixel: `Product.write` does."""
+    """Validates the data and names the files. Pixels are read only later, by `Product.write`."""
     images: Collection[str] | None = None
-    """The images that it writes, if not all, so that no other is computed."""
+    """The image variables that the format writes, so that no others are computed. `None` is all."""
 
 
 def _as_source(data: xr.Dataset, path: Path) -> list[Product]:
-    return FORMATS[_format_read(data, path)].products(data, path)
+    return FORMATS[_source_format(data, path)].products(data, path)
 
 
 FORMATS = {
@@ -59,14 +59,19 @@ _SERIES_FORMATS = {
     "netcdf": FORMATS["netcdf"],
     "mintpy": Format(series.mintpy_products),
 }
-_SUFFIXES = {".tif": "cog", ".tiff": "cog", ".nc": "netcdf", ".nc4": "netcdf", ".h5": "mintpy"} | {
+_SUFFIXES = {
+    ".tif": "cog",
+    ".tiff": "cog",
+    ".nc": "netcdf",
+    ".nc4": "netcdf",
+    ".h5": "mintpy",
     ".grd": "gmtsar",
     ".img": "snap",
 }
-_WRITTEN_AS = {"licsar": "licsbas", "hyp3": "cog", "geotiff": "cog"} | {
+_EXPORT_FORMAT_OF_SOURCE = {"licsar": "licsbas", "hyp3": "cog", "geotiff": "cog"} | {
     name: name for name in ("isce2", "roipac", "snap", "gmtsar", "licsbas", "dolphin")
 }
-"""For each format that is read, the one that its chain goes on from."""
+"""For each input format, the format that the next step of its processing chain reads."""
 
 
 def format_of(path: str | os.PathLike[str]) -> str | None:
@@ -74,18 +79,18 @@ def format_of(path: str | os.PathLike[str]) -> str | None:
     return _SUFFIXES.get(Path(path).suffix.lower())
 
 
-def _format_read(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
-    """The format for the files that `data` were read from, which may have to lie in `path`."""
+def _source_format(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
+    """The export format that suits the input files. With `inside`, these must lie in `path`."""
     sources = sources_of(OutputImages.of(data), path)
     read = {source.format if source else None for source in sources}
-    formats = {_WRITTEN_AS.get(name or "") for name in read}
+    formats = {_EXPORT_FORMAT_OF_SOURCE.get(name or "") for name in read}
     if path.suffix.lower() == ".unw" and not path.is_dir():
         formats &= {"isce2", "roipac"}
-    is_held = all(source and source.folder for source in sources)
-    if len(formats) == 1 and (format := formats.pop()) and (is_held or not inside):
+    is_in_output = all(source and source.folder for source in sources)
+    if len(formats) == 1 and (format := formats.pop()) and (is_in_output or not inside):
         return format
     names = " and ".join(sorted(filter(None, read)))
-    cause = f"it does not follow from input in {names}" if names else "the input does not tell it"
+    cause = f"it cannot be inferred from input in {names}" if names else "no input format is known"
     raise ValueError(f"give format= for {path} as one of {list(FORMATS)[:-1]}, since {cause}")
 
 
@@ -98,10 +103,10 @@ def export(
 ) -> list[Path]:
     """Write a result as GeoTIFF or NetCDF, or as the files that another InSAR tool reads.
 
-    Lazy data are computed once, block by block, and the files appear only when all are whole.
-    Until then the work lies in the folder `path.work`, where a cluster's workers must be able to
-    write, and from which the same call goes on after a break. The phase stays in radians, with
-    its sign.
+    Lazy data are computed once, block by block, and the files appear only when all are complete.
+    Until then, intermediate results are kept in the folder `path.work`, to which a cluster's
+    workers must be able to write. If the run is interrupted, the same call resumes from there.
+    The phase stays in radians and keeps its sign.
 
     Parameters
     ----------
@@ -128,7 +133,8 @@ def export(
         `path` is a folder; one NetCDF file; or MintPy's `timeseries.h5`, `velocity.h5` and
         `temporalCoherence.h5`, which count motion towards the radar as positive.
 
-        Labels that a format cannot hold become 0, "do not trust".
+        Connected-component labels that are too large for a format become 0 (unreliable), with a
+        warning.
     overwrite
         Replace files of the same names. No other file is ever touched, nor one that the data
         are read from.
@@ -154,7 +160,7 @@ def export(
     format = format or format_of(path)
     if format in (None, "source"):
         is_folder = not format and Path(path).suffix.lower() != ".unw"
-        format = _format_read(data, Folder.at(path).path, inside=is_folder)
+        format = _source_format(data, Folder.at(path).path, inside=is_folder)
     if format not in FORMATS:
         raise ValueError(f"give format= for {path} as one of {list(FORMATS)}, not {format!r}")
     with claimed(Folder.at(path), data, overwrite=overwrite) as work:
@@ -162,7 +168,7 @@ def export(
         images = _format_for(data, format).images
         unused = [n for n, v in data.data_vars.items() if images and v.ndim > 1 and n not in images]
         paths = write(work, stored(work, data.drop_vars(unused), progress=False), format, {})
-    # In the user's own terms, and not with links resolved.
+    # Return the paths as the user spelled them, without resolving links.
     given, place = Path(path).expanduser(), Folder.at(path).path
     if all(file.is_relative_to(place) for file in paths):
         return [given / file.relative_to(place) for file in paths]
@@ -187,8 +193,8 @@ def files_of(work: Work, data: xr.Dataset, format: str, *, again: bool = False) 
 def write(
     work: Work, data: xr.Dataset, format: str, note: dict[str, Any], *, again: bool = False
 ) -> list[Path]:
-    """Export data that need no more computing. `note` and `again` are for `Files`."""
-    files, watch = files_of(work, data, format, again=again), Watch()
+    """Export already computed data. See `Work.finish` for `note`, `Files` for `again`."""
+    files, watch = files_of(work, data, format, again=again), InputWatch()
     watch.start(format, Inputs.of(data).files)
 
     def verify() -> None:

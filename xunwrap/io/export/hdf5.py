@@ -1,4 +1,4 @@
-"""Writing HDF5, whose library crashes the process when it cannot close a file."""
+"""Writing HDF5 files safely: the HDF5 library crashes the process if it cannot close a file."""
 
 import io
 import os
@@ -7,11 +7,23 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+CHUNK_SIDE = 256
+"""The side of an HDF5 chunk in pixels, by convention.
 
-class Shielded(io.RawIOBase):
-    """A file that tells HDF5 of no failed write, but holds that and all later ones in memory.
+Larger chunks make reading a small window slower. Smaller ones make reading whole images slower.
+"""
 
-    Call `check` between blocks of data, so that this stays little.
+
+def chunk_shape(shape: tuple[int, ...], side: int = CHUNK_SIDE) -> tuple[int, ...]:
+    """The chunks of an array (..., rows, columns): one image deep, and at most `side` square."""
+    return (*(1 for _ in shape[:-2]), *(min(size, side) for size in shape[-2:]))
+
+
+class DeferredErrorFile(io.RawIOBase):
+    """A file that hides write errors, such as a full disk, from HDF5 and raises them in `check`.
+
+    The failed write and all later ones are held in memory, so that HDF5 can still close the file.
+    Call `check` between blocks of data, to keep that memory small.
     """
 
     def __init__(self, stream: io.FileIO) -> None:
@@ -67,10 +79,10 @@ class Shielded(io.RawIOBase):
         return self._size
 
 
-def write_shielded(path: Path, write: Callable[[Shielded], None]) -> None:
-    """Call `write` in a thread of its own, where Ctrl-C cannot break into a call from HDF5."""
+def write_hdf5(path: Path, write: Callable[[DeferredErrorFile], None]) -> None:
+    """Call `write` on the new file `path`, in a thread, so Ctrl-C cannot interrupt an HDF5 call."""
     with path.open("w+b", buffering=0) as stream, ThreadPoolExecutor(1) as pool:
-        file = Shielded(stream)
+        file = DeferredErrorFile(stream)
         try:
             pool.submit(write, file).result()
         except KeyboardInterrupt:

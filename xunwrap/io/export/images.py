@@ -1,4 +1,4 @@
-"""A Dataset as the separate images that most formats store."""
+"""Splitting a Dataset into the 2-D images that most formats store, and reading them in strips."""
 
 import re
 import warnings
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap import dates
+from xunwrap.io.export.hdf5 import CHUNK_SIDE
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Facts
 from xunwrap.io.read.formats.variables import facts_of
@@ -18,12 +19,16 @@ from xunwrap.kernels.windows import Window
 from xunwrap.schema import image_dims
 
 _STRIP_PIXELS = 2**22
+"""The pixels read at a time. A judgement: more need more memory, and fewer need more reads."""
 _DATES = "{:%Y%m%d}_{:%Y%m%d}"
-_ALMOST_ZERO = np.float32(1e-10)
+_TINY_PHASE = np.float32(1e-10)
+"""Radians. Replaces a valid phase of exactly 0 in formats where 0 means no data."""
 
 
 @dataclass(frozen=True)
 class OutputImage:
+    """One image of a stack: its `index` along the stack dimensions, and its dates and baseline."""
+
     index: tuple[int, ...]
     facts: Facts
     name: str
@@ -36,7 +41,11 @@ Template = str | Callable[[OutputImage], str]
 
 @dataclass(frozen=True)
 class OutputImages:
-    """The variables that have the dimensions of the phase, in one order with the image last."""
+    """The images of a Dataset.
+
+    `layers` has the variables with the main variable's dimensions, ordered (..., rows, columns).
+    `dims` names the last two, and `each` lists the images.
+    """
 
     layers: xr.Dataset
     dims: tuple[Hashable, Hashable]
@@ -45,6 +54,7 @@ class OutputImages:
 
     @classmethod
     def of(cls, data: xr.Dataset, pattern: str = _DATES) -> Self:
+        """`pattern` formats a pair's two dates as its name."""
         main = main_variable(data)
         dims = image_dims(main)
         main = main.transpose(..., *dims)
@@ -61,6 +71,7 @@ class OutputImages:
 
     @classmethod
     def of_result(cls, data: xr.Dataset, pattern: str = _DATES) -> Self:
+        """As `of`, for a format that needs `unwrapped_phase`."""
         if "unwrapped_phase" not in data.data_vars:
             raise ValueError(
                 f"this format needs the variable unwrapped_phase, not {list(data.data_vars)}; "
@@ -73,7 +84,7 @@ class OutputImages:
         return main_variable(self.layers)
 
     def paths(self, path: Path, suffixes: tuple[str, ...], template: Template) -> list[Path]:
-        """The main file of each image: `path` if that is one, or else `template` inside it."""
+        """The main file of each image: `path` if it names a file, or else `template` inside it."""
         if path.suffix.lower() not in suffixes or path.is_dir():
             if isinstance(template, str):
                 return [path / template.format(image.name) for image in self.each]
@@ -93,7 +104,10 @@ def main_variable(data: xr.Dataset) -> xr.DataArray:
 
 
 def north_up(data: xr.Dataset, first_row: Literal["north", "south"] = "north") -> xr.Dataset:
-    """A map with its columns from west to east, and its rows from north to south or the reverse."""
+    """Flip a map so that its columns run from west to east, and its rows start at `first_row`.
+
+    Rotated grids are left as they are, and so is radar geometry if `first_row` is "north".
+    """
     main = main_variable(data)
     grid, (y, x) = Grid.of(data, main), image_dims(main)
     t = grid.transform
@@ -107,22 +121,22 @@ def north_up(data: xr.Dataset, first_row: Literal["north", "south"] = "north") -
 
 
 def row_windows(shape: tuple[int, ...]) -> Iterator[Window]:
-    """An image, a few rows at a time."""
+    """The windows of an image's full-width strips, each a whole number of HDF5 chunks high."""
     rows, columns = shape[-2:]
-    step = max(_STRIP_PIXELS // columns // 256, 1) * 256
+    step = max(_STRIP_PIXELS // columns // CHUNK_SIDE, 1) * CHUNK_SIDE
     for row in range(0, rows, step):
         yield slice(row, min(row + step, rows)), slice(0, columns)
 
 
 def strips(layer: xr.DataArray, index: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """The image `index` of a layer whose last axes are rows and columns, a few rows at a time."""
-    return (window(layer.variable, index, place) for place in row_windows(layer.shape))
+    """The strips, as in `row_windows`, of the image `index` of a layer (..., rows, columns)."""
+    return (read_window(layer.variable, index, place) for place in row_windows(layer.shape))
 
 
 def with_zero_for_no_data(phase: np.ndarray) -> np.ndarray:
-    """As float32, in which a valid phase of 0 becomes 1e-10."""
+    """The phase as float32, with 0 where it is not finite, and `_TINY_PHASE` where it was 0."""
     phase = phase.astype(np.float32)
-    return np.where(np.isfinite(phase), np.where(phase == 0, _ALMOST_ZERO, phase), 0)
+    return np.where(np.isfinite(phase), np.where(phase == 0, _TINY_PHASE, phase), 0)
 
 
 def phase_strips(images: OutputImages, image: OutputImage) -> Iterator[np.ndarray]:
@@ -132,7 +146,7 @@ def phase_strips(images: OutputImages, image: OutputImage) -> Iterator[np.ndarra
 def label_strips(
     images: OutputImages, image: OutputImage, dtype: np.dtype, most: int | None = None
 ) -> Iterator[np.ndarray]:
-    """The labels as `dtype`. Those above `most`, or that do not fit, become 0, with a warning."""
+    """Strips of `conncomp` as `dtype`. Labels above `most` (default: its maximum) become 0."""
     most, lost = most or np.iinfo(dtype).max, 0
     for labels in strips(images.layers["conncomp"], image.index):
         lost += int(np.count_nonzero(labels > most))
@@ -145,7 +159,7 @@ def label_strips(
         )
 
 
-def window(layer: xr.Variable, index: tuple[int, ...], place: Window) -> np.ndarray:
+def read_window(layer: xr.Variable, index: tuple[int, ...], place: Window) -> np.ndarray:
     return layer[*index, *place].compute(scheduler="synchronous").values
 
 
@@ -154,6 +168,7 @@ def safe_name(text: object) -> str:
 
 
 def _name(main: xr.DataArray, index: tuple[int, ...], facts: Facts, pattern: str) -> str:
+    """An image's name: its pair's dates, its date, its source's name, or else its index."""
     if facts.dates:
         return dates.label(facts.dates, pattern)
     if main.dims[:-2] == ("time",) and main["time"].dtype.kind == "M":

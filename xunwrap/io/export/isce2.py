@@ -1,4 +1,4 @@
-"""ISCE2: the `.unw` that the unwrapping step of each of its processors leaves."""
+"""ISCE2: the `.unw` files of topsStack, topsApp, alosStack and stripmapStack."""
 
 import re
 from collections.abc import Mapping
@@ -6,10 +6,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 from xunwrap.io.export.images import OutputImage
-from xunwrap.io.export.placement import Source
+from xunwrap.io.export.placement import SourceFile
 from xunwrap.io.export.roipac import write_rsc
-from xunwrap.io.export.unw import Flavour, Raster
-from xunwrap.io.export.vrt import add, write_xml
+from xunwrap.io.export.unw import Raster, UnwFormat
+from xunwrap.io.export.vrt import add_element, write_xml
 
 _ALOS = r"\d{6}-\d{6}_\d+rlks_\d+alks"
 _STRIPMAP = r"\d{8}(?:T\d+)?_\d{8}(?:T\d+)?"
@@ -19,10 +19,10 @@ _NAMES = {
     rf"(?:filt_|diff_)?({_ALOS})(?:_msk)?\.\w+": r"filt_\1.unw",
     rf"(?:filt_)?({_STRIPMAP})(?:_\w+)?\.\w+": r"filt_\1_snaphu.unw",
 }
-"""From the interferogram's name in topsStack, topsApp, alosStack and stripmapStack."""
+"""Maps the interferogram's name to the `.unw`'s: topsStack, topsApp, alosStack, stripmapStack."""
 
 
-def _beside(image: OutputImage, source: Source, folder: Path) -> Path | None:
+def _beside_source(image: OutputImage, source: SourceFile, folder: Path) -> Path | None:
     name = source.path.name.removesuffix(".geo")
     for pattern, template in _NAMES.items():
         if source.format == "isce2" and (match := re.fullmatch(pattern, name)):
@@ -31,7 +31,7 @@ def _beside(image: OutputImage, source: Source, folder: Path) -> Path | None:
 
 
 def _masked_copy(main: Path) -> Path | None:
-    """alosStack geocodes this one too."""
+    """The `_msk.unw` that alosStack geocodes besides the `.unw`; `None` for other processors."""
     return (
         main.with_stem(f"{main.stem}_msk")
         if re.fullmatch(rf"filt_{_ALOS}\.unw", main.name)
@@ -40,7 +40,7 @@ def _masked_copy(main: Path) -> Path | None:
 
 
 def _write_xml(path: Path, raster: Raster) -> None:
-    """ISCE2 opens `file_name` from its working directory, so that is a full path."""
+    """Write ISCE2's header. `file_name` is absolute, as ISCE2 opens it from its working folder."""
     layout = raster.layout
     rows, columns = layout.grid.shape
     is_phase = layout.count == 2
@@ -58,14 +58,14 @@ def _write_xml(path: Path, raster: Raster) -> None:
         "width": columns,
     }
     _add_properties(root, properties | ({"image_type": "unw"} if is_phase else {}))
-    # ISCE2 knows no map but longitude and latitude. Any other is kept in the VRT alone.
+    # ISCE2's XML can describe only longitude and latitude. Other grids are left to the VRT.
     t = layout.grid.transform
     on_map = t is not None and layout.grid.is_geographic and t.b == t.d == 0
     axes = [(t.c, t.a), (t.f, t.e)] if t and on_map else [(0, 1), (0, 1)]
     for number, ((start, step), size) in enumerate(zip(axes, (columns, rows)), 1):
         component = SubElement(root, "component", name=f"coordinate{number}")
-        add(component, "factorymodule", "isceobj.Image")
-        add(component, "factoryname", "createCoordinate")
+        add_element(component, "factorymodule", "isceobj.Image")
+        add_element(component, "factoryname", "createCoordinate")
         extent = {"startingvalue": start, "endingvalue": start + step * size}
         _add_properties(component, {"delta": step, "size": size, **extent})
     write_xml(path, root)
@@ -73,17 +73,17 @@ def _write_xml(path: Path, raster: Raster) -> None:
 
 def _add_properties(parent: Element, properties: Mapping[str, object]) -> None:
     for name, value in properties.items():
-        add(SubElement(parent, "property", name=name), "value", value)
+        add_element(SubElement(parent, "property", name=name), "value", value)
 
 
 # GDAL takes the first coordinate in the XML for the corner, and MintPy for the pixel's centre.
-# MintPy prefers the `.rsc`, which leaves no doubt, and has room for the metadata.
+# MintPy prefers the `.rsc`, which is unambiguous and has room for the metadata.
 _HEADERS = {".xml": _write_xml, ".rsc": write_rsc}
-products = Flavour(
+products = UnwFormat(
     "isce",
     "{:%Y%m%d}_{:%Y%m%d}",
     "{}/filt_fine.unw",
     _HEADERS,
-    beside=_beside,
+    beside=_beside_source,
     masked_copy=_masked_copy,
 ).products

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.io.commit.files import Product
-from xunwrap.io.export.cog import Tiffs
+from xunwrap.io.export.cog import TiffWriter
 from xunwrap.io.export.images import OutputImage, OutputImages, north_up, phase_strips, strips
-from xunwrap.io.export.placement import Source, placed_files, sources_of, warn_if_resized
+from xunwrap.io.export.placement import SourceFile, placed_files, sources_of, warn_if_resized
 
 IMAGES = ("unwrapped_phase", "coherence", "reference_y", "reference_x")
 _PHASE, _COHERENCE = ".geo.unw.tif", ".geo.cc.tif"
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
-    """The coherence is written too, except into the folder that it was read from."""
+    """The coherence is written too, scaled to 0-255, except into the folder it was read from."""
     data = north_up(data)
     if "coherence" in data.data_vars and "unwrapped_phase" in data.data_vars:
         data = data.assign(coherence=data["coherence"].broadcast_like(data["unwrapped_phase"]))
@@ -31,10 +31,12 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
             "LiCSBAS needs each pair's dates, the earlier first; give the dates, or swap them and "
             "negate the phase, or choose 'mintpy', which does so"
         )
-    tiffs, sources = Tiffs(data, images), sources_of(images, path)
-    files = placed_files(images, sources, path, (".tif", ".tiff"), "{0}/{0}" + _PHASE, _beside)
+    tiffs, sources = TiffWriter(data, images), sources_of(images, path)
+    files = placed_files(
+        images, sources, path, (".tif", ".tiff"), "{0}/{0}" + _PHASE, _beside_source
+    )
 
-    def write(image: OutputImage, source: Source | None, phase: Path, *coherence: Path) -> None:
+    def write(image: OutputImage, source: SourceFile | None, phase: Path, *coherence: Path) -> None:
         warn_if_resized(images, source)
         tiffs.write(image, "unwrapped_phase", phase_strips(images, image), phase, nodata=0)
         for file in coherence:
@@ -44,14 +46,14 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
 
     found = []
     for file, image, source in zip(files, images.each, sources):
-        paths, is_home = [file], source and source.folder == file.parent
-        if "coherence" in images.layers and file.name.endswith(_PHASE) and not is_home:
+        paths, is_source_folder = [file], source and source.folder == file.parent
+        if "coherence" in images.layers and file.name.endswith(_PHASE) and not is_source_folder:
             paths.append(file.with_name(file.name.removesuffix(_PHASE) + _COHERENCE))
         found.append(Product(paths, partial(write, image, source)))
     return found
 
 
-def _beside(image: OutputImage, source: Source, folder: Path) -> Path | None:
+def _beside_source(image: OutputImage, source: SourceFile, folder: Path) -> Path | None:
     if source.format == "licsbas":
         raise ValueError(
             f"{source.path} is the input, and the one name that LiCSBAS would read there; write "

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xunwrap.io.commit.files import Product
 from xunwrap.io.export import attributes, mintpy_geometry
-from xunwrap.io.export.hdf5 import Shielded, write_shielded
+from xunwrap.io.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.io.export.images import north_up, strips, with_zero_for_no_data
 from xunwrap.io.grid import Grid
 from xunwrap.schema import plain_attributes
@@ -27,10 +27,13 @@ DATASETS = {
     "coherence": ("coherence", np.float32),
     "conncomp": ("connectComponent", np.int16),
 }
+"""MintPy's name and type for each variable."""
 _MAX_LABEL = np.iinfo(np.int16).max
-_CHUNK_SIDE = 256
-_LOOKUP_TABLES = ("isce", "doris", "gamma", "roipac")
-"""In radar geometry MintPy knows these processors. ISCE's table is latitude and longitude."""
+_RADAR_PROCESSORS = ("isce", "doris", "gamma", "roipac")
+"""The values of PROCESSOR that MintPy accepts in radar geometry.
+
+It selects the kind of lookup table for geocoding. That of "isce" is latitude and longitude.
+"""
 IMAGES = (
     *DATASETS,
     *mintpy_geometry.VARIABLES,
@@ -42,48 +45,48 @@ IMAGES = (
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
-    """Under the name that `smallbaselineApp.py` reads, the stack comes with its geometry file."""
+    """The stack, and a geometry file if `path` is named as `smallbaselineApp.py` expects."""
     stack_layers(data)
     data = north_up(data)
     grid, geometry = Grid.of(data, data["unwrapped_phase"]), None
     if path.name == "ifgramStack.h5":
-        geometry = mintpy_geometry.Geometry(data, path.parent, bool(attributes.position(grid)))
+        geometry = mintpy_geometry.GeometryFile(data, path.parent, bool(attributes.position(grid)))
     has_geometry = bool(geometry and geometry.is_written)
     own_table = {"PROCESSOR": "isce"} if has_geometry and not attributes.position(grid) else {}
-    attrs = cache(lambda: description(data, data["unwrapped_phase"]) | own_table)
+    attrs = cache(lambda: common_attributes(data, data["unwrapped_phase"]) | own_table)
 
-    def write_stack(stream: Shielded) -> None:
-        for gap in geometry.gaps() if geometry else ():
-            _warn(gap)
+    def write_stack(stream: DeferredErrorFile) -> None:
+        for problem in geometry.problems() if geometry else ():
+            _warn(problem)
         _write(data, attrs(), stream)
 
-    writers: dict[Path, Callable[[Shielded], None]] = {path: write_stack}
+    writers: dict[Path, Callable[[DeferredErrorFile], None]] = {path: write_stack}
     if geometry and has_geometry:
         writers[geometry.path] = lambda stream: geometry.write(attrs(), stream)
-    return [Product([file], partial(write_shielded, write=w)) for file, w in writers.items()]
+    return [Product([file], partial(write_hdf5, write=w)) for file, w in writers.items()]
 
 
-def description(data: xr.Dataset, image: xr.DataArray) -> dict[str, str]:
-    """The attributes that all of MintPy's files have: the radar, the grid and the reference."""
+def common_attributes(data: xr.Dataset, image: xr.DataArray) -> dict[str, str]:
+    """The attributes that all MintPy files have: radar parameters, grid and reference point."""
     place = attributes.position(grid := Grid.of(data, image))
-    attrs = {"PLATFORM": "unknown", **attributes.carried(data, grid), **attributes.radar(data)}
-    if not place and attrs.get("PROCESSOR") not in _LOOKUP_TABLES:
+    attrs = {"PLATFORM": "unknown", **attributes.from_headers(data, grid), **attributes.radar(data)}
+    if not place and attrs.get("PROCESSOR") not in _RADAR_PROCESSORS:
         attrs["PROCESSOR"] = "isce"
     attrs |= {"LENGTH": grid.shape[0], "WIDTH": grid.shape[1], "xunwrap_version": __version__}
     return {key: str(value) for key, value in plain_attributes(attrs | place).items()}
 
 
-def _write(data: xr.Dataset, attrs: dict[str, str], stream: Shielded) -> None:
+def _write(data: xr.Dataset, attrs: dict[str, str], stream: DeferredErrorFile) -> None:
     """Write an unwrapped stack strip by strip.
 
-    MintPy wants the earlier date first, so a pair that has it second is turned round: its dates
-    are swapped, and its phase and baseline negated. The phase is otherwise as given, since MintPy
-    itself subtracts the pixel `REF_Y`, `REF_X`, which is the reference of `close_loops`.
+    MintPy needs the earlier date first, so any other pair is reversed: its dates are swapped, and
+    its phase and baseline negated. The phase is not referenced here, since MintPy itself subtracts
+    the pixel `REF_Y`, `REF_X`, which is the reference point of `close_loops`.
     """
     import h5py
 
     network, dims, layers = stack_layers(data)
-    _warn_of_gaps(data, attrs)
+    _warn_of_missing_inputs(data, attrs)
     signs, shape = np.sign(network.second - network.first), tuple(data.sizes[dim] for dim in dims)
     with h5py.File(stream, "w") as file:
         filled = {
@@ -99,12 +102,18 @@ def _write(data: xr.Dataset, attrs: dict[str, str], stream: Shielded) -> None:
 
 
 def _copy(
-    layer: xr.DataArray, file: Any, stream: Shielded, shape: tuple[int, ...], signs: np.ndarray
+    layer: xr.DataArray,
+    file: Any,
+    stream: DeferredErrorFile,
+    shape: tuple[int, ...],
+    signs: np.ndarray,
 ) -> np.ndarray:
-    """Copy one layer strip by strip, and tell which pairs hold anything but no-data."""
+    """Write one layer as `shape` (pairs, rows, columns). Return which pairs have a valid pixel.
+
+    `signs` is -1 for each pair whose phase is to be negated. No data becomes 0.
+    """
     key, dtype = DATASETS[name := str(layer.name)]
-    chunks = (1, *(min(side, _CHUNK_SIDE) for side in shape[1:]))
-    target = file.create_dataset(key, shape, dtype, chunks=chunks)
+    target = file.create_dataset(key, shape, dtype, chunks=chunk_shape(shape))
     filled, lost = np.zeros(shape[0], bool), 0
     for pair, sign in enumerate(signs):
         row = 0
@@ -129,6 +138,7 @@ def _copy(
 def _describe_pairs(
     file: Any, data: xr.Dataset, network: Network, signs: np.ndarray, keep: np.ndarray
 ) -> None:
+    """Write dates and baselines, and drop the pairs that are not in `keep` or are rated bad."""
     days = network.dates[np.sort([network.first, network.second], axis=0).T]
     file["date"] = np.array([[re.sub("[-:]", "", str(day)) for day in pair] for pair in days], "S")
     bperp = data["bperp"].values if "bperp" in data.variables else 0
@@ -136,18 +146,18 @@ def _describe_pairs(
     with dask.config.set(scheduler="synchronous"):
         table = report(data)
     bad = keep & (table["verdict"] == "bad").to_numpy()
-    # Whatever its name says, true means keep.
+    # Despite its name, dropIfgram is true for the pairs that are kept.
     file["dropIfgram"] = keep & ~bad
     if bad.any():
         reasons = "; ".join(f"{name}: {reason}" for name, reason in table["reason"][bad].items())
-        _warn(f"marked as dropped, for being bad: {reasons}")
+        _warn(f"marked as dropped, since the report rates them bad: {reasons}")
     if not keep.all():
         names = ", ".join(network.name(pair) for pair in np.flatnonzero(~keep).tolist())
         _warn(f"marked as dropped, for having no data or none at the reference point: {names}")
 
 
-def _warn_of_gaps(data: xr.Dataset, attrs: dict[str, Any]) -> None:
-    """Say before the work what MintPy would only stumble over after it."""
+def _warn_of_missing_inputs(data: xr.Dataset, attrs: dict[str, Any]) -> None:
+    """Warn if the stack lacks something that MintPy's network inversion needs."""
     remedies = {
         "assign_attrs(wavelength=METRES)": "WAVELENGTH" in attrs,
         "assign_attrs(nlooks=LOOKS)": "NCORRLOOKS" in attrs or {"ALOOKS", "RLOOKS"} <= attrs.keys(),

@@ -11,22 +11,23 @@ from dask.optimization import cull
 
 from xunwrap.chunks.sources import lazy_images
 from xunwrap.io.commit.files import Product
-from xunwrap.io.export.hdf5 import Shielded, write_shielded
-from xunwrap.io.export.images import main_variable, window
+from xunwrap.io.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
+from xunwrap.io.export.images import main_variable, read_window
 from xunwrap.io.grid import Grid
 from xunwrap.kernels.windows import Window
 from xunwrap.schema import image_dims, plain_attributes
 from xunwrap.version import __version__
 
-_STORED_CHUNK = 512
+_NETCDF_CHUNK_SIDE = 512
+"""In pixels, by convention. The trade-off is that of `hdf5.CHUNK_SIDE`."""
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
     main_variable(data)
-    return [Product([path], partial(write_shielded, write=partial(_write, data)))]
+    return [Product([path], partial(write_hdf5, write=partial(_write, data)))]
 
 
-def _write(data: xr.Dataset, file: Shielded) -> None:
+def _write(data: xr.Dataset, file: DeferredErrorFile) -> None:
     main = main_variable(data)
     dims, grid = image_dims(main), Grid.of(data, main)
     images = {
@@ -52,15 +53,14 @@ def _write(data: xr.Dataset, file: Shielded) -> None:
             {dim: located[dim].variable.copy(data=data[dim].values) for dim in axes}
         )
     for name, layer in images.items():
-        sizes = (min(side, _STORED_CHUNK) for side in layer.shape[-2:])
-        chunks = (*(1 for _ in layer.shape[:-2]), *sizes)
+        chunks = chunk_shape(layer.shape, _NETCDF_CHUNK_SIDE)
         result.variables[name].encoding |= {"zlib": True, "complevel": 1, "chunksizes": chunks}
-    with dask.config.set(scheduler=_in_order):
+    with dask.config.set(scheduler=_sequential_scheduler):
         result.to_netcdf(file, engine="h5netcdf")  # type: ignore[call-overload]
 
 
-def _in_order(graph: Any, keys: Any, **_: Any) -> Any:
-    """One block after another. Dask's own order varies, and the file's bytes would with it."""
+def _sequential_scheduler(graph: Any, keys: Any, **_: Any) -> Any:
+    """Compute the keys in order. Dask's own order varies, and the file's bytes would with it."""
     tasks = dict(graph.__dask_graph__())
 
     def get(key: Any) -> Any:
@@ -71,10 +71,12 @@ def _in_order(graph: Any, keys: Any, **_: Any) -> Any:
     return get(keys)
 
 
-def _in_blocks(layer: xr.Variable, file: Shielded) -> xr.Variable:
+def _in_blocks(layer: xr.Variable, file: DeferredErrorFile) -> xr.Variable:
+    """`layer` as a dask array that checks `file` for a failed write before it reads each block."""
+
     def read(index: tuple[int, ...], place: Window) -> np.ndarray:
         file.check()
-        return window(layer, index, place)
+        return read_window(layer, index, place)
 
     images = [partial(read, index) for index in np.ndindex(layer.shape[:-2])]
     return xr.Variable(layer.dims, lazy_images(images, layer.shape, layer.dtype), layer.attrs)

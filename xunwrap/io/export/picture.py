@@ -1,4 +1,4 @@
-"""A figure as a file."""
+"""Saving a Matplotlib figure, with the same safeguards as any other output."""
 
 import os
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 def save_picture(
     draw: Callable[[], "Figure"], path: str | os.PathLike[str], data: xr.Dataset, *, overwrite: bool
 ) -> None:
-    """Save what `draw` makes of `data`. An output that is refused is refused before drawing."""
+    """Save the figure that `draw` makes of `data`. `path` is checked before anything is drawn."""
     from matplotlib import pyplot
 
     if Path(path).suffix.lower() not in _SUFFIXES or "://" in os.fspath(path):

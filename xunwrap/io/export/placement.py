@@ -1,4 +1,4 @@
-"""Where a pair's files go: beside the file that it was read from, if the output holds that."""
+"""Choosing where each pair's files go: beside its input file, if that is in the output folder."""
 
 import warnings
 from collections.abc import Callable
@@ -13,14 +13,14 @@ from xunwrap.io.read.sources import reopened
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     """The file that an image was read from."""
 
     path: Path
     band: Band | None
-    """The image in it, if the file is still there."""
+    """The image in it, if the file can still be read."""
     folder: Path | None
-    """Its folder as a part of the output, or `None` if it lies elsewhere."""
+    """Its folder, as a path below the output; `None` if it lies outside the output."""
 
     @property
     def format(self) -> str | None:
@@ -28,7 +28,7 @@ class Source:
 
 
 def source_paths(images: OutputImages) -> list[Path | None]:
-    """From the coordinate `source_file`. URLs are left out."""
+    """Each image's input file, from the coordinate `source_file`; `None` unless a local path."""
     layers = images.layers
     stack = {dim: layers.sizes[dim] for dim in images.main.dims[:-2]}
     if "source_file" not in layers.coords or not set(layers["source_file"].dims) <= set(stack):
@@ -38,21 +38,21 @@ def source_paths(images: OutputImages) -> list[Path | None]:
     return [path if path.is_absolute() else None for path in paths]
 
 
-def sources_of(images: OutputImages, output: Path) -> list[Source | None]:
+def sources_of(images: OutputImages, output: Path) -> list[SourceFile | None]:
     paths = source_paths(images)
     bands = reopened(filter(None, paths))
-    found: list[Source | None] = []
+    found: list[SourceFile | None] = []
     for image, path in zip(images.each, paths):
         own = bands[path] if path else []
         if len(own) > 1:
             own = [band for band in own if band.facts.dates == image.facts.dates]
         band = own[0] if len(own) == 1 else None
-        found.append(Source(path, band, _inside(path.parent, output)) if path else None)
+        found.append(SourceFile(path, band, _inside(path.parent, output)) if path else None)
     return found
 
 
 def _inside(folder: Path, output: Path) -> Path | None:
-    """By whatever links the two were named."""
+    """`folder` as a path below `output`, following links; `None` if it lies outside."""
     for above in (folder, *folder.parents):
         if above.resolve() == output:
             return output / folder.relative_to(above)
@@ -61,13 +61,17 @@ def _inside(folder: Path, output: Path) -> Path | None:
 
 def placed_files(
     images: OutputImages,
-    sources: list[Source | None],
+    sources: list[SourceFile | None],
     path: Path,
     suffixes: tuple[str, ...],
     template: Template,
-    beside: Callable[[OutputImage, Source, Path], Path | None],
+    beside: Callable[[OutputImage, SourceFile, Path], Path | None],
 ) -> list[Path]:
-    """The main file of each image: as `beside` names it near its source, or by `template`."""
+    """The main file of each image.
+
+    If its source is in the output, `beside(image, source, source's folder)` may name it. Otherwise
+    `OutputImages.paths` does, from `suffixes` and `template`.
+    """
     files = images.paths(path, suffixes, template)
     for number, (image, source) in enumerate(zip(images.each, sources)):
         if (
@@ -83,8 +87,8 @@ def placed_files(
     return files
 
 
-def warn_if_resized(images: OutputImages, source: Source | None) -> None:
-    """The next step pairs our file with the processor's own, pixel by pixel."""
+def warn_if_resized(images: OutputImages, source: SourceFile | None) -> None:
+    """Warn if a result written beside its input has another size, as the next step needs both."""
     if source and source.folder and source.band and source.band.grid.shape != images.grid.shape:
         rows, columns = source.band.grid.shape
         warnings.warn(

@@ -4,14 +4,14 @@ import re
 from pathlib import Path
 
 from xunwrap import dates
-from xunwrap.io.export.unw import Flavour, Raster
+from xunwrap.io.export.unw import Raster, UnwFormat
 
 _DATES = "{:%y%m%d}-{:%y%m%d}"
 _UTM_NORTH = range(32601, 32661)
 
 
 def write_rsc(path: Path, raster: Raster) -> None:
-    """MintPy reads a `.rsc` before any other header, and needs the bands and the processor."""
+    """Write a `.rsc` header. MintPy reads it before any other, and needs BANDS and PROCESSOR."""
     layout, facts, common = raster.layout, raster.facts, raster.common()
     rows, columns = layout.grid.shape
     entries = {
@@ -37,6 +37,6 @@ def write_rsc(path: Path, raster: Raster) -> None:
     path.write_text("".join(lines), encoding="ascii", newline="\n")
 
 
-# MintPy takes ROI_PAC's labels only under the second name.
+# MintPy loads ROI_PAC's connected components only under the second name.
 _LABELS = (".unw.conncomp", "_snap_connect.byt")
-products = Flavour("roipac", _DATES, "{}.unw", {".rsc": write_rsc}, _LABELS).products
+products = UnwFormat("roipac", _DATES, "{}.unw", {".rsc": write_rsc}, _LABELS).products

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xunwrap.io.commit.files import Product
 from xunwrap.io.export import cog, mintpy
-from xunwrap.io.export.hdf5 import Shielded, write_shielded
+from xunwrap.io.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.io.export.images import north_up, safe_name, strips
 from xunwrap.schema import image_dims
 
@@ -21,12 +21,14 @@ _MINTPY_FILES: Mapping[str, tuple[str, Mapping[str, tuple[str, int]]]] = {
     "velocity": ("m/year", {"velocity": ("velocity", -1), "velocity_std": ("velocityStd", 1)}),
     "temporalCoherence": ("1", {"temporal_coherence": ("temporalCoherence", 1)}),
 }
-"""Each file's unit, and each variable's dataset and sign: MintPy's is towards the radar."""
-_CHUNK_SIDE = 256
+"""For each file: its unit, and each variable's dataset name and sign factor.
+
+Motion is positive away from the radar here, and towards it in MintPy.
+"""
 
 
 def cog_products(series: xr.Dataset, path: Path) -> list[Product]:
-    """In a folder, a file for each map and each date. One `.tif` is the velocity, with no dates."""
+    """A file for each map, and in a folder also for each date. A `.tif` path gets the velocity."""
     dims = set(image_dims(series["velocity"]))
     maps = [name for name, array in series.data_vars.items() if set(array.dims) == dims]
     one_file = path.suffix.lower() in (".tif", ".tiff") and not path.is_dir()
@@ -45,12 +47,17 @@ def cog_products(series: xr.Dataset, path: Path) -> list[Product]:
 
 
 def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
-    """The three files: in a folder, or under the name of any of them, or else with a prefix."""
+    """The three files, named after `path`.
+
+    1. A folder gets `timeseries.h5`, `velocity.h5` and `temporalCoherence.h5`.
+    2. A name with one of these words, such as `geo_velocity.h5`, gets each word in its place.
+    3. Any other `NAME.h5` is the time series, beside `NAME_velocity.h5` and so on.
+    """
     if not ("displacement" in series and _time(series) and series["time"].dtype.kind == "M"):
         raise ValueError("MintPy's files need 'displacement' on 'time'; export the whole series")
     series = north_up(series)
     before, *after = re.split("|".join(_MINTPY_FILES), path.name, maxsplit=1)
-    products, whole = [], cache(partial(_whole_histories, series))
+    products, whole = [], cache(partial(_complete_histories, series))
     for kind, (_, datasets) in _MINTPY_FILES.items():
         if path.suffix.lower() != ".h5":
             file = path / f"{kind}.h5"
@@ -60,7 +67,7 @@ def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
             file = path if kind == "timeseries" else path.with_stem(f"{path.stem}_{kind}")
         if any(name in series for name in datasets):
             write = partial(_write_mintpy, series, kind, whole)
-            products.append(Product([file], partial(write_shielded, write=write)))
+            products.append(Product([file], partial(write_hdf5, write=write)))
     return products
 
 
@@ -68,10 +75,10 @@ def _time(series: xr.Dataset) -> list[str]:
     return ["time"] if "time" in series.dims else []
 
 
-def _whole_histories(series: xr.Dataset) -> tuple[list[int], np.ndarray]:
-    """The dates that any pixel has, and the pixels that have all of these.
+def _complete_histories(series: xr.Dataset) -> tuple[list[int], np.ndarray]:
+    """The indices of the dates with any data, and a mask of the pixels that have all these dates.
 
-    MintPy fails on a history with a gap, and has 0 throughout for a pixel that it did not invert.
+    MintPy fails on a pixel with a missing date, and has 0 throughout where it did not invert.
     """
     cube = series["displacement"].transpose("time", *image_dims(series["velocity"]))
     dates, whole, some = [], np.ones(cube.shape[1:], bool), np.zeros(cube.shape[1:], bool)
@@ -96,21 +103,23 @@ def _write_mintpy(
     series: xr.Dataset,
     kind: str,
     histories: Callable[[], tuple[list[int], np.ndarray]],
-    stream: Shielded,
+    stream: DeferredErrorFile,
 ) -> None:
     import h5py
 
     (unit, datasets), (dates, whole) = _MINTPY_FILES[kind], histories()
     series = series.isel(time=dates).transpose(..., *image_dims(series["velocity"]))
     days = series["time"].dt.strftime("%Y%m%d").values.tolist()
-    attrs = mintpy.description(series, series["velocity"])
+    attrs = mintpy.common_attributes(series, series["velocity"])
     attrs |= {"FILE_TYPE": kind, "UNIT": unit, "START_DATE": days[0], "END_DATE": days[-1]}
     attrs |= {"DATE12": f"{days[0]}_{days[-1]}", "REF_DATE": days[0]}
     kept = whole | (kind == "velocity")
     with h5py.File(stream, "w") as file:
         for name, (key, sign) in datasets.items():
             if name in series:
-                _copy(series[name], sign, kept, _dataset(file, key, series[name].shape), stream)
+                shape = series[name].shape
+                target = file.create_dataset(key, shape, np.float32, chunks=chunk_shape(shape))
+                _copy(series[name], sign, kept, target, stream)
         if kind == "timeseries":
             file["date"] = np.array(days, "S8")
             bperp = series["bperp"].values if "bperp" in series.variables else np.zeros(len(days))
@@ -118,12 +127,10 @@ def _write_mintpy(
         file.attrs.update({key: str(value) for key, value in attrs.items()})
 
 
-def _dataset(file: Any, key: str, shape: tuple[int, ...]) -> Any:
-    chunks = (*(1,) * (len(shape) - 2), *(min(side, _CHUNK_SIDE) for side in shape[-2:]))
-    return file.create_dataset(key, shape, np.float32, chunks=chunks)
-
-
-def _copy(layer: xr.DataArray, sign: int, kept: np.ndarray, target: Any, stream: Shielded) -> None:
+def _copy(
+    layer: xr.DataArray, sign: int, kept: np.ndarray, target: Any, stream: DeferredErrorFile
+) -> None:
+    """Write `sign * layer` to the dataset `target`, with 0 outside the 2-D mask `kept`."""
     for index in np.ndindex(layer.shape[:-2]):
         rows = slice(0)
         for strip in strips(layer, index):

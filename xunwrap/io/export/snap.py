@@ -10,7 +10,7 @@ import xarray as xr
 from xunwrap.dates import named_day
 from xunwrap.io.commit.files import Product
 from xunwrap.io.export.images import OutputImage, OutputImages, phase_strips
-from xunwrap.io.export.placement import Source, placed_files, sources_of
+from xunwrap.io.export.placement import SourceFile, placed_files, sources_of
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.files import File
 from xunwrap.io.read.formats import geotiff
@@ -20,15 +20,15 @@ IMAGES = ("unwrapped_phase",)
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
-    """Snaphu Export leaves the header of the result, which then stays as it is."""
+    """An ENVI header is written only if Snaphu Export has not already left one for the result."""
     images = OutputImages.of_result(data)
     sources = sources_of(images, path)
-    files = placed_files(images, sources, path, (".img",), _template, _beside)
+    files = placed_files(images, sources, path, (".img",), _template, _beside_source)
     found = []
     for image, file in zip(images.each, files):
         header = file.with_suffix(".hdr")
         if header.exists():
-            dtype, paths = _type_in(header, images.grid), [file]
+            dtype, paths = _dtype_from_header(header, images.grid), [file]
         else:
             dtype, paths = np.dtype("<f4"), [file, header]
         found.append(Product(paths, partial(_write, images, image, dtype)))
@@ -36,18 +36,19 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
 
 
 def _template(image: OutputImage) -> str:
-    """SNAP's names have the day alone, which may not tell the pairs apart."""
+    """SNAP's name for a pair, such as 01Jan2020_06Feb2020, if the days alone identify it."""
     is_daily = image.facts.dates and re.fullmatch(r"\d{8}_\d{8}", image.name)
     name = "_".join(map(named_day, image.facts.dates or ())) if is_daily else image.name
     return f"UnwPhase_ifg_{name}{FOR_SNAPHU}"
 
 
-def _beside(image: OutputImage, source: Source, folder: Path) -> Path | None:
+def _beside_source(image: OutputImage, source: SourceFile, folder: Path) -> Path | None:
     name = source.path.name
     return folder / f"Unw{name}" if name.endswith(FOR_SNAPHU) and name[:3] != "Unw" else None
 
 
-def _type_in(path: Path, grid: Grid) -> np.dtype:
+def _dtype_from_header(path: Path, grid: Grid) -> np.dtype:
+    """The dtype that an existing header declares. Raises if the header does not fit `grid`."""
     header = read_header(File(path.as_posix()))
     shape, dtype = (header.whole("lines"), header.whole("samples")), stored_type(header)
     rest = header.whole("bands", default=1), header.whole("header offset", default=0)
@@ -74,12 +75,12 @@ def _write(
 
 
 def _write_header(path: Path, header: Path, grid: Grid) -> None:
-    """GDAL knows how ENVI spells a projection. The import looks for "unw" in the band's name."""
+    """Let GDAL write the ENVI header. Snaphu Import looks for "unw" in the band's name."""
     size = {"height": grid.shape[0], "width": grid.shape[1], "count": 1, "dtype": "float32"}
     place = {"crs": grid.crs, "transform": grid.transform} if grid.crs else {}
     with geotiff.create_raster(path, driver="ENVI", nodata=0, **size, **place) as raster:
         name = re.sub(r"\W", "_", path.name.partition(".")[0], flags=re.ASCII)
         raster.set_band_description(1, name if "unw" in name.lower() else f"Unw_{name}")
-    # GDAL describes the file by its path, which is that of a draft.
+    # GDAL writes the file's path, here a temporary one, as its description. Remove it.
     text = re.sub(rb"description = \{.*?\}\n(?=samples)", b"", header.read_bytes(), flags=re.S)
     header.write_bytes(text)

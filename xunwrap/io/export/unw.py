@@ -21,7 +21,7 @@ from xunwrap.io.export.images import (
     strips,
     with_zero_for_no_data,
 )
-from xunwrap.io.export.placement import Source, placed_files, sources_of, warn_if_resized
+from xunwrap.io.export.placement import SourceFile, placed_files, sources_of, warn_if_resized
 from xunwrap.io.export.vrt import NOT_IN_XML, write_vrt
 from xunwrap.io.read.band import Facts
 from xunwrap.io.read.formats.raw import RawLayout
@@ -32,10 +32,10 @@ IMAGES = ("unwrapped_phase", "conncomp", "amplitude", "reference_y", "reference_
 
 @dataclass(frozen=True)
 class Raster:
-    """What a header describes."""
+    """One raw file, as its headers describe it."""
 
     path: Path
-    """Where it will lie."""
+    """Its final path, not the temporary one that it is written to."""
     layout: RawLayout
     facts: Facts
     common: Callable[[], dict[str, Any]]
@@ -43,17 +43,22 @@ class Raster:
 
 
 @dataclass(frozen=True)
-class Flavour:
-    """How one processor names its files and describes them."""
+class UnwFormat:
+    """How one processor names its `.unw` files and writes their headers."""
 
     processor: str
     dates: str
+    """Formats a pair's two dates as its name."""
     template: str
+    """Formats a pair's name as the path of its `.unw` in the output."""
     headers: Mapping[str, Callable[[Path, Raster], None]]
-    """By suffix. Only the first is written into the input's folder, which has the metadata."""
+    """The header writers, by suffix.
+
+    Beside the input only the first is written, as the processor's own files have the metadata.
+    """
     labels: tuple[str, ...] = (".unw.conncomp",)
-    """What takes the place of `.unw` in the name of each file of labels."""
-    beside: Callable[[OutputImage, Source, Path], Path | None] = lambda *_: None
+    """For each file of connected components, what replaces `.unw` in its name."""
+    beside: Callable[[OutputImage, SourceFile, Path], Path | None] = lambda *_: None
     """Names the `.unw` in the folder of its source."""
     masked_copy: Callable[[Path], Path | None] = lambda _: None
     """Names a second `.unw`, which has only the labelled pixels."""
@@ -88,7 +93,7 @@ class Flavour:
         return found
 
     def _attributes(self, data: xr.Dataset, images: OutputImages) -> dict[str, Any]:
-        found = attributes.position(images.grid) | attributes.carried(data, images.grid)
+        found = attributes.position(images.grid) | attributes.from_headers(data, images.grid)
         return found | attributes.radar(data) | {"PROCESSOR": self.processor}
 
     def _write(
@@ -105,9 +110,12 @@ class Flavour:
 
 
 def _phase(
-    images: OutputImages, image: OutputImage, source: Source | None, labelled_only: bool = False
+    images: OutputImages, image: OutputImage, source: SourceFile | None, labelled_only: bool = False
 ) -> Iterator[np.ndarray]:
-    """Two bands by line, the amplitude and the phase. Both are 0 where there are no data."""
+    """Strips (rows, 2, columns) of float32: amplitude and phase in radians, interleaved by line.
+
+    Both are 0 where there are no data, and with `labelled_only` outside connected components.
+    """
     warn_if_resized(images, source)
     layers = images.layers
     labels = labelled_only and "conncomp" in layers and strips(layers["conncomp"], image.index)
@@ -121,7 +129,9 @@ def _phase(
         yield np.stack([amplitude * (phase != 0), phase], axis=1, dtype="<f4")
 
 
-def _amplitudes(images: OutputImages, image: OutputImage, source: Source | None) -> Iterator[Any]:
+def _amplitudes(
+    images: OutputImages, image: OutputImage, source: SourceFile | None
+) -> Iterator[Any]:
     """From the variable `amplitude`, or else from the file that was read, or else 1."""
     if "amplitude" in images.layers:
         return strips(images.layers["amplitude"], image.index)

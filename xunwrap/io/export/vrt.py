@@ -1,4 +1,4 @@
-"""The VRT by which GDAL reads a raw file."""
+"""Writing the VRT header through which GDAL reads a raw file."""
 
 import re
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 from xunwrap.io.grid import Grid
 
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+"""The characters that XML 1.0 forbids, and the carriage return, which it does not preserve."""
 
 
 def write_vrt(
@@ -23,22 +24,27 @@ def write_vrt(
     tags: Mapping[str, object] | None = None,
     band: Mapping[str, object] | None = None,
 ) -> None:
-    """For `count` bands interleaved by line. `band` has elements to add to each, as NoDataValue."""
+    """Describe `count` little-endian bands, interleaved by line, in the file `raw_name`.
+
+    `tags` become metadata, and `band` has further elements for each band, such as NoDataValue.
+    """
     rows, columns = grid.shape
     root = Element("VRTDataset", rasterXSize=str(columns), rasterYSize=str(rows))
     if grid.crs:
-        add(root, "SRS", grid.crs)
+        add_element(root, "SRS", grid.crs)
     if grid.transform:
-        add(root, "GeoTransform", ", ".join(repr(float(t)) for t in grid.transform.to_gdal()))
+        add_element(
+            root, "GeoTransform", ", ".join(repr(float(t)) for t in grid.transform.to_gdal())
+        )
     if tags:
         metadata = SubElement(root, "Metadata")
         for key, value in tags.items():
-            add(metadata, "MDI", value, key=key)
+            add_element(metadata, "MDI", value, key=key)
     line = columns * dtype.itemsize
     for number in range(count):
         kind = {"dataType": typename_fwd[dtype_rev[dtype.name]], "subClass": "VRTRawRasterBand"}
         element = SubElement(root, "VRTRasterBand", kind, band=str(number + 1))
-        # The name must stay as it is, and GDAL would drop blanks at its start.
+        # Not `add_element`, which may alter text. GDAL strips leading blanks, hence the "./".
         source = SubElement(element, "SourceFilename", relativeToVRT="1")
         source.text = f"./{raw_name}" if raw_name[0].isspace() else raw_name
         layout = {
@@ -48,11 +54,11 @@ def write_vrt(
             "LineOffset": count * line,
         }
         for name, value in {**layout, **(band or {})}.items():
-            add(element, name, value)
+            add_element(element, name, value)
     write_xml(path, root)
 
 
-def add(parent: Element, tag: str, text: object, **attributes: str) -> None:
+def add_element(parent: Element, tag: str, text: object, **attributes: str) -> None:
     SubElement(parent, tag, attributes).text = NOT_IN_XML.sub(" ", str(text))
 
 

@@ -1,4 +1,4 @@
-"""A result that is computed in blocks of all pairs, as by loop closure, and stored one by one."""
+"""Storing results that are computed in spatial blocks of all pairs, such as by loop closure."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -19,7 +19,7 @@ from xunwrap.fingerprint import fingerprint
 from xunwrap.io.commit.inputs import Inputs
 from xunwrap.io.zarr.jobs import (
     Arrays,
-    Receipts,
+    TaskReport,
     Variables,
     add_checksums,
     add_overviews,
@@ -29,7 +29,7 @@ from xunwrap.io.zarr.jobs import (
 from xunwrap.io.zarr.layout import StoreLayout, main_image
 from xunwrap.io.zarr.ledger import RESERVED
 from xunwrap.io.zarr.pairs import Labels, Part, parts_of
-from xunwrap.io.zarr.partition import COMMON, Entries, Partition, cut
+from xunwrap.io.zarr.partition import COMMON, Entries, Partition, select_part
 from xunwrap.version import __version__
 
 _CHECKSUM = "input checksum"
@@ -37,14 +37,19 @@ _CHECKSUM = "input checksum"
 
 @dataclass(frozen=True)
 class Blocks(Partition):
-    """The blocks, and after them `COMMON`: all other variables, and the overviews."""
+    """A partition whose parts are the blocks of `step`, followed by `COMMON`.
+
+    `COMMON` holds the other variables and the overviews. It comes last, because it uses the
+    per-block *summaries* (small outputs, such as error counts) that the blocks' ledger entries
+    hold.
+    """
 
     step: StackStep = field(kw_only=True)
     unit: ClassVar[str] = "blocks"
 
     @classmethod
     def of(cls, data: xr.Dataset, layout: StoreLayout) -> Self | None:
-        """`None` unless the result is of this kind, and each of its blocks has files of its own."""
+        """`None` unless a `StackStep` computes `data`, in blocks that match those of `layout`."""
         step = StackStep.of(data.variables, main_image(data).name)
         if step is None or step.step.dims[-2:] != layout.dims:
             return None
@@ -57,7 +62,7 @@ class Blocks(Partition):
         return [*self._blocks.values(), COMMON]
 
     @property
-    def together(self) -> bool:
+    def is_joint(self) -> bool:
         return True
 
     def begin(self) -> None:
@@ -67,31 +72,31 @@ class Blocks(Partition):
         blocks = self.parts[:-1]
         return self.parts if all(part.name in finished for part in blocks) else blocks
 
-    def checksums(self, part: Part, finished: Entries) -> Job:
+    def checksum_job(self, part: Part, finished: Entries) -> Job:
         job = new_job(part.name, part.size)
         if part is COMMON:
             add_checksums(job, "input", self._others(finished), self.layout)
         else:
-            self._add_receipts(job, part, self._checked)
+            self._add_report(job, part, self._checked)
         return job
 
-    def writes(
+    def write_jobs(
         self, parts: list[Part], stored: Labels, finished: Entries, arrays: Arrays
     ) -> Iterator[Job]:
         for part in parts:
             if part is COMMON:
-                job, others = self.checksums(part, finished), self._others(finished)
+                job, others = self.checksum_job(part, finished), self._others(finished)
                 written = add_writes(job, others, {}, self.layout, arrays)
                 add_overviews(job, self._images | others, {}, self.layout, arrays, written)
             else:
                 job = new_job(part.name, part.size)
-                self._add_receipts(job, part, self._computed)
+                self._add_report(job, part, self._computed)
                 corner = {dim: span.start for dim, span in part.region.items()}
-                add_writes(job, cut(self._images, part), corner, self.layout, arrays)
+                add_writes(job, select_part(self._images, part), corner, self.layout, arrays)
             yield job
 
-    def lasting(self, finished: Entries) -> Entries:
-        """One for all, since those of the blocks would slow down every opening of the store."""
+    def final_entries(self, finished: Entries) -> Entries:
+        """One entry for the whole stack, as one per block would slow down opening the store."""
         pixels: Counter[str] = Counter()
         for entry in finished.values():
             pixels.update(entry["pixels"])
@@ -111,7 +116,7 @@ class Blocks(Partition):
 
     @cached_property
     def _settings(self) -> int:
-        """A checksum of all that shapes a block, besides its own input."""
+        """A checksum of everything that determines a block, apart from its input pixels."""
         self.watch.start(COMMON.name, Inputs.of(self.data).files)
         given = [self.step.settings[name] for name in ("function", "block", "halo")]
         names = [list(self.step.step.layers), self.step.roles]
@@ -119,10 +124,12 @@ class Blocks(Partition):
 
     @cached_property
     def _computed(self) -> dict[str, da.Array]:
+        """The step's outputs, and the checksum of each block's input."""
         return self._mapped(self.step.settings["function"], self.step.settings["results"])
 
     @cached_property
     def _checked(self) -> dict[str, da.Array]:
+        """Only the checksum of each block's input, without running the step's function."""
         return self._mapped(_nothing, {})
 
     def _mapped(self, function: BlockFunction, results: Mapping[str, Result]) -> dict[str, Any]:
@@ -140,6 +147,7 @@ class Blocks(Partition):
         return images
 
     def _others(self, finished: Entries) -> Variables:
+        """The variables of `COMMON`, computed from the summaries of the finished blocks."""
         summaries = {at: finished[part.name]["summaries"] for at, part in self._blocks.items()}
         return {
             name: self.step.given(variable, summaries)
@@ -147,20 +155,21 @@ class Blocks(Partition):
             if self.layout.is_streamed(variable) and name not in self.step.roles
         }
 
-    def _add_receipts(self, job: Job, part: Part, arrays: Mapping[str, da.Array]) -> None:
+    def _add_report(self, job: Job, part: Part, arrays: Mapping[str, da.Array]) -> None:
+        """Add the task that reports a block's input checksum and summaries."""
         small = {role: arrays[role] for role in [*self.step.summaries, _CHECKSUM] if role in arrays}
         keys = [(a.name, *[0] * (a.ndim - 2), *self._places[part.name]) for a in small.values()]
         job.arrays += small.values()
         job.blocks = 1
-        job.add("note", partial(_receipts, self._settings, list(small)), *map(TaskRef, keys))
+        job.add("note", partial(_block_report, self._settings, list(small)), *map(TaskRef, keys))
 
 
 def partition_of(
     data: xr.Dataset, zarr_format: int = 3, sharded: bool = True, overviews: Sequence[int] = ()
 ) -> Partition:
-    """Check the result and the options, and cut it into blocks or else into pairs."""
+    """Validate the result and the options, and split it into blocks or else into pairs."""
     if taken := [name for name in RESERVED if name in data.variables]:
-        raise ValueError(f"a store keeps the name {taken[0]!r} for itself; rename that variable")
+        raise ValueError(f"the name {taken[0]!r} is reserved in a store; rename that variable")
     layout = StoreLayout.of(data, zarr_format, sharded, overviews)
     data = data.copy()
     for name in data.coords:
@@ -176,13 +185,13 @@ def _nothing(*_: Any) -> dict[str, np.ndarray]:
 def _with_checksum(
     function: BlockFunction, origin: tuple[int, int], layers: Mapping[str, np.ndarray], *args: Any
 ) -> dict[str, np.ndarray]:
-    """Of the very values that the block is made from, so that they are read only once."""
+    """Call `function` on a block and add its input's checksum, so the input is read only once."""
     sums = {name: checksum(layer, [0] * layer.ndim) for name, layer in layers.items()}
     total = np.array(int(fingerprint(sums), 16), np.uint64)
     return {**function(origin, layers, *args), _CHECKSUM: total}
 
 
-def _receipts(settings: int, roles: list[str], *blocks: np.ndarray) -> Receipts:
+def _block_report(settings: int, roles: list[str], *blocks: np.ndarray) -> TaskReport:
     values = {role: block[..., 0, 0].tolist() for role, block in zip(roles, blocks)}
     inputs = [("input", "settings", settings), ("input", "pixels", values.pop(_CHECKSUM))]
     return [*inputs, *(("summaries", role, value) for role, value in values.items())]

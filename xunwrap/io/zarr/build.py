@@ -1,4 +1,4 @@
-"""A store under construction: made or resumed, filled, verified and sealed."""
+"""A store under construction: creating or resuming it, filling it, and verifying it."""
 
 import posixpath
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import Swap, Work
 from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.chunk_files import ChunkFiles
-from xunwrap.io.zarr.compare import MismatchError, Mode, added, compare, ledger_for
+from xunwrap.io.zarr.compare import MismatchError, Mode, compare, ledger_for, new_pairs
 from xunwrap.io.zarr.layout import without_format_warnings
 from xunwrap.io.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.io.zarr.pairs import Part
@@ -28,23 +28,28 @@ from xunwrap.io.zarr.summary import Summary, labelled_share, worst_of
 from xunwrap.progress import Progress, announce_compiling
 
 _METADATA = {"zarr.json", ".zgroup", ".zattrs", ".zarray"}
-# Each finished part gets a file of its own, and the ledger takes them in so many times a run.
-_SAVES = 4
+_LEDGER_SAVES = 4
+"""How often a run rewrites the whole ledger. In between, each finished part gets a small file.
+
+With more, the bytes written grow as the square of the number of pairs, which
+`test_the_record_of_finished_pairs_grows_linearly` shows. With fewer, resuming reads more files.
+"""
 
 
 @dataclass
 class Build:
-    """`target` has the metadata for `partition`, and the pixels that `ledger` lists as finished."""
+    """The store `target`: the skeleton of `partition`, and the parts finished in `ledger`."""
 
     work: Work
     partition: Partition
     target: Target
     ledger: Ledger
     inherited: frozenset[str] = frozenset()
-    """The finished parts whose pixels lie in the output, to which the others will be added."""
+    """When appending: the finished parts whose pixels are in the output and not in `target`."""
 
     @classmethod
-    def anew(cls, work: Work, partition: Partition, target: Target) -> Self:
+    def created(cls, work: Work, partition: Partition, target: Target) -> Self:
+        """Start an empty store, replacing whatever `target` holds."""
         ledger = ledger_for(partition)
         skeleton = partition.layout.skeleton(partition.data.assign_attrs(records.UNFINISHED))
         partition.begin()
@@ -57,36 +62,39 @@ class Build:
     def resumed(
         cls, work: Work, partition: Partition, target: Target, mode: Mode, progress: bool
     ) -> Self:
-        """Go on in a store of ours, or raise `MismatchError` and change nothing in it."""
+        """Resume the store in `target`, or create it. A `MismatchError` leaves it unchanged."""
         if records.is_vacant(target) or (ledger := Ledger.read(target)) is None:
-            return cls.anew(work, partition, target)
+            return cls.created(work, partition, target)
         listed = len(ledger.finished)
         partition = compare(partition, ledger, target, mode, progress=progress)
         if not ledger.finished:
-            return cls.anew(work, partition, target)
+            return cls.created(work, partition, target)
         if len(ledger.finished) < listed:
             ledger.save(target)
-        if new := added(partition, ledger):
-            skeleton, ledger = _grown(partition, ledger, target, *new)
-            swap = staged(work, target, skeleton | ledger.keys())
+        if new := new_pairs(partition, ledger):
+            skeleton, ledger = _extended(partition, ledger, target, *new)
+            swap = metadata_swap(work, target, skeleton | ledger.keys())
             work.swap(replace(swap, removed=sorted(ROOT_KEYS)))
         return cls(work, partition, target, ledger)
 
     @classmethod
     def draft(cls, work: Work, partition: Partition, target: Target, progress: bool) -> Self:
-        """In the work area, going on with what is there if that is for the very same result."""
+        """Resume a store in the work area if it is for exactly this result, or else restart it."""
         with suppress(MismatchError):
             return cls.resumed(work, partition, target, "overwrite", progress)
-        return cls.anew(work, partition, target)
+        return cls.created(work, partition, target)
 
     @classmethod
     def addition(
         cls, work: Work, partition: Partition, old: Ledger, target: Target, progress: bool
     ) -> Self:
-        """The grown output, in the work area and without the pixels that the output has."""
-        new = added(partition, old)
+        """A store in the work area for appending: the extended skeleton, and only the new pairs.
+
+        `old` is the output's ledger. New pairs that an interrupted run has finished are kept.
+        """
+        new = new_pairs(partition, old)
         assert new is not None
-        skeleton, ledger = _grown(partition, old, work.output, *new)
+        skeleton, ledger = _extended(partition, old, work.output, *new)
         begun = Ledger.read(target)
         if begun and replace(begun, finished={}) == replace(ledger, finished={}):
             begun.finished = {k: v for k, v in begun.finished.items() if k not in old.finished}
@@ -102,11 +110,12 @@ class Build:
 
     @property
     def parts(self) -> list[Part]:
-        """Those of the whole store, of which the data may hold only some."""
-        return self.partition.parts if self.partition.together else self.ledger.parts
+        """The parts of the whole store. When appending, the data may hold only some of them."""
+        return self.partition.parts if self.partition.is_joint else self.ledger.parts
 
     @property
     def done(self) -> int:
+        """The number of finished pairs or blocks, as the progress bar counts them."""
         return sum(part.size for part in self.parts if part.name in self.ledger.finished)
 
     @property
@@ -115,7 +124,8 @@ class Build:
 
     @property
     def pairs_done(self) -> int:
-        if not self.partition.together:
+        """The number of finished pairs. Pairs that are computed jointly finish all at once."""
+        if not self.partition.is_joint:
             return self.done
         return self.pairs * all(part.name in self.ledger.finished for part in self.parts)
 
@@ -126,7 +136,10 @@ class Build:
         return Summary(name, self.pairs, written, skipped, labelled, None, 0, unit, worst)
 
     def fill(self, title: str, progress: bool) -> dict[str, Exception]:
-        """Store the parts that are lacking, and give the errors of those that still are."""
+        """Compute and store the unfinished parts. Return the error of each that stays unfinished.
+
+        For a single image or jointly computed pairs, the first error is raised instead.
+        """
         failures: dict[str, Exception] = {}
         partition, finished = self.partition, self.ledger.finished
         total = self.done + sum(part.size for part in partition.parts if part.name not in finished)
@@ -137,7 +150,7 @@ class Build:
                 parts := [part for part in partition.ready(finished) if part.name not in finished]
             ):
                 failures = self._write(parts, bar)
-        if failures and (partition.together or len(self.parts) == 1):
+        if failures and (partition.is_joint or len(self.parts) == 1):
             raise next(iter(failures.values()))
         for part in self.parts:
             if part.name not in finished:
@@ -147,9 +160,9 @@ class Build:
         return failures
 
     def verify(self) -> list[str]:
-        """Check that all bytes that were written are there, and give the store's keys."""
+        """Check that the chunk files total at least the bytes written, and return all keys."""
         self.work.claim.check()
-        self.target.sweep()
+        self.target.remove_partial_files()
         sizes, finished = self.target.sizes(), self.ledger.finished
         data, layout = self.partition.data, self.partition.layout
         streamed = {name for name, v in data.variables.items() if layout.is_streamed(v)}
@@ -164,16 +177,18 @@ class Build:
             self.ledger.save(self.target)
             raise WriteError(
                 f"{self.target.name} holds {found:,} of the {written:,} bytes that were written, "
-                "so files were removed or cut short; run again, which computes them anew"
+                "so files were removed or truncated; run again to recompute them"
             )
         return list(sizes)
 
-    def sealed(self, keys: list[str]) -> dict[str, bytes]:
-        """The root and the ledger of the finished store, which has the `keys` of `target`."""
+    def final_metadata(self, keys: list[str]) -> dict[str, bytes]:
+        """The ledger and the consolidated root metadata, marked finished. `keys` are `target`'s."""
         documents = (
             _metadata(self.work.output, list(self.work.output.sizes())) if self.inherited else {}
         )
-        ledger = replace(self.ledger, finished=dict(self.partition.lasting(self.ledger.finished)))
+        ledger = replace(
+            self.ledger, finished=dict(self.partition.final_entries(self.ledger.finished))
+        )
         documents |= _metadata(self.target, keys) | ledger.keys()
         buffers: dict[str, Any] = {
             k: cpu.Buffer.from_bytes(v) for k, v in sorted(documents.items())
@@ -188,7 +203,7 @@ class Build:
 
     def _write(self, parts: list[Part], bar: Progress) -> dict[str, Exception]:
         ledger, target, failures = self.ledger, self.target, {}
-        every, before = -(-len(self.parts) // _SAVES), len(ledger.finished)
+        every, before = -(-len(self.parts) // _LEDGER_SAVES), len(ledger.finished)
 
         def record(job: Job, entry: Any) -> None:
             self.work.claim.check()
@@ -202,12 +217,12 @@ class Build:
                 ledger.save(target)
 
         arrays = cache(partial(ChunkFiles.of, target))
-        jobs = self.partition.writes(parts, ledger.labels, ledger.finished, arrays)
+        jobs = self.partition.write_jobs(parts, ledger.labels, ledger.finished, arrays)
         return execute(jobs, record, bar) | failures
 
 
-def staged(work: Work, target: Target, keys: Mapping[str, bytes]) -> Swap:
-    """Put `keys` into the work area, and give the swap that sets them in `target`, all or none."""
+def metadata_swap(work: Work, target: Target, keys: Mapping[str, bytes]) -> Swap:
+    """Write `keys` to the work area, and return the swap that moves them all into `target`."""
     aside = work.scratch("metadata")
     aside.put(keys)
     source = work.path_of(aside)
@@ -220,10 +235,11 @@ def staged(work: Work, target: Target, keys: Mapping[str, bytes]) -> Swap:
     )
 
 
-def _grown(
+def _extended(
     partition: Partition, ledger: Ledger, target: Target, dim: str, positions: list[int]
 ) -> tuple[dict[str, bytes], Ledger]:
-    data = partition.grown(records.opened(target), dim, positions)
+    """The skeleton and ledger of `target` with the data's `positions` along `dim` appended."""
+    data = partition.extended(records.opened(target), dim, positions)
     skeleton = partition.layout.skeleton(data.assign_attrs({records.STATUS: "unfinished"}))
     ledger = deepcopy(ledger)
     new = [partition.labels[dim][i] for i in positions]

@@ -1,8 +1,9 @@
-"""Reading and writing the chunk files of our own arrays, without Zarr's event loop.
+"""Reading and writing the chunk files of xunwrap's Zarr arrays directly, without Zarr's event loop.
 
-That loop costs about a millisecond a chunk, several times as much as compressing it. The Rust
-pipeline zarrs was no faster at writing. All our arrays are C-ordered and compressed by Blosc alone.
-A shard is its chunks, then the offset and length of each as two uint64, then a CRC-32C of those.
+That loop costs about a millisecond per chunk, several times as much as compressing the chunk. The
+Rust pipeline zarrs was no faster at writing. The arrays must be C-ordered and compressed by Blosc
+alone. A shard file holds its compressed chunks, then a table of each chunk's offset and length (two
+little-endian uint64), then the CRC-32C of that table.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,11 +25,12 @@ from xunwrap.chunks.sources import Region
 from xunwrap.io.commit.target import Target
 
 _ABSENT = 2**64 - 1
+"""The offset and length of a missing chunk in a shard's table, fixed by the Zarr 3 format."""
 
 
 @dataclass(frozen=True)
 class ChunkFiles(BackendArray):
-    """One array of a store. Xarray can index it lazily."""
+    """One array of a store, which xarray can index lazily. A file is a shard, or else a chunk."""
 
     folder: Target
     shape: Index
@@ -44,16 +46,16 @@ class ChunkFiles(BackendArray):
         array = zarr.open_array(store.store, path=store.key(path), mode="r")
         codec: Any = array.compressors[0]
         codec = Blosc(getattr(codec.cname, "value", codec.cname), codec.clevel, Blosc.SHUFFLE)
-        form = array.shape, array.dtype, array.fill_value, array.chunks, array.shards
-        return cls(store / path, *form, codec, array.metadata.zarr_format)
+        geometry = array.shape, array.dtype, array.fill_value, array.chunks, array.shards
+        return cls(store / path, *geometry, codec, array.metadata.zarr_format)
 
     def write(self, region: Region, values: np.ndarray) -> int:
-        """Replace the files that make up `region`, and give their bytes."""
+        """Write `region`, which must consist of whole files, and return the bytes written."""
         metadata = ".zarray" if self.zarr_format == 2 else "zarr.json"
         if not isinstance(self.folder.store, FsspecStore) and self.folder.get(metadata) is None:
             raise FileNotFoundError("it is gone, or not on a disk that all workers share")
         files = {
-            self._key(index): self._file_of(np.asarray(values[part]))
+            self._key(index): self._encoded_file(np.asarray(values[part]))
             for index, part, _ in _cells(region, self.shard or self.chunk)
         }
         self.folder.put_all(files)
@@ -66,21 +68,22 @@ class ChunkFiles(BackendArray):
         chunk = np.empty(self.chunk, self.dtype)
         for (_, part, wanted), file in zip(cells, files):
             for index, inner, cut in _cells(wanted, self.chunk):
-                if encoded := file and self._chunk_in(file, index):
+                if encoded := file and self._chunk_bytes(file, index):
                     self.codec.decode(encoded, chunk)
                 values[part or ...][inner] = chunk[cut] if encoded else self.fill or 0
         return values
 
     def __getitem__(self, key: Any) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self.picked)
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self.select)
 
     def variable(self, like: xr.Variable) -> xr.Variable:
+        """The array as a lazy variable, with the dimensions and attributes of `like`."""
         lazy = indexing.LazilyIndexedArray(self)
         return xr.Variable(like.dims, lazy, like.attrs, like.encoding)
 
-    def picked(self, key: tuple[int | slice, ...]) -> np.ndarray:
-        """As NumPy's basic indexing. With steps it reads file by file, to bound the memory."""
+    def select(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        """NumPy's basic indexing. Strided selections are read file by file, to bound the memory."""
         picks = [np.arange(size)[pick] for pick, size in zip(key, self.shape)]
         flat = [pick.reshape(-1) for pick in picks]
         if all(pick.size and pick[-1] - pick[0] == pick.size - 1 for pick in flat):
@@ -97,21 +100,21 @@ class ChunkFiles(BackendArray):
         names = map(str, index)
         return (".".join(names) or "0") if self.zarr_format == 2 else "/".join(["c", *names])
 
-    def _file_of(self, values: np.ndarray) -> bytes | None:
+    def _encoded_file(self, values: np.ndarray) -> bytes | None:
         if self.shard is None:
-            return self._encoded(values)
+            return self._encoded_chunk(values)
         table = np.full((*np.floor_divide(self.shard, self.chunk), 2), _ABSENT, "<u8")
         chunks, offset = [], 0
         for index, part, _ in _cells(tuple(slice(0, n) for n in values.shape), self.chunk):
-            if encoded := self._encoded(values[part]):
+            if encoded := self._encoded_chunk(values[part]):
                 table[index] = offset, len(encoded)
                 chunks.append(encoded)
                 offset += len(encoded)
         check = google_crc32c.value(table.tobytes()).to_bytes(4, "little")
         return b"".join([*chunks, table.tobytes(), check]) if chunks else None
 
-    def _encoded(self, values: np.ndarray) -> bytes | None:
-        """`None` for a chunk that holds nothing but the fill value."""
+    def _encoded_chunk(self, values: np.ndarray) -> bytes | None:
+        """The compressed chunk, padded to full size; `None` if it holds only the fill value."""
         parts = values.flat[:1], values
         if self.fill is not None and all(self._is_fill(part) for part in parts):
             return None
@@ -123,7 +126,7 @@ class ChunkFiles(BackendArray):
     def _is_fill(self, values: np.ndarray) -> bool:
         return bool((values == self.fill if self.fill == self.fill else values != values).all())
 
-    def _chunk_in(self, file: bytes, index: Index) -> memoryview | None:
+    def _chunk_bytes(self, file: bytes, index: Index) -> memoryview | None:
         if self.shard is None:
             return memoryview(file)
         counts = np.floor_divide(self.shard, self.chunk)
@@ -135,11 +138,16 @@ class ChunkFiles(BackendArray):
 
 
 def _by_file(picks: np.ndarray, side: int) -> list[np.ndarray]:
+    """Group the positions in `picks` by the file, of `side` indices, that each falls in."""
     return [np.flatnonzero(picks // side == file) for file in np.unique(picks // side)]
 
 
 def _cells(region: Region, sides: Sequence[int]) -> Iterator[tuple[Index, Region, Region]]:
-    """Each grid cell that `region` touches, and their overlap within the region and the cell."""
+    """Yield each cell that `region` touches in a regular grid of cells of the shape `sides`.
+
+    Each item is the cell's index, the overlap relative to `region`, and the overlap relative to the
+    cell.
+    """
 
     def along(span: slice, side: int) -> Iterator[tuple[int, slice, slice]]:
         for i in range(span.start // side, -(-span.stop // side)):

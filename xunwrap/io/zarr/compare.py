@@ -1,4 +1,4 @@
-"""Whether the work in a store was done for the same result, and which of it can be kept."""
+"""Checking that a store was begun with the same options and input, before resuming or appending."""
 
 import re
 from dataclasses import replace
@@ -10,40 +10,49 @@ from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import OVERWRITE
 from xunwrap.io.read import metadata
 from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.jobs import OTHER_FORM
+from xunwrap.io.zarr.jobs import RESHAPED_INPUT
 from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.pairs import parts_of
 from xunwrap.io.zarr.partition import COMMON, Partition
-from xunwrap.io.zarr.recipe import attributes_of, differences, entry, facts_of, recipe_of
+from xunwrap.io.zarr.recipe import attributes_of, differences, facts_of, recipe_of, variable_key
 from xunwrap.progress import Progress
 from xunwrap.schema import GEOMETRY
 from xunwrap.version import __version__
 
 Mode = Literal["new", "append", "overwrite"]
-"""The pairs must be the store's, may be any, or must be exactly what this release would write."""
+"""What a run requires of a store in order to keep its finished parts.
+
+- "new": the same pairs, in any order.
+- "append": any pairs. Those that the store lacks are added.
+- "overwrite": the same pairs in the same order, written by this version of xunwrap.
+"""
 
 APPEND = "append=True (--append)"
 IN_PLACE = f" in place of {APPEND}"
 _FORMAT_1_ATTRIBUTES = ("wavelength", "nlooks", "azimuth_looks", "range_looks")
-_OF_THE_FIRST_PAIR = {f"the attribute {key}" for key in (*metadata.KEYS, *metadata.REFERENCE)}
+_FIRST_PAIR_ATTRIBUTES = {f"the attribute {key}" for key in (*metadata.KEYS, *metadata.REFERENCE)}
 _DEFAULT_TILES = 2048, 1024
-"""For large images, in format 1 and now. The same call must go on with either."""
+"""The default tile side for large images, in the release that wrote format 1 and now.
+
+A call that leaves `tile` at its default must be able to resume a store of either.
+"""
 
 
 class MismatchError(ValueError):
     """The store was begun with other options or other input."""
 
 
-def refusal(name: str, reason: str, mode: Mode) -> MismatchError:
+def mismatch_error(name: str, reason: str, mode: Mode) -> MismatchError:
+    """The error for the store `name`, with the remedy that suits `mode`."""
     instead = IN_PLACE * (mode == "append")
     return MismatchError(
-        f"cannot go on with {name}: {reason}; to start anew name another output, "
+        f"cannot resume {name}: {reason}; to start afresh, name another output "
         f"or pass {OVERWRITE}{instead}"
     )
 
 
 def ledger_for(partition: Partition) -> Ledger:
-    """That of a store in which nothing is finished."""
+    """The ledger of a new store for `partition`, with no finished part."""
     data, layout, labels = partition.data, partition.layout, partition.labels
     facts = facts_of(data, layout, parts_of(labels, layout.block))
     attributes = attributes_of(data, layout)
@@ -53,16 +62,17 @@ def ledger_for(partition: Partition) -> Ledger:
 def compare(
     partition: Partition, ledger: Ledger, target: Target, mode: Mode, *, progress: bool
 ) -> Partition:
-    """Raise `MismatchError`, or give the result in the store's form. `target` is only read.
+    """Raise `MismatchError` if options or input differ from `ledger`. `target` is only read.
 
-    Where pairs are computed together, a part whose input has changed is struck from `ledger`.
+    Returns `partition` adapted to the store's layout. If the pairs are computed jointly, changed
+    input is no error: the affected parts are removed from `ledger`, to be recomputed.
     """
     partition, given = check_recipe(partition, ledger, target, mode)
-    if not partition.together:
+    if not partition.is_joint:
         layout = replace(partition.layout, block=ledger.block, packed=ledger.packed)
         partition = replace(partition, layout=layout)
     changed = _changed(partition, ledger, target.name, mode, progress)
-    if partition.together:
+    if partition.is_joint:
         kept = {part.name for part in partition.ready(ledger.finished)} - changed.keys()
         kept -= {COMMON.name} if changed else set()
         same_form = (ledger.block, ledger.packed) == (given.block, given.packed)
@@ -70,14 +80,14 @@ def compare(
     elif changed:
         more = f", and in {len(changed) - 1} more" if len(changed) > 1 else ""
         first = f"the {changed[min(changed)]} of {min(changed)}"
-        raise refusal(target.name, f"the input has changed in {first}{more}", mode)
+        raise mismatch_error(target.name, f"the input has changed in {first}{more}", mode)
     return partition
 
 
 def check_recipe(
     partition: Partition, ledger: Ledger, target: Target, mode: Mode
 ) -> tuple[Partition, Ledger]:
-    """The part of `compare` that reads no pixel. Gives the result, and the ledger for it."""
+    """The checks of `compare` that read no pixels. Returns the partition and its new ledger."""
     is_format_1 = records.format_of(target) == 1
     if is_format_1 and mode != "overwrite":
         partition = _as_format_1(partition, ledger)
@@ -85,12 +95,12 @@ def check_recipe(
     if is_format_1:
         _complete_format_1(ledger, given, partition, target)
     if reason := _difference(ledger, given, mode):
-        raise refusal(target.name, reason, mode)
+        raise mismatch_error(target.name, reason, mode)
     return partition, given
 
 
-def added(partition: Partition, ledger: Ledger) -> tuple[str, list[int]] | None:
-    """The dimension along which the data have pairs that the store lacks, and their positions."""
+def new_pairs(partition: Partition, ledger: Ledger) -> tuple[str, list[int]] | None:
+    """The dimension and the positions in the data of the pairs that the store lacks, if any."""
     for dim, names in partition.labels.items():
         known = set(ledger.labels[dim])
         if new := [i for i, name in enumerate(names) if name not in known]:
@@ -99,18 +109,22 @@ def added(partition: Partition, ledger: Ledger) -> tuple[str, list[int]] | None:
 
 
 def _as_format_1(partition: Partition, ledger: Ledger) -> Partition:
-    """Without what results did not yet carry when the store was begun."""
+    """Drop the variables copied from the input, such as coherence, that a format 1 store lacks."""
     carried = ["coherence", *GEOMETRY, *partition.data.coords]
     lacking = [
-        n for n in carried if n != partition.layout.mapping and entry(n) not in ledger.recipe
+        n for n in carried if n != partition.layout.mapping and variable_key(n) not in ledger.recipe
     ]
     return replace(partition, data=partition.data.drop_vars(lacking, errors="ignore"))
 
 
 def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, target: Target) -> None:
-    """Its ledger lacks what only the store itself can tell, and knows a solver by less."""
+    """Make a format 1 ledger and the ledger `given` comparable, by changing both in place.
+
+    Format 1 records no attributes or per-pair values, so these are read from the store. It also has
+    another default tile, and names a custom solver without the checksum of its code.
+    """
     stored, layout = records.opened(target), partition.layout
-    small = stored[[name for name in stored.variables if entry(name) in given.recipe]]
+    small = stored[[name for name in stored.variables if variable_key(name) in given.recipe]]
     ledger.facts = (
         facts_of(small, layout, ledger.parts) if given.labels.keys() == ledger.labels.keys() else {}
     )
@@ -127,15 +141,16 @@ def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, targ
 
 
 def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
+    """Why the store cannot be resumed, in words, or "" if it can."""
     attributes = given.attributes
     if [names[:1] for names in stored.labels.values()] != [n[:1] for n in given.labels.values()]:
-        # The headers' metadata are those of the first pair, so other pairs may have others.
-        attributes = {k: v for k, v in attributes.items() if k not in _OF_THE_FIRST_PAIR}
-        attributes |= {k: v for k, v in stored.attributes.items() if k in _OF_THE_FIRST_PAIR}
+        # These attributes come from the first pair's header, and the first pairs differ.
+        attributes = {k: v for k, v in attributes.items() if k not in _FIRST_PAIR_ATTRIBUTES}
+        attributes |= {k: v for k, v in stored.attributes.items() if k in _FIRST_PAIR_ATTRIBUTES}
     if found := differences(stored.recipe | stored.attributes, given.recipe | attributes):
         return found
     if mode == "overwrite" and any(e["version"] != __version__ for e in stored.finished.values()):
-        return "another release has written it"
+        return "it was written by another version of xunwrap"
     if found := _other_pairs(stored, given, mode):
         return found
     for part, facts in given.facts.items():
@@ -146,6 +161,7 @@ def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
 
 
 def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
+    """Why the difference between the two lists of pairs is not allowed, or "" if it is."""
     changed = [dim for dim in stored.labels if given.labels[dim] != stored.labels[dim]]
     if changed and any(given.block[dim] > 1 for dim in given.labels):
         return "it has other pairs, and these are computed together"
@@ -158,14 +174,17 @@ def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
         if known - here and mode != "append":
             return f"{dim} {min(known - here)} is missing from the input"
         if here - known and len(changed) > 1:
-            return f"it grows along one dimension at a time, but {changed} differ"
+            return f"it can be extended along only one dimension at a time, but {changed} differ"
     return ""
 
 
 def _changed(
     partition: Partition, ledger: Ledger, store: str, mode: Mode, show: bool
 ) -> dict[str, str]:
-    """Read the input of the finished parts again, which is far quicker than computing them."""
+    """For each finished part whose input has changed, the names of the changed layers.
+
+    The input is read again for its checksums, which is far quicker than recomputing the parts.
+    """
     parts = [part for part in partition.ready(ledger.finished) if part.name in ledger.finished]
     changed: dict[str, str] = {}
 
@@ -174,15 +193,15 @@ def _changed(
         names = [
             "phase" if name == "signal" else name
             for kind in ("input", "variables")
-            if kind in then  # Format 1 has only the first.
+            if kind in then  # Format 1 records only "input".
             for name in {**result[kind], **then[kind]}
             if result[kind].get(name) != then[kind].get(name)
-            and result.get(OTHER_FORM, {}).get(name, "") != then[kind].get(name)
+            and result.get(RESHAPED_INPUT, {}).get(name, "") != then[kind].get(name)
         ]
         if names:
             changed[job.name] = " and ".join(dict.fromkeys(names))
 
-    jobs = (partition.checksums(part, ledger.finished) for part in parts)
+    jobs = (partition.checksum_job(part, ledger.finished) for part in parts)
     total = sum(part.size for part in parts)
     with Progress(
         "checking the input", total, 0, show=show and total > 0, unit=partition.unit
@@ -191,7 +210,7 @@ def _changed(
     for name, error in failures.items():
         otherwise = f", or leave it out and pass {APPEND}"
         raise OSError(
-            f"the input of {name} cannot be read to compare it with {store} ({error}); mend it"
-            + otherwise * (mode != "overwrite" and not partition.together)
+            f"the input of {name} cannot be read to compare it with {store} ({error}); fix it"
+            + otherwise * (mode != "overwrite" and not partition.is_joint)
         ) from error
     return changed

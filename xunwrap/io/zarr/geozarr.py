@@ -1,4 +1,4 @@
-"""Where the pixels lie on the Earth, in the words of CF and GeoZarr."""
+"""Georeferencing attributes of a store, by the CF and GeoZarr conventions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,7 @@ _CONVENTIONS = {
     "spatial": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4",
     "multiscales": "d35379db-88df-4056-af3a-620245f8e347",
 }
+"""The UUID that each GeoZarr convention specifies for itself."""
 
 
 def describe(
@@ -25,7 +26,7 @@ def describe(
     crs = crs_attributes(data, mapping)
     data.attrs |= {"spatial:dimensions": list(dims), **_extent(grid), **crs}
     if overviews:
-        # These two are nested, which NetCDF cannot hold, so only a store that needs them has them.
+        # NetCDF cannot hold these two nested attributes, so only stores with overviews get them.
         used = ["spatial", *["proj"] * bool(crs), "multiscales"]
         levels = [{"asset": ".", **_extent(grid)}, *(_level(grid, n) for n in overviews)]
         data.attrs["zarr_conventions"] = [_convention(name) for name in used]
@@ -46,7 +47,7 @@ def describe(
 
 
 def crs_attributes(data: xr.Dataset, mapping: str | None) -> dict[str, str]:
-    """The authority's code if one means exactly this system, or else the WKT."""
+    """The CRS as an authority code, such as EPSG:32614, if one matches exactly, or else as WKT2."""
     attrs = data[mapping].attrs if mapping else {}
     if not {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(attrs):
         return {}

@@ -1,4 +1,4 @@
-"""How a result is cut into shards and chunks, and the empty store that has this form."""
+"""The blocks, shards, chunks and compression of a store, and its skeleton."""
 
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -19,36 +19,48 @@ from xunwrap.io.zarr.geozarr import describe, overview_path
 from xunwrap.schema import grid_mapping, image_dims, is_georeferencing
 
 _CHUNK_SIDE = 256
-# Xarray's own `to_zarr` refuses to copy shards of several chunks unless told to align them. So
-# chunks share a file only where a variable would otherwise have more files than this.
+"""The preferred side of a chunk in pixels, by convention.
+
+Larger chunks make reading one pixel's time series slower. Smaller ones make more files.
+"""
 _MOST_FILES = 4096
-_SHARD_SIDE = 2048
-_LARGEST_SHARD_SIDE = 4096
-# Zstandard makes a result 5% smaller, and takes four times as long.
+"""Chunks share a file only if the main image variable would otherwise have more files than this.
+
+Xarray's own `to_zarr` refuses to copy shards of several chunks unless told to align them, so a
+small value makes `test_xarray_copies_a_store_of_many_chunks` fail. A large one makes many files.
+"""
+_BLOCK_SIDE = 2048
+"""The side of a block in pixels, if the data have no dask chunks or too large ones."""
+_LARGEST_BLOCK_SIDE = 4096
+"""Like `_BLOCK_SIDE`, a judgement: larger blocks need more memory, smaller ones more tasks."""
 _BLOSC: Mapping[str, Any] = {"cname": "lz4", "clevel": 5}
+"""Zstandard makes a result 5% smaller than LZ4, but takes four times as long."""
 
 
 @dataclass(frozen=True)
 class StoreLayout:
-    """The form of a store. One task writes one block, and no two blocks share a file."""
+    """How a store is divided. One task writes one block, and no two blocks share a file."""
 
     grid: Grid
     dims: tuple[str, str]
+    """The dimensions of an image's rows and columns."""
     mapping: str | None
     """The name of the CF grid mapping variable."""
     stack: tuple[str, ...]
+    """The other dimensions of the main image variable, normally ("pair",)."""
     block: Mapping[str, int]
+    """The size of a block along each dimension."""
     zarr_format: Literal[2, 3]
     sharded: bool
     packed: bool
-    """Whether a shard is a whole block, and not a single chunk."""
+    """Whether a shard holds all chunks of a block, and not just one chunk."""
     overviews: tuple[int, ...]
 
     @classmethod
     def of(
         cls, data: xr.Dataset, zarr_format: int, sharded: bool, overviews: Sequence[int]
     ) -> Self:
-        """Blocks follow the dask chunks of the phase, so that writing moves no data."""
+        """Blocks follow the dask chunks of the phase, so that writing needs no rechunking."""
         if zarr_format not in (2, 3):
             raise ValueError(f"zarr_format={zarr_format!r} is unknown; choose 3 or 2")
         if not np.iterable(overviews) or not all(
@@ -82,7 +94,7 @@ class StoreLayout:
         return set(self.dims) <= set(variable.dims)
 
     def is_streamed(self, variable: xr.Variable) -> bool:
-        """Whether tasks write the variable. The rest are small, and go in with the metadata."""
+        """Whether dask tasks write the variable. The others are written with the skeleton."""
         large = self.is_image(variable) or variable.chunks is not None
         return large and variable.dtype.kind in "biufc"
 
@@ -90,11 +102,13 @@ class StoreLayout:
         return tuple(self.block.get(str(dim), size) for dim, size in variable.sizes.items())
 
     def skeleton(self, data: xr.Dataset) -> dict[str, bytes]:
-        """The keys of a store that has the metadata and small variables of `data`, but no pixel."""
+        """The keys and bytes of a store with the metadata and small variables of `data`."""
         keys: dict[str, Any] = {}
         images = [name for name in data.data_vars if self.is_image(data.variables[name])]
         for factor in (1, *self.overviews):
-            level = self._hollow(data if factor == 1 else data[images].drop_attrs(deep=False))
+            level = self._without_pixels(
+                data if factor == 1 else data[images].drop_attrs(deep=False)
+            )
             level = level.isel(dict.fromkeys(self.dims, slice(None, None, factor))).copy()
             overviews = self.overviews if factor == 1 else ()
             describe(level, self.grid.thinned(factor), self.dims, self.mapping, overviews)
@@ -112,8 +126,8 @@ class StoreLayout:
                 )
         return {key: value.to_bytes() for key, value in keys.items()}
 
-    def _hollow(self, data: xr.Dataset) -> xr.Dataset:
-        """`data` without pixels, and without the encoding of the files that it came from."""
+    def _without_pixels(self, data: xr.Dataset) -> xr.Dataset:
+        """`data` with placeholders for streamed variables, and without its files' encoding."""
         variables = {}
         for name, variable in data.variables.items():
             if self.is_streamed(variable):
@@ -125,9 +139,11 @@ class StoreLayout:
                 if values.dtype.kind in "UOT":
                     values = np.array(values.tolist(), str)
                     values = values.astype(object) if self.zarr_format == 3 else values
-            variables[name] = xr.Variable(variable.dims, values, _own_attrs(variable.attrs))
+            variables[name] = xr.Variable(
+                variable.dims, values, _without_georeferencing(variable.attrs)
+            )
         coords = {*data.coords, self.mapping} & set(variables)
-        return xr.Dataset(variables, attrs=_own_attrs(data.attrs)).set_coords(coords)
+        return xr.Dataset(variables, attrs=_without_georeferencing(data.attrs)).set_coords(coords)
 
     def _encoding(self, variable: xr.Variable) -> dict[str, Any]:
         encoding: dict[str, Any] = {}
@@ -161,6 +177,7 @@ def without_format_warnings() -> Iterator[None]:
 
 
 def main_image(data: xr.Dataset) -> xr.DataArray:
+    """The variable that sets the layout: `unwrapped_phase`, or the one with the most dimensions."""
     images = [array for array in data.data_vars.values() if array.ndim >= 2]
     if not images:
         raise ValueError(f"found no image among the variables {list(data)}; unwrap first")
@@ -170,18 +187,22 @@ def main_image(data: xr.Dataset) -> xr.DataArray:
     return image
 
 
-def _own_attrs(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+def _without_georeferencing(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     return {name: value for name, value in attrs.items() if not is_georeferencing(name)}
 
 
 def _block_side(chunk: int | None, size: int) -> int:
-    side = _SHARD_SIDE if chunk is None or chunk > _LARGEST_SHARD_SIDE else chunk
+    """A block's side on an axis of `size` pixels whose largest dask chunk is `chunk`.
+
+    A block that spans the axis is rounded up to whole chunks of `_CHUNK_SIDE`, if it exceeds one.
+    """
+    side = _BLOCK_SIDE if chunk is None or chunk > _LARGEST_BLOCK_SIDE else chunk
     if side < size:
         return side
     return size if size <= _CHUNK_SIDE else -(-size // _CHUNK_SIDE) * _CHUNK_SIDE
 
 
 def _chunk_side(block: int) -> int:
-    """The divisor of `block` that is nearest to the ideal side, by ratio."""
+    """The divisor of `block` that is nearest to `_CHUNK_SIDE`, by ratio."""
     divisors = [side for side in range(1, block + 1) if block % side == 0]
     return min(divisors, key=lambda side: abs(np.log(side / _CHUNK_SIDE)))

@@ -1,7 +1,7 @@
-"""The record, kept in the store, of what it is to hold and of what is finished.
+"""The ledger: a store's record of what it is to hold, and of which parts are finished.
 
-An empty chunk has no file, so the data cannot tell this. Each step below replaces one key at a
-time, in an order that leaves a state to go on from wherever the process dies.
+The chunk files cannot show what is finished, since a chunk without data has no file. The functions
+here write one key at a time, in an order that can be resumed wherever the process is killed.
 """
 
 import base64
@@ -24,7 +24,7 @@ ROOT_KEYS = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
 
 GROUP = "ledger"
 ENTRIES = f"{GROUP}/entries"
-"""A file for each part that has ended since the ledger was last written as a whole."""
+"""The folder with a file for each part that has finished since the last `Ledger.save`."""
 RESERVED = (GROUP, "overviews")
 _FORMAT_1_JOURNAL = f"{GROUP}/journal"
 _ATTRS_KEY = {2: ".zattrs", 3: "zarr.json"}
@@ -35,15 +35,18 @@ class Ledger:
     """The attributes of the store's group `ledger`."""
 
     recipe: dict[str, Any]
+    """See `recipe_of`."""
     block: Mapping[str, int]
+    """As in `StoreLayout`."""
     labels: Labels
     packed: bool = True
-    """Whether a shard is a whole block, as always in format 1."""
+    """As in `StoreLayout`. Always true in format 1."""
     attributes: dict[str, str] = field(default_factory=dict)
+    """See `attributes_of`."""
     facts: dict[str, dict[str, str]] = field(default_factory=dict)
-    """For each part, the values of its small variables."""
+    """For each part, its values of the small per-pair variables, such as `bperp`."""
     finished: dict[str, Any] = field(default_factory=dict)
-    """For each finished part, the checksums of its input and its counts of pixels and bytes."""
+    """The entry of each finished part: its input checksums, and its counts of pixels and bytes."""
 
     @classmethod
     def of(cls, attrs: Mapping[str, Any]) -> Self:
@@ -53,6 +56,7 @@ class Ledger:
 
     @classmethod
     def read(cls, target: Target) -> Self | None:
+        """The ledger of `target`, if any. First completes an interrupted format 1 update."""
         if not format_of(target):
             return None
         if journal := target.get(_FORMAT_1_JOURNAL):
@@ -77,6 +81,7 @@ class Ledger:
         return parts_of(self.labels, self.block)
 
     def keys(self) -> dict[str, bytes]:
+        """The ledger's own files, as store keys and bytes."""
         keys = _group(self.attrs, self.recipe["zarr_format"])
         return {f"{GROUP}/{key}": value for key, value in keys.items()}
 
@@ -90,7 +95,7 @@ class Ledger:
 
 
 def format_of(target: Target) -> int | None:
-    """The format of a store of ours, or `None` for anything else."""
+    """The `xunwrap_format` of a store, or `None` if xunwrap did not write it."""
     version = attrs_of(target).get("xunwrap_format")
     if version not in (None, *range(1, FORMAT + 1)):
         raise ValueError(
@@ -101,7 +106,7 @@ def format_of(target: Target) -> int | None:
 
 
 def is_vacant(target: Target) -> bool:
-    """Whether writing here loses nothing: the place is empty, or we had finished no part."""
+    """Whether writing here loses nothing: `target` is empty, or a store with no finished part."""
     if not format_of(target):
         return target.children() <= ROOT_KEYS and not attrs_of(target)
     if ledger := Ledger.read(target):
@@ -110,6 +115,7 @@ def is_vacant(target: Target) -> bool:
 
 
 def is_finished(target: Target) -> bool:
+    """Whether the store is marked as finished, and its metadata are consolidated if they can be."""
     if attrs_of(target).get(STATUS) != "finished":
         return False
     root = json.loads(target.get("zarr.json") or "{}")
@@ -118,24 +124,29 @@ def is_finished(target: Target) -> bool:
 
 
 def create(target: Target, skeleton: Mapping[str, bytes], ledger: Ledger) -> None:
-    """Empty the store and lay it out. Until the last key, the root marks it as only begun."""
+    """Empty `target` and write the skeleton and the ledger.
+
+    The root is marked as unfinished first and gets its full attributes last, so an interruption
+    leaves a store that `is_vacant` accepts.
+    """
     children, marks = target.children(), _group(UNFINISHED, ledger.recipe["zarr_format"])
     target.put(marks)
     if children:
         target.remove(*(f"{GROUP}/{key}" for key in _ATTRS_KEY.values()), *children - set(marks))
-    # The ledger lists nothing as finished, so until then the store counts as vacant.
+    # The ledger lists no finished part, so a store interrupted here still counts as vacant.
     target.put({key: value for key, value in skeleton.items() if key not in marks} | ledger.keys())
     target.put({key: skeleton[key] for key in marks})
 
 
 def opened(target: Target) -> xr.Dataset:
-    """A store as it is, finished or not, without dask."""
+    """Open a store, finished or not, lazily but without dask."""
     with without_format_warnings():
         group = target.prefix or None
         return xr.open_zarr(target.store, group=group, consolidated=False, chunks=None)
 
 
 def attrs_of(target: Target) -> dict[str, Any]:
+    """The attributes of the Zarr group at `target`; empty if there is none."""
     try:
         if document := target.get(_ATTRS_KEY[3]):
             return dict(json.loads(document).get("attributes", {}))

@@ -1,4 +1,4 @@
-"""Names for the images of a stack, by which a store knows them from one run to the next."""
+"""The names that identify a stack's images from one run to the next, and the parts they form."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -16,17 +16,21 @@ _DATES = ("reference_date", "secondary_date")
 
 @dataclass(frozen=True)
 class Part:
-    """Images that are computed and stored together: one pair, unless the chunks span more."""
+    """The unit of computing and storing: one pair, a dask chunk of pairs, or a spatial block."""
 
     name: str
     region: Mapping[str, slice]
+    """Its slice along each dimension that it does not span."""
     size: int
-    """How far it moves the progress bar: its pairs, or 1 for a block of all pairs."""
+    """Its weight in the progress bar: its number of pairs, or 1 for a spatial block."""
 
 
 def labels_of(data: xr.Dataset, dims: Iterable[str]) -> Labels:
-    """The dates of each pair, or else its index value, its file, or its position."""
-    return {dim: _own_labels(data, dim) or [str(i) for i in range(data.sizes[dim])] for dim in dims}
+    """Name pairs by the first of these that is unique: dates, index, source file, position."""
+    return {
+        dim: _coordinate_labels(data, dim) or [str(i) for i in range(data.sizes[dim])]
+        for dim in dims
+    }
 
 
 def parts_of(labels: Labels, span: Mapping[str, int]) -> list[Part]:
@@ -38,7 +42,7 @@ def parts_of(labels: Labels, span: Mapping[str, int]) -> list[Part]:
     return [_part(labels, dict(zip(labels, cut))) for cut in product(*cuts)]
 
 
-def _own_labels(data: xr.Dataset, dim: Hashable) -> list[str] | None:
+def _coordinate_labels(data: xr.Dataset, dim: Hashable) -> list[str] | None:
     for names in (_DATES, (dim,), ("source",)):
         if all(name in data.coords and data[name].dims == (dim,) for name in names):
             labels = ["_".join(row) for row in zip(*(_texts(data[name].values) for name in names))]

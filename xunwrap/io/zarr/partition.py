@@ -1,4 +1,4 @@
-"""A result, cut into the parts that are stored one by one."""
+"""Splitting a result into the parts that are stored one by one, and building each part's job."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,14 +10,14 @@ import xarray as xr
 
 from xunwrap.chunks.jobs import Job
 from xunwrap.chunks.tracing import Origin, trace
-from xunwrap.io.commit.inputs import Inputs, Watch
+from xunwrap.io.commit.inputs import Inputs, InputWatch
 from xunwrap.io.zarr.jobs import (
-    OTHER_FORM,
+    RESHAPED_INPUT,
     Arrays,
     Variables,
     add_checksums,
     add_overviews,
-    add_taken_checksums,
+    add_tile_checksums,
     add_writes,
     new_job,
 )
@@ -25,6 +25,7 @@ from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.pairs import Labels, Part, labels_of, parts_of
 
 COMMON = Part("the layers common to all pairs", {}, size=0)
+"""The part for variables that belong to no single pair, such as a DEM. Its name is stored."""
 
 Entries = Mapping[str, Any]
 """The ledger's entries of the finished parts."""
@@ -32,11 +33,11 @@ Entries = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Partition:
-    """Which variables each part holds, and which input it came from."""
+    """A result split by pair: the variables of each part, and the input they come from."""
 
     data: xr.Dataset
     layout: StoreLayout
-    watch: Watch = field(default_factory=Watch)
+    watch: InputWatch = field(default_factory=InputWatch)
     unit: ClassVar[str] = "pairs"
 
     @cached_property
@@ -49,22 +50,23 @@ class Partition:
         return [COMMON] * bool(self._variables(COMMON)) + parts_of(self.labels, self.layout.block)
 
     @property
-    def together(self) -> bool:
-        """Whether all pairs are computed together, as in loop closure, so none can be added."""
+    def is_joint(self) -> bool:
+        """Whether all pairs are computed jointly, as in loop closure, so that none can be added."""
         return self.layout.pairs_per_block > 1 and len(self.parts) == 1
 
     def begin(self) -> None:
         """Compute what all parts share, so that its errors come before a store is made."""
 
     def ready(self, finished: Entries) -> list[Part]:
-        """The parts that can be computed or checked once these are finished."""
+        """The parts that can be computed or checked, given those that are `finished`."""
         return self.parts
 
-    def checksums(self, part: Part, finished: Entries) -> Job:
-        """The job that finds what `part` is made from, by reading as little as will tell.
+    def checksum_job(self, part: Part, finished: Entries) -> Job:
+        """The job that takes the checksums by which `part` is recognised in a later run.
 
-        What comes straight from the pipeline is known by its input, and by which of its pixels
-        were selected. Any other variable has to be computed, and stands for itself.
+        For a variable that comes straight from unwrapping, they cover its input and which pixels
+        were selected, so nothing is unwrapped. Any other variable is computed, and its values are
+        used.
         """
         job, variables = new_job(part.name, part.size), self._variables(part)
         inputs: Variables = {}
@@ -72,42 +74,43 @@ class Partition:
         traced = [n for n in variables if n in self.origins] if by_input and part.size == 1 else []
         for name in traced:
             inputs, variables[name] = self.origins[name].of(part.region)
-        # A part that is about to be computed is read by its tiles anyway.
-        is_due = bool(traced) and part.name not in finished
-        if is_due and (taken := self.origins[traced[-1]].checksums(part.region)):
+        # The tile tasks of a pending part read its input anyway, and take the checksums.
+        is_pending = bool(traced) and part.name not in finished
+        if is_pending and (taken := self.origins[traced[-1]].checksums(part.region)):
             job.arrays.append(self.data.variables[traced[-1]].data)
-            add_taken_checksums(job, taken)
+            add_tile_checksums(job, taken)
         else:
             add_checksums(job, "input", inputs or variables, self.layout)
         add_checksums(job, "variables", variables if inputs else {}, self.layout)
         if part.name in finished and "mask" in inputs:
-            # A reader gives one image where all pairs have the same mask, as for a single pair.
+            # A mask is 2-D if all pairs of a run share it, and otherwise has the stack dimensions.
+            # The earlier run may have had the other shape, so either checksum is accepted.
             signal, mask = inputs["signal"], inputs["mask"]
             other = mask.set_dims(signal.dims) if mask.ndim == 2 else mask[(0,) * (mask.ndim - 2)]
-            add_checksums(job, OTHER_FORM, {"mask": other}, self.layout)
+            add_checksums(job, RESHAPED_INPUT, {"mask": other}, self.layout)
         self.watch.start(part.name, Inputs.of(dict(job.graph().cull({job.result}))).files)
         return job
 
-    def writes(
+    def write_jobs(
         self, parts: list[Part], stored: Labels, finished: Entries, arrays: Arrays
     ) -> Iterator[Job]:
-        """The jobs that put `parts` where a store with the labels `stored` has them."""
+        """The jobs that write `parts`, at their positions in a store whose labels are `stored`."""
         places = {dim: {name: i for i, name in enumerate(stored[dim])} for dim in stored}
         for part in parts:
             corner = {
                 dim: places[dim][self.labels[dim][span.start]] for dim, span in part.region.items()
             }
-            job, variables = self.checksums(part, finished), self._variables(part)
+            job, variables = self.checksum_job(part, finished), self._variables(part)
             written = add_writes(job, variables, corner, self.layout, arrays)
             add_overviews(job, variables, corner, self.layout, arrays, written)
             yield job
 
-    def lasting(self, finished: Entries) -> Entries:
-        """The entries that a finished store keeps."""
+    def final_entries(self, finished: Entries) -> Entries:
+        """The ledger entries that the finished store keeps."""
         return finished
 
-    def grown(self, stored: xr.Dataset, dim: str, added: list[int]) -> xr.Dataset:
-        """The form, without pixels, of `stored` with the positions `added` of the data after it."""
+    def extended(self, stored: xr.Dataset, dim: str, added: list[int]) -> xr.Dataset:
+        """`stored` with the data's positions `added` appended along `dim`, without pixels."""
         variables = {}
         for name, variable in self.data.variables.items():
             if dim in variable.dims and self.layout.is_streamed(variable):
@@ -122,19 +125,24 @@ class Partition:
         return xr.Dataset(variables, attrs=stored.attrs).set_coords(list(self.data.coords))
 
     def _variables(self, part: Part) -> Variables:
+        """The streamed variables that belong to `part`, sliced to its region."""
         block, sizes = self.layout.block, self.data.sizes
-        parted = {dim for dim in self.layout.stack if not 1 < block[dim] == sizes[dim]}
+        split_dims = {dim for dim in self.layout.stack if not 1 < block[dim] == sizes[dim]}
         chosen = {
             name: variable
             for name, variable in self.data.variables.items()
             if self.layout.is_streamed(variable)
-            and (parted <= set(variable.dims)) != (part is COMMON)
+            and (split_dims <= set(variable.dims)) != (part is COMMON)
         }
-        return cut(chosen, part)
+        return select_part(chosen, part)
 
     @cached_property
     def origins(self) -> dict[Hashable, Origin]:
-        """Only of a result whose attributes still give its options, as the recipe compares them."""
+        """The unwrapping step behind each image variable that comes straight from one.
+
+        A step counts only if the attribute `options` still states its options. Otherwise the recipe
+        would not notice a change in them.
+        """
         images = {name: v for name, v in self.data.variables.items() if self.layout.is_image(v)}
         found = {name: trace(variable, self.layout.dims) for name, variable in images.items()}
         options = self.data.attrs.get("options")
@@ -143,7 +151,7 @@ class Partition:
         }
 
 
-def cut(variables: Mapping[Hashable, xr.Variable], part: Part) -> Variables:
+def select_part(variables: Mapping[Hashable, xr.Variable], part: Part) -> Variables:
     return {
         name: variable.isel(part.region, missing_dims="ignore")
         for name, variable in variables.items()

@@ -1,4 +1,7 @@
-"""What must be the same in every run that writes to one store, and how two runs differ."""
+"""The recipe: what must be equal in all runs that write to one store, and how two runs differ.
+
+The keys are stored in the ledger and also appear in error messages, so they must not change.
+"""
 
 import hashlib
 import json
@@ -14,20 +17,26 @@ from xunwrap.io.zarr.pairs import Part
 from xunwrap.schema import is_georeferencing
 
 _SETTINGS = ("method", "options")
-_OWN_ATTRIBUTES: tuple[str, ...] = (
+_IGNORED_ATTRIBUTES = (
     "xunwrap_version",
     "xunwrap_format",
     "xunwrap_status",
     "grid_mapping",
+    "masks",
+    "masks_leave",
 )
-# These sum up the masks of whichever pairs were read. The masks' own pixels are compared.
-_OWN_ATTRIBUTES += ("masks", "masks_leave")
+"""Attributes that may differ between runs.
+
+The last two summarise the masks of whichever pairs were read. The masks' pixels are compared.
+"""
 _MOST_NAMED = 4
+"""The number of differences that a message lists."""
 _LONGEST_SHOWN = 80
+"""Characters of an attribute that are kept, before a checksum. Fixed by existing ledgers."""
 
 
 def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
-    """A flat description, in JSON's types, of all but the pairs and their pixels."""
+    """The options, grid, store layout and variables of a result, as a flat JSON object."""
     recipe: dict[str, Any] = {}
     for setting in _SETTINGS:
         recipe |= _flattened(setting, data.attrs.get(setting))
@@ -47,12 +56,12 @@ def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
             form += f" {variable.dtype.name}"
         elif not set(layout.stack) & set(variable.dims):
             form += f" {_values(variable.values)}"
-        recipe[entry(name)] = form
+        recipe[variable_key(name)] = form
     return json.loads(json.dumps(recipe, default=str))
 
 
 def attributes_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, str]:
-    """The attributes of the Dataset and its variables as text, but for those that we derive."""
+    """The attributes of the Dataset and its variables as text, except derived ones."""
     owners = {"": data.attrs} | {
         f" of {name}": variable.attrs
         for name, variable in data.variables.items()
@@ -63,7 +72,7 @@ def attributes_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, str]:
         for owner, attrs in owners.items()
         for key, value in attrs.items()
         if not (
-            key in _OWN_ATTRIBUTES or is_georeferencing(key) or (key in _SETTINGS and not owner)
+            key in _IGNORED_ATTRIBUTES or is_georeferencing(key) or (key in _SETTINGS and not owner)
         )
     }
 
@@ -75,7 +84,7 @@ def facts_of(data: xr.Dataset, layout: StoreLayout, parts: list[Part]) -> dict[s
         for name, variable in data.variables.items()
         if set(layout.stack) & set(variable.dims) and not layout.is_streamed(variable)
     }
-    small.pop("source_file", None)  # The input may move, as its checksums still tell it.
+    small.pop("source_file", None)  # Input files may be moved: checksums identify them.
     return {
         part.name: {
             name: _values(values[tuple(part.region.get(str(dim), slice(None)) for dim in dims)])
@@ -85,7 +94,7 @@ def facts_of(data: xr.Dataset, layout: StoreLayout, parts: list[Part]) -> dict[s
     }
 
 
-def entry(variable: Hashable) -> str:
+def variable_key(variable: Hashable) -> str:
     """A variable's key in a recipe."""
     return f"the variable {variable!r}"
 
@@ -102,6 +111,7 @@ def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str:
 
 
 def _flattened(name: str, value: Any) -> dict[str, Any]:
+    """The items of an attribute that holds a JSON object, or else the attribute as one item."""
     try:
         return dict(json.loads(value))
     except (TypeError, ValueError):
@@ -117,6 +127,7 @@ def _text(value: Any) -> str:
 
 
 def _values(values: np.ndarray) -> str:
+    """A short text that identifies an array: its one value, or its ends and a checksum."""
     values = values.ravel()
     if values.dtype.kind == "M":
         values = values.astype("datetime64[us]")

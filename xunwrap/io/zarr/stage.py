@@ -1,4 +1,4 @@
-"""A result that is stored in the work area on the way to the output, for the next step to read."""
+"""Stages: intermediate results stored as Zarr in the work area for the next step to read."""
 
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
@@ -24,10 +24,11 @@ from xunwrap.io.zarr.summary import FailedPairsError
 from xunwrap.schema import LAYERS, image_dims
 
 COMPUTED = "computed.zarr"
+"""The stage that holds a lazy result before it is exported."""
 
 
 def fill(build: Build, title: str, progress: bool) -> dict[str, Exception]:
-    """Store and verify what is lacking, and give the errors of the pairs that failed."""
+    """`Build.fill` and then `Build.verify`. A stage that fails with no finished part is deleted."""
     try:
         failures = build.fill(title, progress)
         build.verify()
@@ -40,7 +41,7 @@ def fill(build: Build, title: str, progress: bool) -> dict[str, Exception]:
 
 
 def finished_pairs(build: Build) -> xr.Dataset:
-    """What a stage holds, without dask."""
+    """The finished pairs of a stage, opened lazily without dask."""
     data, ledger = _opened(build), build.ledger
     # A store lists its arrays in no fixed order.
     variables = {
@@ -49,7 +50,7 @@ def finished_pairs(build: Build) -> xr.Dataset:
     data = xr.Dataset(variables, attrs=data.attrs).set_coords([*variables.keys() & data.coords])
     for name in records.UNFINISHED:
         del data.attrs[name]
-    for dim in () if build.partition.together else ledger.labels:
+    for dim in () if build.partition.is_joint else ledger.labels:
         lacking = {p.region[dim].start for p in ledger.parts if p.name not in ledger.finished}
         if lacking:
             data = data.isel({dim: sorted(set(range(data.sizes[dim])) - lacking)})
@@ -57,7 +58,10 @@ def finished_pairs(build: Build) -> xr.Dataset:
 
 
 def stored(work: Work, data: xr.Dataset, *, progress: bool, title: str = "computing") -> xr.Dataset:
-    """`data`, with the variables that have to be computed read from a stage."""
+    """Compute the lazy numeric variables into a stage, and return `data` reading from it.
+
+    Variables that only read a file are left as they are.
+    """
     data = with_stored_input(work, data, progress)
     lazy = {
         name: variable
@@ -71,10 +75,10 @@ def stored(work: Work, data: xr.Dataset, *, progress: bool, title: str = "comput
 
 
 def with_stored_input(work: Work, data: xr.Dataset, progress: bool) -> xr.Dataset:
-    """`data`, whose steps on all pairs at once, such as loop closure, read what is stored first.
+    """Stage the input of each step that needs all pairs at once, and return `data` reading it.
 
-    Unwrapping needs all places of a pair, and closure all pairs of a place. In one graph they would
-    hold the stack in memory.
+    Unwrapping needs all pixels of a pair, and loop closure all pairs of a pixel. Computed in one
+    dask graph, they would hold the whole stack in memory.
     """
     numbers = count()
     while layers := worth_storing(data.variables.values()):
@@ -87,7 +91,8 @@ def with_stored_input(work: Work, data: xr.Dataset, progress: bool) -> xr.Datase
 def _store(
     work: Work, variables: Variables, target: Target, title: str, progress: bool
 ) -> Rewiring:
-    # Only values pass through the store, so that it sets no limits on names and attributes.
+    """Write `variables` to the stage `target`, and return their replacement in dask graphs."""
+    # Only the values are stored, so Zarr's limits on names and attributes do not apply.
     keys = {name: name if name in LAYERS else f"v{i}" for i, name in enumerate(variables)}
     bare = xr.Dataset({keys[name]: (v.dims, v.data) for name, v in variables.items()})
     main = main_image(bare)
@@ -98,7 +103,7 @@ def _store(
         build = Build.draft(work, partition, target, progress)
     else:
         # Pairs that are not known to be independent go into one graph, and are computed once.
-        build = Build.anew(work, Partition(bare, replace(partition.layout, stack=())), target)
+        build = Build.created(work, Partition(bare, replace(partition.layout, stack=())), target)
     skipped = build.pairs_done
     if failures := fill(build, title, progress):
         raise FailedPairsError(failures, build.summary(skipped)) from next(iter(failures.values()))
@@ -107,7 +112,7 @@ def _store(
 
 
 def _opened(build: Build) -> xr.Dataset:
-    """The stage, whose images are read straight from their files."""
+    """Open a stage, with its images read through `ChunkFiles` for speed."""
     data, layout = records.opened(build.target), build.partition.layout
     direct = {
         name: ChunkFiles.of(build.target, str(name)).variable(variable)
@@ -118,7 +123,7 @@ def _opened(build: Build) -> xr.Dataset:
 
 
 def _is_plain(variable: xr.Variable) -> bool:
-    """Whether xarray gives the values as they are stored."""
+    """Whether xarray returns the stored values unchanged: no scale, offset or non-NaN fill."""
     packing = [variable.encoding[name] for name in PACKING if name in variable.encoding]
     return variable.dtype.kind in "iufc" and all(value != value for value in packing)
 

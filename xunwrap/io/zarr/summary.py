@@ -1,4 +1,4 @@
-"""What a write reports when it ends."""
+"""The summary that `to_zarr` returns, and the error that it raises if pairs fail."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import pandas as pd
 from xunwrap.stack.verdict import worst_pairs
 
 _MOST_NAMED = 5
+"""The number of worst pairs that are printed."""
 
 
 @dataclass(frozen=True)
@@ -17,20 +18,20 @@ class Summary:
 
     store: str
     pairs: int
-    """The images that the store has room for."""
+    """The number of images in the store, finished or not."""
     written: int
-    """Those that this call stored."""
+    """The number that this call stored."""
     skipped: int
-    """Those that an earlier call had stored."""
+    """The number that an earlier call had stored."""
     labelled: float | None
-    """The share of pixels with data that belong to a component, from 0 to 1."""
+    """The share of valid pixels that belong to a connected component, from 0 to 1."""
     closure_errors: tuple[int, int] | None
-    """Pixels of a pair that lie in an open loop, over all pairs, before and after `close_loops`."""
+    """Pixels in a loop that does not close, summed over pairs, before and after `close_loops`."""
     seconds: float
     unit: str = "pair"
-    """What an image is of: a "pair", or in a time series a "date"."""
+    """What one image is: a "pair", or in a time series a "date"."""
     worst: tuple[str, ...] = ()
-    """The pairs with far fewer labels than the others, worst first, each with its verdict."""
+    """The pairs with a far lower labelled share than the rest, worst first, with verdicts."""
 
     def __str__(self) -> str:
         done = self.written + self.skipped
@@ -52,9 +53,9 @@ class Summary:
 
 
 class FailedPairsError(OSError):
-    """Some pairs could not be computed. The others are kept, and running again tries these.
+    """Some pairs could not be computed. The others are kept, and running again retries these.
 
-    `failures` maps the name of each to its error, and `summary` tells of the rest.
+    `failures` maps the name of each failed pair to its error, and `summary` describes the store.
     """
 
     def __init__(self, failures: Mapping[str, Exception], summary: Summary) -> None:
@@ -81,7 +82,7 @@ def worst_of(entries: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def labelled_share(entries: Mapping[str, Any]) -> float | None:
-    """The share of valid pixels with a label, from the ledger's entries."""
+    """`Summary.labelled`, from the counts in the ledger's entries."""
     counts = [entry["pixels"] for entry in entries.values() if "conncomp" in entry["pixels"]]
     valid = sum(count.get("unwrapped_phase", 0) for count in counts)
     return sum(count["conncomp"] for count in counts) / valid if valid else None

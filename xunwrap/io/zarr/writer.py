@@ -1,4 +1,4 @@
-"""Writing a result to Zarr."""
+"""`to_zarr`: deciding whether to create, resume, append to or replace a store, and doing so."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -16,16 +16,16 @@ from xunwrap.io.commit.target import Target
 from xunwrap.io.commit.work import OVERWRITE, Work, claimed
 from xunwrap.io.zarr import ledger as records
 from xunwrap.io.zarr.blocks import partition_of
-from xunwrap.io.zarr.build import Build, staged
+from xunwrap.io.zarr.build import Build, metadata_swap
 from xunwrap.io.zarr.compare import (
     APPEND,
     IN_PLACE,
     MismatchError,
     Mode,
-    added,
     check_recipe,
     compare,
-    refusal,
+    mismatch_error,
+    new_pairs,
 )
 from xunwrap.io.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.io.zarr.partition import Partition
@@ -50,27 +50,29 @@ def to_zarr(
 ) -> Summary:
     """Compute a result and stream it into a cloud-optimized Zarr store.
 
-    The work runs a few pairs at a time on the active dask scheduler. If it is broken off, the
-    same call goes on where it stopped: it checks that options and input are unchanged, and skips
-    the finished pairs, or blocks of closed loops. The attribute `xunwrap_status` says whether a
-    store is finished. A finished store stays as it is until its successor is whole.
+    The pairs are computed a few at a time on the active dask scheduler. If the run is
+    interrupted, the same call resumes it: it checks that options and input are unchanged, and
+    skips the finished pairs (after `close_loops`, the finished blocks). The attribute
+    `xunwrap_status` says whether a store is finished. A finished store is replaced only once the
+    new one is complete.
 
     Parameters
     ----------
     store
         A folder, a URL such as "s3://bucket/stack.zarr", or a Zarr store.
     overwrite
-        Replace a Zarr store that is there, finished or not.
+        Replace an existing Zarr store, finished or not.
     append
         Add the pairs that the store lacks, after those that it has. The data may hold only the
-        new pairs, or the old ones too. A store that is not there yet is made.
+        new pairs, or the old ones too. A store that does not exist yet is created.
     zarr_format
         3, or 2 for older readers. Version 2 has no shards.
     sharded
-        Use shards: above 1 GB a variable, the chunks of each tile then share one file. GDAL before
-        3.13 needs False.
+        Use Zarr's sharding: if a variable exceeds 1 GB, the chunks of each tile then share one
+        file. GDAL before 3.13 needs False.
     overviews
-        Factors, such as (4, 16). For each, the group "overviews/4" holds every 4th pixel.
+        Subsampling factors, such as (4, 16). The group "overviews/4" then holds every 4th row and
+        column of each image.
     storage_options
         Credentials and other settings for a URL, as fsspec takes them.
     progress
@@ -79,15 +81,16 @@ def to_zarr(
     Returns
     -------
     Summary
-        The number of pairs, the share of pixels labelled, the closure errors and the time.
+        The number of pairs, the share of valid pixels in a connected component, the closure errors
+        and the time.
 
     Raises
     ------
     FileExistsError
         If a finished store, or anything else, is already there, or another run is writing there.
     ValueError
-        If the store was begun with other options or other input, whose difference is named; or
-        if the data are read from the store that they would replace.
+        If the store was begun with other options or other input (the message names the
+        difference), or if the data are read from the store that they would replace.
     FailedPairsError
         If some pairs could not be read or unwrapped. All others are computed and kept first.
 
@@ -122,7 +125,7 @@ def write(
     progress: bool,
     note: dict[str, Any] | None = None,
 ) -> Summary:
-    """Make the claimed output hold the result. `note`, or the ledger, is for `Work.finish`."""
+    """Write the result to a claimed output. `note`, by default the ledger, is for `Work.finish`."""
     started = time.perf_counter()
     if work.output.in_memory and not shares_memory():
         raise ValueError("other processes cannot write to a store in memory; use a path or a URL")
@@ -131,8 +134,8 @@ def write(
         data, form = with_stored_input(work, partition.data, progress), partition.layout
         partition = partition_of(data, form.zarr_format, form.sharded, form.overviews)
     failures: dict[str, Exception] = {}
-    build = _complete(work, partition, progress) if note is None else None
-    build = build or _begun(work, partition, mode, progress)
+    build = _already_written(work, partition, progress) if note is None else None
+    build = build or _build_for(work, partition, mode, progress)
     skipped = build.pairs_done
     if build.target is not work.output or not records.is_finished(work.output):
         failures = build.fill(title, progress)
@@ -150,7 +153,7 @@ def write(
 
 
 def ended_with(work: Work, partition: Partition, progress: bool) -> Build | None:
-    """The work of a run that was broken off after its swap, if that was all of this result."""
+    """The complete `Build` of a run interrupted in its final swap, if it made this same result."""
     if not work.ended or "ledger" not in work.ended:
         return None
     ledger = Ledger.of(deepcopy(work.ended["ledger"]))
@@ -162,16 +165,19 @@ def ended_with(work: Work, partition: Partition, progress: bool) -> Build | None
 
 
 def check_replaceable(work: Work) -> None:
-    """Overwriting empties a folder, so it is for Zarr stores only, and never for an input."""
+    """Raise unless the output is empty, or a Zarr store that is not an input.
+
+    Overwriting empties the folder, so it is never done to any other folder.
+    """
     output = work.output
     if children := output.children():
         if not children & {"zarr.json", ".zgroup", ".zattrs"}:
             raise FileExistsError(f"{output.name} exists and is no Zarr store; name another output")
-        work.inputs.check_not_in(output, sure=False)
+        work.inputs.check_not_in(output, strict=False)
 
 
 def closure_errors(stored: xr.Dataset) -> tuple[int, int] | None:
-    """Of what is stored, since lazy variables would be computed a second time."""
+    """The totals before and after loop closure. Pass stored data, as lazy ones are recomputed."""
     if not all(name in stored and stored[name].ndim == 1 for name in _CLOSURE_ERRORS):
         return None
     before, after = (int(stored[name].sum()) for name in _CLOSURE_ERRORS)
@@ -179,30 +185,31 @@ def closure_errors(stored: xr.Dataset) -> tuple[int, int] | None:
 
 
 def _check_before_staging(work: Work, partition: Partition, mode: Mode) -> None:
-    """Refuse now, and not after hours of unwrapping."""
+    """Raise now for an output that would be refused later, after hours of unwrapping."""
     output, ledger = work.output, Ledger.read(work.output)
     check_replaceable(work)
     if records.is_vacant(output):
         return
     if mode == "overwrite":
-        work.inputs.check_not_in(output, sure=True)
+        work.inputs.check_not_in(output, strict=True)
     elif ledger and (work.ended or not records.is_finished(output)):
         check_recipe(partition, ledger, output, mode)
-    elif not (ledger and mode == "append" and not partition.together):
-        raise _taken(output, partition, mode)
+    elif not (ledger and mode == "append" and not partition.is_joint):
+        raise _exists_error(output, partition, mode)
 
 
-def _complete(work: Work, partition: Partition, progress: bool) -> Build | None:
+def _already_written(work: Work, partition: Partition, progress: bool) -> Build | None:
+    """`ended_with`, if the output is finished and the interrupted run wrote it without a note."""
     is_there = work.ended and "job" not in work.ended and records.is_finished(work.output)
     return ended_with(work, partition, progress) if is_there else None
 
 
-def _begun(work: Work, partition: Partition, mode: Mode, progress: bool) -> Build:
-    """The store to fill: the output if that holds no result yet, or else one in the work area."""
+def _build_for(work: Work, partition: Partition, mode: Mode, progress: bool) -> Build:
+    """The store to fill: the output itself, or one in the work area if the output has a result."""
     output = work.output
     ledger, finished = Ledger.read(output), records.is_finished(output)
     if ledger and finished and mode == "append":
-        return _appended(work, partition, ledger, progress)
+        return _build_for_append(work, partition, ledger, progress)
     check_replaceable(work)
     if (ledger and not finished) or records.is_vacant(output):
         try:
@@ -211,36 +218,38 @@ def _begun(work: Work, partition: Partition, mode: Mode, progress: bool) -> Buil
             if mode != "overwrite":
                 raise
     if mode == "overwrite":
-        work.inputs.check_not_in(output, sure=True)
+        work.inputs.check_not_in(output, strict=True)
         return Build.draft(work, partition, work.scratch("new.zarr"), progress)
-    raise _taken(output, partition, mode)
+    raise _exists_error(output, partition, mode)
 
 
-def _taken(output: Target, partition: Partition, mode: Mode) -> Exception:
+def _exists_error(output: Target, partition: Partition, mode: Mode) -> Exception:
     remedy = f"name another output, or pass {OVERWRITE}"
     if Ledger.read(output) is None:
         return FileExistsError(f"{output.name} exists; {remedy}{IN_PLACE * (mode == 'append')}")
     if mode == "append":
-        return refusal(output.name, "it is finished, and its pairs are computed together", mode)
-    more = "" if partition.together else f" or {APPEND} to add pairs"
+        return mismatch_error(
+            output.name, "it is finished, and its pairs are computed together", mode
+        )
+    more = "" if partition.is_joint else f" or {APPEND} to add pairs"
     return FileExistsError(f"{output.name} exists and is finished; {remedy} to replace it{more}")
 
 
-def _appended(work: Work, partition: Partition, ledger: Ledger, progress: bool) -> Build:
-    output, aside = work.output, work.scratch("added.zarr")
-    if partition.together:
-        raise _taken(output, partition, "append")
+def _build_for_append(work: Work, partition: Partition, ledger: Ledger, progress: bool) -> Build:
+    output, addition = work.output, work.scratch("added.zarr")
+    if partition.is_joint:
+        raise _exists_error(output, partition, "append")
     partition = compare(partition, ledger, output, "append", progress=progress)
-    if added(partition, ledger):
-        return Build.addition(work, partition, ledger, aside, progress)
-    work.discard(aside)
+    if new_pairs(partition, ledger):
+        return Build.addition(work, partition, ledger, addition, progress)
+    work.discard(addition)
     return Build(work, partition, output, ledger)
 
 
 def _publish(build: Build, note: dict[str, Any]) -> None:
-    """Verify the store and seal it, and if it lies in the work area, swap it into the output."""
+    """Verify the store, mark it finished, and swap it into the output if it was built elsewhere."""
     work, keys = build.work, build.verify()
-    swap = staged(work, work.output, build.sealed(keys))
+    swap = metadata_swap(work, work.output, build.final_metadata(keys))
     if build.target is work.output:
         work.finish(replace(swap, removed=[records.ENTRIES]), note)
         return
@@ -251,6 +260,6 @@ def _publish(build: Build, note: dict[str, Any]) -> None:
         names, removed = sorted(build.target.children() - own), swap.needed
         swap = replace(swap, needed=[])
     moves = {name: f"{work.path_of(build.target)}/{name}" for name in names}
-    # Without its root the store does not open, so nobody reads a mix of old and new.
+    # The root metadata go first: without them no reader can open a mix of old and new data.
     removed = [*sorted(ROOT_KEYS), *removed]
     work.finish(replace(swap, moves=moves | swap.moves, removed=removed), note)

@@ -13,26 +13,26 @@ from xunwrap.io.zarr import FailedPairsError, to_zarr
 
 
 @pytest.fixture
-def broken(tmp_path):
+def unfinished(tmp_path):
     """A store that lacks only its last pair."""
     with pytest.raises(FailedPairsError):
-        to_zarr(result(tile=32, hook=failing(3)), tmp_path / "broken")
-    return tmp_path / "broken"
+        to_zarr(result(tile=32, hook=failing(3)), tmp_path / "unfinished")
+    return tmp_path / "unfinished"
 
 
-def test_resuming_skips_finished_pairs_and_ends_bit_identical(broken, tmp_path):
+def test_resuming_skips_finished_pairs_and_ends_bit_identical(unfinished, tmp_path):
     calls = []
-    (broken / "conncomp" / "0.abc.partial").write_bytes(b"left by a kill")
-    summary = to_zarr(result(tile=32, hook=calls.append), broken)
+    (unfinished / "conncomp" / "0.abc.partial").write_bytes(b"left by a kill")
+    summary = to_zarr(result(tile=32, hook=calls.append), unfinished)
     assert (set(calls), summary.skipped, summary.written) == ({3}, 3, 1)
     assert summary.labelled == to_zarr(result(tile=32), tmp_path / "whole").labelled
-    assert files(broken) == files(tmp_path / "whole")
+    assert files(unfinished) == files(tmp_path / "whole")
 
 
-def test_input_chunks_and_order_of_pairs_may_change(broken):
+def test_input_chunks_and_order_of_pairs_may_change(unfinished):
     data = inputs().isel(pair=[3, 1, 2, 0]).chunk(pair=3, y=11, x=23)
-    assert to_zarr(result(data, tile=20), broken).skipped == 3
-    assert_holds(broken, result())
+    assert to_zarr(result(data, tile=20), unfinished).skipped == 3
+    assert_holds(unfinished, result())
 
 
 def one_pixel_changed():
@@ -55,14 +55,14 @@ def one_pixel_changed():
         (lambda: result(inputs(5)), {}, "20200218_20200301 is not in the store"),
         (lambda: result(inputs(3)), {}, "20200206_20200218 is missing"),
         (result, {"zarr_format": 2}, "zarr_format is 2 here"),
-        (result, {"overviews": [2]}, "overviews"),
+        (result, {"overviews": [2]}, r"overviews is \[2\] here"),
     ],
 )
-def test_a_difference_is_named_and_changes_nothing(broken, make, options, message):
-    before = files(broken)
+def test_a_difference_is_named_and_changes_nothing(unfinished, make, options, message):
+    before = files(unfinished)
     with pytest.raises(ValueError, match=message):
-        to_zarr(make(), broken, **options)
-    assert files(broken) == before
+        to_zarr(make(), unfinished, **options)
+    assert files(unfinished) == before
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_a_difference_is_named_and_changes_nothing(broken, make, options, messag
         (lambda out: out.isel(x=slice(0, 30)), lambda out: out.isel(x=slice(1, 31))),
     ],
 )
-def test_what_was_done_to_the_result_is_compared_too(tmp_path, first, second):
+def test_changes_made_after_unwrapping_are_compared_too(tmp_path, first, second):
     out = result(inputs().drop_vars(["y", "x"]))
     to_zarr(first(out).isel(pair=[0, 1]), tmp_path)
     with pytest.raises(ValueError, match=r"unwrapped_phase.* of pair 202001"):
@@ -110,20 +110,20 @@ def test_appending_equals_writing_at_once(tmp_path, second, zarr_format):
     assert files(tmp_path / "grown") == files(tmp_path / "whole")
 
 
-def test_appending_does_not_hide_an_unfinished_pair(broken):
+def test_appending_does_not_hide_an_unfinished_pair(unfinished):
     with pytest.raises(FailedPairsError, match=r"20200206_20200218 .*not in this input"):
-        to_zarr(result(inputs(5)).isel(pair=[4]), broken, append=True)
-    assert status(broken) == "unfinished"
+        to_zarr(result(inputs(5)).isel(pair=[4]), unfinished, append=True)
+    assert status(unfinished) == "unfinished"
 
 
-def test_pairs_that_are_computed_together_take_no_more(tmp_path):
+def test_jointly_computed_pairs_cannot_be_appended_to(tmp_path):
     to_zarr(result().isel(pair=[0, 1]).chunk(pair=2), tmp_path)
     with pytest.raises(ValueError, match="computed together"):
         to_zarr(result().isel(pair=[2, 3]).chunk(pair=2), tmp_path, append=True)
 
 
 class FillingDisk(WrapperStore):
-    """Takes so many changes, and then no more: a full disk, or a process that died there."""
+    """Fails after `room` writes and deletions, like a full disk or a killed process."""
 
     def __init__(self, store, room):
         super().__init__(store)
@@ -150,7 +150,7 @@ def contents(keys):
 
 
 @pytest.mark.parametrize(("zarr_format", "before"), [(3, None), (2, "append"), (3, "overwrite")])
-def test_a_run_can_stop_at_every_write(zarr_format, before):
+def test_a_run_interrupted_at_any_write_resumes_to_the_same_bytes(zarr_format, before):
     data = inputs(2, (17, 17)).drop_vars(["x", "y", "bperp", "spatial_ref", "secondary_date"])
     out, whole, start = result(data, 32), {}, {}
     options = {"zarr_format": zarr_format, "progress": False}
