@@ -169,10 +169,12 @@ def test_a_refused_or_failed_export_keeps_the_old_files(tmp_path, result, format
 
 
 def test_an_interferogram_goes_to_cog_and_netcdf(tmp_path):
+    gdal(tmp_path / "in" / "mask.tif", HOLE.astype("u1"))
     stack = open_stack(gdal(tmp_path / "in" / "a.int.tif", INTERFEROGRAM))
     for name in ("b.tif", "b.nc"):
         export(stack, tmp_path / name)
         same(open_stack(tmp_path / name).interferogram, INTERFEROGRAM)
+    same(open_stack(tmp_path / "b.nc").mask, HOLE)
 
 
 def test_a_single_cog_reopens_with_its_labels(tmp_path, result):

@@ -119,6 +119,7 @@ def export(
         `.unw` or the folder that was read.
 
         - "cog": a cloud-optimized GeoTIFF for each pair and variable, as `D1_D2.unw.tif`.
+          Variables that lack a dimension of the phase, such as a shared mask, are left out.
         - "netcdf": all variables in one compressed NetCDF-4 file.
         - "isce2": `D1_D2/filt_fine.unw` and `.unw.conncomp`, each with its headers.
         - "roipac": `D1-D2.unw`, `.unw.conncomp` and `_snap_connect.byt`, likewise.
