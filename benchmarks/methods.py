@@ -1,11 +1,10 @@
-"""Every method on the same simulated scenes: errors and time.
+"""The solvers on the scenes of `benchmarks.compare`: errors, and time relative to the default.
 
-python -m benchmarks.methods [--side 512] [--seeds 1]
+python -m benchmarks.methods [--snaphu]
 """
 
 import argparse
 import time
-from importlib.util import find_spec
 
 import numpy as np
 import xarray as xr
@@ -13,16 +12,8 @@ import xarray as xr
 from benchmarks.papers.coarse_and_fine import image, print_table
 from xunwrap.simulate.scenes import Scene, scene
 
-KINDS = (
-    "everyday",
-    "fields",
-    "single_look",
-    "subsidence",
-    "fault",
-    "mountains",
-    "islands",
-    "lakes",
-)
+KINDS = ("fields", "single_look", "subsidence", "fault", "mountains")
+SHAPE, SEEDS = (384, 384), (20, 21)
 GOLDSTEIN = {"filter": "goldstein", "strength": 0.9}
 METHODS = {
     "flow": {},
@@ -51,21 +42,20 @@ def unwrap(case: Scene, options: dict | None) -> tuple[np.ndarray, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--side", type=int, default=512)
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--snaphu", action="store_true", help="add SNAPHU, which takes minutes")
     args = parser.parse_args()
-    shape = (args.side, args.side)
-    cases = [[scene(kind, shape, seed) for seed in range(args.seeds)] for kind in KINDS]
+    cases = [[scene(kind, SHAPE, seed) for seed in SEEDS] for kind in KINDS]
     rows = {}
     for name, options in METHODS.items():
-        if name.startswith("snaphu") and not find_spec("snaphu"):
+        if name.startswith("snaphu") and not args.snaphu:
             continue
         unwrap(scene("islands", (128, 128)), options)  # compiles
         runs = [[(case, *unwrap(case, options)) for case in seeds] for seeds in cases]
         errors = [np.mean([case.errors(phase)[1] for case, phase, _ in kind]) for kind in runs]
         seconds = np.mean([elapsed for kind in runs for *_, elapsed in kind])
-        rows[name] = [*errors, seconds * 1e6 / args.side**2]
-    print_table(["% in wrong patches", *KINDS, "s/megapixel"], rows)
+        rows[name] = [*errors, seconds]
+    rows = {name: [*row[:-1], row[-1] / rows["flow"][-1]] for name, row in rows.items()}
+    print_table(["% in wrong patches", *KINDS, "time"], rows)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""The experiments of Davidson and Bamler (1999): slope bias, coarse phase, spectral shift filter.
+"""The claims of Davidson and Bamler (1999): slope bias, coarse phase, spectral shift filter.
 
 python -m benchmarks.papers.coarse_and_fine [--dem TILE.hgt] [--pair FIRST.npy SECOND.npy]
 """
 
 import argparse
+from numbers import Integral
 
 import numpy as np
 import xarray as xr
@@ -23,14 +24,14 @@ def image(values: np.ndarray) -> xr.DataArray:
 
 
 def slope_bias(method: str, slope: float, side: int = 256) -> float:
-    """The mean error on an even slope along x, in one look of coherence 0.7."""
+    """The mean frequency error in rad/pixel on a ramp along x, in one look of coherence 0.7."""
     phase = np.tile(slope * np.arange(side), (side, 1))
     noisy = image(speckle(np.random.default_rng(0), phase, 0.7, 1)[0])
     return float(local_frequency(noisy, method=method).frequency_x.mean()) - slope
 
 
 def slc_pair(phase: np.ndarray, coherence: float = 0.9) -> xr.Dataset:
-    """Two band-limited views of the same rough ground, whose spectra the fringes shift apart."""
+    """Two band-limited SLCs of one white reflectivity; the slope of `phase` shifts their bands."""
     rng, (rows, cols) = np.random.default_rng(0), phase.shape
     places = np.mgrid[:rows, : cols * OVERSAMPLING] / np.array([1, OVERSAMPLING])[:, None, None]
     half = np.exp(0.5j * ndimage.map_coordinates(phase, places, order=1, mode="nearest"))
@@ -52,7 +53,7 @@ def relief(dem: str | None, side: int = 384) -> np.ndarray:
 
 
 def share_reached(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """The slope of the estimate against the truth: 1 where all of the relief is there."""
+    """The regression slope of the estimate on the truth: 1 if all of the relief is recovered."""
     return float(np.polyfit(truth.ravel(), estimate.ravel(), 1)[0])
 
 
@@ -81,7 +82,10 @@ def coherences(pair: xr.Dataset, looks: int = 8) -> tuple[float, float, float]:
 def print_table(head: list[str], rows: dict[str, list[float]], digits: int = 2) -> None:
     print("| " + " | ".join(head) + " |\n" + "|---" * len(head) + "|")
     for name, values in rows.items():
-        cells = (f"{value:z.{digits if abs(value) < 50 else 0}f}" for value in values)
+        places = (
+            0 if isinstance(value, Integral) or abs(value) >= 50 else digits for value in values
+        )
+        cells = (f"{value:z.{n}f}" for value, n in zip(values, places))
         print(f"| {name} | " + " | ".join(cells) + " |")
     print()
 
@@ -92,7 +96,7 @@ def main() -> None:
     parser.add_argument("--pair", nargs=2, help="two co-registered complex .npy images")
     args = parser.parse_args()
 
-    slopes = (0, 0.5, 1, 1.5, 2, 2.5, 3)
+    slopes = (0, 1, 2, 3)
     biases = {method: [slope_bias(method, slope) for slope in slopes] for method in METHODS}
     print_table(["bias at a slope of", *map(str, slopes)], biases)
 

@@ -1,4 +1,4 @@
-"""Least squares on an estimated gradient (Pritt 1996; Ghiglia and Pritt 1998).
+"""Least-squares unwrapping (Ghiglia and Pritt, 1998) with each gradient estimator.
 
 python -m benchmarks.papers.least_squares [--dem TILE.hgt]
 """
@@ -58,14 +58,12 @@ def main() -> None:
         "aliased relief": (heights * 2 * np.pi / 200, 0.85, 4),
         "aliased hill": (aliased_peak(), 0.85, 4),
     }
-    head = [f"{scene}: {measure}" for scene in scenes for measure in ("share", "rms")]
-    rows = {
-        name: [value for scene in scenes.values() for value in recovered(*scene, name)]
-        for name in SET_UPS
-    }
-    print_table(["set-up", *head], rows)
+    results = {name: [recovered(*scene, name) for scene in scenes.values()] for name in SET_UPS}
+    for index, measure in enumerate(("share of the relief", "rms error in radians")):
+        rows = {name: [result[index] for result in row] for name, row in results.items()}
+        print_table([measure, *scenes], rows)
 
-    levels = (-10, -5, -3, 0, 5, 10, 20)
+    levels = (-10, -5, -3, 0, 10, 20)
     ratios = {"rms error over the bound": [over_cramer_rao(level) for level in levels]}
     print_table(["SNR in dB", *map(str, levels)], ratios)
 

@@ -1,4 +1,4 @@
-"""Residues before and after the phase-locked loop (Kahyaoglu and Datcu 2013).
+"""Residues before and after the phase-locked loop of Kahyaoglu and Datcu (2013).
 
 python -m benchmarks.papers.pll [--real INTERFEROGRAM] [--maps PICTURE.png]
 """
@@ -32,7 +32,7 @@ def brownian(step: float, coherence: float, side: int = 256) -> tuple[xr.Dataset
 
 
 def coherent_part(path: str) -> xr.Dataset:
-    """A real interferogram without its pure noise, where the pipeline would replace any solver."""
+    """A real interferogram with pure noise masked, since there the pipeline overrides a solver."""
     data = xunwrap.open_stack(path).isel(pair=0).load()
     coherence = data.unwrap.coherence(window=9).fillna(0).compute()
     return data.assign(mask=coherence.copy(data=ndimage.uniform_filter(coherence, 9) > 0.4))
@@ -73,12 +73,12 @@ def main() -> None:
     for step, coherence in CASES:
         data, truth = brownian(step, coherence)
         raw, tracked, dropped = track(data)
-        name = f"step {step}, coherence {coherence}"
+        name = f"{step}, {coherence}"
         maps[name] = raw, tracked
         errors = [wrap(raw - truth).std(), (tracked - truth).std()]
         rows[name] = [count(truth), count(raw), count(tracked), *errors, dropped]
-    head = ["residues without noise", "before", "after", "rms noise", "rms error after", "% masked"]
-    print_table(["surface", *head], rows)
+    head = ["true residues", "before", "after", "rms before", "rms after", "% masked"]
+    print_table(["step, coherence", *head], rows)
     if args.real:
         raw, tracked, dropped = track(coherent_part(args.real))
         maps["real"] = raw, tracked

@@ -5,11 +5,11 @@ import numpy as np
 from benchmarks.papers import kalman, pll, settings
 
 
-def test_the_kalman_filter_needs_its_terrain_input_to_reach_a_steep_peak():
-    reached, error, jumps, *_ = kalman.on_steep_surface("sigma points, terrain input", seeds=3)
+def test_the_kalman_filter_needs_its_frequency_input_to_reach_a_steep_peak():
+    reached, error, jumps, *_ = kalman.on_steep_surface("Kalman()", seeds=3)
     assert (reached, jumps) == (1, 0)
     assert error < 0.6
-    for rival in ("sigma points, no terrain input", "quality-guided"):
+    for rival in ("no frequency input", "quality-guided"):
         assert kalman.on_steep_surface(rival, seeds=3)[1] > 3 * error
 
 
