@@ -1,10 +1,11 @@
 """The solvers on the scenes of `benchmarks.compare`: errors, and time relative to the default.
 
-python -m benchmarks.methods [--snaphu]
+python -m benchmarks.methods [--side 384] [--seeds 20 21] [--snaphu]
 """
 
 import argparse
 import time
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,6 @@ from benchmarks.papers.coarse_and_fine import image, print_table
 from xunwrap.simulate.scenes import Scene, scene
 
 KINDS = ("fields", "single_look", "subsidence", "fault", "mountains")
-SHAPE, SEEDS = (384, 384), (20, 21)
 GOLDSTEIN = {"filter": "goldstein", "strength": 0.9}
 METHODS = {
     "flow": {},
@@ -42,14 +42,17 @@ def unwrap(case: Scene, options: dict | None) -> tuple[np.ndarray, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--side", type=int, default=384)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[20, 21])
     parser.add_argument("--snaphu", action="store_true", help="add SNAPHU, which takes minutes")
     args = parser.parse_args()
-    cases = [[scene(kind, SHAPE, seed) for seed in SEEDS] for kind in KINDS]
+    cases = [[scene(kind, (args.side, args.side), seed) for seed in args.seeds] for kind in KINDS]
     rows = {}
     for name, options in METHODS.items():
         if name.startswith("snaphu") and not args.snaphu:
             continue
-        unwrap(scene("islands", (128, 128)), options)  # compiles
+        for case in chain(*cases):
+            unwrap(case, options)  # compiles every kernel that these scenes need
         runs = [[(case, *unwrap(case, options)) for case in seeds] for seeds in cases]
         errors = [np.mean([case.errors(phase)[1] for case, phase, _ in kind]) for kind in runs]
         seconds = np.mean([elapsed for kind in runs for *_, elapsed in kind])

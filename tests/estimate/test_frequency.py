@@ -1,10 +1,14 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from benchmarks.papers.coarse_and_fine import METHODS, slope_bias
 from benchmarks.papers.least_squares import aliased_peak, over_cramer_rao
+from xunwrap.estimate import frequency
 from xunwrap.estimate.frequency import FrequencyEstimator
 from xunwrap.simulate.scenes import speckle
 
@@ -40,6 +44,19 @@ def test_only_multiresolution_follows_slopes_past_pi():
     }
     assert followed["multiresolution"] > 0.95
     assert max(followed["difference"], followed["maximum_likelihood"]) < 0.2
+
+
+@given(st.integers(0, 99))
+def test_multiresolution_without_its_curl_limit_is_the_published_sum_over_levels(seed):
+    signal = speckle(np.random.default_rng(seed), aliased_peak(4, 4, 24), 0.9, 4)[0]
+    lag_one = signal[:, 1:] * signal[:, :-1].conj()
+    fine, coarse = (
+        ndimage.correlate(lag_one, np.outer(taps, taps), mode="constant")
+        for taps in ([1, 1, 1], [1, 1, 2, 1, 2, 1, 1])
+    )
+    with patch.object(frequency, "_CURL_LIMIT", np.inf):
+        found = FrequencyEstimator(window=7).estimate(signal)[1]
+    np.testing.assert_allclose(found, np.angle(coarse) + np.angle(fine * coarse.conj()), atol=1e-3)
 
 
 def test_multiresolution_keeps_a_coarser_level_where_the_curl_is_large():

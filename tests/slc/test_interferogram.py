@@ -32,7 +32,7 @@ def test_a_real_pair_is_flattened_and_loses_no_coherence(sample_data):
     pair = xr.Dataset(dict(zip(("reference", "secondary"), (image(np.load(p)) for p in paths))))
     plain, _, filtered = coherences(pair)
     assert filtered > plain
-    # Its correlated speckle once put a false ramp of 50 radians into the coarse phase.
+    # Uncorrected, its correlated speckle puts a false ramp of 50 radians into the coarse phase.
     assert np.ptp(form_interferogram(pair).flattening_phase.values) < 20
 
 
@@ -89,7 +89,7 @@ def test_tiny_images(shape):
         ({"bandwidth": 56e6}, "share of the sampling rate"),
     ],
 )
-def test_nonsense_fails_at_the_call(options, message):
+def test_bad_options_fail_before_computing(options, message):
     pair = slc_pair(ramp(0, (8, 8))).assign(other=(("a", "b"), np.ones((4, 4), complex)))
     with pytest.raises(ValueError, match=message):
         form_interferogram(pair, **options)

@@ -64,14 +64,14 @@ def two_banks(**fields):
         ((5, 105), (100, 100), True, True),
     ],
 )
-def test_the_seed_picks_the_bank(seed, origin, left, right):
+def test_the_seed_selects_the_region_on_its_side_of_a_river(seed, origin, left, right):
     phase = BranchCut(0.5, seed).solve(two_banks(origin=origin, image_shape=(200, 200))).phase
     assert (np.isfinite(phase[:, :20]) == left).all()
     assert np.isnan(phase[:, 20:26]).all()
     assert (np.isfinite(phase[:, 26:]) == right).all()
 
 
-def test_regions_that_cuts_part_do_not_touch():
+def test_regions_separated_by_cuts_do_not_touch():
     coherence = np.ones(SHAPE)
     coherence[:, 16:48] = 0
     phase = BranchCut().solve(tile_of(hill(SHAPE), coherence=coherence)).phase

@@ -9,16 +9,16 @@ TILE = tile_of(TRUTH, valid=np.arange(8) > 0)
 
 
 def test_the_function_gets_copies_and_gaps_stay_gaps():
-    def careless(igram, corr, nlooks):
+    def overwrites_its_input(igram, corr, nlooks):
         igram[:], corr[:] = 1, 1
         return np.ma.masked_where(np.indices(igram.shape)[1] == 7, TRUTH + nlooks)
 
-    phase = Custom(careless).solve(TILE).phase
+    phase = Custom(overwrites_its_input).solve(TILE).phase
     np.testing.assert_allclose(phase[:, 1:7], TRUTH[:, 1:7] + 4, rtol=1e-6)
     assert np.isnan(phase[:, [0, 7]]).all()
 
 
-def test_label_zero_and_seams_between_labels_are_not_trusted():
+def test_label_zero_and_borders_between_labels_get_zero_quality():
     labels = np.tile([1, 1, 1, 1, 2, 2, 0, 0], (6, 1))
     quality = Custom(lambda *_: (TRUTH, labels)).solve(TILE).quality
     np.testing.assert_array_equal(quality[0], [0, 1, 1, 0, 1, 1, 0, 0])
@@ -34,7 +34,7 @@ def test_label_zero_and_seams_between_labels_are_not_trusted():
         ((TRUTH, TRUTH, TRUTH), ValueError, "shape"),
     ],
 )
-def test_a_wrong_answer_is_named(answer, error, message):
+def test_a_result_of_the_wrong_type_or_shape_is_refused(answer, error, message):
     with pytest.raises(error, match=message):
         Custom(lambda *_: answer).solve(TILE)
 

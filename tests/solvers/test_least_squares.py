@@ -45,7 +45,7 @@ def test_clean_phase_comes_back_exactly(integration, shape, seed):
 
 
 @pytest.mark.parametrize("integration", ["reweighted", "weighted"])
-def test_each_island_wraps_to_its_data(integration):
+def test_each_island_is_congruent_with_its_input(integration):
     truth = 4 * fractal(np.random.default_rng(0), (64, 64), 5, 60)
     valid = np.abs(np.arange(64) - 30) > 2
     phase = LeastSquares(integration=integration).solve(tile_of(truth, valid=valid)).phase

@@ -44,7 +44,7 @@ def test_the_scale_of_the_amplitude_does_not_matter(solver, scale):
 
 
 @given(rows=st.integers(1, 12), cols=st.integers(1, 12), seed=st.integers(0, 99))
-def test_the_flood_always_takes_the_best_pixel_that_adjoins(rows, cols, seed):
+def test_the_path_always_takes_the_best_adjacent_pixel(rows, cols, seed):
     rng = np.random.default_rng(seed)
     quality = rng.permutation(rows * cols).reshape(rows, cols) / (rows * cols)
     valid = rng.random(quality.shape) < 0.7
@@ -58,7 +58,7 @@ def test_the_flood_always_takes_the_best_pixel_that_adjoins(rows, cols, seed):
 
 
 @pytest.mark.parametrize("quality", ["steps", "coherence"])
-def test_quality_guided_goes_round_a_wall_of_noise(quality):
+def test_quality_guided_goes_around_a_strip_of_noise(quality):
     truth = hill((64, 64))
     coherence = np.full(truth.shape, 0.98)
     coherence[:52, 28:36] = 0

@@ -19,7 +19,7 @@ def test_weights_favour_the_direction_in_which_the_phase_is_smooth():
     np.testing.assert_allclose(markov_weights(np.exp(3j * ridges.T)), weights.T)
 
 
-def test_the_slips_that_a_true_tear_causes_are_distrusted_and_can_be_masked():
+def test_cycle_slips_at_a_true_discontinuity_get_low_quality_and_can_be_masked():
     shape = (64, 64)
     tile = tile_of(vortex(shape, 30, 16) - vortex(shape, 30, 48), coherence=0.95)
     solution = PhaseLockedLoop().solve(tile)

@@ -1,6 +1,7 @@
 """The main claim of each paper, on the experiment that its benchmark prints."""
 
 import numpy as np
+import xarray as xr
 
 from benchmarks.papers import kalman, pll, settings
 
@@ -11,6 +12,16 @@ def test_the_kalman_filter_needs_its_frequency_input_to_reach_a_steep_peak():
     assert error < 0.6
     for rival in ("no frequency input", "quality-guided"):
         assert kalman.on_steep_surface(rival, seeds=3)[1] > 3 * error
+
+
+def test_the_rival_without_chirp_z_is_limited_to_the_bins_of_the_fft():
+    signal = kalman.image(np.exp(0.5j * np.arange(40)) * np.ones((20, 1)))
+    ramp = xr.Dataset({"interferogram": signal, "coherence": 0.5 * abs(signal)}, {}, {"nlooks": 1})
+    refined, binned = (
+        kalman.measures(ramp, name)[1][2] for name in ("Kalman()", "without chirp-Z")
+    )
+    assert binned > 0.05
+    assert refined < 0.01
 
 
 def test_the_loop_removes_the_residues_of_noise_and_keeps_the_surface():
@@ -37,7 +48,7 @@ def test_branch_cuts_depend_on_the_filter_and_the_flow_solver_on_the_threshold()
     ).squeeze()
     assert (area.sel(fine="branch_cut", threshold=0.1).diff("strength") > 2).all()
     flow = area.sel(fine="flow")
-    assert (flow.std("strength") < 1).all()
+    assert (flow.diff("strength") == 0).all()
     assert (flow.diff("threshold") < -20).all()
 
 

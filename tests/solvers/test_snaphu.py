@@ -23,13 +23,22 @@ def test_any_shape_from_several_threads_in_silence(capfd):
 
 
 @needs_snaphu
-def test_a_gap_with_the_other_options():
+def test_a_gap_stays_nan_with_the_defo_cost_and_mst():
     truth = hill((64, 64))
     valid = np.ones(truth.shape, bool)
     valid[20:30, 10:40] = False
     phase = Snaphu("defo", "mst").solve(tile_of(truth, coherence=0.9, valid=valid)).phase
     np.testing.assert_array_equal(np.isfinite(phase), valid)
     assert rms_error(phase, truth) < 0.3
+
+
+def test_the_options_reach_snaphu_and_its_failure_is_reported(tmp_path, monkeypatch):
+    fake = "def unwrap(igram, corr, *options, mask):\n    raise SystemExit(str(options))\n"
+    (tmp_path / "snaphu.py").write_text(fake)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(RuntimeError, match=r"tile of 9 x 8 .*\(7.0, 'defo', 'mst'\)"):
+        Snaphu("defo", "mst").solve(tile_of(hill((9, 8)), nlooks=7))
 
 
 def test_the_missing_extra_is_named(monkeypatch):

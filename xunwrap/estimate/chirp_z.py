@@ -1,4 +1,9 @@
-"""Local frequency as the peak of an FFT, refined by a chirp-Z transform (Yan and Hu 2014)."""
+"""Local frequency as the peak of an FFT, refined by a chirp-Z transform, after Yan and Hu (2014).
+
+The sizes of both transforms are the paper's. Three things are chosen here, for speed and for rough
+relief: the FFT zero-pads a smaller window, windows are a few pixels apart, and the zoomed spectrum
+is searched one axis at a time.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,16 +14,17 @@ from xunwrap.kernels.resample import interpolate
 
 FFT_SIZE = 32
 _ZOOM_SIZE = 128
-_BATCH = 64  # spectra that stay in the cache
+_BATCH = 64  # windows at a time: their spectra, 0.5 MB, stay in the cache
 _BIN = 2 * np.pi / FFT_SIZE
-_ZOOM_BIN = 2 * _BIN / _ZOOM_SIZE
+_ZOOM_BIN = 2 * _BIN / _ZOOM_SIZE  # the zoom spans one FFT bin on either side of the peak
 
 
 def chirp_z_frequency(interferogram: np.ndarray, window: int, wanted: np.ndarray) -> np.ndarray:
-    """The frequency down the rows and along them in rad/pixel, as float32 of (2, rows, cols).
+    """The frequency along y and along x in rad/pixel, as float32 of (2, rows, cols).
 
-    Windows of `window` pixels, an odd number, are centred a third of it apart, at least 2, and
-    interpolated between. The result holds only on the pixels that are `wanted`.
+    The windows have the odd side `window`, and their centres are a third of that apart, at least
+    2 pixels. Their peaks are interpolated as phasors, weighted by power. The result is valid only
+    where `wanted` is true.
     """
     from scipy.signal import CZT
 
@@ -44,9 +50,10 @@ def chirp_z_frequency(interferogram: np.ndarray, window: int, wanted: np.ndarray
 
 @kernel
 def _refine(patches: np.ndarray, coarse: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Each patch's two frequencies as phasors, whose length is the power of the peak.
+    """P exp(i f) for each axis and patch, (2, patches), with the peak's frequency f and power P.
 
-    It climbs the 128 x 128 zoomed spectrum one axis at a time, and so needs 4 of its lines.
+    `coarse` is the flat index of each FFT's peak, and `matrix` (window, 128) the chirp-Z transform.
+    Two rounds of coordinate ascent evaluate 4 lines of the 128 x 128 zoomed spectrum.
     """
     peaks = np.empty((2, len(patches)), np.complex64)
     line = np.empty(patches.shape[1], np.complex64)
@@ -69,7 +76,10 @@ def _zoom(
     line: np.ndarray,
     zoomed: np.ndarray,
 ) -> tuple[float, float]:
-    """The peak along the patch's rows within a bin of `centre`, the other frequency `fixed`."""
+    """The frequency and power of the peak along the patch's rows, within a bin of `centre`.
+
+    The frequency along its columns is `fixed`. `line` (window,) and `zoomed` (128,) are scratch.
+    """
     line[:] = 0
     turn, rotation = np.complex64(np.exp(-1j * fixed)), np.complex64(1)
     for row in range(line.size):

@@ -1,4 +1,4 @@
-"""The Goldstein-Werner filter and the adaptive filter.
+"""Interferogram filters: that of Goldstein and Werner (1998), and a slope-compensated Gaussian.
 
 Both change the phase alone: amplitudes are kept, and no-data stays 0.
 """
@@ -12,20 +12,24 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from xunwrap.estimate.fringe import REACH, fringe_turn, unit
+from xunwrap.estimate.fringe import REACH, fringe_phasor, unit
 from xunwrap.kernels.jit import kernel
 
+# Pixels, by convention. A larger patch filters more, but blurs fringes that curve within it.
 _PATCH = 32
 _STEP = _PATCH // 2
+# The adaptive filter's Gaussian at strength 1 and its cut-off, in pixels, by judgement. Wider
+# removes more noise, and more of the phase's curvature.
 _WIDEST_SIGMA, _SMOOTHING_RADIUS = 2.5, 7
 
 
 @dataclass(frozen=True)
 class Goldstein:
-    """Multiply each patch's spectrum by its own smoothed magnitude to the power `strength`.
+    """The power-spectrum filter of Goldstein and Werner (1998).
 
-    Patches are 32 pixels wide and overlap by half. A strength of 0 changes nothing, and 1 is
-    the strongest.
+    The spectrum Z of each 32 x 32 patch becomes Z S^`strength`, where S is |Z| averaged over 3 x 3
+    bins and scaled to a peak of 1. Patches overlap by half, and are blended with a triangular
+    taper. A strength of 0 changes nothing, and 1 is the strongest.
     """
 
     strength: float = 0.5
@@ -47,13 +51,13 @@ class Goldstein:
         taper = np.outer(ramp, ramp)
         total = np.zeros_like(padded)
         for row, patches in enumerate(sliding_window_view(padded, taper.shape)[::_STEP, ::_STEP]):
-            sharp = self._sharpen(patches) * taper
+            filtered = self._filter_patches(patches) * taper
             strip = total[row * _STEP : row * _STEP + _PATCH]
-            strip[:, :-_STEP] += np.hstack(sharp[..., :_STEP])
-            strip[:, _STEP:] += np.hstack(sharp[..., _STEP:])
+            strip[:, :-_STEP] += np.hstack(filtered[..., :_STEP])
+            strip[:, _STEP:] += np.hstack(filtered[..., _STEP:])
         return _with_phase_of(total[top:-bottom, left:-right], interferogram)
 
-    def _sharpen(self, patches: np.ndarray) -> np.ndarray:
+    def _filter_patches(self, patches: np.ndarray) -> np.ndarray:
         spectra = fft.fft2(patches)
         response = np.abs(spectra)
         for axis in (1, 2):
@@ -65,9 +69,10 @@ class Goldstein:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Smooth along the local fringe: average neighbours after taking the fringe's slope out.
+    """A Gaussian mean of the neighbours, after removing the local phase ramp from them.
 
-    The window is a Gaussian of 2.5 * `strength` pixels, with a strength from 0 to 1.
+    Its standard deviation is 2.5 * `strength` pixels, with a strength from 0 to 1. It is not
+    ROI_PAC's `adapt_filt`.
     """
 
     strength: float = 0.5
@@ -83,8 +88,8 @@ class Adaptive:
             return interferogram.copy()
         distance = np.arange(1, _SMOOTHING_RADIUS + 1) / (_WIDEST_SIGMA * self.strength)
         weights = np.exp(-(distance**2) / 2).astype(np.float32)
-        across = _smooth_rows(interferogram, fringe_turn(interferogram), weights)
-        down = _smooth_rows(across.T.copy(), fringe_turn(interferogram.T.copy()), weights)
+        across = _smooth_rows(interferogram, fringe_phasor(interferogram), weights)
+        down = _smooth_rows(across.T.copy(), fringe_phasor(interferogram.T.copy()), weights)
         return _with_phase_of(down.T, interferogram)
 
 
@@ -106,6 +111,10 @@ def _with_phase_of(filtered: np.ndarray, original: np.ndarray) -> np.ndarray:
 
 @kernel
 def _smooth_rows(image: np.ndarray, turn: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σ w(k) z(x + k) exp(-i k f) along each row, where `turn` is exp(i f) at x.
+
+    `weights` holds w(1), w(2), ...; w(0) is 1, and w(-k) is w(k).
+    """
     rows, cols = image.shape
     smooth = np.empty_like(image)
     for row in range(rows):

@@ -18,7 +18,14 @@ _CURL_LIMIT = 1.0
 
 @dataclass(frozen=True)
 class FrequencyEstimator:
-    """A method, and the side in pixels of its largest window."""
+    """An estimator of the local frequency, and the side in pixels of its largest window.
+
+    With z the interferogram, and z(x + 1) conj z(x) its *lag-one product*:
+
+    - `"difference"` is the argument of that product: the wrapped phase difference.
+    - `"maximum_likelihood"` is the peak of the periodogram of z in a window.
+    - `"multiresolution"` combines the product's means over windows of several sizes.
+    """
 
     method: Method = "multiresolution"
     window: int | None = None
@@ -44,7 +51,7 @@ class FrequencyEstimator:
         return 2 * self.size
 
     def estimate(self, interferogram: np.ndarray, origin: tuple[int, int] = (0, 0)) -> Gradient:
-        """The frequency of a complex64 block whose first pixel is at `origin` in the image."""
+        """The frequency in rad/pixel of a complex64 block that starts at `origin` in the image."""
         interferogram = rescaled(interferogram)
         if self.method == "maximum_likelihood":
             return periodogram_peaks(interferogram, self.size, origin)
@@ -61,9 +68,16 @@ def rescaled(interferogram: np.ndarray) -> np.ndarray:
 
 
 def _multiresolution(down: np.ndarray, across: np.ndarray, window: int) -> Gradient:
-    """Davidson and Bamler's sum of differences between levels, from the lag-one products.
+    """The adaptive multiresolution frequency of Davidson and Bamler (1999).
 
-    Each level differs from the next coarser by less than π, so their sum can pass π.
+    `down` and `across` are the lag-one products. Level l is their sum C(l) over a window of 3, 7,
+    15, ... pixels, up to `window`. The frequency f starts as arg C of the coarsest level, and each
+    finer level adds wrap(arg C(l) - f). Every term is within ±π, but their sum can pass that.
+    A term is left out near loops where it would give f a curl above `_CURL_LIMIT`.
+
+    While no term is left out, each equals the published arg(C(l) conj C(l + 1)). Subtracting the
+    running f instead lets a finer level make up for one that was left out. The windows slide, so
+    that no level needs interpolating.
     """
     levels, radius = [], 0
     while 2 * radius + 1 < window:
@@ -74,14 +88,14 @@ def _multiresolution(down: np.ndarray, across: np.ndarray, window: int) -> Gradi
     _, dy, dx = levels.pop()
     for radius, angle_y, angle_x in reversed(levels):
         finer_y, finer_x = wrap(angle_y - dy), wrap(angle_x - dx)
-        keep_y, keep_x = _consistent(dy + finer_y, dx + finer_x, radius)
+        keep_y, keep_x = _low_curl_edges(dy + finer_y, dx + finer_x, radius)
         dy, dx = dy + finer_y * keep_y, dx + finer_x * keep_x
     return dy, dx
 
 
-def _consistent(dy: np.ndarray, dx: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
-    """The edges that have no loop of large curl within `radius`."""
-    twisted = np.zeros((dx.shape[0] + 1, dy.shape[1] + 1), bool)
-    twisted[1:-1, 1:-1] = np.abs(curl(dy, dx)) > _CURL_LIMIT
-    calm = ~dilate(twisted, radius // 2)
-    return calm[1:-1, :-1] & calm[1:-1, 1:], calm[:-1, 1:-1] & calm[1:, 1:-1]
+def _low_curl_edges(dy: np.ndarray, dx: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
+    """True for the edges along y and x that have no large curl within `radius // 2` loops."""
+    large = np.zeros((dx.shape[0] + 1, dy.shape[1] + 1), bool)
+    large[1:-1, 1:-1] = np.abs(curl(dy, dx)) > _CURL_LIMIT
+    clear = ~dilate(large, radius // 2)
+    return clear[1:-1, :-1] & clear[1:-1, 1:], clear[:-1, 1:-1] & clear[1:, 1:-1]

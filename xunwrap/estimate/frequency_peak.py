@@ -12,9 +12,9 @@ _PATCHES_AT_ONCE = 512
 
 
 def periodogram_peaks(interferogram: np.ndarray, window: int, origin: tuple[int, int]) -> Gradient:
-    """The peaks of windows that overlap by half, interpolated to every edge.
+    """The peak frequency in rad/pixel of windows that overlap by half, interpolated to each edge.
 
-    Windows are centred on the image's multiples of their spacing, whatever the block's `origin`.
+    The window centres lie on a grid fixed to the whole image, whatever the block's `origin`.
     """
     spacing = window // 2
     before = [start % spacing for start in origin]
@@ -33,9 +33,11 @@ def periodogram_peaks(interferogram: np.ndarray, window: int, origin: tuple[int,
 
 
 def peak_frequency(patches: np.ndarray) -> np.ndarray:
-    """The frequency (2, count) in radians per row and per column of each square patch.
+    """The frequency along y and x, (2, count) in rad/pixel, of (count, window, window) patches.
 
-    A twice oversampled FFT finds the peak, and Newton's method on the periodogram refines it.
+    It maximises the periodogram |S₀|², where Sₖ = Σ nᵏ z exp(-i f·n) over the pixel offsets n.
+    A twice oversampled FFT finds the peak. Newton steps along each axis refine it, each of
+    Im(S₁ conj S₀) / (Re(S₂ conj S₀) - |S₁|²) and at most half a bin.
     """
     count, window, _ = patches.shape
     size = fft.next_fast_len(2 * window)
@@ -50,7 +52,7 @@ def peak_frequency(patches: np.ndarray) -> np.ndarray:
         moments = down @ patches @ across.swapaxes(1, 2)
         for axis, (total, first, second) in enumerate([moments[:, :, 0].T, moments[:, 0].T]):
             slope = (first * total.conj()).imag
-            bend = (second * total.conj()).real - np.abs(first) ** 2
-            step = np.divide(slope, bend, out=np.zeros_like(slope), where=bend > 0)
+            curvature = (second * total.conj()).real - np.abs(first) ** 2
+            step = np.divide(slope, curvature, out=np.zeros_like(slope), where=curvature > 0)
             frequency[axis] += step.clip(-spacing / 2, spacing / 2)
     return wrap(frequency)

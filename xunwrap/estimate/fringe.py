@@ -1,4 +1,4 @@
-"""The slope of the local fringe, cheaply, for a filter or a loop to follow."""
+"""A fast estimate of the local fringe frequency, for the adaptive filter and the PLL."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from xunwrap.kernels.smooth import gaussian, gaussian_taps
 
 _NARROW, _WIDE = 3, 9
 REACH = gaussian_taps(_WIDE).size
-"""How far from a pixel the input can change its slope."""
+"""How far from a pixel the input can change its frequency."""
 
 # Pure noise leaves the steps of the narrow window an agreement of about 0.1.
 _SIGNIFICANT = 0.25
@@ -17,16 +17,19 @@ def unit(values: np.ndarray) -> np.ndarray:
     return values / np.maximum(np.abs(values), np.finfo(np.float32).tiny)
 
 
-def fringe_turn(interferogram: np.ndarray) -> np.ndarray:
-    """The fringe's step from one column to the next, as a unit phasor at each pixel.
+def fringe_phasor(interferogram: np.ndarray) -> np.ndarray:
+    """exp(i f) at each pixel, where f is the fringe frequency along x in rad/pixel.
 
-    A wide window takes over where a narrow one sees only noise, and would invent fringes.
+    f is the argument of a Gaussian mean of z(x + 1) conj z(x), with the amplitude of z replaced
+    by its square root. The mean is a narrow one plus a wide one. The narrow one is weighted by
+    (a / `_SIGNIFICANT`)⁴, where its *agreement* a is |mean| over the mean magnitude. So the wide
+    one takes over in noise, where the narrow one would find false fringes.
     """
     rooted = unit(interferogram) * np.sqrt(np.abs(interferogram))
     steps = rooted[:, 1:] * rooted[:, :-1].conj()
     centred = np.pad(steps, ((0, 0), (1, 0))) + np.pad(steps, ((0, 0), (0, 1)))
-    narrow, most = _mean(centred, _NARROW), gaussian(np.abs(centred), _NARROW)
-    agreement = np.abs(narrow) / np.maximum(most, np.finfo(np.float32).tiny)
+    narrow, magnitude = _mean(centred, _NARROW), gaussian(np.abs(centred), _NARROW)
+    agreement = np.abs(narrow) / np.maximum(magnitude, np.finfo(np.float32).tiny)
     return unit(narrow * (agreement / _SIGNIFICANT) ** 4 + _mean(centred, _WIDE))
 
 

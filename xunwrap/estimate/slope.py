@@ -1,9 +1,13 @@
-"""The slope to expect on each edge, followed past half a cycle per pixel.
+"""The expected phase gradient for the flow solver's costs, including slopes past ±π per pixel.
 
-A wrapped step has two readings: a rise of a in 0..2π, or a fall of a - 2π. The gentler one is
-likelier, but so is the one that continues its neighbours' slopes. Min-sum belief propagation
-weighs the two. With only two readings a message is one number, the extra cost of falling, so a
-sweep across the image is a handful of vector operations for each pixel.
+A wrapped difference between neighbours has two *readings*: a *rise* a in 0..2π, or a *fall* a - 2π.
+The readings g are chosen by a heuristic Markov random field, which minimises
+
+    Σ _STEEPNESS g² + Σ |g - g'|,
+
+where g' is the reading of an adjacent, parallel edge. So a gentle slope is preferred, and so is one
+that continues its neighbours. The solver is min-sum loopy belief propagation. With two readings, a
+message or a belief is one number: the cost of falling minus the cost of rising, in radians.
 """
 
 import numpy as np
@@ -16,11 +20,11 @@ from xunwrap.kernels.pointwise import PI, TAU, TINY, clamp, f32
 from xunwrap.kernels.smooth import gaussian
 from xunwrap.kernels.windows import dilate
 
-# Costs are in radians of bend between neighbouring slopes; a slope g itself costs _STEEPNESS g².
+# Costs are in radians of change between neighbouring slopes; a slope g itself costs _STEEPNESS g².
 _STEEPNESS = f32(0.018)
 # Loops count the evidence from the sides more than once, so it is damped.
-_SIDEWAYS = f32(0.4)
-_DOUBT = f32(8)  # the range of belief over which the two readings are averaged
+_DAMPING = f32(0.4)
+_SOFT_RANGE = f32(8)  # the range of belief over which the two readings are averaged
 _ROUNDS = 2  # one leaves up to a fifth more errors on real relief, and three no fewer than two
 _STEEP, _STEEP_STEPS = f32(2), 6  # radians, and how many of a cell's steps must pass that
 _BLOCK = 16
@@ -29,13 +33,17 @@ _ABSENT = f32(-1)
 
 
 def expected_slope(phase: np.ndarray, weight: np.ndarray, axis: int) -> np.ndarray:
-    """Radians from the previous pixel along `axis` to each pixel, within -2π..2π."""
+    """The slope from the previous pixel along `axis` to each pixel, in rad/pixel within ±2π.
+
+    `phase` is float32 wrapped radians, and pixels whose `weight` is 0 are ignored. Beliefs are
+    propagated only in steep areas. The chosen readings are then smoothed by a Gaussian.
+    """
     rise, belief = np.full(phase.shape, _ABSENT), np.zeros_like(phase)
     steep = np.zeros(phase.shape, bool)
     _rises(phase, weight, axis, rise, steep)
     for box in _steep_boxes(steep):
-        belief[box] = _evidence(np.ascontiguousarray(rise[box]))
-    _decide(rise, belief)
+        belief[box] = _propagate(np.ascontiguousarray(rise[box]))
+    _soft_decision(rise, belief)
     slope = gaussian(rise, _SIGMA, rise)
     slope /= np.maximum(gaussian(belief, _SIGMA, belief), TINY, out=belief)
     return slope
@@ -51,8 +59,8 @@ def _steep_boxes(steep: np.ndarray) -> list[tuple[slice, ...]]:
     return [tuple(slice(s.start * _BLOCK, s.stop * _BLOCK) for s in box) for box in boxes]
 
 
-def _evidence(rise: np.ndarray) -> np.ndarray:
-    """The sum of the messages that reach each edge."""
+def _propagate(rise: np.ndarray) -> np.ndarray:
+    """The sum of the messages that reach each edge, after `_ROUNDS` of sweeps along both axes."""
     down, across = np.empty_like(rise), np.zeros_like(rise)
     turned_rise, turned_down, turned_across = np.empty((3, *rise.shape[::-1]), f32)
     transpose(rise, turned_rise)
@@ -69,6 +77,7 @@ def _evidence(rise: np.ndarray) -> np.ndarray:
 def _rises(
     phase: np.ndarray, weight: np.ndarray, axis: int, rise: np.ndarray, steep: np.ndarray
 ) -> None:
+    """Fill `rise` with each difference in 0..2π, and `steep` where both readings pass `_STEEP`."""
     for y in range(1 - axis, phase.shape[0]):
         before = y - 1 + axis
         ends, weights, out = phase[y, axis:], weight[y, axis:], rise[y, axis:]
@@ -81,13 +90,17 @@ def _rises(
 
 
 @inline
-def _prior(rise: np.float32) -> np.float32:
+def _unary_cost(rise: np.float32) -> np.float32:
+    """The cost of falling minus that of rising, for an edge alone: _STEEPNESS ((a - 2π)² - a²)."""
     return _STEEPNESS * f32(2) * TAU * (PI - rise)
 
 
 @kernel
 def _sweep(rise: np.ndarray, sideways: np.ndarray, total: np.ndarray) -> None:
-    """Sum in `total` the messages that reach each edge from above and from below."""
+    """Sum in `total` the messages that reach each edge from above and from below.
+
+    `sideways` holds the sum of those from the left and the right. All are (rows, columns).
+    """
     rows, columns = rise.shape
     for x in range(columns):
         total[0, x] = 0
@@ -97,22 +110,25 @@ def _sweep(rise: np.ndarray, sideways: np.ndarray, total: np.ndarray) -> None:
             y = count if way > 0 else rows - 1 - count
             here, there, side, out = rise[y], rise[y + way], sideways[y], total[y + way]
             for x in range(columns):
-                belief = _prior(here[x]) + _SIDEWAYS * side[x] + message[x]
-                bend = there[x] - here[x]
-                news = min(belief + abs(bend), TAU - bend) - min(abs(bend), belief + TAU + bend)
-                message[x] = news if min(here[x], there[x]) >= 0 else f32(0)
+                belief = _unary_cost(here[x]) + _DAMPING * side[x] + message[x]
+                change = there[x] - here[x]
+                sent = min(belief + abs(change), TAU - change) - min(
+                    abs(change), belief + TAU + change
+                )
+                message[x] = sent if min(here[x], there[x]) >= 0 else f32(0)
                 out[x] = message[x] if way > 0 else out[x] + message[x]
 
 
 @kernel
-def _decide(rise: np.ndarray, evidence: np.ndarray) -> None:
-    """Replace each rise by the mean of its readings, and the evidence by 1; both by 0 if absent.
+def _soft_decision(rise: np.ndarray, evidence: np.ndarray) -> None:
+    """Replace each rise by a mean of its two readings, weighted by the belief.
 
-    A step that has no evidence, as outside the boxes, takes its gentler reading.
+    `evidence` holds the messages, and is replaced by 1. Both become 0 at absent edges. An edge
+    without messages takes its gentler reading, or a blend if it is within about 0.5 of π.
     """
     for y in range(rise.shape[0]):
         for x in range(rise.shape[1]):
-            belief = evidence[y, x] if evidence[y, x] else _DOUBT * (PI - rise[y, x])
-            falling = clamp(f32(0.5) - (belief + _prior(rise[y, x])) / _DOUBT, 0, 1)
+            belief = evidence[y, x] if evidence[y, x] else _SOFT_RANGE * (PI - rise[y, x])
+            falling = clamp(f32(0.5) - (belief + _unary_cost(rise[y, x])) / _SOFT_RANGE, 0, 1)
             evidence[y, x] = f32(1) if rise[y, x] >= 0 else f32(0)
             rise[y, x] = (rise[y, x] - TAU * falling) * evidence[y, x]

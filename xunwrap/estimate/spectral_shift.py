@@ -1,7 +1,7 @@
-"""The slope-adaptive spectral shift filter of Davidson and Bamler.
+"""Slope-adaptive spectral shift (common-band) filtering, as in Davidson and Bamler (1999).
 
-Two images see the ground's range spectrum through bands that lie apart by the local fringe
-frequency. What only one of them sees is noise in the interferogram.
+The two images hold bands of the ground's range spectrum that are offset by the local fringe
+frequency. The parts that do not overlap only add noise to the interferogram.
 """
 
 import numpy as np
@@ -18,10 +18,11 @@ _NARROWEST_SHARE = 0.25
 def common_band(
     reference: np.ndarray, secondary: np.ndarray, phase: np.ndarray, bandwidth: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Shift each image by half of `phase`, in opposite senses, and keep the band that both have.
+    """The two images, flattened by `phase` and filtered to their common range band.
 
-    Range runs along the rows, and `bandwidth` is a share of the sampling rate. The interferogram
-    of the two results is flattened by `phase`.
+    The reference is multiplied by exp(-i phase / 2) and the secondary by exp(i phase / 2), which
+    centres the common band on zero. Both are then low-pass filtered along x (range) to the width
+    `bandwidth` - |f| / 2π, as a share of the sampling rate; f is the slope of `phase` in rad/pixel.
     """
     half = phasors(phase / 2)
     shift = np.abs(np.gradient(phase, axis=1)) if phase.shape[1] > 1 else np.zeros(phase.shape)

@@ -1,6 +1,12 @@
-"""Davidson and Bamler's coarse phase: a smooth unwrapped phase at full resolution.
+"""The coarse phase of Davidson and Bamler (1999): a smooth unwrapped phase of an SLC pair.
 
-It is solved on a grid of cells that is small enough for one task, and interpolated block by block.
+1. Estimate the local frequency at full resolution, and integrate it by least squares.
+2. Subtract that first phase, and estimate the coherence |Σz| / Σ|z| of what is left.
+3. Integrate again, weighted by the squared coherence.
+
+Both fits are made on a grid of *cells*, squares of pixels, that is small enough for one task, and
+are interpolated block by block. The cells are not in the paper, nor is the correction and smoothing
+of the gradient in `_second_fit`.
 """
 
 import math
@@ -13,7 +19,7 @@ import xarray as xr
 from scipy import ndimage
 
 from xunwrap.chunks.mapping import map_arrays
-from xunwrap.estimate.coherence import ratio
+from xunwrap.estimate.coherence import bounded_ratio
 from xunwrap.estimate.frequency import FrequencyEstimator
 from xunwrap.estimate.phasor import to_interferogram
 from xunwrap.estimate.residues import Gradient, edge_ends, phasors
@@ -25,16 +31,12 @@ _MOST_CELLS = 2**20
 _BETWEEN_CELLS = FrequencyEstimator("multiresolution", 15)
 _GAP_WEIGHT = 1e-4
 # Between these coherences a cell's own step takes over from the mean within so many cells.
-_NOISE_TO_SIGNAL = (0.3, 0.6)
-_CALMING = 3
+_SMOOTHING_COHERENCES = (0.3, 0.6)
+_SMOOTHING_SIGMA = 3
 
 
 def coarse_phase(pair: Sequence[xr.Variable], estimator: FrequencyEstimator) -> da.Array:
-    """The lazy coarse phase at every pixel of two images, which a mask may follow.
-
-    Least squares on the local frequency gives a first phase. The coherence that is left once that
-    is removed weights a second fit.
-    """
+    """The lazy float32 coarse phase in radians. `pair` is the two images and an optional mask."""
     cell = max(_SMALLEST_CELL, math.ceil(math.sqrt(pair[0].size / _MOST_CELLS)))
     over_blocks = partial(map_arrays, dtype=np.float32, bands=3, reread=True, align=(cell, cell))
     frequencies = over_blocks(partial(_frequencies, estimator), pair, estimator.halo + 1)
@@ -56,19 +58,21 @@ def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = 
 def _frequencies(
     estimator: FrequencyEstimator, origin: tuple[int, int], *pair: np.ndarray
 ) -> np.ndarray:
-    """The frequency at the valid pixels, and a 1 for each."""
+    """(3, rows, cols): the frequency along y and x in rad/pixel, and 1; all 0 without data."""
     first, second = clean_pair(*pair)
     dy, dx = estimator.estimate(first * second.conj(), origin)
     return np.stack([_at_pixels(dy), _at_pixels(dx.T).T, np.ones(first.shape, "f4")]) * (first != 0)
 
 
 def _at_pixels(dy: np.ndarray) -> np.ndarray:
+    """Average values between rows, (ny - 1, nx), onto the rows, (ny, nx)."""
     if not len(dy):
         return np.zeros((1, dy.shape[1]), dy.dtype)
     return np.concatenate([dy[:1], (dy[:-1] + dy[1:]) / 2, dy[-1:]])
 
 
 def _flatten(_: object, phase: np.ndarray, *pair: np.ndarray) -> np.ndarray:
+    """(3, rows, cols): Re z, Im z and |z| of the interferogram z with `phase` subtracted."""
     first, second = clean_pair(*pair)
     flat = first * second.conj() * phasors(-phase)
     return np.stack([flat.real, flat.imag, np.abs(flat)])
@@ -88,6 +92,7 @@ def _sum_cells(bands: np.ndarray, cell: int) -> np.ndarray:
 
 
 def _first_fit(cell: int, fy: np.ndarray, fx: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Integrate the mean frequency of each cell, weighted by its share of valid pixels."""
     fy, fx = (cell * total / np.maximum(count, 1) for total in (fy, fx))
     steps = (fy[:-1] + fy[1:]) / 2, (fx[:, :-1] + fx[:, 1:]) / 2
     return _fit(steps, count / cell**2)
@@ -96,27 +101,29 @@ def _first_fit(cell: int, fy: np.ndarray, fx: np.ndarray, count: np.ndarray) -> 
 def _second_fit(
     first: np.ndarray, real: np.ndarray, imag: np.ndarray, magnitude: np.ndarray
 ) -> np.ndarray:
-    """The first fit, corrected by the frequency that it left between cells.
+    """The coherence-weighted fit, from the first fit and the cell sums of `_flatten`.
 
-    Speckle is correlated between neighbouring pixels, which biased their frequency by 0.08 radians
-    on a real pair. Between cells it is not.
+    The gradient is that of the first fit, plus the frequency of the flattened cells. Speckle is
+    correlated between neighbouring pixels, which biased their frequency by 0.08 rad/pixel on a
+    real pair. Between cells it is not.
     """
-    coherent = ratio(np.hypot(real, imag), magnitude)
-    dy, dx = _BETWEEN_CELLS.estimate(coherent * phasors(np.arctan2(imag, real)))
+    coherence = bounded_ratio(np.hypot(real, imag), magnitude)
+    dy, dx = _BETWEEN_CELLS.estimate(coherence * phasors(np.arctan2(imag, real)))
     dy, dx = dy + np.diff(first, axis=0), dx + np.diff(first, axis=1)
-    down, across = (np.minimum(start, end) for start, end in edge_ends(coherent))
-    return _fit((_calmed(dy, down), _calmed(dx, across)), coherent**2)
+    down, across = (np.minimum(start, end) for start, end in edge_ends(coherence))
+    return _fit((_smoothed_in_noise(dy, down), _smoothed_in_noise(dx, across)), coherence**2)
 
 
-def _calmed(steps: np.ndarray, coherence: np.ndarray) -> np.ndarray:
-    """The steps, giving way to their surroundings' mean where they would only follow noise."""
+def _smoothed_in_noise(steps: np.ndarray, coherence: np.ndarray) -> np.ndarray:
+    """Blend the phase differences into their weighted Gaussian mean where coherence is low."""
     smooth = partial(ndimage.gaussian_filter, mode="nearest")
     weight = coherence**2 + _GAP_WEIGHT
-    mean = smooth(weight * steps, _CALMING) / smooth(weight, _CALMING)
-    return mean + (steps - mean) * np.interp(smooth(coherence, 1), _NOISE_TO_SIGNAL, (0, 1))
+    mean = smooth(weight * steps, _SMOOTHING_SIGMA) / smooth(weight, _SMOOTHING_SIGMA)
+    return mean + (steps - mean) * np.interp(smooth(coherence, 1), _SMOOTHING_COHERENCES, (0, 1))
 
 
 def _fit(steps: Gradient, weight: np.ndarray) -> np.ndarray:
+    """The weighted least-squares phase, of mean 0. An edge has the lower weight of its ends."""
     wy, wx = (np.minimum(start, end) + _GAP_WEIGHT for start, end in edge_ends(weight))
     phase = integrate(*steps, wy, wx)
     return (phase - phase.mean()).astype(np.float32)

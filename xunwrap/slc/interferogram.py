@@ -11,7 +11,7 @@ import xarray as xr
 
 from xunwrap.chunks.mapping import map_arrays
 from xunwrap.decoding import decoded
-from xunwrap.estimate.coherence import ratio
+from xunwrap.estimate.coherence import bounded_ratio
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
 from xunwrap.estimate.residues import phasors
 from xunwrap.estimate.spectral_shift import RADIUS, common_band
@@ -20,6 +20,7 @@ from xunwrap.layers import FLATTENED, Layers, select_layers
 from xunwrap.schema import image_dims, like
 from xunwrap.slc.flattening import clean_pair, coarse_phase
 
+# Pixels in a coherence estimate, by convention. Fewer bias it upwards, and more blur it.
 _FEWEST_SAMPLES = 16
 _ATTRS = {
     "interferogram": {"long_name": "flattened interferogram", **FLATTENED},
@@ -40,9 +41,10 @@ def form_interferogram(
 ) -> xr.Dataset:
     """Form a multilooked interferogram that keeps its coherence on steep slopes.
 
-    A coarse phase is estimated at full resolution. It steers a spectral shift filter along range,
-    and is taken out before multilooking, so that dense fringes neither cancel nor alias.
-    `coarse_fine` and `multigrid` unwrap the result and add the coarse phase back.
+    This is the chain of Davidson and Bamler (1999). A smooth, unwrapped *coarse phase* is estimated
+    from the pair itself. Its slope sets a spectral shift filter along range, and it is subtracted
+    before multilooking, so that dense fringes neither cancel nor alias. `coarse_fine` and
+    `multigrid` unwrap the result and add the coarse phase back.
 
     Parameters
     ----------
@@ -106,7 +108,7 @@ def _form(
     bandwidth: float | None,
     estimator: FrequencyEstimator,
 ) -> tuple[da.Array, da.Array, da.Array]:
-    """The three variables of one pair, from its two images and perhaps a mask."""
+    """The interferogram, coherence and flattening phase of two images and an optional mask."""
     inputs: list[da.Array | xr.Variable] = [coarse_phase(pair, estimator), *pair]
     products = map_arrays(
         partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, reread=True, align=looks
@@ -134,6 +136,7 @@ def _select_pair(data: xr.Dataset, reference: str, secondary: str) -> Layers:
 
 
 def _factors(looks: int | tuple[int, int], image: xr.DataArray) -> dict[Hashable, int]:
+    """The checked looks along each of the two image dimensions, by name."""
     pair = tuple(looks) if isinstance(looks, tuple | list) else (looks, looks)
     shape = image.shape[-2:]
     if len(pair) != 2 or not all(
@@ -147,7 +150,7 @@ def _factors(looks: int | tuple[int, int], image: xr.DataArray) -> dict[Hashable
 
 
 def _multilooked_grid(image: xr.DataArray, factors: dict[Hashable, int]) -> xr.DataArray:
-    """An image on the coordinates of the looks' centres, with the transform to match."""
+    """An empty image on the multilooked grid, with its coordinates and GeoTransform."""
     grid = like(image, da.zeros(image.shape, chunks=-1), {})
     encoding = grid.encoding
     grid = grid.coarsen(factors, boundary="trim").mean()
@@ -163,7 +166,10 @@ def _multilooked_grid(image: xr.DataArray, factors: dict[Hashable, int]) -> xr.D
 def _products(
     bandwidth: float | None, _: object, phase: np.ndarray, *pair: np.ndarray
 ) -> np.ndarray:
-    """The flattened interferogram's two parts, the powers of the two images, and the phase."""
+    """The (5, rows, cols) terms to multilook: Re z, Im z, |s₁|², |s₂|² and the coarse phase.
+
+    s₁ and s₂ are the flattened and filtered images, and z = s₁ conj(s₂).
+    """
     first, second = clean_pair(*pair)
     valid = first != 0
     if bandwidth is None:
@@ -176,6 +182,7 @@ def _products(
 
 
 def _coherence(window: int, _: object, *means: np.ndarray) -> np.ndarray:
+    """|Σz| / √(Σ|s₁|² Σ|s₂|²) over a window of the multilooked `_products`; NaN without data."""
     real, imag, first, second = (window_sum(mean, window) for mean in means)
-    coherence = ratio(np.hypot(real, imag), np.sqrt(first) * np.sqrt(second))
+    coherence = bounded_ratio(np.hypot(real, imag), np.sqrt(first) * np.sqrt(second))
     return np.where(means[2] > 0, coherence, np.nan)

@@ -1,4 +1,4 @@
-"""Branch cuts (Goldstein, Zebker and Werner 1988)."""
+"""The branch-cut solver of Goldstein, Zebker and Werner (1988)."""
 
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,14 +10,18 @@ from xunwrap.solvers.cuts import place_cuts, without_ties
 from xunwrap.solvers.path import integrate_along_path
 from xunwrap.solvers.protocol import Solution, Tile
 
+# Pixels, by judgement. Smaller keeps pockets between cuts, whose cycle is a guess; larger drops
+# good ground.
 _SMALLEST_REGION = 256
 
 
 @dataclass(frozen=True)
 class BranchCut:
-    """Join residues by cuts into neutral trees, and unwrap what can be reached without crossing.
+    """Unwrap by the branch cuts of Goldstein, Zebker and Werner (1988).
 
-    What the cuts close off is left as NaN.
+    Cuts join the residues into trees of zero net charge, or to the border. The wrapped differences
+    are then summed along paths that cross no cut. Pixels that no such path reaches are NaN. In
+    addition to the published method, the net charge inside each no-data gap is balanced too.
 
     Parameters
     ----------
@@ -26,7 +30,8 @@ class BranchCut:
     seed
         The image's row and column to unwrap from; a seed on a cut or a gap moves to the nearest
         free pixel. A tile that does not hold the seed is entered through the sides that face it.
-        Without a seed, every region of 256 pixels or more is unwrapped on its own.
+        Without a seed, every region is unwrapped on its own that has 256 pixels or more, or is
+        most of its island of data.
     """
 
     threshold: float = 0.0
@@ -61,7 +66,9 @@ class BranchCut:
         regions, _ = ndimage.label(usable & ~cuts)
         regions *= self._reached(regions, usable, tile.origin)[regions]
         free = regions > 0
-        return Solution(integrate_along_path(wrapped, free, free | (cuts & _beside_one(regions))))
+        return Solution(
+            integrate_along_path(wrapped, free, free | (cuts & _next_to_one_region(regions)))
+        )
 
     def _reached(
         self, regions: np.ndarray, usable: np.ndarray, origin: tuple[int, int]
@@ -83,7 +90,10 @@ class BranchCut:
 
 
 def _large(regions: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """For each label, whether it is large, or else makes up most of its small island."""
+    """For each label, whether its region is large enough, or covers over half of its island.
+
+    An island is a connected set of usable pixels, before the cuts divide it.
+    """
     islands, _ = ndimage.label(usable)
     sizes = np.bincount(regions.ravel())
     island_of = np.zeros_like(sizes)
@@ -91,8 +101,11 @@ def _large(regions: np.ndarray, usable: np.ndarray) -> np.ndarray:
     return (sizes >= _SMALLEST_REGION) | (2 * sizes > np.bincount(islands.ravel())[island_of])
 
 
-def _beside_one(regions: np.ndarray) -> np.ndarray:
-    """The pixels that can join a region and still leave a gap between it and any other."""
+def _next_to_one_region(regions: np.ndarray) -> np.ndarray:
+    """The pixels that touch a region, and have no other region within 2 pixels.
+
+    Only these cut pixels are unwrapped, so regions with unrelated offsets never come to touch.
+    """
     touching = ndimage.binary_dilation(regions > 0)
     highest = ndimage.maximum_filter(regions, 5)
     lowest = ndimage.minimum_filter(np.where(regions > 0, regions, regions.size + 1), 5)

@@ -1,4 +1,4 @@
-"""A user's own unwrapper, called as snaphu-py is."""
+"""A solver that calls a user's function with the signature of `snaphu.unwrap`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,6 +44,7 @@ class Custom:
 
 
 def _checked(values: Any, role: str, kinds: str, tile: Tile) -> np.ndarray:
+    """The returned array, with masked values as NaN or 0. `kinds` are the allowed dtype kinds."""
     array, shape = np.asanyarray(values), tile.interferogram.shape
     if array.dtype.kind not in kinds:
         raise TypeError(
@@ -59,5 +60,5 @@ def _checked(values: Any, role: str, kinds: str, tile: Tile) -> np.ndarray:
 
 
 def _inside_component(labels: np.ndarray) -> np.ndarray:
-    """False on label 0, and on a seam between components, so that they stay apart."""
+    """False on label 0, and next to a higher label, so that touching components stay apart."""
     return (labels > 0) & (labels == ndimage.maximum_filter(labels, 3))

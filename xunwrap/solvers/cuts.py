@@ -1,6 +1,8 @@
-"""Goldstein's growing boxes, which join residues into neutral trees of branch cuts.
+"""Placing branch cuts by the growing search boxes of Goldstein, Zebker and Werner (1988).
 
-A gap in the data hides a net charge too. So a *site* is either one residue, or the rim of one gap.
+A *site* is something that carries charge: a residue, at the upper left pixel of its loop, or the
+rim of a no-data gap, whose charge is the sum of the residues that the gap hides. The image's border
+and the gaps that touch it are the *ground*, which absorbs any charge.
 """
 
 import numpy as np
@@ -13,16 +15,20 @@ _NO_SITE, _GROUND = -1, -2
 
 
 def without_ties(wrapped: np.ndarray) -> np.ndarray:
-    """Nudge every other pixel, since phase stored in bytes has steps of exactly half a cycle.
+    """Add 1e-5 radians in a chequerboard, so that no phase difference is exactly ±π.
 
-    Rounding could wrap such a step one way in a residue, and the other way on a path.
+    Phase stored in bytes has such differences. Rounding could wrap one to +π when residues are
+    counted and to -π when it is integrated.
     """
     rows, cols = np.ogrid[: wrapped.shape[0], : wrapped.shape[1]]
     return wrapped + np.float32(1e-5) * (rows % 2 == cols % 2)
 
 
 def place_cuts(wrapped: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """The pixels to avoid, so that all paths between two usable pixels give the same phase."""
+    """The boolean image of the cuts. Integration that avoids them does not depend on the path.
+
+    `wrapped` is in radians, and `usable` is false in the gaps.
+    """
     sites, charges = _sites(wrapped, usable)
     members = np.flatnonzero(sites >= 0)
     owners = sites.ravel()[members]
@@ -31,7 +37,10 @@ def place_cuts(wrapped: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 
 def _sites(wrapped: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The site of each pixel, and the charge of each site: residues first, then gaps by size."""
+    """The site number of each pixel, and the charge of each site in cycles.
+
+    Residues are numbered first, and then the gaps from the smallest to the largest.
+    """
     gaps, count = ndimage.label(np.pad(~usable, 1, constant_values=True), np.ones((3, 3)))
     outside, gaps = gaps[0, 0], gaps[1:-1, 1:-1]
     loops = residues(np.where(usable, wrapped, 0))
@@ -53,6 +62,10 @@ def _sites(wrapped: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _grow_trees(
     sites: np.ndarray, charges: np.ndarray, members: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
+    """Balance each charged site in turn, and return the cuts.
+
+    `members[bounds[s] : bounds[s + 1]]` are the flat indices of the pixels of site s.
+    """
     cuts = np.zeros(sites.shape, np.bool_)
     tree_of = np.full(charges.size, -1)
     active, searched = np.empty_like(members), np.empty_like(members)
@@ -74,7 +87,12 @@ def _balance(
     searched: np.ndarray,
     cuts: np.ndarray,
 ) -> None:
-    """Search ever larger boxes round all pixels of the root's tree, until its charge is gone."""
+    """Grow a tree of cuts from the site `root` until its net charge is zero or is grounded.
+
+    Boxes of growing radius are searched around every pixel of the tree. Each site found is joined
+    by a cut, and its charge is moved to the tree. `tree_of` (sites,) is the root of the last tree
+    that each site joined, `active` lists the tree's pixels, and `searched` their radii so far.
+    """
     rows, cols = sites.shape
     charge, charges[root], tree_of[root] = charges[root], 0, root
     count = _activate(members[bounds[root] : bounds[root + 1]], active, searched, 0)
@@ -98,7 +116,7 @@ def _balance(
                     return
                 pixels = members[bounds[site] : bounds[site + 1]]
                 if site > root and pixels.size > 1:
-                    # A gap takes any charge, so that its long rim is searched only in its turn.
+                    # Pass the charge to a gap that is balanced later: its rim is slow to search.
                     charges[site] += charge
                     return
                 charge, charges[site], tree_of[site] = charge + charges[site], 0, root
@@ -109,6 +127,7 @@ def _balance(
 
 @inline
 def _activate(pixels: np.ndarray, active: np.ndarray, searched: np.ndarray, count: int) -> int:
+    """Append pixels to the tree's list, and return its new length."""
     for index in range(pixels.size):
         active[count + index], searched[count + index] = pixels[index], 0
     return count + pixels.size
@@ -116,7 +135,7 @@ def _activate(pixels: np.ndarray, active: np.ndarray, searched: np.ndarray, coun
 
 @inline
 def _on_ring(ring: int, step: int) -> tuple[int, int]:
-    """The offsets on a square ring, from the middles of its sides out to the corners."""
+    """Offset number `step` on the square of radius `ring`, ordered by distance from the centre."""
     turn, side = divmod(step, 4)
     aside = (turn + 1) // 2 if turn % 2 else -(turn // 2)
     return ((aside, ring), (ring, -aside), (-aside, -ring), (-ring, aside))[side]
@@ -124,6 +143,7 @@ def _on_ring(ring: int, step: int) -> tuple[int, int]:
 
 @inline
 def _draw(cuts: np.ndarray, row: int, col: int, to_row: int, to_col: int) -> None:
+    """Mark a straight, 8-connected line of pixels, both ends included."""
     length = max(abs(to_row - row), abs(to_col - col), 1)
     for step in range(length + 1):
         y = row + (2 * step * (to_row - row) + length) // (2 * length)

@@ -1,4 +1,4 @@
-"""The terrain-aware nonlinear Kalman filter (Yan and Hu 2014)."""
+"""The terrain-aware nonlinear Kalman filter of Yan and Hu (2014)."""
 
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -16,22 +16,29 @@ from xunwrap.solvers.protocol import Solution, Tile
 
 @dataclass(frozen=True)
 class Kalman:
-    """Filter and unwrap at once, in order of quality.
+    """Filter and unwrap at once, by the nonlinear Kalman filter of Yan and Hu (2014).
 
-    Each pixel is predicted from its finished neighbours and the local frequency, and then
-    corrected by its own cosine and sine, as far as its coherence warrants.
+    The state is the unwrapped phase φ. It is predicted from the pixel's already unwrapped 3 x 3
+    neighbours, with the local fringe frequency as the control input. It is then updated with the
+    observation (cos φ, sin φ), whose noise variance follows from the coherence and the looks.
+
+    The paper's model has both a gradient estimate and a control input; here the local frequency
+    is both. Pixels are visited in order of quality, those of erratic frequency last, where the
+    paper names no path. Neighbours are weighted by their inverse variance.
 
     Parameters
     ----------
     terrain
-        Whether the local frequency steers the prediction.
+        Whether the prediction uses the local frequency. `False` predicts a slope of zero, which is
+        cruder than the filters that the paper compares with.
     window
         The width in pixels over which that frequency is measured: odd, from 3 to 31. Wide windows
         suit noise, and narrow ones rough relief. By default the noise nearby picks 5, 9 or 15.
     roughness
-        How far a true phase step strays from the predicted one, in radians. Less filters more.
+        The process noise: the standard deviation, in radians, of the true phase difference between
+        neighbours about the predicted one. Smaller values filter more, but lag on rough ground.
     update
-        `"sigma_points"`, or `"linear"` for the plain, extended Kalman filter.
+        `"sigma_points"` for the unscented Kalman filter, or `"linear"` for the extended one.
     """
 
     terrain: bool = True
@@ -59,22 +66,29 @@ class Kalman:
             for width in np.flatnonzero(np.bincount(widths[valid])):
                 wanted = valid & (widths == width)
                 np.copyto(frequency, chirp_z_frequency(signal, int(width), wanted), where=wanted)
-            quality = quality * _steadiness(frequency, valid)
+            quality = quality * _frequency_consistency(frequency, valid)
         order, _ = quality_order(quality, valid)
         noise = phase_variance(tile.coherence, tile.nlooks)
-        drift, linear = float(self.roughness) ** 2, self.update == "linear"
-        phase = _filter(np.angle(signal), noise, frequency, order, drift, linear)
+        process_noise, linear = float(self.roughness) ** 2, self.update == "linear"
+        phase = _filter(np.angle(signal), noise, frequency, order, process_noise, linear)
         return Solution(phase, np.minimum(tile.quality, lock_quality(signal, phase)))
 
 
 def _window_widths(quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """For each pixel, the narrowest window in which a fringe's peak stands clear of the noise."""
+    """The side of each pixel's frequency window: 5, 9 or 15 pixels as the mean quality falls.
+
+    A heuristic, with limits set by judgement. Noise outgrows the spectral peak of too narrow a
+    window, and too wide a one averages over changes of slope.
+    """
     nearby = local_mean(quality, valid, 9)
     return np.select([nearby > 0.6, nearby > 0.4], [5, 9], 15)
 
 
-def _steadiness(frequency: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Near 0 where the frequency jumps: a false peak misleads every pixel downstream of it."""
+def _frequency_consistency(frequency: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """|mean exp(i fy)|² |mean exp(i fx)|² over 5 x 5 pixels: near 0 where the frequency jumps.
+
+    It puts such pixels late on the path, since a false peak misleads all that are visited after.
+    """
     down, across = (np.abs(local_mean(phasors(part), valid, 5)) for part in frequency)
     return (down * across) ** 2
 
@@ -85,46 +99,61 @@ def _filter(
     noise: np.ndarray,
     frequency: np.ndarray,
     order: np.ndarray,
-    drift: float,
+    process_noise: float,
     linear: bool,
 ) -> np.ndarray:
+    """The filtered phase of the pixels in `order` (flat indices), and NaN elsewhere.
+
+    `noise` is the observation's variance and `process_noise` that of one step, both in rad².
+    `frequency` is (2, rows, cols) in rad/pixel. A region's first pixel keeps its wrapped phase.
+    """
     phase = np.full_like(wrapped, np.nan)
     variance = np.zeros_like(wrapped)
     for pixel in order:
         row, col = divmod(pixel, wrapped.shape[1])
-        mean, spread = _predict(phase, variance, frequency, row, col, drift)
+        mean, predicted_variance = _predict(phase, variance, frequency, row, col, process_noise)
         if np.isnan(mean):
             phase[row, col], variance[row, col] = wrapped[row, col], noise[row, col]
         else:
             phase[row, col], variance[row, col] = _update(
-                mean, spread, wrapped[row, col], noise[row, col], linear
+                mean, predicted_variance, wrapped[row, col], noise[row, col], linear
             )
     return phase
 
 
 @inline
 def _predict(
-    phase: np.ndarray, variance: np.ndarray, frequency: np.ndarray, row: int, col: int, drift: float
+    phase: np.ndarray,
+    variance: np.ndarray,
+    frequency: np.ndarray,
+    row: int,
+    col: int,
+    process_noise: float,
 ) -> tuple[float, float]:
-    """The mean and variance that the finished neighbours predict; NaN if there are none."""
+    """The predicted phase and its variance; NaN if no neighbour is unwrapped yet.
+
+    A neighbour of phase φ and variance P, at the offset d, predicts φ + f·d with the variance
+    P + `process_noise` |d|₁. Here f is the mean frequency of the two pixels. The predictions are
+    averaged with inverse-variance weights.
+    """
     total = precision = 0.0
     count = 0
     for y in range(max(row - 1, 0), min(row + 2, phase.shape[0])):
         for x in range(max(col - 1, 0), min(col + 2, phase.shape[1])):
             if np.isnan(phase[y, x]):
                 continue
-            step = (row - y) * _midway(frequency[0, row, col], frequency[0, y, x])
-            step += (col - x) * _midway(frequency[1, row, col], frequency[1, y, x])
-            weight = 1 / (variance[y, x] + drift * (abs(row - y) + abs(col - x)))
+            step = (row - y) * _circular_mean(frequency[0, row, col], frequency[0, y, x])
+            step += (col - x) * _circular_mean(frequency[1, row, col], frequency[1, y, x])
+            weight = 1 / (variance[y, x] + process_noise * (abs(row - y) + abs(col - x)))
             total += weight * (phase[y, x] + step)
             precision += weight
             count += 1
-    # Neighbours share most of their errors, so several of them are no surer than one.
+    # The neighbours' errors are strongly correlated, so the variance is their harmonic mean.
     return (total / precision, count / precision) if count else (np.nan, np.nan)
 
 
 @inline
-def _midway(first: float, second: float) -> float:
+def _circular_mean(first: float, second: float) -> float:
     return (first + second) / 2 - np.pi * np.rint((second - first) / (2 * np.pi))
 
 
@@ -132,15 +161,17 @@ def _midway(first: float, second: float) -> float:
 def _update(
     mean: float, variance: float, observed: float, noise: float, linear: bool
 ) -> tuple[float, float]:
-    """Correct a prediction by the observation (cos, sin), which has white noise.
+    """The phase and its variance after observing (cos ψ, sin ψ), with ψ = `observed`.
 
-    The sigma points are the mean and ±√(3 variance) from it, weighted 4:1:1. In axes turned to
-    the mean, the cosine is uncorrelated with the state and the sine, so the gain is a scalar.
+    For a prediction m of variance P, the sigma points are m and m ± √(3P), weighted 4:1:1. With
+    the observation rotated by -m, its cosine is uncorrelated with both the state and its sine.
+    So the gain is the scalar K = C / (S + `noise`), where C (`cross`) is the covariance of state
+    and sine and S (`power`) the sine's variance. The result is m + K sin(ψ - m), and P - K C.
     """
     if linear:
         cross = power = variance
     else:
-        # Beyond a quarter turn the sine folds back, and a vaguer prediction would gain less.
+        # Past π/2 the sine falls again, and a larger variance would give a smaller gain.
         reach = min(np.sqrt(3 * variance), np.pi / 2)
         variance, cross, power = reach**2 / 3, reach * np.sin(reach) / 3, np.sin(reach) ** 2 / 3
     gain = cross / (power + noise)

@@ -33,18 +33,25 @@ _TOLERANCE = 0.01
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """Find the phase whose steps are nearest to an estimated gradient.
+    """Unwrap by least squares: estimate the phase gradient g, and then integrate it.
+
+    The phase φ minimises Σ w (Δφ - g)² over all pairs of adjacent pixels, where Δφ is their
+    difference and w a weight (Ghiglia and Pritt, 1998). `remainder=True` is the fine step of
+    Davidson and Bamler (1999), with two changes. The differences are flattened by the frequency
+    itself, not by a coarse phase solved from it, and only near residues, which saves a solve and
+    keeps clean, sharp edges exact. And residues get a hundredth of their weight, not zero.
 
     Parameters
     ----------
     gradient, window
         The estimator of the local frequency: `method` and `window` of `local_frequency`.
     integration
-        `"dct"` gives all steps one weight. `"weighted"` weights them by their quality, and solves
-        by multigrid. `"reweighted"` repeats that until the misfit lies on lines of whole cycles.
+        `"dct"` is unweighted, and solved by a discrete cosine transform. `"weighted"` takes w from
+        the phase quality, and is solved by multigrid. `"reweighted"` repeats that, dividing w by
+        the last misfit. It approaches the L1 norm, whose misfit lies on lines of whole cycles.
     remainder
-        Add to the frequency what it leaves of each wrapped step, with next to no weight at
-        residues. Without it the result is the smooth coarse phase alone.
+        Take g as the frequency f plus the wrapped remainder of the phase difference Δψ:
+        g = f + wrap(Δψ - f). Without it g = f, and the result is the smooth coarse phase alone.
     denoise
         Work on the pipeline's denoised phase rather than on the input.
     """
@@ -63,7 +70,7 @@ class LeastSquares:
             )
 
     def solve(self, tile: Tile) -> Solution:
-        """Unwrap the tile with free borders."""
+        """Unwrap the tile, with no constraint at its borders."""
         phase = self._phase(tile)
         edges = self._edges(tile, phase)
         if self.integration == "dct":
@@ -75,7 +82,7 @@ class LeastSquares:
         return self._solution(unwrapped, phase, tile.weight)
 
     def steer(self, tile: Tile, free: Solution, guide: Guide) -> Solution:
-        """Unwrap the tile again, pinned to the guide."""
+        """Unwrap the tile again, with the guide's pinned pixels held to the coarse phase."""
         phase = self._phase(tile)
         edges = self._edges(tile, phase)
         edges = edges._replace(trust=np.where(guide.cuts, edges.trust / CUT_DISCOUNT, edges.trust))
@@ -102,28 +109,30 @@ class LeastSquares:
 
     @property
     def _whole_cycles(self) -> bool:
+        """Whether the result is rounded to the wrapped phase plus whole cycles."""
         return self.integration == "reweighted" and self.remainder
 
     def _phase(self, tile: Tile) -> np.ndarray:
         return tile.denoised if self.denoise else np.angle(tile.interferogram)
 
     def _edges(self, tile: Tile, phase: np.ndarray) -> Edges:
-        trust = tile.weight
+        weight = tile.weight
         if self.remainder:
             steps, expected = self._flattened_steps(tile, phase)
-            trust = np.where(residue_mask(steps, trust > 0), trust * _AT_RESIDUES, trust)
+            weight = np.where(residue_mask(steps, weight > 0), weight * _AT_RESIDUES, weight)
         else:
             steps = expected = self._frequency(tile, phase)
-        return Edges(steps, expected, trust)
+        return Edges(steps, expected, weight)
 
     def _frequency(self, tile: Tile, phase: np.ndarray) -> Gradient:
         signal = phasors(phase) * np.sqrt(tile.weight) if self.denoise else tile.interferogram
         return FrequencyEstimator(self.gradient, self.window).estimate(signal, tile.origin)
 
     def _flattened_steps(self, tile: Tile, phase: np.ndarray) -> tuple[Gradient, Gradient]:
-        """Each step within π of the local frequency, and that frequency.
+        """The phase differences, moved by whole cycles to within π of the frequency, and that.
 
-        Aliasing leaves residues, so a steep step far from any is a sharp edge, and is kept.
+        Aliasing leaves residues. So farther than half a window from any, a large difference is
+        taken for a true, sharp edge: it is kept, and stands for the frequency too.
         """
         dy, dx = wrapped_differences(phase)
         corners = _residue_corners((dy, dx), tile.weight > 0)
@@ -135,12 +144,12 @@ class LeastSquares:
         return (_nearest_cycle(dy, fy), _nearest_cycle(dx, fx)), (fy, fx)
 
     def _solution(self, unwrapped: np.ndarray, phase: np.ndarray, weight: np.ndarray) -> Solution:
-        unwrapped = _aligned(unwrapped.astype(np.float32), phase, weight)
+        unwrapped = _with_data_offset(unwrapped.astype(np.float32), phase, weight)
         return Solution(_nearest_cycle(phase, unwrapped) if self._whole_cycles else unwrapped)
 
 
 def residue_mask(steps: Gradient, valid: np.ndarray) -> np.ndarray:
-    """The corners of the residues, dilated and then eroded, which joins those that lie close."""
+    """The pixels at the corners of residues, closed (dilated, then eroded) by 2 pixels."""
     return ~dilate(~dilate(_residue_corners(steps, valid), 2), 2)
 
 
@@ -153,8 +162,8 @@ def _nearest_cycle(wrapped: np.ndarray, target: np.ndarray) -> np.ndarray:
     return wrapped + TAU * np.rint((target - wrapped) / TAU)
 
 
-def _aligned(unwrapped: np.ndarray, wrapped: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Set the free constant of each region, so that on average it wraps to the data."""
+def _with_data_offset(unwrapped: np.ndarray, wrapped: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Add to each region the weighted circular mean of `wrapped - unwrapped`: its free constant."""
     sine, cosine = (weight * part(wrapped - unwrapped) for part in (np.sin, np.cos))
     if weight.all():
         return unwrapped + np.arctan2(sine.sum(), cosine.sum())

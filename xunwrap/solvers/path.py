@@ -1,18 +1,21 @@
-"""What the path-following solvers share: the pixels' order, their noise and the lock on them."""
+"""Shared by the path-following solvers: the order of pixels, phase variance and lock quality."""
 
 import numpy as np
 
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.windows import local_mean
 
+# Quality is quantised for a bucket queue. Fewer levels blur the order, and more lengthen the
+# search for the next full bucket; the number is a convention.
 _LEVELS = 1024
 
 
 def quality_order(quality: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Flood each region of `valid` from its best pixel, always taking the best one that adjoins.
+    """The quality-guided path through `valid`: a flood fill that takes the best neighbour next.
 
-    `quality` runs from 0 to 1. Returns the flat index of each pixel in the order of the visit,
-    and that of its best neighbour visited before it, which is -1 where a region starts.
+    Each 4-connected region starts at its best pixel; `quality` runs from 0 to 1. Returns the flat
+    indices of the pixels in the order of the path, and for each its *parent*: the best neighbour
+    visited before it, or -1 where a region starts.
     """
     levels = np.where(valid, np.clip(quality, 0, 1) * (_LEVELS - 1), -1).astype(np.int16).ravel()
     starts = np.argsort(-levels, kind="stable")[: np.count_nonzero(valid)]
@@ -20,21 +23,24 @@ def quality_order(quality: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, n
 
 
 def integrate_along_path(wrapped: np.ndarray, quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Add up wrapped steps in quality order. The result is float32, and NaN outside `valid`."""
+    """Sum wrapped differences along the quality-guided path: float32 rad, NaN outside `valid`."""
     flat = _add_steps(wrapped.astype(np.float32).ravel(), *quality_order(quality, valid))
     return flat.reshape(wrapped.shape)
 
 
 def phase_variance(coherence: np.ndarray, nlooks: float) -> np.ndarray:
-    """The Cramér-Rao bound on the phase in rad², kept finite and above zero."""
+    """The Cramér-Rao bound (1 - g²) / (2 L g²) in rad², for coherence g and L looks.
+
+    The coherence is clipped, to keep the variance finite and above zero.
+    """
     squared = np.clip(coherence, 0.1, 0.9999) ** 2
     return ((1 - squared) / (2 * nlooks * squared)).astype(np.float32)
 
 
 def lock_quality(interferogram: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """How well a filtered phase fits the data over 3 x 3 pixels, from 0 to 1.
+    """The mean of cos(input phase - filtered phase) over 3 x 3 pixels, or 0 if that is negative.
 
-    A tracking filter spreads a slipped cycle over a few pixels, so it shows here and not as a jump.
+    A tracking filter spreads a cycle slip over a few pixels, so it shows here and not as a jump.
     """
     valid = interferogram != 0
     return np.maximum(local_mean(np.cos(np.angle(interferogram) - phase), valid, 3), 0) * valid
@@ -42,10 +48,15 @@ def lock_quality(interferogram: np.ndarray, phase: np.ndarray) -> np.ndarray:
 
 @kernel
 def _flood(levels: np.ndarray, starts: np.ndarray, cols: int) -> tuple[np.ndarray, np.ndarray]:
+    """`quality_order` on flat int16 `levels` (-1 for no data); `starts` is the pixels, best first.
+
+    The queue is a linked list for each level: `first` and `last` (levels,) are its ends, and
+    `following` (pixels,) its links. `top` is at or above the highest level that has a pixel.
+    """
     order, parents = np.empty_like(starts), np.empty_like(starts)
     queued = levels < 0
     done = np.zeros(levels.size, np.bool_)
-    # One first-in, first-out list for each level, so that even quality floods in compact fronts.
+    # First in, first out, so that an area of equal quality is filled in a compact front.
     first, last = np.full(_LEVELS, -1), np.full(_LEVELS, -1)
     following = np.full(levels.size, -1)
     count = 0

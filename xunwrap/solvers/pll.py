@@ -1,4 +1,4 @@
-"""A second-order phase-locked loop with Gauss-Markov weights (Kahyaoglu and Datcu 2013)."""
+"""The phase-locked loop with Gauss-Markov weights of Kahyaoglu and Datcu (2013)."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from scipy import ndimage
 
-from xunwrap.estimate.fringe import fringe_turn
+from xunwrap.estimate.fringe import fringe_phasor
 from xunwrap.estimate.residues import residues
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.windows import local_mean
@@ -23,11 +23,15 @@ _FREQUENCY_AID = 0.3
 
 @dataclass(frozen=True)
 class PhaseLockedLoop:
-    """Track phase and frequency across the image in order of quality, which filters the phase.
+    """Filter and unwrap by a second-order phase-locked loop, after Kahyaoglu and Datcu (2013).
 
-    Each neighbour already visited predicts the pixel and gives a phase detector's output. The
-    weights of a Gauss-Markov field, fitted to the tile, average them. The loop's frequency is
-    drawn gently to that of the local fringe, so that it regains a lost lock.
+    The loop tracks phase and frequency on the complex interferogram z. Each neighbour already
+    visited predicts the pixel's phase p, and gives the phase detector output Im(z exp(-ip)). These
+    are averaged with the weights of a Gauss-Markov random field, which is fitted to the tile.
+
+    The source is an abstract without equations, so the detector and the gains are the textbook
+    ones. Added here are the path in order of quality, and a pull of the loop's frequency towards
+    the local fringe frequency, by which it regains a lost lock.
 
     Parameters
     ----------
@@ -35,8 +39,9 @@ class PhaseLockedLoop:
         The share of the detector's output that corrects the phase, above 0 and at most 1. Less
         filters more, but loses lock sooner. By default it rises with coherence, from 0.5.
     mask_aliasing
-        Leave out, as NaN, the pixels round the residues that the loop could not filter away, and
-        where they threw it out of lock.
+        Set to NaN the pixels around the residues that remain after filtering, which are taken for
+        aliasing, and where the loop is out of lock. The abstract masks such residues and then
+        applies the loop; to do that with residues that you know, put them in the input's `mask`.
     """
 
     gain: float | None = None
@@ -51,14 +56,14 @@ class PhaseLockedLoop:
     def solve(self, tile: Tile) -> Solution:
         """The filtered, unwrapped phase of every region of the tile that has data."""
         valid = tile.interferogram != 0
-        signal = _level(tile.interferogram, valid)
+        signal = _normalised(tile.interferogram, valid)
         order, _ = quality_order(tile.quality, valid)
         if self.gain is None:
             noise = phase_variance(local_mean(tile.coherence, valid, 5), tile.nlooks)
             gain = np.maximum(_STEP_VARIANCE / (_STEP_VARIANCE + noise), _LOWEST_GAIN)
         else:
             gain = np.full(signal.shape, self.gain, np.float32)
-        fringe = np.angle(np.dstack([fringe_turn(signal.T).T, fringe_turn(signal)]))
+        fringe = np.angle(np.dstack([fringe_phasor(signal.T).T, fringe_phasor(signal)]))
         phase = _track(signal, markov_weights(signal), order, gain, np.ascontiguousarray(fringe))
         lock = lock_quality(tile.interferogram, phase)
         if self.mask_aliasing:
@@ -67,22 +72,23 @@ class PhaseLockedLoop:
         return Solution(phase, np.minimum(tile.quality, lock))
 
 
-def _level(interferogram: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Automatic gain control: the signal over its local mean amplitude, limited to twice that."""
+def _normalised(interferogram: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Automatic gain control: z over its 5 x 5 mean amplitude, limited to a magnitude of 2."""
     amplitude = np.abs(interferogram)
     level = np.maximum(local_mean(amplitude, valid, 5), amplitude / 2)
     return interferogram / np.maximum(level, np.finfo(np.float32).tiny)
 
 
 def markov_weights(signal: np.ndarray) -> np.ndarray:
-    """The 3 x 3 weights by which neighbours predict a pixel's phase best, by least squares.
+    """The 3 x 3 weights, of sum 1, by which the neighbours best predict a pixel's phase.
 
-    Opposite neighbours share a weight, so each pair's error is half a second difference, which
-    no slope changes.
+    Opposite neighbours share a weight. The prediction error of such a pair is half the second
+    difference of the phase, which does not depend on the slope. With C the 4 x 4 covariance of
+    the second differences along `_DIRECTIONS`, the least-squares weights are proportional to C⁻¹1.
     """
     padded = np.pad(signal, 1)
     rows, cols = signal.shape
-    bends = np.stack(
+    second_differences = np.stack(
         [
             padded[1 + y : 1 + y + rows, 1 + x : 1 + x + cols]
             * padded[1 - y : 1 - y + rows, 1 - x : 1 - x + cols]
@@ -90,11 +96,12 @@ def markov_weights(signal: np.ndarray) -> np.ndarray:
             for y, x in _DIRECTIONS
         ]
     ).reshape(4, -1)
-    errors = np.angle(bends[:, bends.all(axis=0)])
+    errors = np.angle(second_differences[:, second_differences.all(axis=0)])
     covariance = np.einsum("in,jn->ij", errors, errors, dtype=float)
     ridge = (1e-3 * covariance.trace() + 1e-6) * np.eye(4)
     shares = np.linalg.solve(covariance + ridge, np.ones(4))
-    # A loop fed through a negative weight can run away, and a pixel may have just one neighbour.
+    # Keep every weight positive: a negative one can make the loop unstable, and a pixel may have
+    # only one visited neighbour.
     shares = np.maximum(shares / shares.sum(), 0.05)
     weights = np.zeros((3, 3))
     for (y, x), share in zip(_DIRECTIONS, shares):
@@ -106,13 +113,20 @@ def markov_weights(signal: np.ndarray) -> np.ndarray:
 def _track(
     signal: np.ndarray, weights: np.ndarray, order: np.ndarray, gain: np.ndarray, fringe: np.ndarray
 ) -> np.ndarray:
+    """The loop's phase at the pixels in `order` (flat indices), and NaN elsewhere.
+
+    A neighbour of phase φ and frequency f, at the offset d, gives the prediction p = φ + f·d and
+    the detector output e. The pixel's phase is the weighted mean of p + a e, and its frequency
+    that of f + b e d / |d|², with the gains a (`gain`) and b. `fringe` is the local fringe
+    frequency, (rows, cols, 2) in rad/pixel.
+    """
     rows, cols = signal.shape
     phase = np.full(signal.shape, np.nan, np.float32)
     frequency = fringe.copy()
     for pixel in order:
         row, col = divmod(pixel, cols)
         value, phase_gain = signal[row, col], gain[row, col]
-        # Half the optimum of a loop on a line, since the neighbours feed each other too.
+        # Half of a² / (2 - a), the optimum in one dimension, since neighbours also feed each other.
         frequency_gain = phase_gain**2 / (2 - phase_gain) / 2
         total = estimate = down = across = 0.0
         for y in range(max(row - 1, 0), min(row + 2, rows)):
@@ -133,6 +147,6 @@ def _track(
             continue
         phase[row, col] = estimate / total
         for axis, tracked in enumerate((down / total, across / total)):
-            miss = (fringe[row, col, axis] - tracked + np.pi) % (2 * np.pi) - np.pi
-            frequency[row, col, axis] = tracked + _FREQUENCY_AID * miss
+            error = (fringe[row, col, axis] - tracked + np.pi) % (2 * np.pi) - np.pi
+            frequency[row, col, axis] = tracked + _FREQUENCY_AID * error
     return phase

@@ -5,9 +5,10 @@ from scipy import fft
 
 
 def integrate_unweighted(dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
-    """The float64 phase of mean 0 whose differences are nearest to `dy` and `dx`.
+    """The float64 phase of mean 0 whose differences best fit `dy` and `dx`, in radians.
 
-    They have the shapes (ny - 1, nx) and (ny, nx - 1).
+    Their shapes are (ny - 1, nx) and (ny, nx - 1). The normal equations are ∇²φ = div(dy, dx) with
+    Neumann borders, which the discrete cosine transform diagonalises (Ghiglia and Pritt, 1998).
     """
     divergence = np.diff(dy, axis=0, prepend=0.0, append=0.0)
     divergence += np.diff(dx, axis=1, prepend=0.0, append=0.0)

@@ -1,4 +1,4 @@
-"""What a solver is given, and what it hands back."""
+"""The interface between the pipeline and a solver: `Tile` in, `Solution` out."""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -6,8 +6,12 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 CUT_DISCOUNT = 25
-"""How many times cheaper a cut is within `Guide.cuts`: enough for a fifth cycle along a rupture to
-cost less than a first one from its tips to the border."""
+"""The factor by which a phase jump costs less within `Guide.cuts`.
+
+It is large enough that a fifth cycle along a rupture costs less than a first one from the rupture's
+tips to the border. A much larger one would let jumps gather there whatever the data say. The
+`rupture` scene of `benchmarks.compare` is the case that it serves.
+"""
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,9 @@ class Tile:
     It is near 0 in pure noise, and exactly 0 where there is no data.
     """
     weight: np.ndarray
-    """float32 from 0 to 1: how dear a cut beside this pixel should be.
+    """float32 from 0 to 1: the relative cost of a phase jump (a cut) next to this pixel.
 
-    It is 0 in gaps, which the coarse phase bridges: pure noise, and all but narrow holes.
+    It is 0 in pure noise and in all but narrow holes. The coarse phase bridges these gaps.
     """
     origin: tuple[int, int] = (0, 0)
     """The image's row and column of this tile's first pixel."""
@@ -43,39 +47,39 @@ class Solution:
     """A solver's answer for one tile."""
 
     phase: np.ndarray
-    """float32 unwrapped radians, NaN where the solver did not get to.
+    """float32 unwrapped radians, NaN where the solver did not unwrap.
 
     It may be filtered: the pipeline puts each raw pixel on the cycle nearest to it.
     """
     quality: np.ndarray | None = None
-    """0 where the solver itself does not trust its answer, which then gets no label."""
+    """0 where the solver finds its result unreliable: those pixels join no connected component."""
 
 
 class Solver(Protocol):
     """A small frozen dataclass whose fields are the options of one method."""
 
     def solve(self, tile: Tile) -> Solution:
-        """Unwrap the tile with free borders. A constant of whole cycles does not matter."""
+        """Unwrap the tile with no constraint at its borders, up to a constant of whole cycles."""
         ...
 
 
 @dataclass(frozen=True)
 class Guide:
-    """The global coarse phase over one tile."""
+    """The whole image's coarse phase over one tile, as a constraint on a second solve."""
 
     phase: np.ndarray
     """float32 unwrapped radians, interpolated to every pixel, gaps included."""
     pinned: np.ndarray
-    """True on the pixels of the tile's outer ring that must follow `phase`."""
+    """True on the border pixels of the tile that must take the cycle of `phase`."""
     cuts: np.ndarray | bool = False
     """True around the cuts that the coarse solve has added to the tile's own."""
 
 
 @runtime_checkable
 class Steerable(Protocol):
-    """A solver that can solve again under a guide.
+    """A solver that can *steer* a tile: solve it again, constrained by a `Guide`.
 
-    The answer of any other solver is shifted onto the coarse phase, region by region.
+    The result of any other solver is shifted onto the coarse phase, region by region.
     """
 
     def steer(self, tile: Tile, free: Solution, guide: Guide) -> Solution:

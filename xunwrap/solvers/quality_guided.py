@@ -1,4 +1,4 @@
-"""Quality-guided path following (Ghiglia and Pritt 1998)."""
+"""Quality-guided path following, as in Ghiglia and Pritt (1998)."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -13,13 +13,13 @@ from xunwrap.solvers.protocol import Solution, Tile
 
 @dataclass(frozen=True)
 class QualityGuided:
-    """Add up wrapped steps from the best pixel outwards, leaving the worst pixels to the end.
+    """Sum wrapped phase differences along a path that visits the pixels of best quality first.
 
     Parameters
     ----------
     quality
-        What ranks the pixels: `"steps"`, how well the phase steps agree over 3 x 3 pixels, or
-        `"coherence"`.
+        What ranks the pixels: `"steps"`, one minus the circular variance of the phase differences
+        around the pixel, or `"coherence"`.
     """
 
     quality: Literal["steps", "coherence"] = "steps"
@@ -36,11 +36,14 @@ class QualityGuided:
 
 
 def _step_agreement(wrapped: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """One minus the circular variance of the steps: a slope near ±π is as good as any other."""
+    """|weighted mean of exp(i Δψ)| over the 4 x 3 nearest differences Δψ, averaged over both axes.
+
+    Unlike the usual phase derivative variance, it does not penalise a slope near ±π.
+    """
     unit = phasors(wrapped) * valid
     across = np.pad(unit[:, 1:] * unit[:, :-1].conj(), ((0, 0), (0, 1)))
     down = np.pad(unit[1:] * unit[:-1].conj(), ((0, 1), (0, 0)))
-    # The four steps of a pixel's own count twice, which sends a lone outlier to the back.
+    # A pixel's own four differences weigh most, so that a single outlier is visited late.
     along, aside = [1 / 6, 1 / 3, 1 / 3, 1 / 6], [1 / 4, 1 / 2, 1 / 4]
     return (
         np.abs(ndimage.correlate(across, np.outer(aside, along), mode="constant"))

@@ -1,4 +1,4 @@
-"""The solvers by name."""
+"""The solvers by name: choosing one from `fine=`, and describing it for a store."""
 
 import re
 import zlib
@@ -51,7 +51,7 @@ def choose_solver(fine: Fine | str) -> Solver:
 
 
 def describe_solver(solver: Solver) -> str:
-    """Its name, or with its options if they were set: the same text in every process."""
+    """The solver's name, or its repr if options were set. The text is the same in any process."""
     if isinstance(solver, Custom):
         name = re.sub(r" at 0x\w+", "", _describe_function(solver.function))
         return f"{name} [{fingerprint(solver.function)}]"
@@ -60,7 +60,7 @@ def describe_solver(solver: Solver) -> str:
 
 
 def _describe_function(function: Callable[..., Any]) -> str:
-    """Its name and a checksum of its own code, which is all that a store of format 1 has."""
+    """The function's name and a checksum of its bytecode, as stores of format 1 record it."""
     if isinstance(function, partial):
         return f"{_describe_function(function.func)} with {function.args} {function.keywords}"
     name = getattr(function, "__qualname__", type(function).__qualname__)

@@ -1,4 +1,4 @@
-"""SNAPHU (Chen and Zebker 2001), through the optional `snaphu` package."""
+"""SNAPHU, by Chen and Zebker (2001), through the optional `snaphu` package."""
 
 import subprocess
 import sys
@@ -16,7 +16,8 @@ from xunwrap.solvers.protocol import Solution, Tile
 # SNAPHU refuses an image that is smaller than its window for averaging gradients.
 _SMALLEST_SIDE = 8
 
-# SNAPHU logs to the stdout that it inherits, and redirecting ours would silence every thread.
+# SNAPHU logs to the stdout that it inherits. It runs in a child process, since redirecting this
+# process's stdout would silence every thread.
 _CHILD = """
 import sys, numpy, snaphu
 nlooks, cost, init = sys.argv[1:]
@@ -34,10 +35,10 @@ class Snaphu:
     Parameters
     ----------
     cost
-        `"smooth"`, or `"defo"`, which allows for steps in the ground's motion.
+        SNAPHU's statistical cost: `"smooth"`, or `"defo"`, which allows for discontinuities.
     init
-        The first guess: `"mcf"`, a minimum-cost flow whose licence is non-commercial, or `"mst"`,
-        a minimum spanning tree.
+        The initial solution: `"mcf"`, by minimum-cost flow, whose code has a non-commercial
+        licence, or `"mst"`, by a minimum spanning tree.
     """
 
     cost: Literal["smooth", "defo"] = "smooth"
@@ -52,7 +53,7 @@ class Snaphu:
             raise ImportError("this solver needs the snaphu extra: pip install 'xunwrap[snaphu]'")
 
     def solve(self, tile: Tile) -> Solution:
-        """Unwrap the tile. What SNAPHU leaves out of its components is not trusted."""
+        """Unwrap the tile. Pixels outside SNAPHU's connected components get a quality of 0."""
         return Custom(self._run).solve(tile)
 
     def _run(
