@@ -12,7 +12,9 @@ from xunwrap.kernels.windows import check_window, combine_shifted, dilate
 Method = Literal["difference", "maximum_likelihood", "multiresolution"]
 
 _DEFAULT_WINDOWS = {"difference": 1, "maximum_likelihood": 7, "multiresolution": 31}
-# A step that has wrapped the wrong way shows as a curl of a whole cycle; noise alone gives less.
+# Radians. A difference that has wrapped the wrong way gives a curl of 2π; noise alone gives less.
+# A lower limit loses detail, and a higher one lets in a little more noise: see the aliased and the
+# noisy relief in `benchmarks.papers.least_squares`.
 _CURL_LIMIT = 1.0
 
 

@@ -7,8 +7,10 @@ from scipy import fft
 from xunwrap.estimate.residues import Gradient, phasors, wrap
 from xunwrap.kernels.resample import interpolate
 
+# One step misses the Cramér-Rao bound fourfold at 20 dB, and a third gains under 1%:
+# `benchmarks.papers.least_squares`.
 _NEWTON_STEPS = 2
-_PATCHES_AT_ONCE = 512
+_PATCHES_AT_ONCE = 512  # limits the memory of the spectra; it does not change the result
 
 
 def periodogram_peaks(interferogram: np.ndarray, window: int, origin: tuple[int, int]) -> Gradient:

@@ -4,11 +4,14 @@ import numpy as np
 
 from xunwrap.kernels.smooth import gaussian, gaussian_taps
 
+# The Gaussians' standard deviations in pixels, by judgement: narrow follows relief, and wide
+# resists noise.
 _NARROW, _WIDE = 3, 9
 REACH = gaussian_taps(_WIDE).size
 """How far from a pixel the input can change its frequency."""
 
-# Pure noise leaves the steps of the narrow window an agreement of about 0.1.
+# The agreement at which both means count alike; pure noise has about 0.1. Lower follows noise, and
+# higher blurs changes of slope. A judgement: `benchmarks.papers.pll` hardly depends on it.
 _SIGNIFICANT = 0.25
 
 

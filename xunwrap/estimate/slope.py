@@ -20,16 +20,27 @@ from xunwrap.kernels.pointwise import PI, TAU, TINY, clamp, f32
 from xunwrap.kernels.smooth import gaussian
 from xunwrap.kernels.windows import dilate
 
-# Costs are in radians of change between neighbouring slopes; a slope g itself costs _STEEPNESS g².
+# The scenes of `benchmarks.methods` and `benchmarks.relief` show these constants. A factor of 3
+# either way in one of the first three hardly changes the errors at 200 m a fringe.
+
+# The cost of a slope, in 1/rad. Higher refuses true aliased slopes (`subsidence` gets errors at
+# 0.07), and lower lets a whole area take the steep reading.
 _STEEPNESS = f32(0.018)
-# Loops count the evidence from the sides more than once, so it is damped.
+# The weight of messages from the other axis, which the grid's loops count more than once. At 0 the
+# axes do not inform each other, and at 1 beliefs are overconfident.
 _DAMPING = f32(0.4)
-_SOFT_RANGE = f32(8)  # the range of belief over which the two readings are averaged
+# The range of belief over which the readings are blended. Narrower commits to uncertain readings,
+# and wider dilutes certain ones.
+_SOFT_RANGE = f32(8)
 _ROUNDS = 2  # one leaves up to a fifth more errors on real relief, and three no fewer than two
-_STEEP, _STEEP_STEPS = f32(2), 6  # radians, and how many of a cell's steps must pass that
-_BLOCK = 16
+# A cell of 4 x 4 pixels is steep if _STEEP_STEPS of its differences pass _STEEP radians. Higher
+# values save time, and may miss aliasing; 3 to 12 steps give the same errors on real relief.
+_STEEP, _STEEP_STEPS = f32(2), 6
+_BLOCK = 16  # pixels: the unit of the boxes around steep cells, and their margin
+# The final smoothing, in pixels. Wider blurs ridges, and adds errors on `mountains`. Narrower
+# leaves more noise in the slope, though 0.7 does no worse on those scenes.
 _SIGMA = 1.4
-_ABSENT = f32(-1)
+_ABSENT = f32(-1)  # the rise of an edge without data
 
 
 def expected_slope(phase: np.ndarray, weight: np.ndarray, axis: int) -> np.ndarray:

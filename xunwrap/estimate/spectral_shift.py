@@ -9,9 +9,14 @@ import numpy as np
 from xunwrap.estimate.residues import phasors
 
 RADIUS = 8
-"""The filter's reach along range, in pixels."""
+"""The filter's half-length along range, in pixels.
 
-# Where the bands barely overlap, a sliver would hold too few looks to be of use.
+A shorter filter has a softer band edge, and restores less coherence on the slopes of
+`benchmarks.papers.coarse_and_fine`. A longer one is slower, and spans more change of slope.
+"""
+
+# The least share of the bandwidth that is kept, by judgement. Less leaves too few independent looks
+# where the bands barely overlap, and more leaves noise in on steep slopes.
 _NARROWEST_SHARE = 0.25
 
 

@@ -26,11 +26,15 @@ from xunwrap.estimate.residues import Gradient, edge_ends, phasors
 from xunwrap.kernels.resample import interpolate
 from xunwrap.solvers.multigrid import integrate
 
+# The side of a cell in pixels. Larger cells follow less relief, which lowers the coherence of
+# `mountains` in `benchmarks.papers.coarse_and_fine`. Smaller ones take longer, and follow noise.
 _SMALLEST_CELL = 4
-_MOST_CELLS = 2**20
+_MOST_CELLS = 2**20  # bounds the memory of the fit; on larger images the cells grow
 _BETWEEN_CELLS = FrequencyEstimator("multiresolution", 15)
-_GAP_WEIGHT = 1e-4
-# Between these coherences a cell's own step takes over from the mean within so many cells.
+_GAP_WEIGHT = 1e-4  # joins the fit across gaps, and is too small to bend it elsewhere
+# Below the first coherence a gradient is replaced by its Gaussian mean over _SMOOTHING_SIGMA cells,
+# and above the second it is kept. In that benchmark, lower limits lose coherence on the steep
+# ramps, and higher ones on `mountains`.
 _SMOOTHING_COHERENCES = (0.3, 0.6)
 _SMOOTHING_SIGMA = 3
 

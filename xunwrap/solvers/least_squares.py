@@ -23,12 +23,15 @@ from xunwrap.solvers.reweighting import Edges, integrate_reweighted
 
 Integration = Literal["reweighted", "weighted", "dct"]
 
-# Stands for the paper's zero, so that what lies inside a ring of residues is still held in place.
+# The factor on the weight at residues, for the paper's zero. Zero sets free what a ring of residues
+# encloses, and nearly quadruples the errors on `mountains` in `benchmarks.methods`. At 1 the
+# paper's step is gone, which does no harm on those scenes.
 _AT_RESIDUES = np.float32(0.01)
-# A single pinned pixel would be cut loose more cheaply than its surroundings could follow it.
+# Pixels around a pinned one that are pinned too, by judgement. The L1 fit would cut a single pixel
+# loose rather than move the tile; a wide patch would impose the coarse phase's own errors.
 _PIN_RADIUS = 3
-_PIN_WEIGHT = 1e6
-_TOLERANCE = 0.01
+_PIN_WEIGHT = 1e6  # far above any edge's weight, so in effect a constraint
+_TOLERANCE = 0.01  # of the multigrid solve: far below a cycle, and tighter only takes longer
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,14 @@ from xunwrap.solvers.path import lock_quality, phase_variance, quality_order
 from xunwrap.solvers.protocol import Solution, Tile
 
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
-# With less gain the loop lags behind curved phase, and with more it follows the noise out of lock.
+# The default gain is V / (V + the phase variance), with V = _STEP_VARIANCE in rad², and at least
+# _LOWEST_GAIN. Raising either filters less, but holds the lock on rougher ground: compare the
+# surfaces of step 0.3 and 0.6 in `benchmarks.papers.pll`.
 _LOWEST_GAIN = 0.5
 _STEP_VARIANCE = 0.15
-# Unaided, a false lock spreads downstream for good: on rough ground it added residues.
+# The share by which the loop's frequency moves to the local fringe's at each pixel. At 0 a false
+# lock never ends, and the loop adds residues at step 0.6 in that benchmark. At 1 it does well
+# there, but no longer tracks the frequency itself, and so is not the published second-order loop.
 _FREQUENCY_AID = 0.3
 
 

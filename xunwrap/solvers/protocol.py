@@ -8,9 +8,9 @@ import numpy as np
 CUT_DISCOUNT = 25
 """The factor by which a phase jump costs less within `Guide.cuts`.
 
-It is large enough that a fifth cycle along a rupture costs less than a first one from the rupture's
-tips to the border. A much larger one would let jumps gather there whatever the data say. The
-`rupture` scene of `benchmarks.compare` is the case that it serves.
+It is enough for a fifth cycle along a rupture to cost less than a first one from its tips to the
+border. On the `rupture` scene of `benchmarks.compare`, half of the image is wrong with no discount,
+and with one of 1000 the jumps stray from the fault.
 """
 
 
