@@ -31,7 +31,7 @@ _AT_RESIDUES = np.float32(0.01)
 # loose rather than move the tile; a wide patch would impose the coarse phase's own errors.
 _PIN_RADIUS = 3
 _PIN_WEIGHT = 1e6  # far above any edge's weight, so in effect a constraint
-_TOLERANCE = 0.01  # of the multigrid solve: far below a cycle, and tighter only takes longer
+_TOLERANCE = 0.01  # radians, in the multigrid solve: far below a cycle; less only takes longer
 
 
 @dataclass(frozen=True)

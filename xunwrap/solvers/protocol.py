@@ -10,7 +10,7 @@ CUT_DISCOUNT = 25
 
 It is enough for a fifth cycle along a rupture to cost less than a first one from its tips to the
 border. On the `rupture` scene of `benchmarks.compare`, half of the image is wrong with no discount,
-and with one of 1000 the jumps stray from the fault.
+and errors rise again with one of 1000.
 """
 
 
