@@ -17,12 +17,12 @@ def random_network(rows, columns, gaps, pins, seed):
         prices = rng.integers(0, rng.choice([3, mcf.MAX_COST // 2]), (2, *shape))
         costs[:, *edges] = np.where(rng.random(shape) < gaps, mcf.GAP, prices)
     ring = rng.integers(-2, 3, (rows, columns)), rng.random((rows, columns)) < pins
-    mcf.pin_ring(jumps, costs, *ring)
+    mcf.pin_border(jumps, costs, *ring)
     return jumps, costs
 
 
 def optimal_cost(jumps, costs):
-    """By OR-Tools, on the network written out in full, gaps included."""
+    """The least cost according to OR-Tools, with every arc explicit, including those in gaps."""
     _, rows, columns = jumps.shape
     solver, supply = min_cost_flow.SimpleMinCostFlow(), np.zeros((rows, columns), int)
     for axis, y, x in np.ndindex(jumps.shape):
@@ -59,9 +59,9 @@ def optimal_cost(jumps, costs):
 def test_the_cost_is_optimal_and_no_residue_is_left(rows, columns, gaps, pins, seed):
     jumps, costs = random_network(rows, columns, gaps, pins, seed)
     before = jumps.copy()
-    # Every other network takes the ways of a large image: far searches, and floods.
-    small = {"_REACHES": (2,), "_FIRST_ALLOWANCE": 0} if seed % 2 else {}
-    with mock.patch.dict(vars(mcf), small):
+    # Low limits make a small network use the unlimited searches and global updates of a large one.
+    limits, budget = ((2,), 0) if seed % 2 else (mcf._SEARCH_LIMITS, mcf._FIRST_BUDGET)
+    with mock.patch.multiple(mcf, _SEARCH_LIMITS=limits, _FIRST_BUDGET=budget):
         mcf.remove_residues(jumps, costs)
 
     change, (up, down) = jumps - before, costs.astype(int)
@@ -82,6 +82,6 @@ def test_pinned_pixels_keep_their_cycles():
         costs[:, *edges] = 400
     costs[:, mcf.RIGHT, :-1, 3] = 5
     wanted = np.where(np.arange(7) < 3, 2, 22) * np.ones((6, 1), int)
-    mcf.pin_ring(jumps, costs, wanted, np.indices((6, 7)).sum(axis=0) % 3 == 0)
+    mcf.pin_border(jumps, costs, wanted, np.indices((6, 7)).sum(axis=0) % 3 == 0)
     mcf.remove_residues(jumps, costs)
     np.testing.assert_array_equal(mcf.integrate_jumps(jumps, costs)[0], wanted - 2)

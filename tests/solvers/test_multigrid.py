@@ -10,8 +10,8 @@ from xunwrap.simulate.scenes import fractal
 from xunwrap.solvers.multigrid import integrate
 
 
-def direct_solve(dy, dx, wy, wx, anchor, pull):
-    """The exact minimiser, and a label for each floating part (-1 where it is anchored)."""
+def direct_solve(dy, dx, wy, wx, anchor, anchor_weight):
+    """The exact minimiser, and a label for each connected part without an anchor (else -1)."""
     index = np.arange(anchor.size).reshape(anchor.shape)
     eye = sparse.eye_array(anchor.size, format="csr")
     ends = np.r_[index[1:].ravel(), index[:, 1:].ravel()]
@@ -21,11 +21,11 @@ def direct_solve(dy, dx, wy, wx, anchor, pull):
     laplacian = weighted @ difference
     laplacian.eliminate_zeros()
     _, part = connected_components(laplacian)
-    part[np.isin(part, part[pull.ravel() > 0])] = -1
+    part[np.isin(part, part[anchor_weight.ravel() > 0])] = -1
     labels, firsts = np.unique(part, return_index=True)
-    diagonal = pull.ravel().copy()
+    diagonal = anchor_weight.ravel().copy()
     diagonal[firsts[labels >= 0]] = 1
-    right = weighted @ np.r_[dy.ravel(), dx.ravel()] + (pull * anchor).ravel()
+    right = weighted @ np.r_[dy.ravel(), dx.ravel()] + (anchor_weight * anchor).ravel()
     phase = spsolve((laplacian + sparse.diags_array(diagonal)).tocsc(), right)
     return phase.reshape(anchor.shape), part.reshape(anchor.shape)
 
@@ -53,14 +53,14 @@ def test_equals_a_sparse_direct_solve(shape, decades, holes, anchors, seed):
     rng = np.random.default_rng(seed)
     terms = problem(rng, 10 ** rng.uniform(-decades, 0, shape) * (rng.random(shape) >= holes))
     anchor = rng.normal(0, 5, shape)
-    pull = 10 ** rng.uniform(-3, 6, shape) * (rng.random(shape) < anchors)
-    phase = integrate(*terms, anchor=anchor, anchor_weight=pull, tolerance=1e-8)
-    assert worst_error(phase, *direct_solve(*terms, anchor, pull)) < 1e-5
+    anchor_weight = 10 ** rng.uniform(-3, 6, shape) * (rng.random(shape) < anchors)
+    phase = integrate(*terms, anchor=anchor, anchor_weight=anchor_weight, tolerance=1e-8)
+    assert worst_error(phase, *direct_solve(*terms, anchor, anchor_weight)) < 1e-5
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("sea", [1, 1e-4, 1e-6, 0])
-def test_islands_find_their_offsets_in_few_iterations(sea):
+def test_weakly_connected_islands_converge_in_20_iterations(sea):
     rng = np.random.default_rng(1)
     terms = problem(rng, np.where(fractal(rng, (120, 131), 4, 30) > 0.3, 1.0, sea))
     nothing = np.zeros((120, 131))
@@ -77,12 +77,14 @@ def test_a_warm_start_is_used_and_left_unchanged():
     np.testing.assert_array_equal(start, exact)
 
 
-def test_iterating_past_convergence_does_no_harm():
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_tolerance_of_zero_gives_the_exact_solution():
     rng = np.random.default_rng(3)
     terms = problem(rng, 1.0 * (rng.random((30, 30)) > 0.4))
-    np.testing.assert_allclose(
-        integrate(*terms, tolerance=0), integrate(*terms, tolerance=1e-9), atol=1e-6
-    )
+    phase, nothing = integrate(*terms, tolerance=0), np.zeros((30, 30))
+    assert worst_error(phase, *direct_solve(*terms, nothing, nothing)) < 1e-6
+    # The free constants must not drift either.
+    np.testing.assert_allclose(phase, integrate(*terms, tolerance=1e-7), atol=1e-4)
 
 
 def test_differences_without_weight_are_not_read():
@@ -93,5 +95,5 @@ def test_differences_without_weight_are_not_read():
 
 
 def test_mismatched_shapes_are_refused():
-    with pytest.raises(ValueError, match="fit no one grid"):
+    with pytest.raises(ValueError, match="dy and wy must be"):
         integrate(*[np.ones((3, 3))] * 4)

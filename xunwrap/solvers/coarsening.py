@@ -1,7 +1,7 @@
-"""One level of algebraic multigrid: merging the nodes of a weighted graph along strong edges.
+"""The coarsening step of algebraic multigrid: pairwise aggregation along strong edges, done twice.
 
-An island held by weak edges becomes one node before it merges with anything else. Geometric
-coarsening blurs such edges, and then stalls.
+A region attached by weak edges, such as an island, becomes one node before it merges with anything
+else. Geometric coarsening averages such edges with strong ones, and convergence then stalls.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,24 @@ import numpy as np
 
 from xunwrap.kernels.jit import kernel
 
-# Above one half, so that on even weights two rounds of pairing give squares rather than strips.
 _PAIRING_SHARE = 0.55
-# A node is merged only along an edge that has this share of its strongest one on the same level.
+"""Two nodes pair only if their edge has this fraction of the strongest edge of one of them.
+
+Above one half, so that on uniform weights two rounds give squares rather than strips. Nearer to 1,
+fewer nodes find a partner. `benchmarks.multigrid_solver` times both shares on four kinds of weight.
+"""
 _MERGING_SHARE = 0.2
+"""The edge must also have this fraction of the node's `scale`, as defined in `_pair`.
+
+Lower merges across weak edges, which slows convergence; higher leaves more nodes on each level.
+"""
 
 
 class Graph(NamedTuple):
-    """Edges with uint32 `low < high`, sorted by `high`. Node 0 is the ground, which stays at 0."""
+    """A weighted graph of `size` nodes. Node 0 is the *ground*, whose value is fixed at 0.
+
+    The arrays are (edges,): the uint32 ends `low < high`, sorted by `high`, and float64 weights.
+    """
 
     low: np.ndarray
     high: np.ndarray
@@ -26,7 +36,7 @@ class Graph(NamedTuple):
 
 
 def coarsen(graph: Graph) -> tuple[np.ndarray, Graph]:
-    """Each node's parent, and the graph of the parents, which has about a quarter of the nodes."""
+    """The coarse node of each node, and the coarse graph, with about a quarter of the nodes."""
     first, scale = _pair(*graph, np.zeros(graph.size))
     halved = _contract(*graph[:3], first, scale.size)
     second, scale = _pair(*halved, scale.size, scale)
@@ -37,10 +47,11 @@ def coarsen(graph: Graph) -> tuple[np.ndarray, Graph]:
 def _pair(
     low: np.ndarray, high: np.ndarray, weight: np.ndarray, size: int, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pair nodes along strong edges; the rest join their strongest neighbour.
+    """Pair nodes greedily along strong edges. One left over joins its strongest neighbour.
 
-    `scale` is the strongest edge inside each node that the smoother sees. Returns each node's
-    group, and the groups' scales.
+    `scale`, (size,), is the strongest edge that the members of each node have on the level being
+    coarsened: 0 in the first round. Returns each node's aggregate, and the aggregates' scales. A
+    node without edges, or left over and tied most strongly to the ground, goes to the ground.
     """
     strongest, best = np.zeros(size), np.zeros(size, np.uint32)
     for edge in range(weight.size):
@@ -83,7 +94,7 @@ def _pair(
 def _contract(
     low: np.ndarray, high: np.ndarray, weight: np.ndarray, parent: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges between groups, with the weights of parallel ones summed."""
+    """The edges between aggregates, sorted by counting, with parallel edges' weights summed."""
     ends = np.zeros(size + 1, np.uint32)
     for edge in range(weight.size):
         i, j = parent[low[edge]], parent[high[edge]]

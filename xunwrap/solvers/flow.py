@@ -1,4 +1,14 @@
-"""The default solver: minimum-cost flow on the denoised phase."""
+"""The default solver: minimum-cost flow (MCF) on the denoised phase. This module sets the costs.
+
+For an edge between two pixels, let r be the phase difference minus the expected local slope,
+wrapped to ±π. If r is Gaussian, adding or removing a cycle raises its negative log-likelihood in
+proportion to (r ± 2π)² - r², that is to 1 ± r/π. The integer costs are
+
+    1 + c (1 ± r/π),    c = (MAX_COST / 2 - 1) w / (1 + (ρ / ρ₀)²),
+
+where w is the lower `Tile.weight` of the two pixels, ρ the mean of |r| over 5 x 5 pixels, and ρ₀ is
+`_HALF_COST_MISFIT`. The form of c is a heuristic. An edge with w = 0 is absent.
+"""
 
 from dataclasses import dataclass
 
@@ -13,11 +23,13 @@ from xunwrap.solvers import mcf
 from xunwrap.solvers.mcf import DOWN, GAP, MAX_COST, RIGHT
 from xunwrap.solvers.protocol import CUT_DISCOUNT, Guide, Solution, Tile
 
-_ROUGH = f32(0.5)  # the mean misfit, in radians, at which cuts come at half price
+_HALF_COST_MISFIT = f32(0.5)
+"""Radians, and a judgement. Higher, cuts no longer prefer rough phase such as a fault's; lower,
+ordinary noise outweighs the pixels' weights. `benchmarks.methods` scores the solver as a whole."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Priced(Solution):
+class _SolutionWithNetwork(Solution):
     """A solution that keeps its network, in case the tile has to be solved again."""
 
     jumps: np.ndarray
@@ -26,34 +38,38 @@ class _Priced(Solution):
 
 @dataclass(frozen=True)
 class Flow:
-    """Cut where the data are weakest, and where a step departs most from the expected slope."""
+    """Minimum-cost flow (MCF), the default solver.
+
+    It puts the 2π discontinuities where the data are least reliable, and where the phase gradient
+    departs most from the local fringe frequency.
+    """
 
     def solve(self, tile: Tile) -> Solution:
         """Unwrap the tile with free borders."""
-        jumps, costs = _network(tile)
+        jumps, costs = _build_network(tile)
         kept = jumps.astype(np.int8)
-        return _Priced(_unwrap(tile, jumps, costs), jumps=kept, costs=costs)
+        return _SolutionWithNetwork(_unwrap(tile, jumps, costs), jumps=kept, costs=costs)
 
     def steer(self, tile: Tile, free: Solution, guide: Guide) -> Solution:
-        """Unwrap the tile again, with the guide's pixels held to its cycles."""
-        assert isinstance(free, _Priced)
+        """Solve again with the pinned border pixels on the guide's cycles, and its cuts cheaper."""
+        assert isinstance(free, _SolutionWithNetwork)
         jumps, costs = free.jumps.astype(np.int32), free.costs.copy()
         inner = costs[..., :-1, :-1]
         np.copyto(inner, 1 + inner // CUT_DISCOUNT, where=(inner > 0) & guide.cuts)
-        mcf.pin_ring(jumps, costs, np.rint((guide.phase - tile.denoised) / TAU), guide.pinned)
+        mcf.pin_border(jumps, costs, np.rint((guide.phase - tile.denoised) / TAU), guide.pinned)
         return Solution(_unwrap(tile, jumps, costs))
 
 
-def _network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+def _build_network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     phase, weight = tile.denoised, tile.weight
     jumps, costs = mcf.empty_network(phase.shape)
-    # Without residues the plain steps are right, however sharp an edge they make.
-    charged = charges(phase, weight > 0).any()
+    # Without residues the wrapped differences are taken as they are, however abruptly they change.
+    has_residues = charges(phase, weight > 0).any()
     for axis in (DOWN, RIGHT):
-        misfit = expected_slope(phase, weight, axis) if charged else np.zeros_like(phase)
-        size = np.zeros_like(phase)
-        _misfit(phase, axis, misfit, size)
-        _price(misfit, box(size, 5), weight, axis, jumps, costs)
+        misfit = expected_slope(phase, weight, axis) if has_residues else np.zeros_like(phase)
+        magnitude = np.zeros_like(phase)
+        _subtract_slope(phase, axis, misfit, magnitude)
+        _fill_network(misfit, box(magnitude, 5), weight, axis, jumps, costs)
     return jumps, costs
 
 
@@ -65,18 +81,18 @@ def _unwrap(tile: Tile, jumps: np.ndarray, costs: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _misfit(phase: np.ndarray, axis: int, slope: np.ndarray, size: np.ndarray) -> None:
-    """Replace each slope by how far the step is from it, and note the wrapped size of that."""
+def _subtract_slope(phase: np.ndarray, axis: int, slope: np.ndarray, magnitude: np.ndarray) -> None:
+    """Overwrite `slope` with phase difference minus slope, and fill `magnitude` with |r|."""
     for y in range(1 - axis, phase.shape[0]):
         starts, ends = phase[y - 1 + axis], phase[y, axis:]
-        misfits, sizes = slope[y, axis:], size[y, axis:]
-        for x in range(ends.size):
+        misfits, magnitudes = slope[y, axis:], magnitude[y, axis:]
+        for x in range(ends.magnitude):
             misfits[x] = ends[x] - starts[x] - misfits[x]
-            sizes[x] = abs(wrapped(misfits[x]))
+            magnitudes[x] = abs(wrapped(misfits[x]))
 
 
 @kernel
-def _price(
+def _fill_network(
     misfit: np.ndarray,
     roughness: np.ndarray,
     weight: np.ndarray,
@@ -84,7 +100,7 @@ def _price(
     jumps: np.ndarray,
     costs: np.ndarray,
 ) -> None:
-    """If a wrapped misfit r is Gaussian, a cycle up costs w(1 + r/π) and one down w(1 - r/π)."""
+    """Write the costs along `axis`, and the jumps that wrap each misfit to r."""
     for y in range(1 - axis, weight.shape[0]):
         starts, ends = weight[y - 1 + axis], weight[y, axis:]
         misfits, roughnesses = misfit[y, axis:], roughness[y, axis:]
@@ -94,12 +110,14 @@ def _price(
             costs[1, axis, y, axis:],
         )
         for x in range(ends.size):
-            edge, lean, rough = (
+            edge_weight, asymmetry, rough = (
                 min(starts[x], ends[x]),
                 wrapped(misfits[x]) / PI,
-                roughnesses[x] / _ROUGH,
+                roughnesses[x] / _HALF_COST_MISFIT,
             )
-            price = f32(MAX_COST // 2 - 1) * edge / (f32(1) + rough * rough)
+            cost = f32(MAX_COST // 2 - 1) * edge_weight / (f32(1) + rough * rough)
             row_jumps[x] = np.int32(-cycles(misfits[x]))
-            ups[x] = np.int32(f32(1) + price * (f32(1) + lean) if edge > 0 else f32(GAP))
-            downs[x] = np.int32(f32(1) + price * (f32(1) - lean) if edge > 0 else f32(GAP))
+            ups[x] = np.int32(f32(1) + cost * (f32(1) + asymmetry) if edge_weight > 0 else f32(GAP))
+            downs[x] = np.int32(
+                f32(1) + cost * (f32(1) - asymmetry) if edge_weight > 0 else f32(GAP)
+            )

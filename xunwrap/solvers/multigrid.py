@@ -1,8 +1,12 @@
-"""Weighted least-squares integration of a gradient, by algebraic multigrid.
+"""Weighted least-squares integration of a gradient, by aggregation-based algebraic multigrid.
 
-The pixels are the nodes of a graph whose Laplacian is the normal equations, and an anchor is an
-edge to the graph's ground. Every level is solved by flexible conjugate gradients, preconditioned
-by a Gauss-Seidel sweep before and after the next coarser level (a K-cycle).
+The normal equations are A x = b, where A is the Laplacian of the weighted graph of pixels. An
+*anchor*, a target value for one pixel, is an edge to the graph's ground node. A connected part with
+no anchor has a free constant.
+
+The solver is flexible conjugate gradients (CG), preconditioned by a K-cycle. That is a V-cycle
+(forward Gauss-Seidel, coarse correction, backward Gauss-Seidel) in which each coarse system is
+itself solved by one or two steps of CG.
 """
 
 from typing import NamedTuple
@@ -12,25 +16,45 @@ import numpy as np
 from xunwrap.kernels.jit import inline, kernel
 from xunwrap.solvers.coarsening import Graph, coarsen
 
-# Steps are near 1. Far longer ones come from rounding errors along a floating part's constant.
 _LONGEST_STEP = 8.0
-# Iterating on nothing but rounding errors makes those constants drift.
+"""The limit on CG's step length, a judgement. Useful steps are near 1, and a limit near that would
+slow convergence. Far longer ones come from rounding errors along a free constant."""
 _FINEST_TOLERANCE = 1e-9
+"""Below this, iterating on rounding errors makes the free constants drift. It caps the accuracy."""
 
 
 class _Levels(NamedTuple):
-    """The graphs of all levels, end to end."""
+    """The graphs of all levels, concatenated from fine to coarse, with one numbering."""
 
     parent: np.ndarray
+    """(nodes,): the node on the next coarser level."""
     low: np.ndarray
+    """(edges,), as are `high` and `weight`: see `Graph`."""
     high: np.ndarray
     weight: np.ndarray
     nodes: np.ndarray
-    """Where each level's nodes start."""
+    """(levels + 1,): where each level's nodes start."""
     edges: np.ndarray
-    """Where each level's edges start."""
+    """(levels + 1,): where each level's edges start."""
     steps: np.ndarray
-    """How many steps of conjugate gradients a visit to each level takes."""
+    """(levels,): the steps of CG in one visit to each level."""
+
+
+class _Vectors(NamedTuple):
+    """The vectors of CG. Each is float64 (nodes,), over all levels."""
+
+    residual: np.ndarray
+    """r = b - A x."""
+    solution: np.ndarray
+    """x."""
+    correction: np.ndarray
+    """z, the preconditioned residual."""
+    product: np.ndarray
+    """A z. It is scratch during smoothing."""
+    direction: np.ndarray
+    """p, the search direction."""
+    direction_product: np.ndarray
+    """A p."""
 
 
 def integrate(
@@ -50,7 +74,7 @@ def integrate(
     Parameters
     ----------
     dy, wy
-        The wanted `phase[1:] - phase[:-1]` and its weights, of shape (ny - 1, nx).
+        The target differences `phase[1:] - phase[:-1]` and their weights, of shape (ny - 1, nx).
     dx, wx
         The same along rows, of shape (ny, nx - 1). Differences of weight 0 are never read.
     start
@@ -61,20 +85,25 @@ def integrate(
         the edges pins a pixel. Anchors of weight 0 are never read.
     tolerance
         Stop once an iteration moves no pixel by more than this. Unlike the norm of the residual,
-        that notices a misplaced island however weakly it is held.
+        this detects a wrong offset of an island however weak the edges around it are.
     max_iterations
-        Stop after so many in any case. Each gains a factor of about 3.
+        Stop after so many in any case. Each divides the error by about 3.
     """
     shape = (dx.shape[0], dy.shape[1])
     phase = np.zeros(shape) if start is None else np.array(start, np.float64, order="C")
-    pull = np.broadcast_to(0.0 if anchor is None else anchor_weight, shape)
+    target_weight = np.broadcast_to(0.0 if anchor is None else anchor_weight, shape)
     target = phase if anchor is None else np.broadcast_to(anchor, shape)
     vertical, horizontal = (shape[0] - 1, shape[1]), (shape[0], shape[1] - 1)
     found = (dy.shape, wy.shape, dx.shape, wx.shape, phase.shape)
     if found != (vertical, vertical, horizontal, horizontal, shape):
-        raise ValueError(f"dy, wy, dx, wx and start have the shapes {found}, which fit no one grid")
+        raise ValueError(
+            f"dy, wy, dx, wx and start have the shapes {found}; for a grid of (ny, nx), dy and wy "
+            "must be (ny - 1, nx), dx and wx (ny, nx - 1), and start (ny, nx)"
+        )
 
-    arrays = (np.require(a, np.float64, ["C", "W"]) for a in (dy, dx, wy, wx, target, pull))
+    arrays = (
+        np.require(a, np.float64, ["C", "W"]) for a in (dy, dx, wy, wx, target, target_weight)
+    )
     low, high, weight, residual = _assemble(phase, *arrays)
     if not np.isfinite(residual).all():
         raise ValueError("a difference, weight, anchor or start is not finite; give it weight 0")
@@ -85,19 +114,20 @@ def integrate(
 
 
 def solve_laplacian(
-    graph: Graph, force: np.ndarray, tolerance: float, max_iterations: int
+    graph: Graph, rhs: np.ndarray, tolerance: float, max_iterations: int
 ) -> np.ndarray:
-    """The values at the nodes, 0 at the ground, that the graph's Laplacian turns into `force`."""
-    if not force[1:].any():
+    """Solve A x = `rhs` for the graph's Laplacian A, with x = 0 at the ground. Both are (size,)."""
+    if not rhs[1:].any():
         return np.zeros(graph.size)
     levels = _hierarchy(graph)
-    work = np.zeros((6, levels.parent.size))
-    work[0, : graph.size] = force
-    _solve(*levels, work, max(float(tolerance), _FINEST_TOLERANCE), int(max_iterations))
-    return work[1, : graph.size]
+    vectors = _Vectors(*np.zeros((6, levels.parent.size)))
+    vectors.residual[: graph.size] = rhs
+    _solve(*levels, vectors, max(float(tolerance), _FINEST_TOLERANCE), int(max_iterations))
+    return vectors.solution[: graph.size]
 
 
 def _hierarchy(graph: Graph) -> _Levels:
+    """Coarsen until no edge is left."""
     graphs, parents = [], []
     while graph.weight.size:
         graphs.append(graph)
@@ -108,7 +138,8 @@ def _hierarchy(graph: Graph) -> _Levels:
     nodes = np.cumsum([0] + [level.size for level in graphs], dtype=np.uint32)
     edges = np.cumsum([0] + [level.weight.size for level in graphs], dtype=np.uint32)
 
-    # A level gets a second step only while the work of a cycle still falls from level to level.
+    # A level gets a second step only if its work in one cycle stays within 1.2 * 0.8**depth of the
+    # finest level's, so that the total is linear in the pixels. The two factors are a judgement.
     steps = np.ones(len(graphs), np.int64)
     for depth, level in enumerate(graphs[1:], 1):
         if 2 * steps.prod() * level.size <= 1.2 * 0.8**depth * graphs[0].size:
@@ -132,9 +163,12 @@ def _assemble(
     wy: np.ndarray,
     wx: np.ndarray,
     anchor: np.ndarray,
-    pull: np.ndarray,
+    anchor_weight: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The edges of positive weight, and the residual of the normal equations at `phase`."""
+    """The edges of positive weight, and the residual of the normal equations at `phase`.
+
+    Pixel (y, x) is node 1 + y * nx + x.
+    """
     ny, nx = phase.shape
     low, high = np.empty(3 * ny * nx, np.uint32), np.empty(3 * ny * nx, np.uint32)
     weight, residual = np.empty(3 * ny * nx), np.zeros(ny * nx + 1)
@@ -144,19 +178,19 @@ def _assemble(
             node = 1 + y * nx + x
             for side in range(3):
                 if side == 0:
-                    other, w, wanted = 0, pull[y, x], anchor[y, x]
+                    other, w, target = 0, anchor_weight[y, x], anchor[y, x]
                 elif side == 1 and y > 0:
-                    other, w, wanted = node - nx, wy[y - 1, x], phase[y - 1, x] + dy[y - 1, x]
+                    other, w, target = node - nx, wy[y - 1, x], phase[y - 1, x] + dy[y - 1, x]
                 elif side == 2 and x > 0:
-                    other, w, wanted = node - 1, wx[y, x - 1], phase[y, x - 1] + dx[y, x - 1]
+                    other, w, target = node - 1, wx[y, x - 1], phase[y, x - 1] + dx[y, x - 1]
                 else:
                     continue
                 if not w <= 0:
                     low[count], high[count], weight[count] = other, node, w
                     count += 1
-                    force = w * (wanted - phase[y, x])
-                    residual[node] += force
-                    residual[other] -= force
+                    term = w * (target - phase[y, x])
+                    residual[node] += term
+                    residual[other] -= term
     return low[:count], high[:count], weight[:count], residual
 
 
@@ -169,65 +203,67 @@ def _solve(
     nodes: np.ndarray,
     edges: np.ndarray,
     steps: np.ndarray,
-    work: np.ndarray,
+    vectors: _Vectors,
     tolerance: float,
     max_iterations: int,
-) -> int:
-    """Run the K-cycle on the residual `work[0]`, and leave the solution in `work[1]`.
+) -> None:
+    """Iterate from `vectors.residual` to `vectors.solution`. The other arrays are `_Levels`.
 
-    A loop stands for the recursion, which numba cannot cache. Sweeps run over edges, not nodes,
-    so that no branch depends on a node's degree.
+    A loop replaces the recursion over levels, which numba cannot cache. Sweeps run over edges, not
+    nodes, so that no branch depends on a node's degree.
     """
-    residual, solution, guess, image = work[0], work[1], work[2], work[3]
+    residual, solution, correction, product = vectors[:4]
     inverse = _inverse_degrees(low, high, weight, nodes)
     taken, energy = np.zeros(steps.size, np.int64), np.zeros(steps.size)
     level, descending = 0, True
     while taken[0] < max_iterations:
         first, last, begin, end = nodes[level], nodes[level + 1], edges[level], edges[level + 1]
         if descending:
+            # Forward Gauss-Seidel from zero, then restriction of the residual that it leaves.
             for i in range(first, last):
-                guess[i] = residual[i] * inverse[i]
+                correction[i] = residual[i] * inverse[i]
             for e in range(begin, end):
-                guess[high[e]] += weight[e] * inverse[high[e]] * guess[low[e]]
+                correction[high[e]] += weight[e] * inverse[high[e]] * correction[low[e]]
             for i in range(last, nodes[level + 2]):
                 residual[i] = solution[i] = 0
             for e in range(begin, end):
-                residual[parent[low[e]]] += weight[e] * guess[high[e]]
+                residual[parent[low[e]]] += weight[e] * correction[high[e]]
             descending = level + 2 < steps.size
             if descending:
                 level += 1
                 taken[level], energy[level] = 0, 0
             continue
 
+        # Add the coarse solution, and smooth by backward Gauss-Seidel.
         for i in range(first, last):
-            image[i] = guess[i] + solution[parent[i]]
-            guess[i] = residual[i] * inverse[i]
+            product[i] = correction[i] + solution[parent[i]]
+            correction[i] = residual[i] * inverse[i]
         for e in range(begin, end):
-            guess[high[e]] += weight[e] * inverse[high[e]] * image[low[e]]
+            correction[high[e]] += weight[e] * inverse[high[e]] * product[low[e]]
         for back in range(begin, end):
             k = np.uint32(begin + end - back - 1)
-            guess[low[k]] += weight[k] * inverse[low[k]] * guess[high[k]]
+            correction[low[k]] += weight[k] * inverse[low[k]] * correction[high[k]]
+        # Form A z, and take a step of CG.
         for i in range(first, last):
-            image[i] = 0
+            product[i] = 0
         for e in range(begin, end):
-            flow = weight[e] * (guess[high[e]] - guess[low[e]])
-            image[high[e]] += flow
-            image[low[e]] -= flow
-        energy[level], moved = _conjugate_step(work, first, last, energy[level], tolerance)
+            flow = weight[e] * (correction[high[e]] - correction[low[e]])
+            product[high[e]] += flow
+            product[low[e]] -= flow
+        energy[level], moved = _conjugate_step(vectors, first, last, energy[level], tolerance)
         taken[level] += 1
         if level == 0 and not moved:
             break
         descending = level == 0 or taken[level] < steps[level]
         if not descending:
             level -= 1
-    return taken[0]
 
 
 @inline
 def _inverse_degrees(
     low: np.ndarray, high: np.ndarray, weight: np.ndarray, nodes: np.ndarray
 ) -> np.ndarray:
-    """One over each node's summed weights; 0 for the grounds and for nodes without edges."""
+    """The inverse of A's diagonal; 0 for each level's ground and for nodes without edges."""
     degree = np.zeros(np.int64(nodes[-1]))
     for edge in range(weight.size):
         degree[low[edge]] += weight[edge]
@@ -241,29 +277,29 @@ def _inverse_degrees(
 
 @inline
 def _conjugate_step(
-    work: np.ndarray, first: int, last: int, energy: float, tolerance: float
+    vectors: _Vectors, first: int, last: int, energy: float, tolerance: float
 ) -> tuple[float, bool]:
-    """Step along the guess, made conjugate to the last direction, whose `energy` is given.
+    """One step of flexible CG on the nodes `first` to `last`.
 
-    Returns the new direction's energy, and whether any node still moves by the tolerance.
+    `energy` is pᵀ A p of the previous direction, or 0 if there is none. Returns that of the new
+    one, and whether any node moved by more than `tolerance`.
     """
-    residual, solution, guess, image = work[0], work[1], work[2], work[3]
-    direction, direction_image = work[4], work[5]
-    overlap = 0.0
+    residual, solution, correction, product, direction, direction_product = vectors
+    beta = 0.0
     if energy > 0:
         for i in range(first, last):
-            overlap += guess[i] * direction_image[i]
-        overlap /= energy
+            beta += correction[i] * direction_product[i]
+        beta /= energy
     energy = descent = 0.0
     for i in range(first, last):
-        direction[i] = guess[i] - overlap * direction[i]
-        direction_image[i] = image[i] - overlap * direction_image[i]
-        energy += direction[i] * direction_image[i]
+        direction[i] = correction[i] - beta * direction[i]
+        direction_product[i] = product[i] - beta * direction_product[i]
+        energy += direction[i] * direction_product[i]
         descent += direction[i] * residual[i]
     step = min(max(descent / energy, 0.0), _LONGEST_STEP) if energy > 0 else 0.0
     moving = 0
     for i in range(first, last):
         solution[i] += step * direction[i]
-        residual[i] -= step * direction_image[i]
+        residual[i] -= step * direction_product[i]
         moving += abs(step * direction[i]) > tolerance
     return energy, moving > 0
