@@ -1,9 +1,9 @@
-"""What loop closure mends, and what it costs.
+"""The unwrapping errors that `close_loops` corrects, and its time and memory.
 
     python -m benchmarks.closure [SEED ...]
 
-A pixel is wrong if it is on another cycle than the truth, with one free offset for each pair.
-Pixels that have lost their coherence are not scored.
+A pixel is wrong if its integer ambiguity differs from the truth's, after one free offset for each
+pair. Decorrelated pixels are not scored.
 """
 
 import sys
@@ -26,38 +26,39 @@ START = np.datetime64("2020-01-01")
 
 
 def regular(dates: int) -> xr.Dataset:
+    """A date every 12 days, each paired with the next four."""
     return xunwrap.select_pairs(START + 12 * np.arange(dates), max_days=48)
 
 
 def irregular(rng: np.random.Generator) -> xr.Dataset:
-    """A satellite that skips passes and wanders in its orbit."""
+    """20 dates with missed passes and scattered perpendicular baselines."""
     dates = START + 6 * np.sort(rng.choice(45, 20, replace=False))
     baselines = dict(zip(dates, rng.normal(0, 100, dates.size)))
     return xunwrap.select_pairs(baselines, max_days=72, max_baseline=200)
 
 
 def landslide(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Radians a day, and the days that coherence lasts. Long pairs alias at the sharp flanks."""
+    """The rate in radians a day, and the decorrelation time in days. Long pairs alias."""
     y, x = np.indices(SHAPE) / np.reshape(SHAPE, (2, 1, 1)) - 0.5
     tongue = np.abs(y + 0.03 * fractal(rng, SHAPE, 4, 100)) < 0.15
     return 0.11 * tongue * np.exp(-((x / 0.3) ** 2)), np.full(SHAPE, 200.0)
 
 
 def fields(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Smooth motion, and towns that the fields cut off from each other in long pairs."""
+    """As `landslide`, for smooth motion. In long pairs, decorrelated fields isolate the towns."""
     towns = fractal(rng, SHAPE, 4, 80) > 0.3
     return 0.2 * fractal(rng, SHAPE, 5, 150), np.where(towns, 300.0, 14.0)
 
 
 def simulate(rng: np.random.Generator, pairs: xr.Dataset, ground: tuple) -> xr.Dataset:
-    rate, memory = ground
+    rate, decorrelation_days = ground
     ends = np.stack([pairs.reference_date, pairs.secondary_date], axis=1)
     delays = {date: atmosphere(rng, SHAPE, 0.12) for date in np.unique(ends)}
     scenes = []
     for first, second in ends:
         days = (second - first) / np.timedelta64(1, "D")
         truth = rate * days + delays[second] - delays[first]
-        scenes.append(observed(rng, truth, 0.8 * np.exp(-days / memory), LOOKS))
+        scenes.append(observed(rng, truth, 0.8 * np.exp(-days / decorrelation_days), LOOKS))
     names = ("interferogram", "coherence", "truth", "scored")
     return pairs.assign({n: (CUBE, np.stack([getattr(s, n) for s in scenes])) for n in names})
 
@@ -81,14 +82,18 @@ def accuracy(seeds: list[int]) -> None:
                 rng = np.random.default_rng(seed)
                 pairs = regular(12) if name == "regular" else irregular(rng)
                 stack = simulate(rng, pairs, ground(rng))
-                alone = stack.unwrap.coarse_fine(nlooks=LOOKS).compute()
+                unwrapped = stack.unwrap.coarse_fine(nlooks=LOOKS).compute()
                 start = time.process_time()
-                closed = alone.unwrap.close_loops().compute(scheduler="sync")
-                pace = 1e9 * (time.process_time() - start) / stack.truth.size
-                rows.append((percent_wrong(alone, stack), percent_wrong(closed, stack), pace))
+                closed = unwrapped.unwrap.close_loops().compute(scheduler="sync")
+                nanoseconds = 1e9 * (time.process_time() - start) / stack.truth.size
+                rows.append(
+                    (percent_wrong(unwrapped, stack), percent_wrong(closed, stack), nanoseconds)
+                )
             before, after, _ = np.mean(rows, axis=0)
-            pace = min(row[2] for row in rows)
-            print(f"| {ground.__name__} | {name} | {before:.2f} | {after:.2f} | {pace:.0f} |")
+            nanoseconds = min(row[2] for row in rows)
+            print(
+                f"| {ground.__name__} | {name} | {before:.2f} | {after:.2f} | {nanoseconds:.0f} |"
+            )
 
 
 def stored_stack(folder: str, dates: int, side: int) -> xr.Dataset:

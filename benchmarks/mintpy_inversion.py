@@ -1,4 +1,4 @@
-"""MintPy's time series from our unwrapping, beside its time series from the producer's.
+"""MintPy's time series from a stack unwrapped by xunwrap, and from the same stack as delivered.
 
     python -m benchmarks.mintpy_inversion FOLDER MINTPY_PYTHON [--nlooks N]
 
@@ -19,7 +19,7 @@ import xunwrap
 
 
 def invert(stack: xr.Dataset, python: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Millimetres as (date, y, x), millimetres a year, and temporal coherence, by the defaults."""
+    """Displacement (date, y, x) in mm, velocity in mm a year, and temporal coherence, by MintPy."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         stack.unwrap.export(folder / "ifgramStack.h5")

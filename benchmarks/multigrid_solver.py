@@ -2,8 +2,8 @@
 
     python -m benchmarks.multigrid_solver [SIDE ...]
 
-The gradient is that of a known surface, so the error is known. pyamg gets its matrix for free,
-and exactly as many iterations as it needs; ours has to stop by its own rule.
+The gradient is that of a known surface, so the error is known. Assembling pyamg's matrix is not
+timed, and it runs exactly the iterations that it needs. xunwrap uses its own stopping rule.
 """
 
 import sys
@@ -35,7 +35,7 @@ def weights(side: int) -> dict[str, np.ndarray]:
 
 
 def laplacian(wy: np.ndarray, wx: np.ndarray) -> sparse.csr_matrix:
-    """The normal equations, made regular by holding the best connected pixel."""
+    """The normal matrix, made nonsingular by anchoring the pixel of the highest weighted degree."""
     down, across = wy.ravel(), np.pad(wx, ((0, 0), (0, 1))).ravel()[:-1]
     links = sparse.diags([down, down, across, across], [wy.shape[1], -wy.shape[1], 1, -1])
     degree = np.asarray(links.sum(axis=1)).ravel()

@@ -1,9 +1,9 @@
-"""`timeseries()` beside MintPy's inversion: how far they agree, and how long each takes.
+"""`timeseries()` compared with MintPy's SBAS inversion: their differences, and their times.
 
     python -m benchmarks.timeseries FOLDER MINTPY_PYTHON [--side N]
 
-FOLDER holds an unwrapped stack with coherence, for the agreement. The times are for a simulated
-stack. MINTPY_PYTHON is the interpreter of an environment that has MintPy.
+FOLDER holds an unwrapped stack with coherence, on which the results are compared. The times are for
+a simulated stack of N x N pixels. MINTPY_PYTHON is the interpreter of an environment with MintPy.
 """
 
 import argparse
@@ -23,12 +23,12 @@ import xarray as xr
 import xunwrap
 
 WEIGHTS = {"equal": "no", "coherence": "fim"}
-"""MintPy's name for each of our weights."""
+"""MintPy's `-w` for each value of `weights`."""
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
 def seconds(command: list[str], folder: Path) -> float:
-    """Run a command, and give its processor time, which other work on the machine leaves alone."""
+    """Run a command, and return its CPU time, which depends little on the machine's load."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     settings = {"cwd": folder, "env": os.environ | ONE_THREAD, "stdout": subprocess.DEVNULL}
     subprocess.run(command, check=True, **settings)
@@ -65,8 +65,12 @@ def agreement(stack: xr.Dataset, python: str, work: Path) -> None:
         ]
         print(f'| `"{weights}"` | `-w {name}` | {solved.sum():,} | {" | ".join(cells)} |')
     mintpy(python, ours, "timeseries2velocity", "timeseries.h5", "-o", "again/velocity.h5")
-    miss = 1e3 * np.abs(read(ours / "again", "velocity") - read(ours, "velocity"))[complete].max()
-    print(f"\nMintPy's velocity from our timeseries.h5 is within {miss:.1g} mm a year of ours.\n")
+    difference = (
+        1e3 * np.abs(read(ours / "again", "velocity") - read(ours, "velocity"))[complete].max()
+    )
+    print(
+        f"\nMintPy's velocity from our timeseries.h5 is within {miss:.1g} mm a year of ours.\n"
+    )
 
 
 def speed(side: int, python: str, work: Path) -> None:

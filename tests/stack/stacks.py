@@ -9,6 +9,7 @@ TRIANGLE = [(0, 1), (1, 2), (0, 2)]
 
 
 def neighbours(dates, reach):
+    """The pairs of each date with the next `reach` dates."""
     return [(a, b) for a in range(dates) for b in range(a + 1, min(a + 1 + reach, dates))]
 
 
@@ -28,7 +29,7 @@ def clean_stack(pairs=None, shape=(24, 30), seed=0, constants=True):
 
 
 def spoiled(stack, *errors):
-    """A copy with each (pair, window, cycles) added."""
+    """A copy with an unwrapping error added for each (pair, window, cycles)."""
     stack = stack.copy(deep=True)
     for pair, window, cycles in errors:
         stack["unwrapped_phase"].values[pair][window] += TAU * cycles
@@ -44,8 +45,12 @@ def with_layer(stack, name, value, *patches):
 
 
 def cycles_off(result, truth):
-    """Each pixel's cycles from the truth, less its pair's median. 0 where there is no data."""
-    cycles = np.ma.masked_invalid(
-        (result["unwrapped_phase"] - truth["unwrapped_phase"]).values / TAU
-    )
-    return np.rint(cycles - np.ma.median(cycles, axis=(1, 2), keepdims=True)).filled(0)
+    """Each pixel's cycles from the truth, less its pair's median.
+
+    It is 0 where the truth has no data, and NaN, which counts as wrong, where only the result has
+    none.
+    """
+    found, expected = result["unwrapped_phase"], truth["unwrapped_phase"]
+    cycles = np.ma.masked_invalid((found - expected).values / TAU)
+    off = np.rint(cycles - np.ma.median(cycles, axis=(1, 2), keepdims=True)).filled(0)
+    return np.where((~np.isfinite(found) & np.isfinite(expected)).values, np.nan, off)

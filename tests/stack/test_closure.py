@@ -26,7 +26,7 @@ def close(stack, **options):
 
 
 @given(st.integers(0, 14), st.sampled_from([-7, -1, 1, 2]), st.integers(0, 99))
-def test_an_error_in_any_one_pair_is_mended(pair, cycles, seed):
+def test_an_error_in_any_one_pair_is_corrected(pair, cycles, seed):
     truth = clean_stack(seed=seed)
     closed = close(spoiled(truth, (pair, PATCH, cycles)))
     assert not cycles_off(closed, truth).any()
@@ -45,7 +45,7 @@ def test_errors_are_reported_per_pair_and_per_pixel():
     assert not closed.unclosed_loops_after.any()
 
 
-def test_a_single_pixel_is_mended():
+def test_a_single_pixel_is_corrected():
     truth = clean_stack()
     closed = close(spoiled(truth, (4, (7, 9), -1)))
     assert not cycles_off(closed, truth).any()
@@ -62,14 +62,14 @@ def test_the_output_is_the_input_plus_whole_cycles_and_the_input_is_untouched():
 
 @pytest.mark.parametrize("pairs", [TRIANGLE, neighbours(7, 3)])
 @pytest.mark.parametrize("cycles", [-0.45, 0.2, 0.45])
-def test_real_non_closure_is_left_alone(pairs, cycles):
+def test_a_closure_phase_under_half_a_cycle_is_left_alone(pairs, cycles):
     stack = spoiled(clean_stack(pairs), (1, PATCH, cycles))
     closed = close(stack)
     assert not cycles_off(closed, stack).any()
     assert not closed.closure_errors_before.any()
 
 
-def test_real_non_closure_survives_the_mending_of_another_pair():
+def test_a_fractional_misfit_survives_the_correction_of_another_pair():
     truth = spoiled(clean_stack(), (4, PATCH, 0.4))
     assert not cycles_off(close(spoiled(truth, (6, PATCH, 1))), truth).any()
 
@@ -88,25 +88,25 @@ def test_noise_is_not_turned_into_spikes():
     "layer, good, bad",
     [("reliability", 0.99, 0.6), ("coherence", 0.8, 0.15), ("conncomp", 1, 2), ("conncomp", 1, 0)],
 )
-def test_the_least_trusted_pair_of_a_triangle_is_blamed(culprit, layer, good, bad):
-    """The culprit has no jump to give it away, since no-data surrounds the patch."""
+def test_the_least_reliable_pair_of_a_triplet_is_corrected(wrong, layer, good, bad):
+    """No-data surrounds the patch, so no phase jump shows which pair is wrong."""
     truth = clean_stack(TRIANGLE)
     truth.unwrapped_phase[:, 12] = truth.unwrapped_phase[:, :, 15] = np.nan
     island = np.s_[:12, :15]
-    stack = with_layer(spoiled(truth, (culprit, island, 1)), layer, good, (culprit, island, bad))
+    stack = with_layer(spoiled(truth, (wrong, island, 1)), layer, good, (wrong, island, bad))
     assert not cycles_off(close(stack), truth).any()
 
 
 @pytest.mark.parametrize("culprit", range(3))
-def test_without_any_layer_the_torn_pair_is_blamed(culprit):
+def test_without_quality_layers_the_pair_with_a_phase_jump_is_corrected(wrong):
     truth = clean_stack(TRIANGLE, (200, 200))
-    stack = spoiled(truth, (culprit, np.s_[60:135, 60:135], 1))
+    stack = spoiled(truth, (wrong, np.s_[60:135, 60:135], 1))
     assert not cycles_off(close(stack), truth).any()
 
 
 @pytest.mark.parametrize("bad", [0, 7, 14])
 @pytest.mark.parametrize("kind", ["noise", "empty"])
-def test_one_bad_pair_does_not_drag_down_its_neighbours(bad, kind):
+def test_a_noisy_or_empty_pair_puts_no_errors_into_the_others(bad, kind):
     truth = clean_stack()
     stack = with_layer(truth.copy(deep=True), "reliability", 0.99)
     noise = np.random.default_rng(1).normal(0, 20, (24, 30))
@@ -122,7 +122,7 @@ def test_short_pairs_that_fail_together_are_not_taken_for_aliasing():
     assert not cycles_off(close(spoiled(truth, *errors)), truth).any()
 
 
-def test_long_pairs_that_alias_together_do_not_outvote_a_short_one():
+def test_aliased_long_pairs_are_corrected_rather_than_one_short_pair():
     """Date 12 has one short pair and three long ones, and only long ones reach dates 19 and 20."""
     pairs = [*neighbours(10, 7), (9, 12), (5, 12), (6, 12), (4, 12), (12, 19), (12, 20), (19, 20)]
     truth = clean_stack(pairs)
@@ -130,7 +130,7 @@ def test_long_pairs_that_alias_together_do_not_outvote_a_short_one():
     assert not cycles_off(close(spoiled(truth, *errors)), truth).any()
 
 
-def test_aliasing_of_most_pairs_is_told_from_errors_in_the_rest():
+def test_aliasing_is_corrected_even_if_it_affects_most_pairs():
     pairs = [*neighbours(12, 6), *((a, 14) for a in range(8, 12)), (14, 15), (10, 15), (11, 15)]
     truth = clean_stack(pairs)
     errors = [(i, PATCH, 1) for i, (a, b) in enumerate(pairs) if b - a >= 4]
@@ -151,7 +151,7 @@ def test_a_loop_of_four_dates_and_a_repeated_pair():
         assert not cycles_off(close(spoiled(truth, (1, PATCH, 1))), truth).any()
 
 
-def test_no_data_stays_and_longer_loops_stand_in_for_broken_ones():
+def test_no_data_stays_and_longer_loops_replace_triplets_that_lack_data():
     pairs = neighbours(4, 2)
     truth = clean_stack(pairs)
     truth.unwrapped_phase.values[pairs.index((1, 2))][PATCH] = np.nan
@@ -172,15 +172,15 @@ def test_masked_pixels_take_no_part():
     assert not closed.closure_errors_before.any()
 
 
-def test_a_network_without_loops_is_stated_and_goes_through():
+def test_a_network_without_loops_warns_and_is_only_referenced():
     stack = spoiled(clean_stack(neighbours(4, 1)), (1, PATCH, 1))
-    with pytest.warns(UserWarning, match="no loops: no cycle error can be found"):
+    with pytest.warns(UserWarning, match="no loops: no unwrapping error can be detected"):
         closed = close(stack, reference=(20, 20))
     assert not cycles_off(closed, stack).any()
     np.testing.assert_allclose(closed.unwrapped_phase[:, 20, 20], closed.reference_phase, atol=1e-4)
 
 
-def test_a_network_in_pieces_is_stated_and_mended():
+def test_a_disconnected_network_warns_and_is_corrected():
     truth = clean_stack(neighbours(4, 3) + [(a + 9, b + 9) for a, b in neighbours(4, 3)])
     with pytest.warns(UserWarning, match="in 2 pieces"):
         closed = close(spoiled(truth, (1, PATCH, 1), (8, PATCH, -1)))
@@ -188,7 +188,7 @@ def test_a_network_in_pieces_is_stated_and_mended():
     assert closed.attrs["network"] == "12 pairs of 8 dates in 2 pieces, with 8 loops"
 
 
-def test_a_sure_mend_keeps_its_label_and_gains_reliability():
+def test_a_certain_correction_keeps_its_label_and_gains_reliability():
     stack = with_layer(spoiled(clean_stack(), (7, PATCH, 1)), "conncomp", 1)
     closed = close(with_layer(stack, "reliability", 0.99, (7, PATCH, 0.5)))
     assert (closed.conncomp == 1).all()
@@ -196,7 +196,7 @@ def test_a_sure_mend_keeps_its_label_and_gains_reliability():
     assert (closed.conncomp.dtype, closed.reliability.dtype) == (np.uint32, np.float32)
 
 
-def test_a_guess_costs_its_whole_loop_the_label():
+def test_an_ambiguous_correction_unlabels_the_whole_loop():
     stack = with_layer(clean_stack(TRIANGLE), "reliability", 0.8)
     closed = close(with_layer(spoiled(stack, (0, PATCH, 1)), "conncomp", 1))
     inside = np.zeros((3, 24, 30), bool)
@@ -252,7 +252,7 @@ def test_bad_input_is_refused_at_the_call(spoil, message):
         spoil(clean_stack()).unwrap.close_loops()
 
 
-def test_a_real_stack_is_not_harmed_and_its_injected_errors_are_mended(sample_data):
+def test_a_real_stack_is_kept_and_errors_added_to_it_are_corrected(sample_data):
     real = xunwrap.open_stack(sample_data / "pyrate_mexico_s1/cropA/geotiffs").compute()
     stack = spoiled(real, (6, np.s_[10:40, 20:50], 1), (12, np.s_[30:, 60:], -2))
     for source in (real, stack):

@@ -116,7 +116,7 @@ def test_a_huge_computed_stack_has_small_blocks_too():
     assert closed.unwrapped_phase.data.chunksize == (200, 256, 256)
 
 
-def test_a_source_that_needs_a_lock_is_not_read_around_it():
+def test_a_source_with_a_lock_is_read_only_under_that_lock():
     lock = threading.Lock()
 
     class Guarded(Zeros):

@@ -17,7 +17,7 @@ def noisy_cycles(seed):
 
 
 @given(st.integers(0, 10**6))
-def test_loops_are_counted_as_the_manual_says(seed):
+def test_the_counts_of_unclosed_loops_equal_a_numpy_version(seed):
     network, cycles = Network.of(clean_stack()), noisy_cycles(seed)
     closures = (network.loops @ cycles.reshape(15, -1)).reshape(-1, *cycles.shape[1:])
     miss = np.sign(np.nan_to_num(np.rint(closures)))

@@ -49,7 +49,7 @@ def test_bad_limits_are_refused(acquisitions, limits, message):
 
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(1, 9)), min_size=1, max_size=30))
-def test_the_loops_close_and_leave_none_out(steps):
+def test_the_loops_are_closed_and_span_the_cycle_space(steps):
     network = Network.of(clean_stack([(a, (a + step) % 10) for a, step in steps], (1, 1)))
     loops = network.loops.toarray()
     assert not (network.incidence @ loops.T).any()
@@ -57,7 +57,7 @@ def test_the_loops_close_and_leave_none_out(steps):
     assert (np.linalg.matrix_rank(loops) if loops.size else 0) == independent
 
 
-def test_every_triangle_is_a_loop_once():
+def test_every_triplet_is_a_loop_once():
     assert Network.of(clean_stack(neighbours(6, 5), (1, 1))).loops.shape == (20, 15)
 
 

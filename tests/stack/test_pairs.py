@@ -23,7 +23,7 @@ def test_a_pair_is_picked_by_its_name_or_its_dates(words):
 
 
 def test_a_pair_that_is_absent_or_there_twice_is_refused():
-    with pytest.raises(ValueError, match="most alike are 20240101_20240125"):
+    with pytest.raises(ValueError, match="nearest in date are 20240101_20240125"):
         clean_stack().unwrap.pair("20240101_20240126")
     with pytest.raises(ValueError, match=r"positions \[0, 1\]"):
         clean_stack([(0, 1), (0, 1)]).unwrap.pair("20240101_20240113")

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from xunwrap.stack.pixel_fit import fit_cycles, fit_fractions, link_dates
+from xunwrap.stack.pixel_fit import adjacency_of, fit_cycles, fit_fractions
 
 
 def random_network(rng):
@@ -14,13 +14,13 @@ def random_network(rng):
 
 
 @given(st.integers(0, 10**6))
-def test_the_cycles_cost_what_a_linear_program_finds(seed):
+def test_the_l1_cost_equals_that_of_a_linear_program(seed):
     rng = np.random.default_rng(seed)
     first, second, design = random_network(rng)
     pairs, dates = design.shape
     weights = rng.integers(0, 9, (pairs, 4)) / 4
     given_errors = rng.integers(-5, 6, (pairs, 4)) * (weights > 0)
-    found = fit_cycles(link_dates(first, second), given_errors, weights)
+    found = fit_cycles(adjacency_of(first, second), given_errors, weights)
     for weight, start, errors in zip(weights.T, given_errors.T, found.T):
         best = linprog(
             np.concatenate([np.zeros(dates), weight, weight]),
@@ -34,12 +34,12 @@ def test_the_cycles_cost_what_a_linear_program_finds(seed):
 
 
 @given(st.integers(0, 10**6))
-def test_cycle_errors_and_no_data_leave_no_fraction(seed):
+def test_noise_free_misfits_are_integers_despite_errors_and_no_data(seed):
     rng = np.random.default_rng(seed)
     first, second, design = random_network(rng)
     cycles = design @ rng.uniform(-20, 20, (design.shape[1], 8))
     cycles += rng.integers(-2, 3, cycles.shape)
     weights = rng.uniform(0.1, 5, cycles.shape) * (rng.random(cycles.shape) > 0.3)
-    misfit = fit_fractions(link_dates(first, second), np.where(weights, cycles, np.nan), weights)
+    misfit = fit_fractions(adjacency_of(first, second), np.where(weights, cycles, np.nan), weights)
     np.testing.assert_allclose(misfit, np.rint(misfit), atol=1e-4)
     assert not misfit[weights == 0].any()

@@ -41,7 +41,7 @@ def test_the_chosen_reference_is_reliable_and_has_data_in_all_pairs():
     np.testing.assert_allclose(referenced(closed), relative_to(stack, row, col), atol=1e-4)
 
 
-def test_a_cycle_error_at_the_reference_does_not_spread():
+def test_an_unwrapping_error_at_the_reference_does_not_spread():
     truth = clean_stack()
     closed = spoiled(truth, (4, np.s_[3:9, 3:9], 1)).unwrap.close_loops(reference=(5, 7)).compute()
     np.testing.assert_allclose(referenced(closed), relative_to(truth, 5, 7), atol=1e-4)
@@ -65,7 +65,7 @@ def test_an_error_that_splits_a_pair_in_half():
     np.testing.assert_allclose(referenced(closed), relative_to(truth, 5, 7), atol=1e-4)
 
 
-def test_pairs_that_share_no_pixel_with_the_chosen_reference_are_still_mended():
+def test_a_pair_without_data_at_the_chosen_reference_is_still_corrected():
     truth = clean_stack()
     truth.unwrapped_phase[4, :12] = truth.unwrapped_phase[9, 12:] = np.nan
     stack = spoiled(truth, (4, np.s_[15:20, :9], 1), (9, np.s_[2:6, :9], 1))
@@ -103,12 +103,12 @@ def test_a_stack_without_data_is_refused(reference, message):
         ({"y": np.nan, "x": -98.3}, "outside the image"),
     ],
 )
-def test_a_reference_that_is_no_pixel_is_refused(reference, message):
+def test_a_malformed_or_outside_reference_is_refused(reference, message):
     with pytest.raises(ValueError, match=message):
         on_a_map(clean_stack()).unwrap.close_loops(reference=reference)
 
 
-def test_a_pair_whose_data_the_survey_misses_is_left_alone():
+def test_a_pair_without_data_in_the_sampled_cells_is_left_alone():
     stack = clean_stack(shape=(8, 7 * 64))
     stack.unwrapped_phase[4, :, : 3 * 64] = stack.unwrapped_phase[4, :, 4 * 64 :] = np.nan
     closed = stack.unwrap.close_loops().compute()

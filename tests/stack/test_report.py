@@ -9,7 +9,7 @@ from tests.stack.stacks import clean_stack, neighbours, spoiled, with_layer
 ALL = np.s_[:]
 
 
-def test_the_figures_are_over_valid_pixels_of_all_blocks(monkeypatch):
+def test_the_statistics_cover_the_valid_pixels_of_all_blocks(monkeypatch):
     monkeypatch.setattr("xunwrap.stack.blocks._BLOCK_VALUES", 1)
     stack = clean_stack(neighbours(3, 2), (100, 70))
     stack = with_layer(stack, "conncomp", 1, (1, np.s_[60:80], 7), (1, np.s_[80:], 0))
@@ -22,7 +22,7 @@ def test_the_figures_are_over_valid_pixels_of_all_blocks(monkeypatch):
 
 
 @given(st.integers(0, 14), st.integers(0, 99))
-def test_another_unwrappers_pair_of_noise_is_the_only_bad_one(pair, seed):
+def test_a_pair_of_noise_is_the_only_bad_one_even_without_labels(pair, seed):
     stack = clean_stack(seed=seed)
     stack.unwrapped_phase[pair] = np.random.default_rng(seed).uniform(-3, 3, (24, 30))
     assert np.flatnonzero(stack.unwrap.report().verdict == "bad").tolist() == [pair]
@@ -42,12 +42,12 @@ def test_each_verdict_has_its_reason():
     assert stack.unwrap.close_loops().unwrap.report().verdict.iloc[4] == "good"
 
 
-def test_water_in_every_pair_is_no_fault_of_any():
+def test_an_area_unlabelled_in_every_pair_lowers_no_verdict():
     stack = with_layer(clean_stack(), "conncomp", 1, (ALL, np.s_[:, 8:], 0))
     assert set(stack.unwrap.report().verdict) == {"good"}
 
 
-def test_without_labels_or_loops_nothing_is_claimed():
+def test_without_labels_or_loops_pairs_are_unchecked():
     stack = clean_stack(neighbours(3, 1))
     assert set(stack.unwrap.report().verdict) == {"unchecked"}
     assert stack.isel(pair=1).unwrap.report().index.tolist() == ["20240113_20240125"]

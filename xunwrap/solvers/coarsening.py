@@ -14,12 +14,13 @@ _PAIRING_SHARE = 0.55
 """Two nodes pair only if their edge has this fraction of the strongest edge of one of them.
 
 Above one half, so that on uniform weights two rounds give squares rather than strips. Nearer to 1,
-fewer nodes find a partner. `benchmarks.multigrid_solver` times both shares on four kinds of weight.
+fewer nodes find a partner. `benchmarks.multigrid_solver` times the solver on four kinds of weight.
 """
 _MERGING_SHARE = 0.2
 """The edge must also have this fraction of the node's `scale`, as defined in `_pair`.
 
-Lower merges across weak edges, which slows convergence; higher leaves more nodes on each level.
+Lower merges across weak edges (`test_weakly_connected_islands_converge_in_20_iterations`), and
+higher leaves more nodes on each level.
 """
 
 

@@ -20,7 +20,8 @@ _LONGEST_STEP = 8.0
 """The limit on CG's step length, a judgement. Useful steps are near 1, and a limit near that would
 slow convergence. Far longer ones come from rounding errors along a free constant."""
 _FINEST_TOLERANCE = 1e-9
-"""Below this, iterating on rounding errors makes the free constants drift. It caps the accuracy."""
+"""Higher limits the accuracy. Lower iterates on rounding errors, and the free constants drift
+(`test_a_tolerance_of_zero_gives_the_exact_solution`)."""
 
 
 class _Levels(NamedTuple):

@@ -1,4 +1,4 @@
-"""Reading a table of acquisition dates and baselines, however it was typed or saved."""
+"""Reading acquisition dates and perpendicular baselines from a text file or a table."""
 
 import csv
 import os
@@ -19,7 +19,7 @@ Acquisitions: TypeAlias = (
 )
 
 Row = tuple[str, Sequence[Any]]
-"""Where a row stands, for messages, and its cells."""
+"""A row's location for error messages, such as "file, line 3", and its cells."""
 
 _DATE_COLUMN = re.compile(r"(acq(uisition)?|scene|start)?(date(time)?s?|time|day)|yyyymmdd")
 _BASELINE_COLUMN = re.compile(
@@ -28,7 +28,7 @@ _BASELINE_COLUMN = re.compile(
 
 
 def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | None]:
-    """The dates in rising order, and their baselines in metres if there are any."""
+    """The dates in ascending order, and their baselines in metres if there are any."""
     rows = _rows(source)
     if len(rows) < 2:
         raise ValueError(f"a pair needs two acquisitions, but {len(rows)} were given")
@@ -38,7 +38,7 @@ def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | No
         if day in found:
             raise ValueError(f"{place}: {day} is also in {found[day][0]}; keep one of the two")
         found[day] = place, _parse_baseline(cells[1], place) if len(cells) > 1 else np.nan
-    _check_points([(place, cells[1]) for place, cells in rows if len(cells) > 1])
+    _check_decimal_points([(place, cells[1]) for place, cells in rows if len(cells) > 1])
     days = sorted(found)
     baselines = np.array([found[day][1] for day in days])
     return np.array(days, "M8[ns]"), None if np.isnan(baselines).all() else baselines
@@ -53,7 +53,7 @@ def _rows(source: Acquisitions) -> list[Row]:
     elif isinstance(source, xr.DataArray) and source.dtype.kind in "fiu":
         source = source.to_series()
     if isinstance(source, pd.DataFrame):
-        dated = any(_DATE_COLUMN.fullmatch(_plain(name)) for name in source.columns)
+        dated = any(_DATE_COLUMN.fullmatch(_letters(name)) for name in source.columns)
         table = source if dated else source.rename_axis("date").reset_index()
         if not dated and isinstance(source.index, pd.RangeIndex):
             raise ValueError(f"found no column 'date' among {list(source.columns)}; rename yours")
@@ -76,6 +76,7 @@ def _rows(source: Acquisitions) -> list[Row]:
 
 
 def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
+    """The rows of a text file. Lines before the header, or before the first date, are skipped."""
     lines = [
         (f"{os.fspath(path)}, line {number}", line)
         for number, line in enumerate(read_text(path).split("\n"), 1)
@@ -84,11 +85,14 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
     for skipped, (place, line) in enumerate(lines):
         delimiter = next((mark for mark in "\t;|," if mark in line.strip()), " ")
         cells = _split(line.lstrip("# "), delimiter, place)
-        if any(_DATE_COLUMN.fullmatch(_plain(cell)) for cell in cells):
+        if any(_DATE_COLUMN.fullmatch(_letters(cell)) for cell in cells):
             columns, body = _columns(cells, place), lines[skipped + 1 :]
         elif not line.lstrip().startswith("#") and cells and _starts_with_date(cells):
             if len(cells) > 2:
-                raise ValueError(f"{place} has {len(cells)} columns; head two 'date' and 'bperp'")
+                raise ValueError(
+                    f"{place} has {len(cells)} columns and no header; "
+                    "add a header line that names the columns 'date' and 'bperp'"
+                )
             columns, body = list(range(len(cells))), lines[skipped:]
         else:
             continue
@@ -97,11 +101,11 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
             for place, line in body
             if not line.lstrip().startswith("#")
         ]
-    raise ValueError(f"{os.fspath(path)} has no column of dates; head it 'date'")
+    raise ValueError(f"{os.fspath(path)} has no column of dates; name one 'date' in a header line")
 
 
 def _starts_with_date(cells: list[str]) -> bool:
-    """A malformed date counts, so that its row is refused and not skipped as a title."""
+    """Whether the first cell looks like a date, so that a malformed one is refused, not skipped."""
     return bool(readings_of(cells[0]) or re.fullmatch(r"[\d./-]{5,}", cell_text(cells[0])))
 
 
@@ -131,19 +135,19 @@ def _columns(names: Sequence[Any], place: str) -> list[int]:
     """The position of the dates, then that of the baselines if there are any."""
     columns = []
     for role, pattern in (("dates", _DATE_COLUMN), ("baselines", _BASELINE_COLUMN)):
-        matches = [i for i, name in enumerate(names) if pattern.fullmatch(_plain(name))]
+        matches = [i for i, name in enumerate(names) if pattern.fullmatch(_letters(name))]
         if len(matches) > 1:
             raise ValueError(f"{place}: {[names[i] for i in matches]} all name {role}; keep one")
         columns += matches
     return columns
 
 
-def _plain(name: Any) -> str:
+def _letters(name: Any) -> str:
     return re.sub("[^a-z]", "", cell_text(name))
 
 
-def _check_points(cells: list[tuple[str, Any]]) -> None:
-    """Refuse 1.405 among baselines such as 948, where its point may separate thousands."""
+def _check_decimal_points(cells: list[tuple[str, Any]]) -> None:
+    """Refuse a baseline like 1.405 among others like 948: its point may separate thousands."""
     texts = {place: cell_text(cell) for place, cell in cells if isinstance(cell, str)}
     dotted = [place for place, text in texts.items() if "." in text]
     grouped = all(re.match(r"[-+]?[1-9]\d{0,2}\.\d{3}(?!\d)", texts[place]) for place in dotted)
@@ -166,5 +170,5 @@ def _parse_baseline(cell: Any, place: str) -> float:
     except ValueError:
         baseline = np.nan
     if not np.isfinite(baseline):
-        raise ValueError(f"{place}: the baseline {cell!r} is no number; give it in metres")
+        raise ValueError(f"{place}: the baseline {cell!r} is not a number; give it in metres")
     return baseline

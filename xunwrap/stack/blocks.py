@@ -1,7 +1,7 @@
-"""Lazy work on all pairs of a stack at once: on a sample of cells, or on every block.
+"""Lazy mapping of a function of all pairs over the blocks of a stack, or over a sample of cells.
 
-Stacks are stored pair by pair. Cutting their chunks into blocks of all pairs would take a task for
-each pair and block, so a block reads what is stored by itself.
+Stacks are stored pair by pair. Rechunking them into blocks of all pairs would take a dask task for
+each pair and block, so each block reads its own window from the store instead.
 """
 
 from collections import ChainMap, defaultdict
@@ -16,12 +16,17 @@ import xarray as xr
 
 from xunwrap.chunks.mapping import Result, gather, map_blocks
 from xunwrap.chunks.sources import source_of
-from xunwrap.stack.mend import CELL
+from xunwrap.stack.correction import CELL
 from xunwrap.stack.reference import CellSample, Pixel, sample_cell
 
-_BLOCK_VALUES, _CHUNK_SIDE = 2**24, 256
+_BLOCK_VALUES = 2**24
+"""The most values of one layer in a block. More needs more memory, and fewer makes more tasks:
+the second table of `benchmarks.closure` gives both."""
+_CHUNK_SIDE = 256
+"""The side, in pixels, assumed for a store's chunks. It affects only how reads are grouped."""
 _SAMPLED_CELLS = 6
-"""Cells along each side that are sampled, so that one block never needs the whole stack read."""
+"""The cells sampled along each side of the image, a judgement. Every block waits for them, so more
+delay the first result; fewer can miss a pair's only data."""
 
 
 def over_samples(
@@ -30,10 +35,13 @@ def over_samples(
     dims: Sequence[Hashable],
     point: Pixel | None = None,
 ) -> da.Array:
-    """The lazy scalar `combine(samples)`, for cells spread over the image and that of `point`."""
+    """`combine(samples)` as a lazy 0-d object array.
+
+    The samples are of cells spread over the image, and of the cell that contains `point`.
+    """
     shape = [layers["unwrapped_phase"].sizes[dim] for dim in dims[1:]]
     corners, groups = _sampled_corners(shape, point), defaultdict(list)
-    # Cells in one chunk of a store are read together, unless that takes the room of a block.
+    # Cells in one chunk of a store are read together, in a window no larger than a block.
     side = min(_CHUNK_SIDE, _block_side(layers["unwrapped_phase"].sizes[dims[0]]))
     for corner in corners:
         groups[corner[0] // side, corner[1] // side].append(corner)
@@ -72,7 +80,7 @@ def stored(layers: Mapping[str, xr.Variable]) -> list[str]:
 
 
 def _sampled_corners(shape: Sequence[int], point: Pixel | None) -> list[Pixel]:
-    """Cells that depend on the image's shape and the reference alone."""
+    """The upper left pixels of the sampled cells. They do not depend on the chunking."""
     spread = (np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS
     starts = ((spread * -(-size // CELL)).astype(int) * CELL for size in shape)
     corners = set(product(*(start.tolist() for start in starts)))
@@ -99,13 +107,14 @@ def _in_order(combine: Callable[..., Any], windows: list[dict[Pixel, CellSample]
 
 
 def _block_side(pairs: int) -> int:
+    """The largest power of two that keeps a block within `_BLOCK_VALUES`, from `CELL` to 1024."""
     return min(max(2 ** int(np.log2(_BLOCK_VALUES / pairs) / 2), CELL), 1024)
 
 
 def _block(
     computed: list[xr.Variable], dims: Sequence[Hashable], shape: Sequence[int]
 ) -> list[int]:
-    """Whole cells: what suits memory, and at most the chunks of a cube that is computed."""
+    """A block's shape in whole cells: `_block_side`, or a computed layer's chunks if smaller."""
     side = _block_side(shape[0])
     cube = next((layer for layer in computed if layer.ndim == 3), None)
     if cube is None:

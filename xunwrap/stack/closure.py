@@ -1,4 +1,4 @@
-"""Loop closure: a stack finds and mends its own cycle errors."""
+"""`close_loops`: correction of unwrapping errors in a stack from its closure phase."""
 
 import json
 import warnings
@@ -15,17 +15,17 @@ from xunwrap import schema
 from xunwrap.chunks.internals import in_memory
 from xunwrap.chunks.mapping import Result
 from xunwrap.stack.blocks import over_blocks, over_samples
-from xunwrap.stack.doubt import to_cycles
+from xunwrap.stack.closure_phase import to_cycles
+from xunwrap.stack.correction import mend_block
 from xunwrap.stack.inputs import as_stack, axis_values, locate, stack_layers
-from xunwrap.stack.mend import mend_block
 from xunwrap.stack.network import Network
-from xunwrap.stack.reference import Pixel, Ties, check_reference, tie_pairs
+from xunwrap.stack.reference import Pixel, SampleFit, check_reference, fit_sample
 
-_REPORT: Mapping[str, tuple[type[np.generic], int, str]] = {
-    "closure_errors_before": (np.int64, 1, "pixels in an unclosed loop, before mending"),
-    "closure_errors_after": (np.int64, 1, "pixels in an unclosed loop, after mending"),
-    "unclosed_loops_before": (np.uint32, 2, "loops that miss by whole cycles, before mending"),
-    "unclosed_loops_after": (np.uint32, 2, "loops that miss by whole cycles, after mending"),
+_COUNTS: Mapping[str, tuple[type[np.generic], int, str]] = {
+    "closure_errors_before": (np.int64, 1, "pixels in an unclosed loop, before correction"),
+    "closure_errors_after": (np.int64, 1, "pixels in an unclosed loop, after correction"),
+    "unclosed_loops_before": (np.uint32, 2, "loops that miss by whole cycles, before correction"),
+    "unclosed_loops_after": (np.uint32, 2, "loops that miss by whole cycles, after correction"),
 }
 """The type, the number of dimensions and the long name of each count."""
 
@@ -35,10 +35,11 @@ def close_loops(
     *,
     reference: tuple[int, int] | Mapping[str, float] | None = None,
 ) -> xr.Dataset:
-    """Put the pairs of a stack on one reference point, and mend the cycle errors that loops show.
+    """Correct the unwrapping errors of a stack from closure phase, and give it a reference point.
 
-    The phases around a loop of dates must add up to zero. Where they miss by more than half a
-    cycle, the least reliable pairs are moved by whole cycles; a smaller miss is left alone.
+    A loop is a triplet of pairs, or a longer closed path of them, and its closure phase is the
+    signed sum of their phases. Where that exceeds π in magnitude, whole cycles are added to the
+    fewest and least reliable pairs that close the loops. A smaller closure phase is left as it is.
     The call is lazy.
 
     The stack may come from any unwrapper. It needs `unwrapped_phase` in radians, NaN for no-data,
@@ -57,20 +58,22 @@ def close_loops(
         The input without `coarse_phase` and `filtered_phase`, and with:
 
         - `unwrapped_phase`: still the input plus whole cycles, and near 0 at the reference.
-        - `reference_phase`: each pair's radians at the reference, from -π to π, less that pixel's
-          own noise. `unwrapped_phase - reference_phase` is the referenced stack.
+        - `reference_phase`: each pair's phase at the reference as the network fits it, in radians
+          from -π to π. `unwrapped_phase - reference_phase` is the referenced stack.
         - `reference_y`, `reference_x`: the reference's coordinates, or else its row and column.
         - `closure_errors_before`, `closure_errors_after`: for each pair, the number of pixels at
-          which it lies in a loop that misses by whole cycles. Lone noisy pixels seldom count.
+          which it lies in a loop with an unwrapping error. Isolated noisy pixels seldom count.
         - `unclosed_loops_before`, `unclosed_loops_after`: for each pixel, the number of such loops.
         - `loop_count`: the loops that each pair lies in. A pair in none cannot be checked.
-        - `reliability` and `conncomp`, if given: lowered, and set to 0, where a mend is unsure.
+        - `reliability` and `conncomp`, if given: `reliability` is revised in the corrected loops,
+          and `conncomp` becomes 0 where it is uncertain which pair was wrong.
 
     Warns
     -----
     UserWarning
-        If the network has no loops, or is in several pieces. `attrs["network"]` describes it.
-        When computing, if pairs were detrended one by one. Those are left as they are.
+        If the network has no loops, or is in disconnected pieces; `attrs["network"]` describes it.
+        When computing, if the closure phase has ramps, as when each pair was detrended separately.
+        Those pairs are not corrected.
 
     Examples
     --------
@@ -87,13 +90,15 @@ def close_loops(
     point = None if reference is None else locate(stack, dims[1:], reference)
     if point is not None:
         _check_in_memory(network, dims, layers, point)
-    _state_limits(network)
-    ties = over_samples(partial(tie_pairs, network, point), layers, dims, point)
+    _warn_of_limits(network)
+    sample_fit = over_samples(partial(fit_sample, network, point), layers, dims, point)
     results = _results(layers, network.first.size)
-    arrays = over_blocks(partial(_mend, network), layers, dims, results, [ties], "close-loops")
+    arrays = over_blocks(
+        partial(_correct, network), layers, dims, results, [sample_fit], "close-loops"
+    )
     closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore").assign(
-        _describe_pixels(stack, dims, arrays)
-        | _describe_reference(stack, dims, ties)
+        _pixel_variables(stack, dims, arrays)
+        | _reference_variables(stack, dims, sample_fit)
         | {"loop_count": (dims[0], network.loop_count, {"long_name": "loops through the pair"})}
     )
     closed.attrs = {**stack.attrs, "network": network.describe(), "options": _options(stack, point)}
@@ -103,7 +108,7 @@ def close_loops(
 def _check_in_memory(
     network: Network, dims: tuple[Hashable, ...], layers: Mapping[str, xr.Variable], point: Pixel
 ) -> None:
-    """Check the reference now if that reads nothing; the sampling checks it otherwise."""
+    """Check the reference point at once if the stack is in memory. Else `fit_sample` does."""
     needed = {name: layers[name] for name in ("unwrapped_phase", "mask") if name in layers}
     if all(in_memory(layer) for layer in needed.values()):
         arrays = {
@@ -115,17 +120,18 @@ def _check_in_memory(
             check_reference(network, point, there, np.isfinite(to_cycles(arrays)).any(axis=(1, 2)))
 
 
-def _state_limits(network: Network) -> None:
+def _warn_of_limits(network: Network) -> None:
     limits = []
     if not network.loop_count.any():
-        limits.append("no cycle error can be found")
+        limits.append("no unwrapping error can be detected")
     if network.pieces.any():
-        limits.append("nothing ties the dates of one piece to those of another")
+        limits.append("no pair connects the dates of one piece to those of another")
     if limits:
         warnings.warn(f"{network.describe()}: {', and '.join(limits)}", stacklevel=4)
 
 
 def _results(layers: Mapping[str, xr.Variable], pairs: int) -> dict[str, Result]:
+    """The type and leading shape of each array that a block returns."""
     results = {
         name: Result(schema.VARIABLES[name][0], (pairs,))
         for name in layers
@@ -134,18 +140,18 @@ def _results(layers: Mapping[str, xr.Variable], pairs: int) -> dict[str, Result]
     if "coherence" in layers and layers["coherence"].ndim == 3:
         # Coherence goes through the block as well, so that all cubes can be written together.
         results["coherence"] = Result(layers["coherence"].dtype, (pairs,))
-    for name, (dtype, ndim, _) in _REPORT.items():
+    for name, (dtype, ndim, _) in _COUNTS.items():
         results[name] = Result(dtype) if ndim == 2 else Result(dtype, (pairs,), per_pixel=False)
     return results
 
 
-def _mend(
-    network: Network, origin: Pixel, layers: Mapping[str, np.ndarray], ties: Ties
+def _correct(
+    network: Network, origin: Pixel, layers: Mapping[str, np.ndarray], sample_fit: SampleFit
 ) -> dict[str, np.ndarray]:
-    return {**layers, **mend_block(layers, network, ties)}
+    return {**layers, **mend_block(layers, network, sample_fit)}
 
 
-def _describe_pixels(
+def _pixel_variables(
     stack: xr.Dataset, dims: tuple[Hashable, ...], arrays: Mapping[str, da.Array]
 ) -> dict[str, Any]:
     phase = stack["unwrapped_phase"]
@@ -153,44 +159,47 @@ def _describe_pixels(
     encoding = {"grid_mapping": mapping} if mapping else {}
     variables = {}
     for name, array in arrays.items():
-        if name not in _REPORT:
+        if name not in _COUNTS:
             attrs = schema.plain_attributes(stack[name].attrs)
             attrs |= schema.VARIABLES.get(name, (None, {}))[1]
             variables[name] = xr.Variable(dims, array, attrs, encoding).transpose(*phase.dims)
-        elif _REPORT[name][1] == 2:
+        elif _COUNTS[name][1] == 2:
             variables[name] = xr.Variable(
-                dims[1:], array, {"long_name": _REPORT[name][2]}, encoding
+                dims[1:], array, {"long_name": _COUNTS[name][2]}, encoding
             )
         else:
             variables[name] = xr.Variable(
-                dims[0], array.sum((1, 2)), {"long_name": _REPORT[name][2]}
+                dims[0], array.sum((1, 2)), {"long_name": _COUNTS[name][2]}
             )
     return variables
 
 
-def _describe_reference(
-    stack: xr.Dataset, dims: tuple[Hashable, ...], ties: da.Array
+def _reference_variables(
+    stack: xr.Dataset, dims: tuple[Hashable, ...], sample_fit: da.Array
 ) -> dict[str, Any]:
     pairs = {"p": stack.sizes[dims[0]]}
     meta = np.empty(0, np.float32)
-    phase = da.blockwise(attrgetter("reference_phase"), "p", ties, "", new_axes=pairs, meta=meta)
+    phase = da.blockwise(
+        attrgetter("reference_phase"), "p", sample_fit, "", new_axes=pairs, meta=meta
+    )
     attrs = {"long_name": "phase at the reference point", "units": "radian"}
-    # The wavelength then goes with `unwrapped_phase - reference_phase`.
+    # So that `unwrapped_phase - reference_phase` keeps the attribute `wavelength`.
     attrs |= schema.plain_attributes({"wavelength": stack.attrs.get("wavelength")})
     variables = {"reference_phase": xr.Variable(dims[0], phase, attrs)}
     for axis, name in enumerate("yx"):
         task = partial(_coordinate, axis_values(stack, dims[1 + axis]), axis)
-        value = da.blockwise(task, "", ties, "", meta=np.empty((), float))
+        value = da.blockwise(task, "", sample_fit, "", meta=np.empty((), float))
         attrs = {"long_name": f"{dims[1 + axis]} of the reference point"}
         variables[f"reference_{name}"] = xr.Variable((), value, attrs)
     return variables
 
 
-def _coordinate(values: np.ndarray, axis: int, ties: Ties) -> np.ndarray:
-    return np.array(values[ties.reference[axis]])
+def _coordinate(values: np.ndarray, axis: int, sample_fit: SampleFit) -> np.ndarray:
+    return np.array(values[sample_fit.reference[axis]])
 
 
 def _options(stack: xr.Dataset, point: Pixel | None) -> str:
+    """The attribute `options`: the input's, with this call's added."""
     try:
         earlier = dict(json.loads(stack.attrs.get("options", "{}")))
     except (TypeError, ValueError):

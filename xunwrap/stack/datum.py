@@ -1,4 +1,4 @@
-"""The reference of a time series: a point, and the radians to subtract from each pair."""
+"""The datum of a time series: its reference point, and each pair's phase at that point."""
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,20 +15,20 @@ from xunwrap.chunks.mapping import gather
 from xunwrap.stack.blocks import over_samples, stored
 from xunwrap.stack.inputs import Point, axis_values, locate
 from xunwrap.stack.network import Network
-from xunwrap.stack.reference import CellSample, Pixel, tie_pairs
+from xunwrap.stack.reference import CellSample, Pixel, fit_sample
 from xunwrap.stack.series import masked_phase, trusted_pixels
 
-_OF_CLOSURE = ("reference_phase", "reference_y", "reference_x")
+_CLOSURE_VARIABLES = ("reference_phase", "reference_y", "reference_x")
 Axes = Sequence[np.ndarray]
 """The coordinates of the rows and of the columns."""
 
 
 @dataclass(frozen=True)
 class Datum:
-    """What makes the pairs of a stack 0 at one point."""
+    """The reference point's coordinates, and the phases that make every pair 0 there."""
 
     offset: np.ndarray
-    """Each pair's radians at the point. NaN leaves the pair out."""
+    """(pair,): the radians to subtract. NaN leaves the pair out."""
     y: float
     x: float
 
@@ -40,7 +40,11 @@ def find_datum(
     layers: Mapping[str, xr.Variable],
     reference: Point | None,
 ) -> da.Array:
-    """A lazy `Datum`: the given point's, or that of `close_loops`, or the one it would choose."""
+    """A `Datum` as a lazy 0-d object array.
+
+    The point is `reference` if given, else the one that `close_loops` recorded in the stack, else
+    the one that it would choose.
+    """
     axes = [axis_values(stack, dim) for dim in dims[1:]]
     if reference is not None:
         point = locate(stack, dims[1:], reference)
@@ -50,10 +54,10 @@ def find_datum(
         if all(map(in_memory, layers.values())):
             return _as_lazy(datum.compute(scheduler="sync"))
         return datum
-    if not all(name in stack.variables for name in _OF_CLOSURE):
+    if not all(name in stack.variables for name in _CLOSURE_VARIABLES):
         return over_samples(partial(_from_samples, network, axes), layers, dims)
-    # `where` and `concat` spread these over other dimensions.
-    offset, y, x = (stack.variables[name] for name in _OF_CLOSURE)
+    # xarray's `where` and `concat` may have broadcast these over other dimensions.
+    offset, y, x = (stack.variables[name] for name in _CLOSURE_VARIABLES)
     offset = offset.max(dims[1:]) if offset.ndim == 3 else offset
     ends = [xr.Variable.concat([axis.min(), axis.max()], "end") for axis in (y, x)]
     arrays = [da.asarray(part.data).rechunk(-1) for part in (offset, *ends)]
@@ -75,21 +79,23 @@ def _at_pixel(network: Network, axes: Axes, at: Pixel, layers: Mapping[str, np.n
 
 
 def _from_samples(network: Network, axes: Axes, samples: list[CellSample]) -> Datum:
-    ties = tie_pairs(network, None, samples, warn=False)
-    offset, (row, column) = ties.reference_phase + 2 * np.pi * ties.shift, ties.reference
+    fit = fit_sample(network, None, samples, warn=False)
+    offset, (row, column) = fit.reference_phase + 2 * np.pi * fit.shift, fit.reference
     return _checked(network, Datum(offset, axes[0][row], axes[1][column]))
 
 
 def _from_closure(network: Network, offset: np.ndarray, y: np.ndarray, x: np.ndarray) -> Datum:
+    """`y` and `x` are the lowest and highest coordinates recorded, which must be equal."""
     if y[0] != y[1] or x[0] != x[1]:
         raise ValueError(
-            "the pairs were closed on different reference points; "
+            "close_loops gave the pairs different reference points; "
             "give one for all with reference=(row, column)"
         )
     return _checked(network, Datum(offset, y[0], x[0]))
 
 
 def _checked(network: Network, datum: Datum) -> Datum:
+    """Warn of pairs without a phase at the point, or raise if they are over half of all."""
     lacking = np.flatnonzero(np.isnan(datum.offset)).tolist()
     if not lacking:
         return datum

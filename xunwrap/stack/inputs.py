@@ -1,4 +1,4 @@
-"""Checking an unwrapped stack, and finding a point in it."""
+"""Validation of an unwrapped stack, and conversion of a user's point to a row and column."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
@@ -48,12 +48,12 @@ def unwrapped_phase_of(stack: xr.Dataset) -> xr.DataArray:
 def pair_layers(
     stack: xr.Dataset, pair: Hashable
 ) -> tuple[tuple[Hashable, ...], dict[str, xr.Variable]]:
-    """`stack_layers` for images along the dimension `pair`, which need no dates."""
+    """The dimensions and layers as in `stack_layers`, for a stack that need not have dates."""
     phase = unwrapped_phase_of(stack)
     if phase.ndim != 3 or pair not in phase.dims or 0 in phase.shape:
         raise ValueError(
-            f"the phase has the sizes {dict(phase.sizes)}, but a stack has pixels along "
-            f"{pair!r} and two dimensions of the image; select one of any other with isel"
+            f"the phase has the sizes {dict(phase.sizes)}, but a stack has only {pair!r} and two "
+            "image dimensions, none of them empty; select one of any other with isel"
         )
     dims = (pair, *image_dims(phase.isel({pair: 0})))
     layers = {
@@ -83,7 +83,7 @@ def axis_values(stack: xr.Dataset, dim: Hashable) -> np.ndarray:
 def locate(
     stack: xr.Dataset, dims: Sequence[Hashable], reference: Any, option: str = "reference"
 ) -> tuple[int, int]:
-    """The row and column of a `Point`. An error names the `option` that gave it."""
+    """The row and column of a `Point`. `option` is the argument's name, for error messages."""
     if isinstance(reference, Mapping):
         for names in (dims, "yx"):
             if set(reference) == set(names):
@@ -104,9 +104,10 @@ def locate(
 
 
 def _nearest(stack: xr.Dataset, dim: Hashable, value: Any) -> int:
+    """The index of the nearest coordinate, which must be within half a pixel."""
     values = axis_values(stack, dim)
-    reach = 0.501 * np.abs(np.diff(values)).max(initial=0)
-    if not (isinstance(value, Real) and np.abs(values - value).min() <= reach):
+    half_pixel = 0.501 * np.abs(np.diff(values)).max(initial=0)
+    if not (isinstance(value, Real) and np.abs(values - value).min() <= half_pixel):
         raise ValueError(
             f"the point's {dim}={value!r} is outside the image, which runs from "
             f"{values[0]:.10g} to {values[-1]:.10g}; give it in the image's own coordinates"

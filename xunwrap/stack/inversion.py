@@ -1,12 +1,13 @@
 """The SBAS inversion of each pixel: weighted least squares from pairs to dates, and a line fit.
 
 The dates' phases φ minimise Σ w (φ[second] - φ[first] - y)² over the pairs, whose phase is y and
-whose weight is w. The normal matrix is the Laplacian of the network. It is solved by Gaussian
-elimination in the form of Grassmann, Taksar and Heyman, where a pivot is the sum of the weights
-that are left at its date. Nothing is subtracted, so a pivot is exactly 0 at the last date of each
-connected piece, and pixels that lack different pairs need no different code.
+whose weight is w. For the design matrix A, the normal matrix Aᵀ W A is the weighted Laplacian of
+the network. It is solved by sparse Gaussian elimination in the form of Grassmann, Taksar and Heyman
+(GTH), where a pivot is the sum of the weights that remain at its date. Nothing is subtracted, so
+the pivot is exactly 0 at the last date eliminated in each connected piece, and pixels that lack
+different pairs run the same code.
 
-Every innermost loop runs over the pixels of a strip, so that LLVM vectorises it.
+Every innermost loop runs over a *strip* of `_STRIP` pixels, so that LLVM vectorises it.
 """
 
 from math import factorial
@@ -18,7 +19,7 @@ from xunwrap.kernels.jit import inline, kernel
 from xunwrap.kernels.pointwise import TAU, f32, wrapped
 from xunwrap.stack.network import Network
 
-_STRIP = 256
+_STRIP = 256  # a judgement: more overflows the cache, and fewer adds loop overhead
 _DAYS_A_YEAR = 365.25
 # Taylor's series in x², from the highest power down: within 1e-5 from -π to π.
 _COSINE = tuple(f32((-1) ** k / factorial(2 * k)) for k in range(7, -1, -1))
@@ -26,46 +27,51 @@ _SINE = tuple(f32((-1) ** k / factorial(2 * k + 1)) for k in range(7, -1, -1))
 
 
 class Elimination(NamedTuple):
-    """The order in which dates are eliminated, and the links that each has to those that are left.
+    """The sparsity pattern of the factorisation, which all pixels share. Arrays are uint32.
 
-    A link is a pair, or a tie between two dates that eliminating a third makes.
+    A *link* is an off-diagonal entry of the normal matrix: a pair's, or fill-in.
     """
 
     order: np.ndarray
+    """(date,): the order of elimination."""
     start: np.ndarray
     """The links of the date `order[step]` are `start[step]` to `start[step + 1]`."""
     other: np.ndarray
-    """The date at each link's far end."""
+    """(link,): the link's other date, which is eliminated later."""
     link: np.ndarray
-    """As (date, date): the link between the two."""
+    """(date, date): the index of the link between two dates, where there is one."""
 
 
 class Observations(NamedTuple):
-    """As (pair, pixel). All but the phase may have one row for all pairs."""
+    """The input, as (pair, pixel). All but the phase may have one row for all pairs."""
 
     phase: np.ndarray
+    """Unwrapped radians; NaN is no-data."""
     coherence: np.ndarray
     reliability: np.ndarray
     trusted: np.ndarray
+    """True where the pair is labelled."""
     offset: np.ndarray
-    """The radians to subtract from each pair. NaN leaves the pair out."""
+    """(pair,): the radians to subtract. NaN leaves the pair out."""
 
 
 class Inversion(NamedTuple):
-    """What is found for each pixel, in radians and years. All is NaN where no pair is used."""
+    """The result, as float32 (pixel,). Where no pair is used, counts are 0 and the rest NaN."""
 
     phase: np.ndarray
-    """As (date, pixel): 0 at the first date, and NaN at any other that lies in no used pair."""
+    """(date, pixel), radians: 0 at the first date, and NaN at any other in no used pair."""
     rate: np.ndarray
+    """Radians a year."""
     rate_std: np.ndarray
+    """The standard error of the rate; NaN unless the rank is at least 2."""
     temporal_coherence: np.ndarray
     pair_count: np.ndarray
     rank: np.ndarray
-    """The dates less the pieces: how many differences between dates the used pairs fix."""
+    """The rank of the pixel's design matrix: its dates minus its pieces."""
 
 
 def plan_elimination(network: Network) -> Elimination:
-    """Eliminate the date with the fewest links first, which keeps the new links few."""
+    """Order the dates by minimum degree, which keeps the fill-in small."""
     size = network.dates.size
     linked, left = np.zeros((size, size), bool), np.ones(size, bool)
     linked[network.first, network.second] = linked[network.second, network.first] = True
@@ -84,12 +90,12 @@ def plan_elimination(network: Network) -> Elimination:
 
 
 def invert(
-    network: Network, plan: Elimination, pairs: Observations, spare_weight: float = 0
+    network: Network, plan: Elimination, pairs: Observations, untrusted_weight: float = 0
 ) -> Inversion:
-    """Invert `phase - offset`. The weight of what is not trusted is scaled by `spare_weight`."""
+    """Invert `phase - offset`. Weights of untrusted data are multiplied by `untrusted_weight`."""
     pixels, dates = pairs.phase.shape[1], network.dates.size
     years = (network.dates - network.dates[0]) / np.timedelta64(1, "D") / _DAYS_A_YEAR
-    found = Inversion(np.empty((dates, pixels), f32), *np.empty((5, pixels), f32))
+    result = Inversion(np.empty((dates, pixels), f32), *np.empty((5, pixels), f32))
     phase, coherence, reliability, offset = (
         np.ascontiguousarray(layer, f32) for layer in (*pairs[:3], pairs.offset)
     )
@@ -103,10 +109,10 @@ def invert(
         reliability,
         offset,
         np.ascontiguousarray(pairs.trusted, bool),
-        f32(spare_weight),
-        found,
+        f32(untrusted_weight),
+        result,
     )
-    return found
+    return result
 
 
 @kernel
@@ -120,62 +126,70 @@ def _invert(
     reliability: np.ndarray,
     offset: np.ndarray,
     trusted: np.ndarray,
-    spare_weight: np.float32,
-    found: Inversion,
+    untrusted_weight: np.float32,
+    result: Inversion,
 ) -> None:
-    """The buffers are (pair, pixel), (link, pixel) or (date, pixel), for one strip.
+    """Fill `result`, strip by strip. A last, partial strip is padded with pixels of weight 0.
 
-    A last strip that is not full is solved whole, with no weight in its spare pixels.
+    The buffers are:
+
+    - `observed`, (pair, strip): y, or NaN where the pair is not used;
+    - `multipliers`, (link, strip): first each link's weight, then that divided by its pivot;
+    - `pivots`, (date, strip);
+    - `solution`, (date, strip): first the right-hand side Aᵀ W y, then φ.
     """
     observed, weight = np.empty((first.size, _STRIP), f32), np.empty(_STRIP, f32)
-    shares = np.empty((plan.other.size, _STRIP))
+    multipliers = np.empty((plan.other.size, _STRIP))
     pivots, solution = np.empty((years.size, _STRIP)), np.empty((years.size, _STRIP))
     for left in range(0, phase.shape[1], _STRIP):
         strip = slice(left, left + _STRIP)
-        shares.fill(0)
+        multipliers.fill(0)
         solution.fill(0)
         for pair in range(first.size):
-            _weigh(
+            _weigh_pair(
                 phase[pair, strip],
                 offset[pair],
                 coherence[pair % len(coherence), strip],
                 reliability[pair % len(reliability), strip],
                 trusted[pair % len(trusted), strip],
-                spare_weight,
+                untrusted_weight,
                 observed[pair],
                 weight,
             )
             a, b = first[pair], second[pair]
-            _add_pair(observed[pair], weight, shares[plan.link[a, b]], solution[a], solution[b])
-        _eliminate(plan, shares, pivots)
-        _substitute(plan, shares, pivots, solution)
-        _compare(first, second, observed, solution, found, strip)
-        _fit_line(plan, shares, pivots, years, solution, found, strip)
+            _add_pair(
+                observed[pair], weight, multipliers[plan.link[a, b]], solution[a], solution[b]
+            )
+        _eliminate(plan, multipliers, pivots)
+        _substitute(plan, multipliers, pivots, solution)
+        _temporal_coherence(first, second, observed, solution, result, strip)
+        _fit_line(plan, multipliers, pivots, years, solution, result, strip)
 
 
 @inline
-def _weigh(
+def _weigh_pair(
     phase: np.ndarray,
     offset: np.float32,
     coherence: np.ndarray,
     reliability: np.ndarray,
     trusted: np.ndarray,
-    spare_weight: np.float32,
+    untrusted_weight: np.float32,
     observed: np.ndarray,
     weight: np.ndarray,
 ) -> None:
-    """The weight is γ² / (1 - γ²) / (1 + 4π² (1 - r)), for the coherence γ and the reliability r.
+    """Fill one pair's `observed`, and its `weight` γ² / (1 - γ²) / (1 + 4π² (1 - r)).
 
-    The first part is the Fisher information of the phase, but for a constant. The second grows
-    with the variance that a slip of one cycle adds.
+    γ is the coherence and r the reliability. γ² / (1 - γ²) is proportional to the Fisher
+    information of the phase, and 4π² (1 - r) is the variance that an error of one cycle adds. By
+    convention γ is clipped to 0.05..0.999, which keeps the weight positive and finite.
     """
     for i in range(phase.size):
         gamma = min(coherence[i], f32(0.999)) if coherence[i] > f32(0.05) else f32(0.05)
-        value, factor = phase[i] - offset, f32(1) if trusted[i] else spare_weight
-        chance = min(reliability[i], f32(1)) if reliability[i] > 0 else f32(0)
+        value, factor = phase[i] - offset, f32(1) if trusted[i] else untrusted_weight
+        r = min(reliability[i], f32(1)) if reliability[i] > 0 else f32(0)
         used = (factor > 0) & (abs(value) < f32(1e30))
         observed[i] = value if used else f32(np.nan)
-        variance = (f32(1) - gamma * gamma) * (f32(1) + TAU * TAU * (f32(1) - chance))
+        variance = (f32(1) - gamma * gamma) * (f32(1) + TAU * TAU * (f32(1) - r))
         weight[i] = factor * gamma * gamma / variance if used else f32(0)
     weight[phase.size :] = 0
 
@@ -188,12 +202,12 @@ def _add_pair(
     first: np.ndarray,
     second: np.ndarray,
 ) -> None:
-    """Add a pair to the normal equations: to its link, and to the right side at its dates."""
+    """Add a pair to the normal equations: to its link, and to the right-hand side."""
     for i in range(_STRIP):
-        pull = np.float64(weight[i]) * observed[i] if weight[i] > 0 else 0.0
+        term = np.float64(weight[i]) * observed[i] if weight[i] > 0 else 0.0
         link[i] += weight[i]
-        first[i] -= pull
-        second[i] += pull
+        first[i] -= term
+        second[i] += term
 
 
 @inline
@@ -203,79 +217,85 @@ def _add_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
 
 
 @kernel
-def _eliminate(plan: Elimination, shares: np.ndarray, pivots: np.ndarray) -> None:
-    """Turn each link's weight into its share of its date's pivot."""
+def _eliminate(plan: Elimination, multipliers: np.ndarray, pivots: np.ndarray) -> None:
+    """Factorise as L D Lᵀ, with D in `pivots` and the entries of -L in `multipliers`."""
     inverse, weight = np.empty(_STRIP), np.empty(_STRIP)
     for step, date in enumerate(plan.order):
         pivot, links = pivots[date], range(plan.start[step], plan.start[step + 1])
         pivot.fill(0)
         for link in links:
             for i in range(_STRIP):
-                pivot[i] += shares[link, i]
+                pivot[i] += multipliers[link, i]
         for i in range(_STRIP):
             inverse[i] = 1 / pivot[i] if pivot[i] > 0 else 0.0
         for link in links:
             for i in range(_STRIP):
-                weight[i] = shares[link, i]
-                shares[link, i] *= inverse[i]
+                weight[i] = multipliers[link, i]
+                multipliers[link, i] *= inverse[i]
             for done in range(plan.start[step], link):
                 between = plan.link[plan.other[link], plan.other[done]]
-                _add_product(shares[between], weight, shares[done])
+                _add_product(multipliers[between], weight, multipliers[done])
 
 
 @kernel
-def _forward(plan: Elimination, shares: np.ndarray, values: np.ndarray) -> None:
+def _forward(plan: Elimination, multipliers: np.ndarray, values: np.ndarray) -> None:
+    """Forward substitution: overwrite `values`, (date, strip), with L⁻¹ `values`."""
     for step, date in enumerate(plan.order):
         for link in range(plan.start[step], plan.start[step + 1]):
-            _add_product(values[plan.other[link]], shares[link], values[date])
+            _add_product(values[plan.other[link]], multipliers[link], values[date])
 
 
 @kernel
-def _backward(plan: Elimination, shares: np.ndarray, values: np.ndarray) -> None:
+def _backward(plan: Elimination, multipliers: np.ndarray, values: np.ndarray) -> None:
+    """Back substitution: overwrite `values` with L⁻ᵀ `values`."""
     for step in range(plan.order.size - 1, -1, -1):
         for link in range(plan.start[step], plan.start[step + 1]):
-            _add_product(values[plan.order[step]], shares[link], values[plan.other[link]])
+            _add_product(values[plan.order[step]], multipliers[link], values[plan.other[link]])
 
 
 @kernel
 def _substitute(
-    plan: Elimination, shares: np.ndarray, pivots: np.ndarray, values: np.ndarray
+    plan: Elimination, multipliers: np.ndarray, pivots: np.ndarray, values: np.ndarray
 ) -> None:
-    """Turn the right side into the solution that is 0 at the last date of each piece."""
-    _forward(plan, shares, values)
+    """Overwrite the right-hand side with the solution that is 0 at each piece's zero pivot."""
+    _forward(plan, multipliers, values)
     for date in range(len(values)):
         for i in range(_STRIP):
             values[date, i] = values[date, i] / pivots[date, i] if pivots[date, i] > 0 else 0.0
-    _backward(plan, shares, values)
+    _backward(plan, multipliers, values)
 
 
 @kernel
 def _sum_over_pieces(
-    plan: Elimination, shares: np.ndarray, pivots: np.ndarray, values: np.ndarray
+    plan: Elimination, multipliers: np.ndarray, pivots: np.ndarray, values: np.ndarray
 ) -> None:
-    """Give each date its piece's sum. A date's shares add up to 1, so all flows to the last."""
-    _forward(plan, shares, values)
+    """Overwrite each date's value with the sum over its piece.
+
+    A date's multipliers add up to 1, so forward substitution collects the sum at the piece's zero
+    pivot, and back substitution copies it to the other dates.
+    """
+    _forward(plan, multipliers, values)
     for date in range(len(values)):
         for i in range(_STRIP):
             values[date, i] = 0.0 if pivots[date, i] > 0 else values[date, i]
-    _backward(plan, shares, values)
+    _backward(plan, multipliers, values)
 
 
 @kernel
-def _compare(
+def _temporal_coherence(
     first: np.ndarray,
     second: np.ndarray,
     observed: np.ndarray,
     solution: np.ndarray,
-    found: Inversion,
+    result: Inversion,
     strip: slice,
 ) -> None:
-    """Temporal coherence: the length of the mean phasor of the used pairs' residuals."""
+    """Fill the pair count, and the temporal coherence |mean of exp(i residual)| over used pairs."""
     real, imag, count = np.zeros(_STRIP, f32), np.zeros(_STRIP, f32), np.zeros(_STRIP, f32)
     for pair in range(first.size):
-        seen, a, b = observed[pair], solution[first[pair]], solution[second[pair]]
+        y, a, b = observed[pair], solution[first[pair]], solution[second[pair]]
         for i in range(_STRIP):
-            residual, used = wrapped(seen[i] - f32(b[i] - a[i])), seen[i] == seen[i]
+            residual, used = wrapped(y[i] - f32(b[i] - a[i])), y[i] == y[i]
             cosine, sine = f32(0), f32(0)
             for k in range(len(_SINE)):
                 cosine = cosine * (residual * residual) + _COSINE[k]
@@ -283,7 +303,7 @@ def _compare(
             real[i] += cosine if used else f32(0)
             imag[i] += sine * residual if used else f32(0)
             count[i] += f32(1) if used else f32(0)
-    coherence, pairs = found.temporal_coherence[strip], found.pair_count[strip]
+    coherence, pairs = result.temporal_coherence[strip], result.pair_count[strip]
     for i in range(pairs.size):
         length = np.sqrt(real[i] * real[i] + imag[i] * imag[i])
         coherence[i] = min(length / count[i], f32(1)) if count[i] else f32(np.nan)
@@ -293,39 +313,53 @@ def _compare(
 @kernel
 def _fit_line(
     plan: Elimination,
-    shares: np.ndarray,
+    multipliers: np.ndarray,
     pivots: np.ndarray,
     years: np.ndarray,
     solution: np.ndarray,
-    found: Inversion,
+    result: Inversion,
     strip: slice,
 ) -> None:
-    """Fit one slope, with an intercept for each piece, and move all pieces onto one line."""
-    size, lag, level = np.ones(solution.shape), np.empty(solution.shape), solution.copy()
+    """Fit one slope in time, with an intercept for each piece, by ordinary least squares.
+
+    Fills the rate, its standard error, the rank and the phase. Each piece's phases are shifted so
+    that all pieces lie on one line.
+    """
+    piece_size, centred_time, centred_phase = (
+        np.ones(solution.shape),
+        np.empty(solution.shape),
+        solution.copy(),
+    )
     for date, year in enumerate(years):
-        lag[date].fill(year)
-    for values in (size, lag, level):
-        _sum_over_pieces(plan, shares, pivots, values)
+        centred_time[date].fill(year)
+    for values in (piece_size, centred_time, centred_phase):
+        _sum_over_pieces(plan, multipliers, pivots, values)
     tt, tx, xx, rank = np.zeros(_STRIP), np.zeros(_STRIP), np.zeros(_STRIP), np.zeros(_STRIP)
     for date, year in enumerate(years):
         for i in range(_STRIP):
             # Time and phase, less their means over the date's piece.
-            t = lag[date, i] = year - lag[date, i] / size[date, i]
-            x = level[date, i] = solution[date, i] - level[date, i] / size[date, i]
+            t = centred_time[date, i] = year - centred_time[date, i] / piece_size[date, i]
+            x = centred_phase[date, i] = (
+                solution[date, i] - centred_phase[date, i] / piece_size[date, i]
+            )
             tt[i] += t * t
             tx[i] += t * x
             xx[i] += x * x
             rank[i] += pivots[date, i] > 0
-    rate, std, ranks = found.rate[strip], found.rate_std[strip], found.rank[strip]
-    for i in range(rate.size):
+    rate, std, ranks = result.rate[strip], result.rate_std[strip], result.rank[strip]
+    for i in range(rate.piece_size):
         slope = tx[i] / tt[i] if rank[i] else np.nan
-        scatter = max(xx[i] - slope * tx[i], 0) / (rank[i] - 1) if rank[i] > 1 else np.nan
-        rate[i], std[i], ranks[i] = slope, np.sqrt(scatter / tt[i]), rank[i]
+        variance = max(xx[i] - slope * tx[i], 0) / (rank[i] - 1) if rank[i] > 1 else np.nan
+        rate[i], std[i], ranks[i] = slope, np.sqrt(variance / tt[i]), rank[i]
     for date, year in enumerate(years):
-        phase = found.phase[date, strip]
-        for i in range(phase.size):
-            moved = level[date, i] - level[0, i] + rate[i] * (year - lag[date, i] + lag[0, i])
-            phase[i] = moved if size[date, i] > 1.5 else np.nan
-    start = found.phase[0, strip]
-    for i in range(start.size):
+        phase = result.phase[date, strip]
+        for i in range(phase.piece_size):
+            aligned = (
+                centred_phase[date, i]
+                - centred_phase[0, i]
+                + rate[i] * (year - centred_time[date, i] + centred_time[0, i])
+            )
+            phase[i] = aligned if piece_size[date, i] > 1.5 else np.nan
+    start = result.phase[0, strip]
+    for i in range(start.piece_size):
         start[i] = 0 if rank[i] else np.nan

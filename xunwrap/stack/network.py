@@ -1,4 +1,4 @@
-"""The network of dates and pairs: choosing it, and finding its loops and pieces."""
+"""The network of dates and pairs: selecting pairs, and finding its loops and connected pieces."""
 
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
@@ -14,23 +14,23 @@ from scipy import sparse
 from xunwrap.dates import parse_date, share_a_day
 from xunwrap.stack.acquisitions import Acquisitions, read_acquisitions
 
-_DATES = ("reference_date", "secondary_date")
+DATE_COORDS = ("reference_date", "secondary_date")
 
 Step = tuple[int, int]
-"""A pair, and 1 or -1 for walking it from or to its reference date."""
+"""A pair in a path, and 1 if the path runs from its first date to its second, else -1."""
 
 
 def select_pairs(
     acquisitions: Acquisitions, *, max_days: float | None = None, max_baseline: float | None = None
 ) -> xr.Dataset:
-    """Choose every pair of acquisitions that is close enough in time and in orbit.
+    """Select every pair of acquisitions within limits on temporal and perpendicular baseline.
 
     Parameters
     ----------
     acquisitions
         A CSV file or a DataFrame with a column `date` and optionally a column `bperp`, the
-        perpendicular baseline in metres from any one orbit. A mapping or a Series from date to
-        baseline, or a plain list of dates, will do too.
+        perpendicular baseline in metres from any one acquisition. A mapping or a Series from date
+        to baseline, or a plain list of dates, will do too.
     max_days
         The longest time span, in days, inclusive. By default there is no limit.
     max_baseline
@@ -84,46 +84,48 @@ def select_pairs(
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Pairs as links between dates. A pair's phase is its second date's minus its first's."""
+    """The graph of dates and pairs. A pair's phase is its second date's minus its first's."""
 
     dates: np.ndarray
-    """In rising order."""
+    """(date,): datetime64, in ascending order."""
     first: np.ndarray
-    """The index of each pair's reference date, which may be the later one."""
+    """(pair,): the index of the reference date, which may be the later one."""
     second: np.ndarray
+    """(pair,): the index of the secondary date."""
     dim: Hashable = "pair"
 
     @classmethod
     def of(cls, data: xr.Dataset | xr.DataArray) -> Self:
         """The network that the coordinates `reference_date` and `secondary_date` describe."""
         names = data.variables if isinstance(data, xr.Dataset) else data.coords
-        if missing := [name for name in _DATES if name not in names]:
+        if missing := [name for name in DATE_COORDS if name not in names]:
             raise ValueError(
                 f"the stack has no {' and no '.join(missing)}; give each pair its dates with "
                 "assign_coords(reference_date=('pair', ...), secondary_date=('pair', ...))"
             )
-        ends = xr.broadcast(*(data[name] for name in _DATES))
+        ends = xr.broadcast(*(data[name] for name in DATE_COORDS))
         if ends[0].ndim != 1 or ends[0].size == 0:
             raise ValueError(
                 f"the dates have the sizes {dict(ends[0].sizes)}, but must lie along one "
                 "dimension of pairs; keep a single pair's with isel(pair=[0])"
             )
-        dates, indices = np.unique(_acquisitions(ends), return_inverse=True)
+        dates, indices = np.unique(_acquisition_times(ends), return_inverse=True)
         first, second = indices.reshape(2, -1)
         if (same := np.flatnonzero(first == second)).size:
             raise ValueError(
-                f"pair {same[0]} has {dates[first[same[0]]]} for both dates; drop or redate it"
+                f"pair {same[0]} has {dates[first[same[0]]]} for both dates; "
+                "drop it, or correct its dates"
             )
         return cls(dates, first, second, ends[0].dims[0])
 
     @cached_property
     def days(self) -> np.ndarray:
-        """Each pair's time span, never negative."""
+        """Each pair's time span in days, never negative."""
         return np.abs(self.dates[self.second] - self.dates[self.first]) / np.timedelta64(1, "D")
 
     @cached_property
     def incidence(self) -> sparse.csr_array:
-        """As (date, pair): -1 at each pair's first date, and 1 at its second."""
+        """The transposed design matrix, (date, pair): -1 at a first date, and 1 at a second."""
         count = self.first.size
         places = np.concatenate([self.first, self.second]), np.tile(np.arange(count), 2)
         return sparse.csr_array((np.repeat([-1, 1], count), places), dtype=np.float32)
@@ -137,10 +139,10 @@ class Network:
 
     @cached_property
     def loops(self) -> sparse.csr_array:
-        """A row of signs per loop, whose product with the pairs' phases is the loop's closure.
+        """Signs as (loop, pair), whose product with the pairs' phases gives the closure phases.
 
-        The loops are all triangles, and as many others as it takes for no loop to be left
-        that is not a sum of them.
+        The loops are all triplets, each repeated pair with its first copy, and enough longer loops
+        that every closed path is a linear combination of them.
         """
         loops = list(self._find_loops())
         rows = np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
@@ -153,7 +155,7 @@ class Network:
         return np.bincount(self.loops.indices, minlength=self.first.size).astype(np.int32)
 
     def per_date(self, differences: np.ndarray) -> np.ndarray:
-        """Each date's value from the first of its piece, by least squares, given each pair's."""
+        """Dates' values from pairs' `differences`, by least squares; each piece starts at 0."""
         values = np.linalg.lstsq(self.incidence.T.toarray().astype(float), differences)[0]
         firsts = np.unique(self.pieces, return_index=True)[1]
         return values - values[firsts][self.pieces]
@@ -164,7 +166,7 @@ class Network:
         return name.replace("-", "").replace(":", "")
 
     def describe(self) -> str:
-        """The size of the network, and what about it limits a time series."""
+        """The numbers of pairs, dates, pieces and loops, and of pairs in no loop, in words."""
         text = (
             f"{_count(self.first.size, 'pair')} of {self.dates.size} dates in "
             f"{_count(self.pieces.max() + 1, 'piece')}, with {_count(self.loops.shape[0], 'loop')}"
@@ -181,31 +183,32 @@ class Network:
             if a in steps[b]:
                 yield [(pair, 1), steps[b][a]]
                 continue
-            ways = [[steps[b][c], steps[c][a]] for c in sorted(steps[a].keys() & steps[b].keys())]
-            for way in ways or _shortest_way(steps, b, a):
-                yield [(pair, 1), *way]
+            paths = [[steps[b][c], steps[c][a]] for c in sorted(steps[a].keys() & steps[b].keys())]
+            for path in paths or _shortest_path(steps, b, a):
+                yield [(pair, 1), *path]
             steps[a][b], steps[b][a] = (pair, 1), (pair, -1)
 
 
-def _shortest_way(steps: list[dict[int, Step]], start: int, end: int) -> list[list[Step]]:
-    """A list of the one shortest way, which is empty if the dates are not connected."""
-    ways: dict[int, list[Step]] = {start: []}
+def _shortest_path(steps: list[dict[int, Step]], start: int, end: int) -> list[list[Step]]:
+    """A list of one shortest path, by breadth-first search; empty if there is none."""
+    paths: dict[int, list[Step]] = {start: []}
     queue = deque([start])
-    while queue and end not in ways:
+    while queue and end not in paths:
         date = queue.popleft()
         for far, step in steps[date].items():
-            if far not in ways:
-                ways[far] = [*ways[date], step]
+            if far not in paths:
+                paths[far] = [*paths[date], step]
                 queue.append(far)
-    return [ways[end]] if end in ways else []
+    return [paths[end]] if end in paths else []
 
 
-def _acquisitions(ends: Sequence[xr.DataArray]) -> np.ndarray:
-    """Days, since products of one acquisition often differ in its time by some seconds.
+def _acquisition_times(ends: Sequence[xr.DataArray]) -> np.ndarray:
+    """Both dates of each pair, (2, pair), rounded down to days.
 
-    Only a stack with several acquisitions on one day keeps hours and minutes.
+    Products of one acquisition often differ in its time by some seconds. Only a stack with several
+    acquisitions on one day keeps hours and minutes.
     """
-    # The dates shape the graph, so even lazy ones are needed now; they are too few for a cluster.
+    # The dask graph depends on the dates, so lazy ones are computed now, in this process.
     values = [end.variable.compute(scheduler="sync").values for end in ends]
     days = [
         [parse_date(value, f"the {end.name} of pair {i}") for i, value in enumerate(column)]

@@ -1,8 +1,14 @@
-"""Which pairs are to blame for the unclosed loops of a pixel.
+"""Estimation of each pair's unwrapping error at a pixel, allowing for aliasing of long pairs.
 
-Errors mostly strike pairs one by one, and then the blame goes to the fewest and most doubtful.
-But ground that moves fast aliases all long pairs alike, and together they would outvote the one
-short pair that is right. Where the errors show that pattern, short pairs overrule long ones.
+Most errors are independent, and a weighted L1 fit (`pixel_fit`) finds them. But fast motion aliases
+all long pairs alike, and that fit would then correct the few short pairs, which are right. A
+heuristic handles this. A pair's *peers* are the pairs of a similar time span, itself included.
+
+1. Fit with the log odds of `error_probability` as weights.
+2. Where that corrects several pairs, fit again with weights that strongly favour short pairs.
+3. Keep the second fit where its errors look like aliasing (`_looks_aliased`).
+4. No loop shows an error shared by all pairs that span a gap in time. So at aliased pixels, expect
+   of each pair the mean error of its peers, and minimise the departures from that.
 
 Arrays are (pair, pixel), phases are in cycles, and NaN is no-data.
 """
@@ -13,83 +19,111 @@ from typing import NamedTuple
 import numpy as np
 
 from xunwrap.kernels.jit import kernel
-from xunwrap.stack.doubt import weigh
+from xunwrap.stack.error_probability import log_odds
 from xunwrap.stack.network import Network
-from xunwrap.stack.pixel_fit import fit_cycles, fit_fractions, link_dates, put_columns
+from xunwrap.stack.pixel_fit import adjacency_of, fit_cycles, fit_fractions, put_columns
 
 _PEER_SPAN = 1.25
-"""Pairs whose time spans are within this factor of each other are peers, and alias together."""
+"""Pairs are peers if their time spans are within this factor.
+
+Wider mixes aliased pairs with others (`test_aliasing_is_corrected_even_if_it_affects_most_pairs`),
+and narrower leaves too few peers in an irregular network.
+"""
 _PATTERN_PAIRS, _PATTERN_SHARE = 3, 0.25
-"""How many of a group of peers must fail in one direction, at least, to suggest aliasing."""
+"""The least number and fraction of peers whose errors must have one sign to suggest aliasing.
+
+Higher misses aliasing (`test_aliased_long_pairs_are_corrected_rather_than_one_short_pair`), and
+lower can take independent errors for it. `benchmarks.closure` scores aliasing on "landslide".
+"""
 
 
 class Fit(NamedTuple):
+    """The result for each pair and pixel, as float32."""
+
     misfit: np.ndarray
-    """It rounds to the pair's cycle error, and is 0 where there is no data."""
+    """Observed minus fitted phase. It rounds to the unwrapping error, and is 0 without data."""
     margin: np.ndarray
-    """The log odds of that error, against either date being a cycle off."""
+    """The log odds of this solution against the best with one of the pair's dates a cycle away."""
     trend: np.ndarray
-    """At aliased pixels, the mean error, forward in time, of the peers that shorter pairs check."""
+    """`_trend` at aliased pixels, and 0 elsewhere."""
 
 
 def fit_network(
-    network: Network, cycles: np.ndarray, doubt: np.ndarray, usual_trend: np.ndarray | None = None
+    network: Network,
+    cycles: np.ndarray,
+    p_error: np.ndarray,
+    baseline_trend: np.ndarray | None = None,
 ) -> Fit:
-    """Fit the dates of each pixel.
+    """Fit one phase per date at each pixel, given each pair's prior probability of error.
 
-    No loop shows an error that all pairs across a gap in time share. Given the trend of an
-    ordinary pixel, such pairs follow their peers wherever most of those are aliased.
+    `baseline_trend`, (pair,), is the commonest `Fit.trend` in the image, which the pairs' offsets
+    may have absorbed. Step 4 uses the trend in excess of it, and is left out if it is not given.
     """
-    cycles, doubt = np.ascontiguousarray(cycles), np.ascontiguousarray(doubt)
-    links, valid = link_dates(network.first, network.second), np.isfinite(cycles)
-    weights = weigh(doubt) * valid
-    misfit = fit_fractions(links, cycles, weights)
+    cycles, p_error = np.ascontiguousarray(cycles), np.ascontiguousarray(p_error)
+    adjacency, valid = adjacency_of(network.first, network.second), np.isfinite(cycles)
+    weights = log_odds(p_error) * valid
+    misfit = fit_fractions(adjacency, cycles, weights)
     guess = np.rint(misfit)
-    errors = fit_cycles(links, guess, weights)
+    errors = fit_cycles(adjacency, guess, weights)
 
     forward = np.sign(network.second - network.first).astype(np.float32)[:, None]
     at = np.flatnonzero((errors != 0).sum(axis=0, dtype=np.uint16) > 1)
-    cheapest, known, steep = (array.take(at, axis=1) for array in (errors, valid, weights))
-    steep *= _shortness(network).clip(1 / 8, 8)[:, None] ** 4
-    trial = fit_cycles(links, cheapest, steep)
-    aliased = np.flatnonzero(_looks_aliased(network, trial * forward, cheapest != 0, known))
-    at, (trial, known, steep) = at[aliased], (a.take(aliased, 1) for a in (trial, known, steep))
+    l1_errors, known, short_weights = (array.take(at, axis=1) for array in (errors, valid, weights))
+    # A judgement: a pair of half the span outweighs 16 others, and the clip bounds the range.
+    short_weights *= _shortness(network).clip(1 / 8, 8)[:, None] ** 4
+    trial = fit_cycles(adjacency, l1_errors, short_weights)
+    aliased = np.flatnonzero(_looks_aliased(network, trial * forward, l1_errors != 0, known))
+    at, (trial, known, short_weights) = (
+        at[aliased],
+        (a.take(aliased, 1) for a in (trial, known, short_weights)),
+    )
 
-    trend, surprise = np.zeros_like(errors), errors.copy()
+    trend, departures = np.zeros_like(errors), errors.copy()
     local_trend, expected = _trend(network, trial * forward, known), np.zeros_like(trial)
-    if usual_trend is not None:
-        rise = (local_trend - usual_trend[:, None]) * (network.loop_count > 0)[:, None]
-        expected = np.rint(rise) * forward * known
-        trial = fit_cycles(links, trial - expected, steep)
-        put_columns(weights, at, weigh(doubt.take(at, 1) + np.abs(rise - np.rint(rise))) * known)
-    for array, values in ((trend, local_trend), (surprise, trial), (errors, expected + trial)):
+    if baseline_trend is not None:
+        excess_trend = (local_trend - baseline_trend[:, None]) * (network.loop_count > 0)[:, None]
+        expected = np.rint(excess_trend) * forward * known
+        trial = fit_cycles(adjacency, trial - expected, short_weights)
+        put_columns(
+            weights,
+            at,
+            log_odds(p_error.take(at, 1) + np.abs(excess_trend - np.rint(excess_trend))) * known,
+        )
+    for array, values in ((trend, local_trend), (departures, trial), (errors, expected + trial)):
         put_columns(array, at, np.ascontiguousarray(values, np.float32))
     misfit += errors - guess
-    return Fit(misfit, _margins(network, surprise, weights), trend)
+    return Fit(misfit, _margins(network, departures, weights), trend)
 
 
 def _shortness(network: Network) -> np.ndarray:
-    """The network's typical time span over each pair's own."""
+    """The geometric mean of all time spans, divided by each pair's own."""
     return (np.exp(np.log(network.days).mean()) / network.days).astype(np.float32)
 
 
 def _looks_aliased(
-    network: Network, trial: np.ndarray, blamed: np.ndarray, valid: np.ndarray
+    network: Network, trial: np.ndarray, corrected: np.ndarray, valid: np.ndarray
 ) -> np.ndarray:
-    """The pixels at which to believe `trial`, the errors forward in time if short pairs are right.
+    """For each pixel, whether to accept `trial`, the errors of the fit that favours short pairs.
 
-    Trusting short pairs spreads any errors that they do have. So many peers must fail alike, and
-    either the cheapest fit has `blamed` hardly any short pair, or the trial is simpler than it.
+    `trial` is signed as if each pair ran forward in time. `corrected` marks the errors of the first
+    fit. Favouring short pairs spreads any error that they do have, so two things must hold:
+
+    1. Among some pair's peers, enough errors have one sign: see `_PATTERN_PAIRS`.
+    2. The first fit corrects at least 2 + 4 n long pairs, for n short ones; or else it corrects
+       over 2 pairs more than `trial` has `_exceptions`. These numbers are judgements.
     """
-    alike = np.abs(_among_peers(network, trial.clip(-1, 1)))
-    needed = np.maximum(_PATTERN_SHARE * _among_peers(network, valid), _PATTERN_PAIRS)
-    total, short = blamed.sum(axis=0), blamed[_shortness(network) >= 1].sum(axis=0)
+    same_sign = np.abs(_sum_over_peers(network, trial.clip(-1, 1)))
+    needed = np.maximum(_PATTERN_SHARE * _sum_over_peers(network, valid), _PATTERN_PAIRS)
+    total, short = corrected.sum(axis=0), corrected[_shortness(network) >= 1].sum(axis=0)
     plausible = (total - short >= 2 + 4 * short) | (_exceptions(network, trial, valid) + 2 < total)
-    return (alike >= needed).any(axis=0) & plausible
+    return (same_sign >= needed).any(axis=0) & plausible
 
 
 def _exceptions(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """How many pairs break the best rule of the form: all pairs from some span on fail alike."""
+    """For each pixel, the number of pairs that contradict the best model of pure aliasing.
+
+    In that model, pairs from some time span upward have errors of one sign, and no others do.
+    """
     follows = errors * np.sign(errors.sum(axis=0)) > 0
     gain = _running_sum(network, follows.astype(np.int8) - (valid & (errors == 0)))
     starts = np.unique(np.sort(network.days), return_index=True)[1]
@@ -97,12 +131,16 @@ def _exceptions(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.n
 
 
 def _trend(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """The mean error over those of each pair's peers that are `_checked_by_shorter`.
+
+    The divisor is at least `_PATTERN_PAIRS`, which shrinks a mean of few towards 0.
+    """
     checked = valid & _checked_by_shorter(network)[:, None]
-    count = np.maximum(_among_peers(network, checked), _PATTERN_PAIRS)
-    return _among_peers(network, errors * checked) / count
+    count = np.maximum(_sum_over_peers(network, checked), _PATTERN_PAIRS)
+    return _sum_over_peers(network, errors * checked) / count
 
 
-def _among_peers(network: Network, values: np.ndarray) -> np.ndarray:
+def _sum_over_peers(network: Network, values: np.ndarray) -> np.ndarray:
     """The sum over each pair's peers, itself included."""
     running, days = _running_sum(network, values), np.sort(network.days)
     low = np.searchsorted(days, network.days / _PEER_SPAN, "right")
@@ -119,7 +157,7 @@ def _running_sum(network: Network, values: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=1)
 def _checked_by_shorter(network: Network) -> np.ndarray:
-    """True for a pair whose dates are also connected by pairs that are shorter than its peers."""
+    """True for a pair whose dates are also connected by a path of pairs shorter than its peers."""
     piece, checked = np.arange(network.dates.size), np.zeros(network.days.size, bool)
     order, joined = np.argsort(network.days), 0
     for pair in order:
@@ -131,7 +169,7 @@ def _checked_by_shorter(network: Network) -> np.ndarray:
 
 
 def _margins(network: Network, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """By how much the weighted errors would grow if either date of a pair moved by a cycle."""
+    """The least rise of Σ weight |error| when one of a pair's two dates moves by a cycle."""
     margins = np.empty_like(errors)
     _least_margins(network.first, network.second, errors, weights, margins)
     return margins
@@ -141,17 +179,21 @@ def _margins(network: Network, errors: np.ndarray, weights: np.ndarray) -> np.nd
 def _least_margins(
     first: np.ndarray, second: np.ndarray, errors: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    """A date's margin is the weight of its pairs that fit, less the net pull of the others."""
+    """A date's margin is Σ weight over its pairs without error, less |Σ ±weight| over the rest."""
     size = errors.shape[1]
     shape = max(first.max(), second.max()) + 1, size
-    fitting, pull = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    fitting, net_error = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     for pair in range(first.size):
         for date, sign in ((first[pair], np.float32(-1)), (second[pair], np.float32(1))):
             for i in range(size):
                 error, weight = errors[pair, i], weights[pair, i]
                 fitting[date, i] += weight if error == 0 else np.float32(0)
-                pull[date, i] += sign * weight * (np.float32(error > 0) - np.float32(error < 0))
+                net_error[date, i] += (
+                    sign * weight * (np.float32(error > 0) - np.float32(error < 0))
+                )
     for pair in range(first.size):
         a, b = first[pair], second[pair]
         for i in range(size):
-            out[pair, i] = min(fitting[a, i] - abs(pull[a, i]), fitting[b, i] - abs(pull[b, i]))
+            out[pair, i] = min(
+                fitting[a, i] - abs(net_error[a, i]), fitting[b, i] - abs(net_error[b, i])
+            )

@@ -1,4 +1,4 @@
-"""Picking and dropping the pairs of a stack by their names or dates."""
+"""Selecting and dropping the pairs of a stack by name or by dates."""
 
 from collections.abc import Hashable, Iterable
 from functools import partial
@@ -106,7 +106,7 @@ def _find(names: list[str], wanted: Any) -> list[int]:
         first, second = (parse_date(np.asarray(day)[()], "the pair") for day in wanted)
         dates = first, second
     else:
-        raise ValueError(f"{wanted!r} is no pair; give a name like {names[0]!r}, or two dates")
+        raise ValueError(f"{wanted!r} is not a pair; give a name like {names[0]!r}, or two dates")
     spellings = [wanted] if isinstance(wanted, str) else []
     if dates is not None:
         spellings += [label(dates), label((dates[1], dates[0]))]
@@ -114,7 +114,7 @@ def _find(names: list[str], wanted: Any) -> list[int]:
         if found := [at for at, name in enumerate(names) if name == spelling]:
             return found
     nearest = ", ".join(sorted(names, key=partial(_days_apart, dates))[:3])
-    raise ValueError(f"the stack has no pair {spellings[0]!r}; the most alike are {nearest}")
+    raise ValueError(f"the stack has no pair {spellings[0]!r}; the nearest in date are {nearest}")
 
 
 def _days_apart(dates: Dates | None, name: str) -> int:
@@ -123,7 +123,7 @@ def _days_apart(dates: Dates | None, name: str) -> int:
 
 
 def _selected(data: Data, dim: Hashable, kept: np.ndarray) -> Data:
-    """`isel`, after which stored images are still read window by window, and loops recounted."""
+    """`isel` that keeps stored images readable by window, and updates the network's counts."""
     chosen = data.isel({dim: kept})
     if isinstance(chosen, xr.DataArray):
         return chosen

@@ -1,10 +1,14 @@
-"""Fitting one phase per date to the pairs of a pixel, so that few pairs need whole cycles.
+"""The weighted L1 fit of one phase per date to the pairs of a pixel.
 
-The fit has two steps. The fractions of a cycle come from the phasors, which cycle errors do not
-touch. The whole cycles then minimise the weighted sum of the cycles by which pairs must move:
-that is the dual of a minimum-cost circulation, and is solved exactly.
+With y a pair's phase, w its weight, φ the dates' phases, and the misfit m = y - (φ₂ - φ₁):
 
-Arrays are (pair, pixel), and phases are in cycles. A pair measures its second date minus its first.
+1. `fit_fractions` finds φ modulo one cycle by maximising Σ w cos(2π m), in which unwrapping errors
+   play no part. It uses a few sweeps of coordinate ascent.
+2. `fit_cycles` adds whole cycles to φ to minimise Σ w |e|, where e = round(m) is the unwrapping
+   error. That is the dual of a minimum-cost circulation, with φ as the node potentials, and is
+   solved exactly by the primal-dual method.
+
+Arrays are (pair, pixel), and phases are in cycles.
 """
 
 from typing import NamedTuple
@@ -15,27 +19,37 @@ from xunwrap.kernels.jit import inline, kernel
 from xunwrap.kernels.pointwise import TAU, angle, f32
 
 _SWEEPS = 2
-_RUN = 64  # pixels that are fitted side by side
-# Whole numbers keep the flows exact, so that the search ends.
+"""Sweeps after the first, a judgement: more fit noisy pixels more closely, and take longer."""
+_BATCH = 64
+"""Pixels fitted together, a judgement: enough to vectorise, and few enough for the cache."""
 _WEIGHT_UNIT = 2.0**20
+"""Weights are scaled by this to integers, which keep the flows exact so that the search ends."""
+
+_CYCLES, _WEIGHT, _COSINE, _SINE = range(4)
+"""The rows of `batch`, (4, pair, _BATCH): y, w, w cos(2π y) and w sin(2π y)."""
+_REAL, _IMAG, _PHASE = range(3)
+"""The rows of `fitted`, (3, date + 1, _BATCH): exp(2π i φ) and φ. The extra date is scratch."""
+_ENTRY, _DATE = range(2)
+"""The rows of `via`, (2, date): the `Adjacency` entry and the date that a search came from."""
 
 
-class Links(NamedTuple):
+class Adjacency(NamedTuple):
     """The pairs of each date: entries `start[d]` to `start[d + 1]` of the other arrays."""
 
     start: np.ndarray
+    """(dates + 1,). The others are (2 * pairs,)."""
     pair: np.ndarray
     other: np.ndarray
-    """The date at the pair's far end."""
+    """The pair's other date."""
     sign: np.ndarray
     """1 where the date is the pair's second, and -1 where it is the first."""
 
 
-def link_dates(first: np.ndarray, second: np.ndarray) -> Links:
+def adjacency_of(first: np.ndarray, second: np.ndarray) -> Adjacency:
     """Index the pairs by date. Dates are numbered from 0."""
     dates = np.concatenate([first, second])
     order = np.argsort(dates, kind="stable")
-    return Links(
+    return Adjacency(
         start=np.concatenate([[0], np.bincount(dates).cumsum()]).astype(np.uint32),
         pair=(order % first.size).astype(np.uint32),
         other=np.concatenate([second, first])[order].astype(np.uint32),
@@ -43,26 +57,26 @@ def link_dates(first: np.ndarray, second: np.ndarray) -> Links:
     )
 
 
-def fit_fractions(links: Links, cycles: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each pair's misfit from dates that are right but for their whole cycles.
+def fit_fractions(graph: Adjacency, cycles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each pair's misfit m after step 1. The dates' whole cycles are only a first guess.
 
-    A pair without data has the weight 0, and gets the misfit 0.
+    A pair without data must have the weight 0, and gets the misfit 0.
     """
     weights = np.ascontiguousarray(weights, f32)
     cycles = np.ascontiguousarray(np.where(weights > 0, cycles, 0), f32)
     angles, misfit = TAU * (cycles - np.rint(cycles)), np.zeros_like(cycles)
-    # Neighbours that have the same pairs take the dates in the same order.
+    # A batch shares one order of dates, so it ends wherever the set of pairs with data changes.
     used = weights > 0
     changes = np.flatnonzero((used[:, 1:] != used[:, :-1]).any(axis=0)) + 1
-    runs = np.union1d(changes, [*range(0, used.shape[1], _RUN), used.shape[1]])
-    _fit_fractions(*links, runs, cycles, np.cos(angles), np.sin(angles), weights, misfit)
+    bounds = np.union1d(changes, [*range(0, used.shape[1], _BATCH), used.shape[1]])
+    _fit_fractions(*graph, bounds, cycles, np.cos(angles), np.sin(angles), weights, misfit)
     return misfit
 
 
-def fit_cycles(links: Links, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The `errors` that remain when the dates have moved to minimise `weights * abs(errors)`."""
+def fit_cycles(graph: Adjacency, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Step 2: the integer `errors` left once the dates have moved to minimise Σ w |e|."""
     errors = np.array(errors, f32, order="C")
-    _fit_cycles(*links, np.ascontiguousarray(weights, f32), errors)
+    _fit_cycles(*graph, np.ascontiguousarray(weights, f32), errors)
     return errors
 
 
@@ -80,35 +94,36 @@ def _fit_fractions(
     pair: np.ndarray,
     other: np.ndarray,
     sign: np.ndarray,
-    runs: np.ndarray,
+    bounds: np.ndarray,
     cycles: np.ndarray,
     cosines: np.ndarray,
     sines: np.ndarray,
     weights: np.ndarray,
     misfit: np.ndarray,
 ) -> None:
-    links, dates, pairs = Links(start, pair, other, sign), start.size - 1, cycles.shape[0]
+    """Fill `misfit`, for the batches of pixels between consecutive `bounds`."""
+    graph, dates, pairs = Adjacency(start, pair, other, sign), start.size - 1, cycles.shape[0]
     order, seen = np.zeros(dates, np.uint32), np.zeros(dates, np.int64)
-    run = np.zeros((4, pairs, _RUN), f32)  # cycles, weights, and the weighted phasor
-    fitted = np.zeros((3, dates + 1, _RUN), f32)  # phasor and phase; the last row is scratch
-    for r in range(runs.size - 1):
-        first, size = np.uintp(runs[r]), runs[r + 1] - runs[r]
+    batch = np.zeros((4, pairs, _BATCH), f32)
+    fitted = np.zeros((3, dates + 1, _BATCH), f32)
+    for r in range(bounds.size - 1):
+        first, size = np.uintp(bounds[r]), bounds[r + 1] - bounds[r]
         for p in range(pairs):
             for i in range(size):
                 at = first + np.uintp(i)
-                run[0, p, i], run[1, p, i] = cycles[p, at], weights[p, at]
-                run[2, p, i] = weights[p, at] * cosines[p, at]
-                run[3, p, i] = weights[p, at] * sines[p, at]
-        _order_dates(links, run[1, :, 0], order, seen)
-        _fit_phasors(links, run, order, size, fitted)
-        _follow_best_pairs(links, run, order, size, seen, fitted)
+                batch[_CYCLES, p, i], batch[_WEIGHT, p, i] = cycles[p, at], weights[p, at]
+                batch[_COSINE, p, i] = weights[p, at] * cosines[p, at]
+                batch[_SINE, p, i] = weights[p, at] * sines[p, at]
+        _order_dates(graph, batch[_WEIGHT, :, 0], order, seen)
+        _fit_phasors(graph, batch, order, size, fitted)
+        _guess_ambiguities(graph, batch, order, size, seen, fitted)
         for date in range(dates):
             for k in range(start[date], start[date + 1]):
                 p, far = pair[k], other[k]
-                if sign[k] > 0 and run[1, p, 0] > 0:
+                if sign[k] > 0 and batch[_WEIGHT, p, 0] > 0:
                     for i in range(size):
-                        rise = fitted[2, date, i] - fitted[2, far, i]
-                        misfit[p, first + np.uintp(i)] = run[0, p, i] - rise
+                        difference = fitted[_PHASE, date, i] - fitted[_PHASE, far, i]
+                        misfit[p, first + np.uintp(i)] = batch[_CYCLES, p, i] - difference
 
 
 @kernel
@@ -120,30 +135,33 @@ def _fit_cycles(
     weights: np.ndarray,
     errors: np.ndarray,
 ) -> None:
-    links, dates, pairs = Links(start, pair, other, sign), start.size - 1, errors.shape[0]
+    """Minimise `errors` in place. Batches are transposed, so that a pixel's pairs are adjacent."""
+    graph, dates, pairs = Adjacency(start, pair, other, sign), start.size - 1, errors.shape[0]
     queue, seen, via = (
         np.zeros(dates, np.uint32),
         np.zeros(dates, np.int64),
         np.zeros((2, dates), np.uint32),
     )
     flow, excess = np.zeros(pairs, np.int64), np.zeros(dates, np.int64)
-    costs, whole = np.zeros((_RUN, pairs), np.int64), np.zeros((_RUN, pairs), np.int64)
-    for first in range(0, errors.shape[1], _RUN):
-        size = min(_RUN, errors.shape[1] - first)
+    costs, integers = np.zeros((_BATCH, pairs), np.int64), np.zeros((_BATCH, pairs), np.int64)
+    for first in range(0, errors.shape[1], _BATCH):
+        size = min(_BATCH, errors.shape[1] - first)
         for p in range(pairs):
             for i in range(size):
                 at = np.uintp(first + i)
-                costs[i, p], whole[i, p] = np.ceil(weights[p, at] * _WEIGHT_UNIT), errors[p, at]
+                costs[i, p], integers[i, p] = np.ceil(weights[p, at] * _WEIGHT_UNIT), errors[p, at]
         for i in range(size):
-            _minimise_errors(links, costs[i], whole[i], flow, excess, queue, seen, via)
+            _minimise_errors(graph, costs[i], integers[i], flow, excess, queue, seen, via)
         for p in range(pairs):
             for i in range(size):
-                errors[p, np.uintp(first + i)] = whole[i, p]
+                errors[p, np.uintp(first + i)] = integers[i, p]
 
 
 @inline
-def _order_dates(links: Links, weights: np.ndarray, order: np.ndarray, seen: np.ndarray) -> None:
-    """Breadth first, so that each date but the first of its piece follows one of its partners."""
+def _order_dates(
+    graph: Adjacency, weights: np.ndarray, order: np.ndarray, seen: np.ndarray
+) -> None:
+    """Fill `order` breadth first: each date but its piece's first is paired with an earlier one."""
     for date in range(seen.size):
         seen[date] = 0
     head = tail = 0
@@ -154,70 +172,76 @@ def _order_dates(links: Links, weights: np.ndarray, order: np.ndarray, seen: np.
         while head < tail:
             date = order[head]
             head += 1
-            for k in range(links.start[date], links.start[date + 1]):
-                if not seen[links.other[k]] and weights[links.pair[k]] > 0:
-                    order[tail], seen[links.other[k]] = links.other[k], 1
+            for k in range(graph.start[date], graph.start[date + 1]):
+                if not seen[graph.other[k]] and weights[graph.pair[k]] > 0:
+                    order[tail], seen[graph.other[k]] = graph.other[k], 1
                     tail += 1
 
 
 @inline
 def _fit_phasors(
-    links: Links, run: np.ndarray, order: np.ndarray, size: int, fitted: np.ndarray
+    graph: Adjacency, batch: np.ndarray, order: np.ndarray, size: int, fitted: np.ndarray
 ) -> None:
-    """Point each date's phasor where its partners predict it. Dates not yet placed are 0."""
-    real, imag, spare = fitted[0], fitted[1], order.size
+    """Set each date's phasor in turn to the normalised, weighted sum of its pairs' predictions.
+
+    Phasors start at 0, so in the first sweep a date depends only on those before it.
+    """
+    real, imag, scratch = fitted[_REAL], fitted[_IMAG], order.size
     for date in range(order.size):
         for i in range(size):
             real[date, i] = imag[date, i] = 0
     for _ in range(1 + _SWEEPS):
         for date in order:
             for i in range(size):
-                real[spare, i] = imag[spare, i] = 0
-            for k in range(links.start[date], links.start[date + 1]):
-                p, far, sign = links.pair[k], links.other[k], f32(links.sign[k])
+                real[scratch, i] = imag[scratch, i] = 0
+            for k in range(graph.start[date], graph.start[date + 1]):
+                p, far, sign = graph.pair[k], graph.other[k], f32(graph.sign[k])
                 for i in range(size):
-                    cos, sin = run[2, p, i], sign * run[3, p, i]
+                    cos, sin = batch[_COSINE, p, i], sign * batch[_SINE, p, i]
                     x, y = real[far, i], imag[far, i]
-                    real[spare, i] += x * cos - y * sin
-                    imag[spare, i] += x * sin + y * cos
+                    real[scratch, i] += x * cos - y * sin
+                    imag[scratch, i] += x * sin + y * cos
             for i in range(size):
-                x, y = real[spare, i], imag[spare, i]
+                x, y = real[scratch, i], imag[scratch, i]
                 length = np.sqrt(x * x + y * y)
                 real[date, i] = x / length if length > 0 else f32(1)
                 imag[date, i] = y / length if length > 0 else f32(0)
 
 
 @inline
-def _follow_best_pairs(
-    links: Links,
-    run: np.ndarray,
+def _guess_ambiguities(
+    graph: Adjacency,
+    batch: np.ndarray,
     order: np.ndarray,
     size: int,
     placed: np.ndarray,
     fitted: np.ndarray,
 ) -> None:
-    """A first guess of each date's whole cycles, which leaves the exact search little to do."""
-    phase, best, predicted = fitted[2], fitted[0, -1], fitted[1, -1]
+    """Fill φ, with each date's whole cycles from its heaviest pair to a date already placed.
+
+    This first guess leaves little work for step 2.
+    """
+    phase, best, predicted = fitted[_PHASE], fitted[_REAL, -1], fitted[_IMAG, -1]
     for date in range(placed.size):
         placed[date] = 0
     for date in order:
         for i in range(size):
             best[i] = predicted[i] = 0
-        for k in range(links.start[date], links.start[date + 1]):
-            p, far, sign = links.pair[k], links.other[k], f32(links.sign[k])
+        for k in range(graph.start[date], graph.start[date + 1]):
+            p, far, sign = graph.pair[k], graph.other[k], f32(graph.sign[k])
             for i in range(size if placed[far] else 0):
-                weight, value = run[1, p, i], phase[far, i] + sign * run[0, p, i]
+                weight, value = batch[_WEIGHT, p, i], phase[far, i] + sign * batch[_CYCLES, p, i]
                 predicted[i] = value if weight > best[i] else predicted[i]
                 best[i] = max(weight, best[i])
         for i in range(size):
-            fraction = angle(fitted[0, date, i], fitted[1, date, i]) / TAU
+            fraction = angle(fitted[_REAL, date, i], fitted[_IMAG, date, i]) / TAU
             phase[date, i] = fraction + np.rint(predicted[i] - fraction)
         placed[date] = 1
 
 
 @inline
 def _minimise_errors(
-    links: Links,
+    graph: Adjacency,
     cost: np.ndarray,
     errors: np.ndarray,
     flow: np.ndarray,
@@ -226,10 +250,15 @@ def _minimise_errors(
     seen: np.ndarray,
     via: np.ndarray,
 ) -> None:
-    """Move dates by whole cycles until the sum of `cost * abs(errors)` is least.
+    """Minimise Σ cost |error| for one pixel, by moving dates by whole cycles.
 
-    A pair in error pulls on its dates with its cost, and one that fits resists with up to its
-    cost. Pull that cannot be passed on to a date pulled the other way moves all that it reaches.
+    Each pair carries a flow of cost * sign(error), or anything within ±cost if its error is 0. The
+    errors are optimal once the flow is conserved at every date. From each date with an excess, a
+    breadth-first search follows error-free pairs with spare capacity. If it finds a date with a
+    deficit, flow is sent there; otherwise the potentials of all dates reached are raised.
+
+    `cost`, `errors` and `flow` are int64 (pair,). `excess` (net inflow), `queue` and `seen` (the
+    last search to reach each date) are (date,). All from `flow` on are scratch.
     """
     wrong = 0
     for p in range(errors.size):
@@ -238,10 +267,10 @@ def _minimise_errors(
     if not wrong:
         return
     for date in range(excess.size):
-        pull = seen[date] = 0
-        for k in range(links.start[date], links.start[date + 1]):
-            pull += links.sign[k] * flow[links.pair[k]]
-        excess[date] = pull
+        net_flow = seen[date] = 0
+        for k in range(graph.start[date], graph.start[date + 1]):
+            net_flow += graph.sign[k] * flow[graph.pair[k]]
+        excess[date] = net_flow
     search = 0
     for source in range(excess.size):
         while excess[source] > 0:
@@ -251,27 +280,28 @@ def _minimise_errors(
             while head < tail and sink < 0:
                 date = queue[head]
                 head += 1
-                for k in range(links.start[date], links.start[date + 1]):
-                    p, far = links.pair[k], links.other[k]
+                for k in range(graph.start[date], graph.start[date + 1]):
+                    p, far = graph.pair[k], graph.other[k]
                     if (
                         seen[far] != search
                         and errors[p] == 0
-                        and cost[p] > -links.sign[k] * flow[p]
+                        and cost[p] > -graph.sign[k] * flow[p]
                     ):
-                        queue[tail], seen[far], via[0, far], via[1, far] = far, search, k, date
+                        queue[tail], seen[far] = far, search
+                        via[_ENTRY, far], via[_DATE, far] = k, date
                         tail += 1
                         if excess[far] < 0:
                             sink = int(far)
                             break
             if sink >= 0:
-                _pass_on(links, cost, flow, excess, via, source, sink)
+                _augment(graph, cost, flow, excess, via, source, sink)
             else:
-                _move(links, errors, queue[:tail], seen, search)
+                _raise_potentials(graph, errors, queue[:tail], seen, search)
 
 
 @inline
-def _pass_on(
-    links: Links,
+def _augment(
+    graph: Adjacency,
     cost: np.ndarray,
     flow: np.ndarray,
     excess: np.ndarray,
@@ -279,29 +309,30 @@ def _pass_on(
     source: int,
     sink: int,
 ) -> None:
+    """Send as much flow from `source` to `sink` as the path in `via` can carry."""
     amount, date = min(excess[source], -excess[sink]), sink
     while date != source:
-        k, date = via[0, date], via[1, date]
-        amount = min(amount, cost[links.pair[k]] + links.sign[k] * flow[links.pair[k]])
+        k, date = via[_ENTRY, date], via[_DATE, date]
+        amount = min(amount, cost[graph.pair[k]] + graph.sign[k] * flow[graph.pair[k]])
     date = sink
     while date != source:
-        k, date = via[0, date], via[1, date]
-        flow[links.pair[k]] -= links.sign[k] * amount
+        k, date = via[_ENTRY, date], via[_DATE, date]
+        flow[graph.pair[k]] -= graph.sign[k] * amount
     excess[source] -= amount
     excess[sink] += amount
 
 
 @inline
-def _move(
-    links: Links, errors: np.ndarray, reached: np.ndarray, seen: np.ndarray, search: int
+def _raise_potentials(
+    graph: Adjacency, errors: np.ndarray, reached: np.ndarray, seen: np.ndarray, search: int
 ) -> None:
-    """Raise the reached dates until one more of the pairs that leave them fits."""
+    """Add cycles to the `reached` dates until one more pair to another date has the error 0."""
     step = np.iinfo(np.int64).max
     for date in reached:
-        for k in range(links.start[date], links.start[date + 1]):
-            error = links.sign[k] * errors[links.pair[k]]
-            if error > 0 and seen[links.other[k]] != search:
+        for k in range(graph.start[date], graph.start[date + 1]):
+            error = graph.sign[k] * errors[graph.pair[k]]
+            if error > 0 and seen[graph.other[k]] != search:
                 step = min(step, error)
     for date in reached:
-        for k in range(links.start[date], links.start[date + 1]):
-            errors[links.pair[k]] -= links.sign[k] * step
+        for k in range(graph.start[date], graph.start[date + 1]):
+            errors[graph.pair[k]] -= graph.sign[k] * step

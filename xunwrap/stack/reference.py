@@ -1,7 +1,8 @@
-"""Tying the pairs of a stack together, from a sample of its pixels.
+"""Each pair's constant phase offset, and the reference point, estimated from a sample of pixels.
 
-Each pair carries an unknown constant. Taken from one reference pixel, it would put that pixel's
-noise and cycle errors into every loop, so it is taken from the whole sample.
+An unwrapped pair is known only up to a constant, which must be removed before loops can close.
+Taking it from one reference pixel would put that pixel's noise and unwrapping errors into every
+loop, so it is fitted to the whole sample.
 """
 
 from collections.abc import Mapping
@@ -10,58 +11,69 @@ from dataclasses import dataclass
 import numpy as np
 
 from xunwrap.estimate.residues import phasors
-from xunwrap.stack import doubt as doubts
-from xunwrap.stack.drift import drifting_pairs
+from xunwrap.stack import error_probability
+from xunwrap.stack.closure_phase import to_cycles
 from xunwrap.stack.network import Network
 from xunwrap.stack.network_fit import fit_network
+from xunwrap.stack.ramps import pairs_with_ramps
 
 _SAMPLES_PER_CELL = 128
+"""A judgement. More take time and memory; fewer leave the patches of `ramps` too few samples."""
 _ROUNDS = 3
+"""Refinements of the offsets, each costing one fit of the sample. With too few, the starting
+pixel's noise stays in the offsets (`test_noise_is_not_turned_into_spikes`)."""
 
 Pixel = tuple[int, int]
+"""Row and column."""
 
 
 @dataclass(frozen=True)
 class CellSample:
     """Some pixels of one cell. The arrays are (pair, pixel), unless noted."""
 
-    places: np.ndarray
-    """The rows and columns, as (2, pixel)."""
+    positions: np.ndarray
+    """(2, pixel): the rows and columns in the image."""
     cycles: np.ndarray
-    doubt: np.ndarray
+    """The unwrapped phase in cycles."""
+    p_error: np.ndarray
+    """From `error_probability.from_layers`."""
     labels: np.ndarray
-    jump_share: np.ndarray
-    """One number per pair, for the whole cell."""
+    """The connected components; all 1 if the stack has none."""
+    jump_fraction: np.ndarray
+    """(pair,), over the whole cell."""
 
 
 @dataclass(frozen=True)
-class Ties:
-    """What all blocks need to know of the stack as a whole. The arrays have a number per pair."""
+class SampleFit:
+    """What the sample gives for the image as a whole. The arrays are (pair,)."""
 
     offset: np.ndarray
-    """The cycles to subtract for most loops to close. NaN keeps a pair out of them."""
+    """The cycles to subtract for most loops to close. NaN leaves the pair uncorrected."""
     main_label: np.ndarray
-    doubt: np.ndarray
-    usual_trend: np.ndarray
+    """The connected component with the most samples."""
+    p_error: np.ndarray
+    """The terms of `error_probability` that are the same at every pixel."""
+    baseline_trend: np.ndarray
+    """The commonest `Fit.trend`."""
     shift: np.ndarray
-    """The whole cycles to subtract for the reference to lie within half a cycle of 0."""
+    """The whole cycles to subtract for the reference point to lie within half a cycle of 0."""
     reference_phase: np.ndarray
-    """The radians that are then left at the reference."""
+    """The fitted phase that is then left at the reference point, in radians."""
     reference: Pixel
-    wrong_share: np.ndarray
-    """The share of the pair's labelled samples that the other pairs put on another cycle."""
+    error_fraction: np.ndarray
+    """The fraction of the pair's labelled samples whose misfit exceeds half a cycle."""
     agreement: np.ndarray
-    """The length of the mean phasor of those samples' misfits: 1 if exact, and near 0 for noise."""
+    """|mean of exp(2π i misfit)| over those samples: 1 for an exact fit, and near 0 for noise."""
 
 
 def sample_cell(
     corner: Pixel, layers: Mapping[str, np.ndarray], reference: Pixel | None
 ) -> CellSample:
-    """An even spread of the cell's pixels that have data, and the reference if it lies there."""
-    cycles = doubts.to_cycles(layers)
+    """Evenly spaced pixels with data in the cell at `corner`, and the reference if it is inside."""
+    cycles = to_cycles(layers)
     chosen = np.isfinite(cycles).any(axis=0)
     candidates = np.flatnonzero(chosen)
-    # An odd step walks across the columns, where an even one could stay in a few.
+    # An odd step visits all columns of a full cell, whereas an even one would repeat a few.
     step = (candidates.size // _SAMPLES_PER_CELL) | 1
     chosen.flat[np.delete(candidates, np.s_[::step])] = False
     if reference is not None:
@@ -70,25 +82,29 @@ def sample_cell(
             chosen[tuple(inside)] = True
     labels = np.broadcast_to(np.nan_to_num(layers.get("conncomp", 1)), cycles.shape)
     return CellSample(
-        places=(np.argwhere(chosen) + corner).T,
+        positions=(np.argwhere(chosen) + corner).T,
         cycles=cycles[:, chosen],
-        doubt=doubts.doubt_from_layers(layers, cycles)[:, chosen],
+        p_error=error_probability.from_layers(layers, cycles)[:, chosen],
         labels=labels[:, chosen].astype(np.int64),
-        jump_share=doubts.jump_share(cycles),
+        jump_fraction=error_probability.jump_fraction(cycles),
     )
 
 
-def tie_pairs(
+def fit_sample(
     network: Network, reference: Pixel | None, samples: list[CellSample], *, warn: bool = True
-) -> Ties:
-    """Find each pair's constant and, unless it is given, the reference."""
-    places, cycles, doubt, labels = (
+) -> SampleFit:
+    """Estimate each pair's offset and, unless it is given, choose the reference point.
+
+    The point chosen has data in the most pairs, and then the least Σ (`p_error` + |misfit|).
+    `warn` is for `pairs_with_ramps`.
+    """
+    positions, cycles, p_error, labels = (
         np.concatenate([getattr(sample, name) for sample in samples], axis=1)
-        for name in ("places", "cycles", "doubt", "labels")
+        for name in ("positions", "cycles", "p_error", "labels")
     )
     valid = np.isfinite(cycles)
     if reference is not None:
-        point = int(np.equal(places.T, reference).all(axis=1).argmax())
+        point = int(np.equal(positions.T, reference).all(axis=1).argmax())
         check_reference(network, reference, valid[:, point], valid.any(axis=1))
     elif not valid.any():
         raise ValueError(
@@ -96,32 +112,32 @@ def tie_pairs(
             "give one with reference=(row, column)"
         )
     main_label = _commonest(labels, valid & (labels > 0))
-    pair_doubt = doubts.doubt_from_span(network) + doubts.doubt_from_jumps(
-        np.mean([sample.jump_share for sample in samples], axis=0)
+    pair_p_error = error_probability.from_time_span(network) + error_probability.from_jumps(
+        np.mean([sample.jump_fraction for sample in samples], axis=0)
     )
-    doubt = np.add(doubt, pair_doubt[:, None], order="C")
-    doubts.add_doubt_from_labels(doubt, labels, main_label)
-    drifting = drifting_pairs(network, places, np.where(labels > 0, cycles, np.nan), warn=warn)
-    given, cycles = cycles, np.where(drifting[:, None], np.nan, cycles)
-    offset = _find_offsets(network, cycles, doubt)
-    trend = fit_network(network, cycles - offset[:, None], doubt).trend
-    usual_trend = _commonest(trend, valid)
-    misfit = fit_network(network, cycles - offset[:, None], doubt, usual_trend).misfit
+    p_error = np.add(p_error, pair_p_error[:, None], order="C")
+    error_probability.add_component_term(p_error, labels, main_label)
+    has_ramp = pairs_with_ramps(network, positions, np.where(labels > 0, cycles, np.nan), warn=warn)
+    given, cycles = cycles, np.where(has_ramp[:, None], np.nan, cycles)
+    offset = _find_offsets(network, cycles, p_error)
+    trend = fit_network(network, cycles - offset[:, None], p_error).trend
+    baseline_trend = _commonest(trend, valid)
+    misfit = fit_network(network, cycles - offset[:, None], p_error, baseline_trend).misfit
     if reference is None:
-        point = _best_pixel(valid, doubt + np.abs(misfit))
+        point = _best_pixel(valid, p_error + np.abs(misfit))
     at_reference = given[:, point].astype(float) - misfit[:, point]
     shift = np.nan_to_num(np.rint(at_reference))
     labelled = np.isfinite(cycles) & (labels > 0)
     count = np.where(labelled.any(axis=1), labelled.sum(axis=1), np.nan)
-    return Ties(
+    return SampleFit(
         offset=np.where(np.isfinite(cycles).any(axis=1), offset, np.nan),
         main_label=main_label,
-        doubt=pair_doubt,
-        usual_trend=usual_trend,
+        p_error=pair_p_error,
+        baseline_trend=baseline_trend,
         shift=shift,
         reference_phase=(2 * np.pi * (at_reference - shift)).astype(np.float32),
-        reference=(int(places[0, point]), int(places[1, point])),
-        wrong_share=(labelled & (np.abs(misfit) > 0.5)).sum(axis=1) / count,
+        reference=(int(positions[0, point]), int(positions[1, point])),
+        error_fraction=(labelled & (np.abs(misfit) > 0.5)).sum(axis=1) / count,
         agreement=np.abs((labelled * phasors(2 * np.pi * misfit)).sum(axis=1)) / count,
     )
 
@@ -144,13 +160,17 @@ def _best_pixel(valid: np.ndarray, penalty: np.ndarray) -> int:
     return int(np.lexsort(((penalty * valid).sum(axis=0), -valid.sum(axis=0)))[0])
 
 
-def _find_offsets(network: Network, cycles: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-    """Start from one good pixel, and move each pair to where most of the others fit."""
+def _find_offsets(network: Network, cycles: np.ndarray, p_error: np.ndarray) -> np.ndarray:
+    """Each pair's offset in cycles, starting from its phase at the best pixel.
+
+    Each round fits the network, and adds the weighted circular mean of the pair's misfits and the
+    weighted mode of their whole cycles.
+    """
     valid = np.isfinite(cycles)
-    weights = doubts.weigh(doubt) * valid
-    offset = np.nan_to_num(cycles[:, _best_pixel(valid, doubt)])
+    weights = error_probability.log_odds(p_error) * valid
+    offset = np.nan_to_num(cycles[:, _best_pixel(valid, p_error)])
     for _ in range(_ROUNDS):
-        misfit = fit_network(network, cycles - offset[:, None], doubt).misfit
+        misfit = fit_network(network, cycles - offset[:, None], p_error).misfit
         # A median would fall between the two sides of an error that splits a pair in half.
         fraction = np.angle((weights * phasors(2 * np.pi * misfit)).sum(axis=1)) / (2 * np.pi)
         whole = _commonest(np.rint(misfit - fraction[:, None]), weights)
@@ -159,7 +179,7 @@ def _find_offsets(network: Network, cycles: np.ndarray, doubt: np.ndarray) -> np
 
 
 def _commonest(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The value with the most weight in each row."""
-    kinds = [np.unique(row) for row in values]
-    totals = (np.bincount(k.searchsorted(row), w) for k, row, w in zip(kinds, values, weights))
-    return np.array([k[total.argmax()] for k, total in zip(kinds, totals)])
+    """The weighted mode of each row."""
+    distinct = [np.unique(row) for row in values]
+    totals = (np.bincount(k.searchsorted(row), w) for k, row, w in zip(distinct, values, weights))
+    return np.array([k[total.argmax()] for k, total in zip(distinct, totals)])

@@ -1,4 +1,4 @@
-"""A table of how well each pair of an unwrapped stack came out."""
+"""`report`: a table of quality statistics for each pair of an unwrapped stack."""
 
 from collections.abc import Hashable, Mapping
 from functools import partial
@@ -14,13 +14,12 @@ from xunwrap.chunks.mapping import Result
 from xunwrap.estimate.phasor import valid_pixels
 from xunwrap.stack.blocks import over_blocks, over_samples
 from xunwrap.stack.inputs import as_stack, pair_layers, unwrapped_phase_of
-from xunwrap.stack.network import Network
-from xunwrap.stack.reference import CellSample, Pixel, tie_pairs
+from xunwrap.stack.network import DATE_COORDS, Network
+from xunwrap.stack.reference import CellSample, Pixel, fit_sample
 from xunwrap.stack.verdict import judge
 
-_DATES = ("reference_date", "secondary_date")
 _MEANS = {"labelled": "conncomp", "reliability": "reliability", "coherence": "coherence"}
-"""The layer that each mean over a pair's valid pixels is taken of."""
+"""The columns that are means over a pair's valid pixels, and the layer that each comes from."""
 _COUNTS = ("closure_errors_before", "closure_errors_after")
 
 
@@ -28,7 +27,7 @@ def report(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """Measure each pair of an unwrapped stack, and give a verdict on it.
 
     The stack is read once, block by block; a lazy result is computed, so store it first. It may
-    come from any unwrapper. A figure that it has no layer or no loop for is NaN.
+    come from any unwrapper. A statistic is NaN if the layer or the loop that it needs is missing.
 
     Returns
     -------
@@ -36,15 +35,18 @@ def report(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         A row for each pair, in the stack's order, under a name such as `20240106_20240130`:
 
         - `verdict`: `"good"`, `"doubtful"`, `"bad"`, or `"unchecked"` for a pair with neither
-          labels nor loops. `reason` says why in words.
+          connected components nor loops. `reason` says why in words.
         - `days`: the time span.
-        - `valid`: the share of the image that has data and is not masked.
-        - `labelled`, `reliability`, `coherence`: over those pixels, the share that lies in a
-          component, and the two means.
-        - `components`, `loops`: the number of components, and of loops through the pair.
-        - `closure_errors`: the share of its labelled pixels that the loops put on another cycle.
-        - `agreement`: |mean of exp(i misfit)| against the other pairs, from 1 for a perfect fit
-          to near 0 for noise. These two are taken on a sample of some thousand pixels.
+        - `valid`: the fraction of the image that has data and is not masked.
+        - `labelled`: the fraction of those pixels that lies in a connected component.
+        - `reliability`, `coherence`: the means over the valid pixels.
+        - `components`: the number of connected components.
+        - `loops`: the number of triplets and longer loops that the pair lies in.
+        - `closure_errors`: the fraction of its labelled pixels at which the closure phase shows
+          an unwrapping error in this pair.
+        - `agreement`: |mean of exp(i misfit)|, where the misfit is the pair's phase minus that
+          fitted to the network. It is 1 for a perfect fit, and near 0 for noise. This and
+          `closure_errors` come from a sample of a few thousand pixels.
         - `closure_errors_before`, `closure_errors_after`: the counts of `close_loops`, if it ran.
 
     Examples
@@ -58,10 +60,12 @@ def report(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     dims, layers = pair_layers(stack, dim)
     network = Network.of(stack) if has_dates(stack) else None
     size = stack.sizes[dim]
-    sums = {name: Result(kind, (size,), per_pixel=False) for name, kind in _sums(layers).items()}
+    sums = {
+        name: Result(kind, (size,), per_pixel=False) for name, kind in _sum_types(layers).items()
+    }
     lazy: dict[str, Any] = over_blocks(_sum_block, layers, dims, sums, [], "report")
     if network is not None and network.loop_count.any():
-        lazy["loops"] = over_samples(partial(_check_loops, network), layers, dims)
+        lazy["loops"] = over_samples(partial(_closure_statistics, network), layers, dims)
     lazy |= {name: stack[name].data for name in _COUNTS if name in stack and stack[name].ndim == 1}
     (found,) = compute(lazy)
 
@@ -81,7 +85,7 @@ def report(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
 def has_dates(data: xr.Dataset | xr.DataArray) -> bool:
     """Whether every pair has both its dates."""
-    return all(schema.has(data, name) and data[name].notnull().all() for name in _DATES)
+    return all(schema.has(data, name) and data[name].notnull().all() for name in DATE_COORDS)
 
 
 def pair_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
@@ -94,18 +98,18 @@ def pair_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
 
 
 def along_pairs(stack: xr.Dataset) -> tuple[xr.Dataset, Hashable]:
-    """The stack and its dimension of pairs, which a single image is given."""
+    """The stack and its dimension of pairs. A single image gets one of length 1."""
     phase = unwrapped_phase_of(stack)
     others = [dim for dim in phase.dims if dim not in schema.image_dims(phase)]
     if others:
         return stack, others[0]
-    scalars = [name for name in (*_DATES, "source") if schema.has(stack, name)]
+    scalars = [name for name in (*DATE_COORDS, "source") if schema.has(stack, name)]
     coords = {name: stack.variables[name].set_dims("pair") for name in scalars}
     return stack.drop_vars(scalars).expand_dims("pair").assign_coords(coords), "pair"
 
 
-def _sums(layers: Mapping[str, Any]) -> dict[str, type]:
-    """The type of each figure that a block gives for each pair."""
+def _sum_types(layers: Mapping[str, Any]) -> dict[str, type]:
+    """The type of each sum that `_sum_block` returns for each pair."""
     means = [name for name, layer in _MEANS.items() if layer in layers]
     numbers = dict.fromkeys(["valid", *means, *(f"{name}_count" for name in means)], float)
     return {**numbers, "labels": object} if "conncomp" in layers else {**numbers}
@@ -126,11 +130,11 @@ def _sum_block(origin: Pixel, layers: Mapping[str, np.ndarray]) -> dict[str, np.
     return sums
 
 
-def _check_loops(network: Network, samples: list[CellSample]) -> dict[str, np.ndarray]:
+def _closure_statistics(network: Network, samples: list[CellSample]) -> dict[str, np.ndarray]:
     if not any(sample.cycles.size for sample in samples):
         return {}
-    ties, checked = tie_pairs(network, None, samples, warn=False), network.loop_count > 0
+    fit, checked = fit_sample(network, None, samples, warn=False), network.loop_count > 0
     return {
-        "closure_errors": np.where(checked, ties.wrong_share, np.nan),
-        "agreement": np.where(checked, ties.agreement, np.nan),
+        "closure_errors": np.where(checked, fit.error_fraction, np.nan),
+        "agreement": np.where(checked, fit.agreement, np.nan),
     }

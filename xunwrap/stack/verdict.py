@@ -1,7 +1,8 @@
-"""A verdict on each pair of a stack, from the figures of its report.
+"""Classification of each pair as good, doubtful or bad, from the statistics of `report`.
 
-The rules are a heuristic. Water or forest lowers a figure in every pair alike, so most limits are
-shares of the stack's median.
+The rules are a heuristic, and their limits are judgements: stricter ones drop usable pairs, and
+looser ones keep bad pairs. Water or forest lowers a statistic in every pair alike, so most limits
+are fractions of its median over the stack.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,8 @@ import pandas as pd
 
 
 class _Rule(NamedTuple):
+    """It applies if `column` is under `low`, under `of_median` times its median, or over `high`."""
+
     verdict: str
     column: str
     reason: str
@@ -33,27 +36,27 @@ _RULES = (
     _Rule("doubtful", "valid", "only {:.0%} of the image has data", of_median=0.5),
     _Rule("doubtful", "coherence", "its mean coherence is only {:.2f}", of_median=0.5),
 )
-"""The first that a pair breaks decides."""
+"""The first rule that applies to a pair gives its verdict."""
 
 
-def judge(figures: pd.DataFrame) -> pd.DataFrame:
-    """The columns `verdict` and `reason`. A figure that is absent or NaN breaks no rule."""
-    figures = figures.reindex(columns=list({rule.column for rule in _RULES})).astype(float)
-    checked = figures[["labelled", "agreement"]].notna().any(axis=1).to_numpy()
+def judge(statistics: pd.DataFrame) -> pd.DataFrame:
+    """The columns `verdict` and `reason`. No rule applies to a statistic that is absent or NaN."""
+    statistics = statistics.reindex(columns=list({rule.column for rule in _RULES})).astype(float)
+    checked = statistics[["labelled", "agreement"]].notna().any(axis=1).to_numpy()
     verdict = np.where(checked, "good", "unchecked").astype(object)
     reason = np.where(checked, "", "it has no labels, and lies in no loop").astype(object)
     for rule in reversed(_RULES):
-        values = figures[rule.column]
+        values = statistics[rule.column]
         limit = max(rule.low, rule.of_median * values.dropna().median())
         for pair in np.flatnonzero((values < limit) | (values > rule.high)):
             verdict[pair], reason[pair] = rule.verdict, rule.reason.format(values.iloc[pair])
-    return pd.DataFrame({"verdict": verdict, "reason": reason}, figures.index)
+    return pd.DataFrame({"verdict": verdict, "reason": reason}, statistics.index)
 
 
-def worst_pairs(figures: pd.DataFrame) -> tuple[str, ...]:
-    """A line for each pair that is bad or doubtful: the bad first, and then by their labels."""
-    table = judge(figures).assign(labelled=figures["labelled"].to_numpy())
+def worst_pairs(statistics: pd.DataFrame) -> tuple[str, ...]:
+    """A line for each bad pair, then each doubtful one, by ascending labelled fraction."""
+    table = judge(statistics).assign(labelled=statistics["labelled"].to_numpy())
     table = table[table["verdict"].isin(["bad", "doubtful"])].sort_values(["verdict", "labelled"])
     lines = (f"{row.Index} is {row.verdict}: {row.reason}" for row in table.itertuples())
-    # A pair without dates has the name of its file, which must not steer a terminal.
+    # A pair without dates is named after its file, and that name may hold control characters.
     return tuple("".join(c if c.isprintable() else " " for c in line) for line in lines)
