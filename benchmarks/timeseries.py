@@ -65,12 +65,8 @@ def agreement(stack: xr.Dataset, python: str, work: Path) -> None:
         ]
         print(f'| `"{weights}"` | `-w {name}` | {solved.sum():,} | {" | ".join(cells)} |')
     mintpy(python, ours, "timeseries2velocity", "timeseries.h5", "-o", "again/velocity.h5")
-    difference = (
-        1e3 * np.abs(read(ours / "again", "velocity") - read(ours, "velocity"))[complete].max()
-    )
-    print(
-        f"\nMintPy's velocity from our timeseries.h5 is within {miss:.1g} mm a year of ours.\n"
-    )
+    miss = 1e3 * np.abs(read(ours / "again", "velocity") - read(ours, "velocity"))[complete].max()
+    print(f"\nMintPy's velocity from our timeseries.h5 is within {miss:.1g} mm a year of ours.\n")
 
 
 def speed(side: int, python: str, work: Path) -> None:

@@ -83,7 +83,7 @@ def test_noise_is_not_turned_into_spikes():
     assert np.count_nonzero(cycles_off(close(stack), stack)) < past_half_a_cycle / 20
 
 
-@pytest.mark.parametrize("culprit", range(3))
+@pytest.mark.parametrize("wrong", range(3))
 @pytest.mark.parametrize(
     "layer, good, bad",
     [("reliability", 0.99, 0.6), ("coherence", 0.8, 0.15), ("conncomp", 1, 2), ("conncomp", 1, 0)],
@@ -97,7 +97,7 @@ def test_the_least_reliable_pair_of_a_triplet_is_corrected(wrong, layer, good, b
     assert not cycles_off(close(stack), truth).any()
 
 
-@pytest.mark.parametrize("culprit", range(3))
+@pytest.mark.parametrize("wrong", range(3))
 def test_without_quality_layers_the_pair_with_a_phase_jump_is_corrected(wrong):
     truth = clean_stack(TRIANGLE, (200, 200))
     stack = spoiled(truth, (wrong, np.s_[60:135, 60:135], 1))

@@ -86,7 +86,7 @@ def _subtract_slope(phase: np.ndarray, axis: int, slope: np.ndarray, magnitude: 
     for y in range(1 - axis, phase.shape[0]):
         starts, ends = phase[y - 1 + axis], phase[y, axis:]
         misfits, magnitudes = slope[y, axis:], magnitude[y, axis:]
-        for x in range(ends.magnitude):
+        for x in range(ends.size):
             misfits[x] = ends[x] - starts[x] - misfits[x]
             magnitudes[x] = abs(wrapped(misfits[x]))
 

@@ -194,8 +194,8 @@ def _route_remaining(work: _Workspace, search: int) -> None:
     """
     charge = work.charge
     remaining = np.flatnonzero(charge != 0)
-    # Start from the sign that more faces have. The other is then that of the gaps, which hold many
-    # units on one face and are slow to search from.
+    # Start from the sign that more faces have. The other is usually that of the gaps, which hold
+    # many units on one face and are slow to search from.
     sign = 1 if 2 * np.count_nonzero(charge[remaining] > 0) > remaining.size else -1
     spent, budget = 0, _FIRST_BUDGET
     for source in remaining.reshape(-1, 1):

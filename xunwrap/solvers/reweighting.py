@@ -28,7 +28,8 @@ _CONSISTENT = 1e-2
 """Radians within which a loop counts as closed: far above float32 rounding, and far below 2π."""
 _MIN_WEIGHT_RATIO = 0.05
 """A square is split if its lowest weight is under this fraction of its highest, so that a cut can
-follow a weak line. Lower hides such lines; higher adds unknowns."""
+follow a weak line. Higher adds unknowns, and lower hides such lines
+(`test_steering_puts_the_tile_on_the_pinned_cycles`)."""
 _MISFIT_FLOORS = np.geomspace(1.0, 0.1, 5)
 """The least |m| by which a weight is divided, in radians, for each reweighting. More and lower
 floors make the cuts sharper, and take longer."""

@@ -347,13 +347,13 @@ def _fit_line(
             xx[i] += x * x
             rank[i] += pivots[date, i] > 0
     rate, std, ranks = result.rate[strip], result.rate_std[strip], result.rank[strip]
-    for i in range(rate.piece_size):
+    for i in range(rate.size):
         slope = tx[i] / tt[i] if rank[i] else np.nan
         variance = max(xx[i] - slope * tx[i], 0) / (rank[i] - 1) if rank[i] > 1 else np.nan
         rate[i], std[i], ranks[i] = slope, np.sqrt(variance / tt[i]), rank[i]
     for date, year in enumerate(years):
         phase = result.phase[date, strip]
-        for i in range(phase.piece_size):
+        for i in range(phase.size):
             aligned = (
                 centred_phase[date, i]
                 - centred_phase[0, i]
@@ -361,5 +361,5 @@ def _fit_line(
             )
             phase[i] = aligned if piece_size[date, i] > 1.5 else np.nan
     start = result.phase[0, strip]
-    for i in range(start.piece_size):
+    for i in range(start.size):
         start[i] = 0 if rank[i] else np.nan

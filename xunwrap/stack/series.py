@@ -20,7 +20,8 @@ from xunwrap.stack.network import Network
 
 _MIN_PAIR_FRACTION, _MIN_RANK_FRACTION = 2 / 3, 1 / 2
 """Rules 2 and 3. Higher leaves more good pixels without a velocity, and lower gives noise one
-(`test_noise_gets_no_velocity_even_where_few_pairs_fit_it`)."""
+(`test_noise_gets_no_velocity_even_where_few_pairs_fit_it`), or a pixel with few dates
+(`test_a_velocity_needs_half_the_rank_of_the_network`)."""
 _UNTRUSTED_WEIGHT = 1e-6
 """The relative weight of untrusted pairs in rule 4. Any value will do that is negligible beside 1
 and well above float64 rounding."""
