@@ -4,6 +4,7 @@ strict: true
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [style.css]
 validation:
   omitted_files: warn
   anchors: warn
@@ -28,17 +29,24 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - guide.md
-  - how-it-works.md
-  - stacks.md
-  - time-series.md
-  - methods.md
-  - least-squares.md
-  - formats.md
-  - zarr.md
-  - clusters.md
-  - command-line.md
-  - moving.md
-  - benchmarks.md
-  - api.md
-  - contributing.md
+  - Use:
+      - guide.md
+      - processors.md
+      - command-line.md
+      - stacks.md
+      - time-series.md
+      - clusters.md
+      - moving.md
+  - Methods:
+      - how-it-works.md
+      - methods.md
+      - least-squares.md
+  - Evidence:
+      - benchmarks.md
+      - validation.md
+  - Reference:
+      - formats.md
+      - zarr.md
+      - api.md
+      - references.md
+      - contributing.md

@@ -5,9 +5,13 @@ import shlex
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
+import xunwrap
+from tests.io import chains
+from xunwrap.cli import main
 from xunwrap.cli.program import _parser
 
 ROOT = Path(__file__).parent.parent
@@ -23,15 +27,58 @@ def pages_with(pattern):
     return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
 
 
-@pages_with(SAMPLE)
-def test_samples_run_from_top_to_bottom(page, tmp_path, monkeypatch):
+def section(page, heading):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    return text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def run_samples(text, name, names):
     """A sketch needs a bucket or a cluster manager, so it is only compiled."""
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for sketch, source in SAMPLE.findall(page.read_text("utf-8")):
-        code = compile(source, page.name, "exec")
+    for sketch, source in SAMPLE.findall(text):
+        code = compile(source, name, "exec")
         if not sketch:
             exec(code, names)
+
+
+@pages_with(SAMPLE)
+def test_samples_run_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_samples(page.read_text("utf-8"), page.name, {})
+
+
+def test_a_repair_by_hand_reaches_the_store_and_the_export(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"xunwrap": xunwrap, "ds": xunwrap.simulate_stack((128, 160), dates=3)}
+    run_samples(section("guide.md", "Repair a region by hand"), "guide.md", names)
+
+    before = xunwrap.open_stack("river.zarr").compute()
+    far_bank, in_polygon, elsewhere = (60, 150), (30, 45), (45, 30)
+    for output in ("repaired.zarr", "repaired"):
+        after = xunwrap.open_stack(output).unwrapped_phase
+        cycles = (after.values - before.unwrapped_phase.values) / (2 * np.pi)
+        found = [cycles[0][pixel] for pixel in (far_bank, in_polygon, elsewhere)]
+        np.testing.assert_allclose(found, [1, -2, 0], atol=1e-5)
+        assert np.nanmax(abs(cycles[1:])) == 0
+        assert (after.dtype, after.units) == (np.float32, "radian")
+    again = names["again"].unwrapped_phase.values[0]
+    assert np.isnan(again[in_polygon]) and np.isfinite(again[elsewhere])
+
+
+@pytest.mark.parametrize(
+    ("processor", "imitate", "folder"),
+    [
+        ("ISCE2", chains.tops_stack, "."),
+        ("SNAP", chains.snaphu_export, "snaphu_export"),
+        ("GMTSAR", chains.gmtsar, "."),
+        ("LiCSAR and LiCSBAS", chains.licsar, "GEOC"),
+        ("dolphin", chains.dolphin, "."),
+    ],
+)
+def test_a_processors_three_commands_succeed(processor, imitate, folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    imitate(tmp_path / folder, chains.NETWORK[:3])
+    commands = COMMAND.findall(section("processors.md", processor))
+    assert [main(shlex.split(command)) for command in commands] == [0, 0, 0]
 
 
 @pages_with(COMMAND)
