@@ -40,7 +40,6 @@ nav:
   - Methods:
       - how-it-works.md
       - methods.md
-      - least-squares.md
   - Evidence:
       - benchmarks.md
       - validation.md
