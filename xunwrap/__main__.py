@@ -1,4 +1,4 @@
-"""`python -m xunwrap`, for where the folder of scripts is not on the path."""
+"""`python -m xunwrap`: the same as the `xunwrap` command, for when that is not on the PATH."""
 
 from xunwrap.cli import main
 

@@ -1,4 +1,4 @@
-"""`ds.unwrap`: each method forwards to a plain function, whose signature and help it keeps."""
+"""The accessor `ds.unwrap`. Each method forwards to a function, and has its signature and help."""
 
 from collections.abc import Callable
 from functools import wraps

@@ -1,10 +1,11 @@
-"""The library's advice in the words of the command line: `width=` becomes `--width`."""
+"""Rewriting the library's messages for the command line: `width=` becomes `--width`."""
 
 import argparse
 import re
 from collections.abc import Collection
 from functools import partial
 
+# Regular expressions for Python calls, and their shell equivalents. They are applied in order.
 _PHRASES = {
     r"\w+=True \((--[\w-]+)\)": r"\1",
     r"assign(?:_attrs)?\((\w+=\w+)\)": r"\1",
@@ -17,13 +18,15 @@ _PHRASES = {
     r"drop_vars\('(coherence|mask)'\)": r"--\1 none",
     r"\b(coherence|mask)=False": r"--\1 none",
     r"\(row, column\)": "ROW,COLUMN",
-    # No flag does these.
+    # Advice that no flag can follow is removed.
     r"(?:; |, or )[^;]*? with (?:isel|drop_vars|expand_dims)\b[^;]*": "",
     r", for example with rio\.\w+": "",
 }
+# Keywords whose flags have another name.
 _RENAMED = {"points": "point", "storage_options": "input_storage"}
 _VALUE = r"""\([^()]*\)|\[[^\[\]]*\]|'[^']*'|[\w.,+-]*\w"""
-# Within a path or a URL, `name=value` is the user's own text.
+# `name=`, `name=value` or `name must be`, at the start of a word: within a path or a URL,
+# `name=value` is the user's own text.
 _KEYWORD = re.compile(
     rf"(?:^|(?<=[ (]))([a-z_]+)(?:=({_VALUE})?(?=$|[ ;)]|[,:.](?: |$))|(?= must (?:be|name) ))"
 )
@@ -35,7 +38,7 @@ def flags_of(*parsers: argparse.ArgumentParser) -> frozenset[str]:
 
 
 def in_flags(message: str, flags: Collection[str]) -> str:
-    """`message` with commands for calls, and with `flags` for the keywords of the same names."""
+    """Replace Python calls in `message` by commands, and keywords by their flag in `flags`."""
     for python, shell in _PHRASES.items():
         message = re.sub(python, shell, message)
     return _KEYWORD.sub(partial(_as_flag, flags), message)

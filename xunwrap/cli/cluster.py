@@ -1,4 +1,4 @@
-"""The options that say where the work runs."""
+"""The flags that choose dask's scheduler: threads, local worker processes, or a cluster."""
 
 import argparse
 import logging
@@ -16,26 +16,31 @@ from xunwrap.cli.console import UsageError
 from xunwrap.cli.values import count
 from xunwrap.progress import announce_compiling_from_now_on
 
-_SECONDS_TO_WAIT = 15
-_OWN_CLUSTER = {
-    # Handing every freed array back to the system doubled the time spent in the kernel.
+# For connecting and for closing. A judgement: a shorter time gives up on a busy scheduler, and a
+# longer one delays the error for a wrong address.
+_TIMEOUT_SECONDS = 15
+_LOCAL_CLUSTER_CONFIG = {
+    # Handing every freed array back to the system doubled the time spent in the OS kernel.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     # Only a dashboard would show what the profiler samples.
     "distributed.worker.profile.enabled": False,
     # Memory is held by running tasks, not by results that could spill, so a paused worker
-    # might never go on. One that is over its limit is replaced instead.
+    # might never resume. One that is over its limit is restarted instead.
     "distributed.worker.memory.pause": False,
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("where to run", "By default, on one thread for each core.")
-    place = group.add_mutually_exclusive_group()
-    place.add_argument("--threads", type=count, metavar="N", help="use N threads")
-    place.add_argument("--workers", type=count, metavar="N", help="start N worker processes")
-    place.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
+    choice = group.add_mutually_exclusive_group()
+    choice.add_argument("--threads", type=count, metavar="N", help="use N threads")
+    choice.add_argument("--workers", type=count, metavar="N", help="start N worker processes")
+    choice.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
     group.add_argument(
-        "--memory-limit", type=_size, metavar="SIZE", help="for each of --workers, such as 4GB"
+        "--memory-limit",
+        type=_memory_size,
+        metavar="SIZE",
+        help="memory of each worker, such as 4GB",
     )
 
 
@@ -45,26 +50,28 @@ def started(args: argparse.Namespace) -> Iterator[None]:
     if args.memory_limit and not args.workers:
         raise UsageError("--memory-limit is the limit of each worker; add --workers N")
     if not args.workers and not args.scheduler:
-        # The function, since for the name "threads" dask spends 0.3 s importing distributed.
+        # Given the name "threads" instead of the function, dask spends 0.3 s importing distributed.
         with dask.config.set(scheduler=dask.threaded.get, num_workers=args.threads):
             yield
         return
     from distributed import Client
 
     with ExitStack() as stack:
-        place = args.scheduler or stack.enter_context(_own_cluster(args.workers, args.memory_limit))
-        client = stack.enter_context(Client(place, timeout=_SECONDS_TO_WAIT))
+        cluster = args.scheduler or stack.enter_context(
+            _local_cluster(args.workers, args.memory_limit)
+        )
+        client = stack.enter_context(Client(cluster, timeout=_TIMEOUT_SECONDS))
         if args.workers and not args.quiet:
             client.run(announce_compiling_from_now_on, workers=list(client.nthreads())[:1])
         yield
 
 
 @contextmanager
-def _own_cluster(workers: int, memory_limit: int | None) -> Iterator[Any]:
+def _local_cluster(workers: int, memory_limit: int | None) -> Iterator[Any]:
     from distributed import LocalCluster
 
-    with dask.config.set(_OWN_CLUSTER), ExitStack() as stack:
-        with _deaf_to_ctrl_c():
+    with dask.config.set(_LOCAL_CLUSTER_CONFIG), ExitStack() as stack:
+        with _sigint_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=max(CPU_COUNT // workers, 1),
@@ -82,18 +89,21 @@ def _own_cluster(workers: int, memory_limit: int | None) -> Iterator[Any]:
 def _close(cluster: Any) -> None:
     # Closing can hang while a worker is being replaced.
     with suppress(TimeoutError):
-        cluster.close(timeout=_SECONDS_TO_WAIT)
+        cluster.close(timeout=_TIMEOUT_SECONDS)
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Threads and processes started here never get Ctrl-C, which a terminal sends to them all."""
+def _sigint_blocked() -> Iterator[None]:
+    """Block SIGINT, so that the threads and processes started here inherit the block.
+
+    A terminal sends Ctrl-C to the whole process group, but only the main thread should act on it.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     from multiprocessing import resource_tracker
 
-    # Starting this later would clear the mask.
+    # Starting the resource tracker unblocks SIGINT, so it must run already.
     resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
@@ -102,7 +112,7 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _size(text: str) -> int:
+def _memory_size(text: str) -> int:
     try:
         size = parse_bytes(text)
     except ValueError:

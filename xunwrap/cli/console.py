@@ -1,4 +1,4 @@
-"""What the program says when something is wrong."""
+"""Printing errors and warnings."""
 
 import sys
 from collections.abc import Callable, Collection
@@ -9,14 +9,17 @@ from xunwrap.cli.advice import in_flags
 
 
 class UsageError(Exception):
-    """The command itself is wrong, whatever the files hold."""
+    """A mistake in the arguments, whatever the files contain. The exit status is 2."""
 
 
 def say(flags: Callable[[], Collection[str]], kind: str, message: object) -> None:
-    """One line on standard error, whose advice names `flags`. Commands have it as `args.say`."""
+    """Print `xunwrap: KIND: MESSAGE` on standard error, with flags in place of Python keywords.
+
+    Commands call it as `args.say(kind, message)`.
+    """
     tqdm.write(printable(f"xunwrap: {kind}: {in_flags(str(message), flags())}"), sys.stderr)
 
 
 def printable(text: str) -> str:
-    """Without the control characters that a file's name or header could bring."""
+    """Replace control characters, which may come from a file's name or header, by spaces."""
     return "".join(c if c.isprintable() else " " for c in text)

@@ -16,7 +16,7 @@ from xunwrap.io.zarr import to_zarr
 from xunwrap.progress import announce_compiling
 from xunwrap.stack.closure import close_loops
 
-_STABLE_GROUND = 20, 20
+_STABLE_GROUND = 20, 20  # the reference point's row and column, outside the subsiding basin
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("xunwrap-demo"),
         metavar="FOLDER",
-        help="where the stores and pictures go, in place of earlier ones (default: %(default)s)",
+        help="for the Zarr stores and pictures; replaces earlier ones (default: %(default)s)",
     )
 
 
@@ -43,7 +43,8 @@ def execute(args: argparse.Namespace) -> int:
         data = open_stack(store)
         save_picture(partial(plot, data), args.output / name, data, overwrite=True)
         print(f"{args.output / name}: {about}")
-    # Steep relief needs a few more kernels. After this, a default run compiles nothing.
+    # Compile the few numba kernels that only steep relief needs, so that later default runs find
+    # all of theirs in the cache.
     with announce_compiling(True):
         unwrap(simulate.scene("mountains", (128, 128)).interferogram)
     return 0

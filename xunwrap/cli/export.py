@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to write").add_argument
     stored.add_pair_flags(add)
     add("--displacement", action="store_true", help="metres along the line of sight, not radians")
-    text = "where the displacement is 0: ROW,COLUMN or y=Y,x=X; default: that of loop closure"
+    text = "where the displacement is 0: ROW,COLUMN or y=Y,x=X; default: as set by --close-loops"
     add("--reference", type=values.point, metavar="POINT", help=text)
     add("--nlooks", type=values.positive, metavar="N", help="effective looks, which MintPy needs")
     cluster.add_arguments(parser)
@@ -32,15 +32,15 @@ def execute(args: argparse.Namespace) -> int:
     if args.reference and not args.displacement:
         raise UsageError("--reference is the point where displacement is 0; add --displacement")
     if not (args.format or format_of(args.output) or args.output.rstrip("/").endswith(".zarr")):
-        raise UsageError(f"the name {args.output} tells no format; add --format")
-    output.place(args)
+        raise UsageError(f"cannot tell the format from the name {args.output}; add --format")
+    output.resolve_target(args)
     with cluster.started(args):
-        data = stored.opened(args)
+        data = stored.open_input(args)
         if args.nlooks:
             data = data.assign_attrs(nlooks=args.nlooks)
         if args.displacement:
             reference = args.reference or "reference_phase" in data
-            metres = to_displacement(stored.unwrapped(data), reference=reference)
+            metres = to_displacement(stored.require_unwrapped(data), reference=reference)
             data = data[["conncomp"] * ("conncomp" in data)].assign(displacement=metres)
             data = data[sorted(data, key=lambda name: name != "displacement")]
         stored.write(data, args)

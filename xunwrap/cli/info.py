@@ -1,4 +1,4 @@
-"""Show what is recognised in the input and how it will be read, or a verdict on each pair."""
+"""Show how the input will be read, or with --report the quality of each unwrapped pair."""
 
 import argparse
 
@@ -14,7 +14,10 @@ _COLUMNS += ["closure_errors", "agreement"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = "read an unwrapped stack, and give figures and a verdict for each pair"
+    text = (
+        "for each pair of an unwrapped stack, give a verdict (good, doubtful or bad), the share of "
+        "its pixels that are labelled (in a connected component), and its loop closure errors"
+    )
     parser.add_argument("--report", action="store_true", help=text)
     reading.add_arguments(parser)
 
@@ -24,7 +27,7 @@ def execute(args: argparse.Namespace) -> int:
         lines = describe(args.inputs, **reading.keywords(args)).splitlines()
         print("\n".join(in_flags(line, args.flags()) for line in lines))
         return 0
-    table = report(stored.unwrapped(open_stack(args.inputs, **reading.keywords(args))))
+    table = report(stored.require_unwrapped(open_stack(args.inputs, **reading.keywords(args))))
     table = table.rename(index=printable).rename_axis(None)
     shown = table[_COLUMNS].dropna(axis=1, how="all")
     print(shown.to_string(na_rep="-", float_format="{:.3f}".format))

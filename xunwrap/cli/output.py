@@ -1,4 +1,10 @@
-"""Where a run puts its result, and its work on the way there."""
+"""The output flags, and how `xunwrap run` writes, resumes and appends.
+
+Plain unwrapping to Zarr writes each pair straight to the output. Any other run is staged: the
+unwrapped pairs are first stored as Zarr in the work area (`OUTPUT.work`), and loop closure, the
+time series or the export read them from there. That staging store is removed at the end, unless
+the run had `--append` or left pairs out: then a later run needs it to add pairs.
+"""
 
 import argparse
 from collections.abc import Callable
@@ -28,32 +34,29 @@ from xunwrap.io.zarr.ledger import Ledger
 from xunwrap.io.zarr.partition import Partition
 from xunwrap.io.zarr.summary import labelled_share
 
-_CLOSED_IN_FORMAT_1 = "closed.zarr"
+_CLOSED_IN_FORMAT_1 = "closed.zarr"  # a staging store that runs of store format 1 may have left
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")
-_FORMAT_HELP = "default: from the suffix; source for the input's own folder; else zarr"
+_FORMAT_HELP = (
+    "default: from the suffix, or source (the input's format) in the input's folder, or zarr"
+)
+# An output with such a suffix was meant to be a file, so it is not made a Zarr folder.
 _RASTER_SUFFIXES = {
     *RAW_SUFFIXES,
-    *(
-        ".vrt",
-        ".hdr",
-        ".dim",
-        ".bin",
-        ".raw",
-        ".dat",
-        ".flt",
-        ".geo",
-        ".conncomp",
-        ".cog",
-        ".gtiff",
-    ),
-    *(".hdf", ".hdf5", ".he5", ".cdf", ".npy", ".npz", ".mat", ".png", ".jpg", ".jp2", ".kmz"),
+    *(".vrt", ".hdr", ".dim", ".bin", ".raw", ".dat", ".flt", ".geo", ".conncomp", ".cog"),
+    *(".gtiff", ".hdf", ".hdf5", ".he5", ".cdf", ".npy", ".npz", ".mat"),
+    *(".png", ".jpg", ".jp2", ".kmz"),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, append: bool = True) -> None:
     group = parser.add_argument_group("writing")
     add = group.add_argument
-    add("-o", "--output", required=True, help="a Zarr folder or URL, or what --format needs")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        help="a Zarr folder or URL, or the file or folder of another format",
+    )
     add("--format", choices=["zarr", *FORMATS], help=_FORMAT_HELP)
     existing = group.add_mutually_exclusive_group().add_argument
     existing("--overwrite", action="store_true", help="replace an output that exists")
@@ -61,13 +64,23 @@ def add_arguments(parser: argparse.ArgumentParser, *, append: bool = True) -> No
         existing("--append", action="store_true", help="add the pairs that the output lacks")
     add("--zarr-format", type=int, choices=(2, 3), help="default 3; 2 opens in older GDAL")
     add("--unsharded", action="store_true", help="a file for each chunk, for GDAL before 3.13")
-    add("--overviews", type=values.counts, metavar="N,...", help="add thinned copies, such as 4,16")
-    add("--storage-options", type=values.json_object, metavar="JSON", help="for an output URL")
+    add(
+        "--overviews",
+        type=values.counts,
+        metavar="N,...",
+        help="add overviews, decimated by these factors, such as 4,16",
+    )
+    add(
+        "--storage-options",
+        type=values.json_object,
+        metavar="JSON",
+        help="fsspec options for an output URL",
+    )
     add("-q", "--quiet", action="store_true", help="show no progress and no summary")
 
 
-def place(args: argparse.Namespace) -> Target:
-    """Check the flags for writing, set `args.format`, and give the output."""
+def resolve_target(args: argparse.Namespace) -> Target:
+    """Check the output flags, set `args.format`, and return where to write."""
     output = Path(args.output).expanduser().resolve()
     inputs = [Path(name).expanduser().resolve() for name in args.inputs]
     holds_input = "://" not in args.output and any(path.is_relative_to(output) for path in inputs)
@@ -86,11 +99,12 @@ def place(args: argparse.Namespace) -> Target:
 
 
 def _format(args: argparse.Namespace, output: Path, inputs: list[Path]) -> str:
+    """The format given by `--format`, or else implied by the output's name and contents."""
     suffix = Path(args.output).suffix.lower()
     if output.is_dir():
         is_store = File(output.as_posix()).is_zarr()
-        is_read = output in (path if path.is_dir() else path.parent for path in inputs)
-        usual = "source" if is_read else format_of(args.output) or "zarr"
+        is_input_folder = output in (path if path.is_dir() else path.parent for path in inputs)
+        usual = "source" if is_input_folder else format_of(args.output) or "zarr"
         return args.format or ("zarr" if is_store else usual)
     format = args.format or format_of(args.output) or ("source" if suffix == ".unw" else "zarr")
     if format == "zarr" and (format_of(args.output) or suffix in _RASTER_SUFFIXES):
@@ -102,85 +116,96 @@ def _format(args: argparse.Namespace, output: Path, inputs: list[Path]) -> str:
 
 
 class Output:
-    """Writes the result of a run to its claimed output. `problems` are the pairs left out."""
+    """Writes the result of a run to an output that this process has locked.
+
+    `problems` has a message for each pair that is left out. Pairs that fail here are appended.
+    """
 
     def __init__(self, args: argparse.Namespace, work: Work, problems: list[str]) -> None:
-        self._args, self._work, self._problems = args, work, problems
+        self._args, self._work, self._left_out = args, work, problems
         self._is_zarr, self._progress = args.format == "zarr", not args.quiet
         self._mode: Mode = "overwrite" if args.overwrite else "append" if args.append else "new"
-        self._form = args.zarr_format or 3, not args.unsharded, args.overviews or ()
+        self._zarr_layout = args.zarr_format or 3, not args.unsharded, args.overviews or ()
         series = [args.timeseries, args.weights, args.min_temporal_coherence, args.drop]
-        self._job = repr([args.format, args.close_loops, args.reference, self._form, *series])
+        # The options of the steps after unwrapping. With them an interrupted run is recognised.
+        self._job = repr(
+            [args.format, args.close_loops, args.reference, self._zarr_layout, *series]
+        )
         self.last_step = "inverting" if args.timeseries else "closing loops"
-        self._form_of_result = xr.Dataset()
-        self._repeats = (work.ended or {}).get("job") == self._job
+        self._template = xr.Dataset()
+        self._is_rerun = (work.ended or {}).get("job") == self._job
         self._exists = self._replaces = False
 
     def check(self, result: xr.Dataset) -> None:
-        """Refuse now, and not after hours of unwrapping."""
-        work, self._form_of_result = self._work, result
+        """Raise now, not after hours of unwrapping, if a result like this cannot be written."""
+        work, self._template = self._work, result
         if self._is_zarr:
-            partition_of(result, *self._form)
+            partition_of(result, *self._zarr_layout)
             writer.check_replaceable(work)
-            ours = records.format_of(work.output)
-            taken = records.is_finished(work.output) if ours else not records.is_vacant(work.output)
+            is_xunwrap_store = records.format_of(work.output)
+            occupied = (
+                records.is_finished(work.output)
+                if is_xunwrap_store
+                else not records.is_vacant(work.output)
+            )
         else:
             files = dispatch.files_of(work, result, self._args.format, again=self._args.append)
-            taken = any(files.check().values())
-        self._exists = taken
-        self._replaces = taken and self._args.overwrite and work.ended is None
-        if self._replaces and self._problems:
+            occupied = any(files.check().values())
+        self._exists = occupied
+        self._replaces = occupied and self._args.overwrite and work.ended is None
+        if self._replaces and self._left_out:
             raise OSError(
                 f"{work.output.name} is not replaced by a result that lacks a pair "
-                f"({self._problems[0]}); mend that, or leave it out of the input"
+                f"({self._left_out[0]}); repair that pair, or leave it out of the input"
             )
 
     @property
     def advice(self) -> str:
-        """What to do when pairs have been left out."""
+        """The message that tells the user how to add the pairs that were left out."""
         if self._replaces:
-            return "the old output is kept; mend the input, and run the same command again"
+            return "the old output is kept; repair the input, and run the same command again"
         flag = "--overwrite" if self._args.only_close_loops else "--append"
         instead = " in place of --overwrite" * (self._args.overwrite and flag == "--append")
-        return f"not all pairs are stored; mend the input, and run again with {flag}{instead}"
+        return f"not all pairs are stored; repair the input, and run again with {flag}{instead}"
 
     def write(self, result: xr.Dataset, title: str) -> Summary:
-        """Store a result as it is computed."""
+        """Compute and write a result without staging its pairs. `title` heads the progress bar."""
         if not self._is_zarr:
             return self._export(result, {}, again=False)
-        partition = partition_of(result, *self._form)
+        partition = partition_of(result, *self._zarr_layout)
         try:
             return writer.write(
                 self._work, partition, self._mode, title=title, progress=self._progress
             )
         except FailedPairsError as error:
-            return self._without_failed(error)
+            return self._record_failures(error)
 
     def write_staged(
         self, unwrapped: xr.Dataset, then: Callable[[xr.Dataset], xr.Dataset]
     ) -> Summary:
-        """Store the unwrapped pairs in the work area, and then what `then` makes of them."""
+        """Store the unwrapped pairs in the work area, and write `then(those pairs)` to the output."""
         work, partition = self._work, partition_of(unwrapped)
-        if ended := self._ended(partition):
+        if ended := self._completed_build(partition):
             return ended.summary(ended.pairs_done)
-        again = self._may_add()
-        build = self._stage(partition)
+        again = self._may_rewrite()
+        build = self._open_staging(partition)
         skipped = build.pairs_done
         failures = stage.fill(build, "unwrapping", self._progress)
         summary = build.summary(skipped)
         if failures:
-            self._without_failed(FailedPairsError(failures, summary))
+            self._record_failures(FailedPairsError(failures, summary))
             if self._replaces:
                 return summary
+        # `work.spent` lists what is deleted from the work area once the output is in place.
         work.spent = [name for name in work.spent if name != KEPT]
-        if not (self._problems or self._args.append) and Ledger.read(work.area / KEPT):
+        if not (self._left_out or self._args.append) and Ledger.read(work.area / KEPT):
             work.spent.append(KEPT)
         if records.format_of(work.area / _CLOSED_IN_FORMAT_1):
             work.spent.append(_CLOSED_IN_FORMAT_1)
         result = then(stage.finished_pairs(build))
         note = {"job": self._job, "ledger": build.ledger.attrs}
         if self._is_zarr:
-            final, show = partition_of(result, *self._form), self._progress
+            final, show = partition_of(result, *self._zarr_layout), self._progress
             last = writer.write(
                 work, final, "overwrite", title=self.last_step, progress=show, note=note
             )
@@ -189,41 +214,46 @@ class Output:
         labelled = summary.labelled if last.labelled is None else last.labelled
         return replace(summary, labelled=labelled, closure_errors=last.closure_errors)
 
-    def _without_failed(self, error: FailedPairsError) -> Summary:
+    def _record_failures(self, error: FailedPairsError) -> Summary:
+        """Add the failed pairs to those left out, or raise if no pair at all is stored."""
         if not error.summary.written + error.summary.skipped:
             raise error
-        self._problems += [f"{name}: {cause}" for name, cause in error.failures.items()]
+        self._left_out += [f"{name}: {cause}" for name, cause in error.failures.items()]
         return error.summary
 
-    def _ended(self, partition: Partition) -> Build | None:
-        """The work of this very command, if only the clearing of its work area was broken off."""
+    def _completed_build(self, partition: Partition) -> Build | None:
+        """The finished build, if this same command was interrupted only in its final clean-up."""
         work = self._work
-        if not self._repeats or work.area.has(KEPT):
+        if not self._is_rerun or work.area.has(KEPT):
             return None
         if self._is_zarr:
-            whole = records.is_finished(work.output)
+            complete = records.is_finished(work.output)
         else:
-            whole = dispatch.files_of(work, self._form_of_result, self._args.format).are_ours()
-        return writer.ended_with(work, partition, self._progress) if whole else None
+            complete = dispatch.files_of(work, self._template, self._args.format).are_ours()
+        return writer.ended_with(work, partition, self._progress) if complete else None
 
-    def _may_add(self) -> bool:
-        """Whether an output of ours may be written anew, as the pairs it came from are kept."""
+    def _may_rewrite(self) -> bool:
+        """Whether the output may be rewritten without `--overwrite`.
+
+        It may when appending or resuming, if the staging store still has the pairs that it was
+        made from. Any other existing output raises `FileExistsError`.
+        """
         work, args = self._work, self._args
         kept = Ledger.read(work.area / KEPT)
-        again = bool((args.append or self._repeats) and kept and kept.finished)
+        again = bool((args.append or self._is_rerun) and kept and kept.finished)
         if args.overwrite:
             return False
         if not self._is_zarr:
-            taken = self._exists and not again
+            occupied = self._exists and not again
         elif (ledger := Ledger.read(work.output)) and "close_loops" in ledger.recipe:
-            # A time series has dates, where the kept stack has pairs of them.
+            # The output is indexed by pairs, or by dates if it is a time series.
             pairs = [name for names in kept.labels.values() for name in names] if kept else []
             known = {*pairs, *(date for name in pairs for date in name.split("_"))}
             lost = not kept or any(set(names) - known for names in ledger.labels.values())
-            taken = records.is_finished(work.output) and (lost or not again)
+            occupied = records.is_finished(work.output) and (lost or not again)
         else:
-            taken = not records.is_vacant(work.output)
-        if taken:
+            occupied = not records.is_vacant(work.output)
+        if occupied:
             raise FileExistsError(
                 f"adding to {args.output} needs its unwrapped pairs, which only a run with "
                 "--append keeps; give all the pairs, with --overwrite in place of --append"
@@ -232,21 +262,26 @@ class Output:
             )
         return again
 
-    def _stage(self, partition: Partition) -> Build:
+    def _open_staging(self, partition: Partition) -> Build:
+        """Resume the staging store, or start one."""
         work, kept, show = self._work, self._work.area / KEPT, self._progress
         if not (records.format_of(kept) or records.is_vacant(kept)):
-            raise FileExistsError(f"{kept.name} is not xunwrap's; move it, or name another output")
+            raise FileExistsError(
+                f"{kept.name} was not written by xunwrap; move it, or name another output"
+            )
         if self._mode != "overwrite":
             return Build.resumed(work, partition, kept, self._mode, show)
         if not self._replaces and not work.scratch(KEPT).children():
             return Build.draft(work, partition, kept, show)
-        # The kept pairs belong to the old result, and stay as long as that does.
+        # The staged pairs belong to the old output, and must last until that is replaced. If this
+        # run's pairs differ, they are staged in the scratch folder.
         with suppress(MismatchError):
             if not records.is_vacant(kept):
                 return Build.resumed(work, partition, kept, "overwrite", show)
         return Build.draft(work, partition, work.scratch(KEPT), show)
 
     def _export(self, result: xr.Dataset, note: dict[str, Any], *, again: bool) -> Summary:
+        """Compute the result into the work area, and convert it to a format other than Zarr."""
         work = self._work
         data = stage.stored(work, result, progress=self._progress, title=self.last_step)
         errors = writer.closure_errors(data)

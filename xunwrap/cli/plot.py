@@ -21,10 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("drawing").add_argument
     add("-o", "--output", required=True, metavar="PICTURE", help="a .png, .jpg, .pdf or .svg file")
     add("--overwrite", action="store_true", help="replace a picture that exists")
-    add("--network", action="store_true", help="draw the network, coloured by each pair's verdict")
-    add("--max-pairs", type=values.count, default=6, metavar="N", help="default: %(default)s")
+    add("--network", action="store_true", help="draw the network of dates and pairs")
+    text = "draw at most N pairs, spread over the stack; default: %(default)s"
+    add("--max-pairs", type=values.count, default=6, metavar="N", help=text)
     stored.add_pair_flags(add)
-    text = "of a time series, whose history to draw: ROW,COLUMN or y=Y,x=X; may be repeated"
+    text = "a pixel whose time series to draw: ROW,COLUMN or y=Y,x=X; may be repeated"
     add("--point", type=values.point, action="append", help=text)
     reading.add_arguments(parser)
 
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     if args.network and args.point:
         raise UsageError("--point has no use with --network; leave one out")
-    data = stored.opened(args)
+    data = stored.open_input(args)
     draw = (
         plot_network if args.network else partial(plot, max_pairs=args.max_pairs, points=args.point)
     )

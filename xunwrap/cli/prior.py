@@ -1,4 +1,4 @@
-"""Reading `--prior`: radians on the input's grid, for all pairs or for each."""
+"""Reading `--prior`: a model's unwrapped phase in radians, for all pairs or for each."""
 
 import argparse
 import warnings
@@ -16,7 +16,7 @@ from xunwrap.stack.report import has_dates, pair_names
 def read_prior(stack: xr.Dataset, args: argparse.Namespace) -> xr.DataArray:
     """The prior on the dimensions of `stack`. Several images are matched by dates, or by order."""
     signal = next(stack[n] for n in ("interferogram", "phase", "unwrapped_phase") if n in stack)
-    opened = _opened(args)
+    opened = _open_prior(args)
     prior = opened["unwrapped_phase"]
     if prior.size > np.prod([prior.sizes[dim] for dim in image_dims(prior)]):
         if has_dates(opened) and has_dates(stack):
@@ -29,20 +29,23 @@ def read_prior(stack: xr.Dataset, args: argparse.Namespace) -> xr.DataArray:
     return xr.DataArray(prior.data, dims=on)
 
 
-def _opened(args: argparse.Namespace) -> xr.Dataset:
-    """A model may be exactly 0 over whole areas, which a guess would take for no-data."""
+def _open_prior(args: argparse.Namespace) -> xr.Dataset:
+    """Open the prior, keeping its zeros.
+
+    `open_stack` takes areas of exactly 0 for no-data, and warns, but a model may well be 0 there.
+    """
     given: dict[str, Any] = {"kind": "unwrapped", "coherence": False, "mask": False}
     given |= {"storage_options": args.read_storage_options}
     if args.read_width:
         given |= {"width": args.read_width, "byte_order": args.read_byte_order, "dtype": "float32"}
     try:
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             opened = open_stack(args.prior, **given)
-        if any("exactly 0" in str(doubt.message) for doubt in doubts):
+        if any("exactly 0" in str(warning.message) for warning in caught):
             opened = open_stack(args.prior, nodata=np.nan, **given)
     except ValueError as error:
-        # The flags that the message would advise are for the input.
+        # Drop the remedy after the semicolon: its flags apply to the input, not to the prior.
         problem = str(error).partition("; ")[0]
         raise ValueError(f"--prior must be unwrapped radians, but {problem}") from error
     if "unwrapped_phase" not in opened:
@@ -58,12 +61,15 @@ def _by_dates(opened: xr.Dataset, names: list[str]) -> xr.DataArray:
 
 
 def _cropped(prior: xr.DataArray, axes: list[xr.DataArray]) -> xr.DataArray:
-    """The pixels at the input's coordinates, where both have any."""
+    """Select the prior's pixels at the input's coordinates, to within 1% of a pixel.
+
+    An axis is left as it is unless both have map coordinates on it.
+    """
     for dim, axis in zip(prior.dims[-2:], axes):
         if prior[dim].dtype.kind != "f" or axis.dtype.kind != "f" or axis.size < 2:
             continue
-        reach = 0.01 * abs(float(axis[1] - axis[0]))
-        found = prior.indexes[dim].get_indexer(axis.values, method="nearest", tolerance=reach)
+        tolerance = 0.01 * abs(float(axis[1] - axis[0]))
+        found = prior.indexes[dim].get_indexer(axis.values, method="nearest", tolerance=tolerance)
         if (found < 0).any():
             raise ValueError(
                 f"--prior is not on the input's grid, as their {dim} coordinates differ; "

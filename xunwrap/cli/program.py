@@ -1,4 +1,4 @@
-"""The program: its commands, and how it reports an end."""
+"""The entry point: parsing the arguments, running a command, and its exit status."""
 
 import argparse
 import atexit
@@ -20,13 +20,14 @@ from xunwrap.version import __version__
 _EXIT_STATUS = """exit status:
     0  done
     1  the input, an option's value or the output was refused
-    2  the command was mistyped
+    2  the arguments are wrong; see --help
     3  some pairs failed; all the others are stored
     4  a write failed; finished pairs are kept
-   70  a fault in xunwrap; --debug shows where
-  130  interrupted; the same command goes on from there
+   70  a bug in xunwrap; --debug shows where
+  130  interrupted; run the same command again to resume
 """
 _COMMANDS = (run, info, export, timeseries, plot, demo)
+# These mean bad input or a lack of resources. Any other exception is a bug.
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)
 _STATUS: dict[Any, int] = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
 
@@ -34,7 +35,8 @@ _STATUS: dict[Any, int] = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. `argv` defaults to the process's arguments."""
     if argv is None:
-        # Searching the imported modules for garbage, on the way and at exit, takes half a second.
+        # The process is the command's own. Freezing keeps the garbage collector from scanning the
+        # imported modules, during the run and at exit, which takes half a second.
         gc.freeze()
         gc.enable()
         atexit.register(gc.freeze)
@@ -51,12 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:
-        args.say("interrupted", "finished pairs are kept, and the same command goes on from there")
+        args.say("interrupted", "finished pairs are kept; run the same command again to resume")
         return 130
     except Exception as error:
         if args.debug:
             traceback.print_exc()
-        return _report(error, args)
+        return _report_error(error, args)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -82,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _report(error: Exception, args: argparse.Namespace) -> int:
+def _report_error(error: Exception, args: argparse.Namespace) -> int:
     status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 70)
     if isinstance(error, MemoryError):
         args.say("error", "out of memory; choose a smaller --tile or fewer --threads")

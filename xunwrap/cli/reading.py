@@ -1,13 +1,16 @@
 """The arguments that say what to read: one flag for each keyword of `open_stack`."""
 
 import argparse
-import json
 from typing import Any
+
+from xunwrap.cli.values import json_object
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, folder, glob or URL")
-    group = parser.add_argument_group("reading", "Each overrides what names and headers say.")
+    group = parser.add_argument_group(
+        "reading", "Each overrides what is inferred from file names and headers."
+    )
     for name, (text, settings) in _FLAGS.items():
         flag = "input_storage" if name == "storage_options" else name
         group.add_argument(
@@ -42,28 +45,43 @@ def _flag(text: str, metavar: str, **settings: Any) -> tuple[str, dict[str, Any]
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "input_format": _flag("read only this format, such as isce2, gamma or geotiff", "NAME"),
     "select": _flag("a glob or part of a name that picks the interferograms", "PATTERN"),
-    "kind": _flag("take the wrapped or the unwrapped products", "KIND"),
+    "kind": _flag("'wrapped' or 'unwrapped': which products to read", "KIND"),
     "coherence": _flag(
         "a file, folder or glob, or 'none'; may be repeated", "PATH", action="append"
     ),
-    "coherence_scale": _flag("the stored value that stands for 1", "N", type=float),
+    "coherence_scale": _flag("the stored value of a coherence of 1, such as 255", "N", type=float),
     "mask": _flag(
         "like --coherence; nonzero is valid; any grid or CRS, or GeoJSON polygons",
         "PATH",
         action="append",
     ),
-    "invert_mask": ("nonzero in the mask is left out", {"action": "store_const", "const": True}),
+    "invert_mask": (
+        "nonzero in the mask is invalid, as in a water mask",
+        {"action": "store_const", "const": True},
+    ),
     "width": _flag("pixels per row of raw binary files", "N", type=int),
-    "dtype": _flag("the type of raw binary files, such as complex64", "TYPE"),
-    "byte_order": _flag("of raw files: little or big", "ORDER"),
-    "units": _flag("radians, degrees, cycles, bytes, or radians per unit", "UNITS", type=_units),
-    "nodata": _flag("the phase that marks no-data; nan keeps zeros", "VALUE", type=float),
-    "dates": _flag("of each pair, like 20200101_20200113", "PAIR,...", type=lambda t: t.split(",")),
-    "january_first": _flag("the DDD of 1 January in YYYYDDD: 0 or 1", "N", type=int),
+    "dtype": _flag("the sample type of raw binary files, such as complex64", "TYPE"),
+    "byte_order": _flag("byte order of raw binary files: little or big", "ORDER"),
+    "units": _flag(
+        "of the phase: radians, degrees, cycles, bytes, or the radians per stored unit",
+        "UNITS",
+        type=_units,
+    ),
+    "nodata": _flag(
+        "the phase value that marks no-data; nan keeps zeros as data", "VALUE", type=float
+    ),
+    "dates": _flag(
+        "the dates of each pair, like 20200101_20200113", "PAIR,...", type=lambda t: t.split(",")
+    ),
+    "january_first": _flag("the day number of 1 January in YYYYDDD dates: 0 or 1", "N", type=int),
     "bperp": _flag("the perpendicular baseline of each pair", "METRES,...", type=numbers),
-    "wavelength": _flag("of the radar", "METRES", type=float),
-    "crs": _flag("such as EPSG:32611", "CRS"),
-    "transform": _flag("affine, from the outer corner", "A,B,C,D,E,F", type=numbers),
+    "wavelength": _flag("the radar's wavelength", "METRES", type=float),
+    "crs": _flag("the coordinate reference system, such as EPSG:32611", "CRS"),
+    "transform": _flag(
+        "the affine transform from (column, row) to (x, y); C,F is the first pixel's outer corner",
+        "A,B,C,D,E,F",
+        type=numbers,
+    ),
     "bbox": _flag(
         "read only this box; write --bbox=-99,... if it starts with a minus",
         "W,S,E,N",
@@ -71,5 +89,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "start": _flag("read only pairs with both dates on or after this day", "YYYY-MM-DD"),
     "end": _flag("read only pairs with both dates on or before this day", "YYYY-MM-DD"),
-    "storage_options": _flag("for URLs, such as '{\"anon\": true}'", "JSON", type=json.loads),
+    "storage_options": _flag(
+        "fsspec options for input URLs, such as '{\"anon\": true}'", "JSON", type=json_object
+    ),
 }

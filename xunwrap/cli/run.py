@@ -1,6 +1,6 @@
 """Unwrap the input, and write the result.
 
-A run that was broken off goes on when the same command is given again.
+To resume an interrupted run, give the same command again.
 
 examples:
   xunwrap run pair.geo.diff_pha.tif -o pair.zarr
@@ -17,6 +17,7 @@ from dataclasses import replace
 import dask.array as da
 import xarray as xr
 
+from xunwrap.api.result import choose_looks
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.cli import cluster, output, reading, stored, values
@@ -47,16 +48,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("unwrapping").add_argument
     add("--nlooks", type=float, metavar="N", help="effective looks; default: from the input")
     add("--method", choices=_METHODS, help="default: coarse_fine")
-    add("--fine", choices=SOLVERS, metavar="SOLVER", help="for each tile: %(choices)s")
-    add("--filter", choices=FILTERS, help="filter before the solver")
+    text = "the solver for each tile: %(choices)s; flow is minimum-cost flow (MCF)"
+    add("--fine", choices=SOLVERS, metavar="SOLVER", help=text)
+    add("--filter", choices=FILTERS, help="filter the phase before the solver")
     add("--strength", type=float, metavar="S", help="of --filter, from 0 to 1")
-    add("--tile", type=values.tile, metavar="N", help="pixels a side, or ROWS,COLUMNS; sets memory")
-    text = "radians that a model predicts, on the input's grid: for all pairs, or a file for each"
+    add(
+        "--tile",
+        type=values.tile,
+        metavar="N",
+        help="tile size in pixels, N or ROWS,COLUMNS; smaller tiles need less memory",
+    )
+    text = (
+        "a model's unwrapped phase in radians, on the input's grid: one file, or one for each pair"
+    )
     add("--prior", action="append", metavar="PATH", help=text)
     add = parser.add_argument_group("loop closure").add_argument
-    add("--close-loops", action="store_true", help="then mend the cycle errors that loops show")
-    add("--only-close-loops", action="store_true", help="the same, for input that is unwrapped")
-    add("--reference", type=values.point, metavar="POINT", help="ROW,COLUMN or y=Y,x=X")
+    text = "then correct unwrapping errors from the closure phase of triplets and longer loops"
+    add("--close-loops", action="store_true", help=text)
+    add(
+        "--only-close-loops",
+        action="store_true",
+        help="the same, for input that is already unwrapped",
+    )
+    add(
+        "--reference",
+        type=values.point,
+        metavar="POINT",
+        help="the reference point: ROW,COLUMN or y=Y,x=X",
+    )
     stored.add_pair_flags(add, pick=False)
     add = parser.add_argument_group("time series").add_argument
     add(
@@ -70,13 +89,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     started = time.perf_counter()
     _check_flags(args)
-    with claimed(output.place(args), None, overwrite=args.overwrite) as work:
+    with claimed(output.resolve_target(args), None, overwrite=args.overwrite) as work:
         stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
         problems = list(stack.attrs.pop("skipped", []))
-        result = _as_given(stack, args) if args.only_close_loops else _unwrapped(stack, args)
+        result = _already_unwrapped(stack, args) if args.only_close_loops else _unwrap(stack, args)
         work.protect(result if args.prior else stack)
         out = output.Output(args, work, problems)
-        out.check(_rehearsed(result, args) if args.close_loops else result)
+        out.check(_output_template(result, args) if args.close_loops else result)
         with cluster.started(args):
             summary = _store(out, result, args)
     pairs = max(summary.pairs, summary.written + summary.skipped + len(problems))
@@ -104,12 +123,12 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise UsageError(f"--{given[0].replace('_', '-')} is for a time series; add --timeseries")
     given = [name for name in ("method", "append", "prior", *_METHOD_FLAGS) if getattr(args, name)]
     if "nlooks" in given and (args.format or format_of(args.output)) == "mintpy":
-        given.remove("nlooks")
+        given.remove("nlooks")  # MintPy's file records it
     if args.only_close_loops and given:
         raise UsageError(f"--{given[0]} has no use with --only-close-loops; leave it out")
 
 
-def _unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+def _unwrap(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
     if is_series(stack):
         raise ValueError("the input is a time series; xunwrap export and xunwrap plot take it")
     options = {name: value for name in _METHOD_FLAGS if (value := getattr(args, name)) is not None}
@@ -125,36 +144,41 @@ def _unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
     return result
 
 
-def _as_given(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    return stored.unwrapped(stack).assign_attrs({"nlooks": args.nlooks} if args.nlooks else {})
+def _already_unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    attrs = {} if args.nlooks is None else {"nlooks": choose_looks(stack, args.nlooks)}
+    return stored.require_unwrapped(stack).assign_attrs(attrs)
 
 
-def _rehearsed(result: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    """The form of the output, from an empty stack, so that no refusal comes after hours."""
+def _output_template(result: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    """A lazy Dataset with the output's variables and shapes, made from placeholder phase.
+
+    Building it checks the options of loop closure and the time series before any unwrapping.
+    """
     phase = result["unwrapped_phase"]
     empty = phase.copy(data=da.empty(phase.shape, dtype=phase.dtype, chunks=-1))
     named = stored.named_pairs(args.drop or [])
     with warnings.catch_warnings(action="ignore"):
-        return _finished(drop_pairs(result.assign(unwrapped_phase=empty), named), args)
+        return _after_unwrapping(drop_pairs(result.assign(unwrapped_phase=empty), named), args)
 
 
-def _finished(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+def _after_unwrapping(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    """Loop closure, and then the time series if it was asked for."""
     closed = close_loops(stack, reference=args.reference)
     return timeseries(closed, **series_flags.options(args)) if args.timeseries else closed
 
 
 def _store(out: output.Output, result: xr.Dataset, args: argparse.Namespace) -> Summary:
-    def finished(stack: xr.Dataset) -> xr.Dataset:
-        return _finished(stored.without_dropped(stack, args), args)
+    def next_steps(stack: xr.Dataset) -> xr.Dataset:
+        return _after_unwrapping(stored.without_dropped(stack, args), args)
 
     if args.only_close_loops:
-        summary = out.write(finished(result), out.last_step)
+        summary = out.write(next_steps(result), out.last_step)
         if args.quiet:
             return summary
-        # Whole cycles have been mended by now, and no longer speak against a pair.
+        # The input's closure errors are corrected in the output, so no pair is judged by them.
         return replace(summary, worst=worst_pairs(report(result).drop(columns="closure_errors")))
     if args.close_loops:
-        return out.write_staged(result, finished)
+        return out.write_staged(result, next_steps)
     if args.format == "zarr":
         return out.write(result, "unwrapping")
     return out.write_staged(result, lambda unwrapped: unwrapped)

@@ -1,4 +1,4 @@
-"""What the commands on a stored result share: opening it, choosing its pairs, and writing."""
+"""Shared by the commands that do not unwrap: opening the input, selecting pairs, and writing."""
 
 import argparse
 from collections.abc import Callable
@@ -14,18 +14,22 @@ from xunwrap.schema import is_series
 from xunwrap.stack.pairs import drop_pairs, keep_pairs
 from xunwrap.stack.report import report
 
+# The verdicts of `report` that each word of --drop stands for.
 _VERDICTS = {"bad": ["bad"], "doubtful": ["bad", "doubtful"]}
-_MOST_LISTED = 4
+_MOST_LISTED = 4  # more written files than this are counted, not listed
 
 
 def add_pair_flags(add: Callable[..., Any], *, pick: bool = True) -> None:
     listed = {"type": values.words, "action": "extend", "metavar": "PAIR,..."}
     if pick:
         add("--pair", help="only these pairs, named like 20240106_20240130", **listed)
-    add("--drop", help="leave out these pairs; or 'bad', or 'doubtful' for those too", **listed)
+    text = (
+        "leave out these pairs; 'bad' means all bad pairs, and 'doubtful' all doubtful or bad ones"
+    )
+    add("--drop", help=text, **listed)
 
 
-def opened(args: argparse.Namespace) -> xr.Dataset:
+def open_input(args: argparse.Namespace) -> xr.Dataset:
     """The input, with the pairs that the flags ask for."""
     data = open_stack(args.inputs, **reading.keywords(args))
     if getattr(args, "pair", None):
@@ -34,12 +38,12 @@ def opened(args: argparse.Namespace) -> xr.Dataset:
 
 
 def without_dropped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    """Follow `--drop`, and name the pairs that a verdict has taken."""
+    """Apply `--drop`, and print each pair that is dropped for its verdict."""
     if not args.drop:
         return stack
     names = named_pairs(args.drop)
     if verdicts := [verdict for word in args.drop for verdict in _VERDICTS.get(word, ())]:
-        table = report(unwrapped(stack))
+        table = report(require_unwrapped(stack))
         for name, reason in table.loc[table["verdict"].isin(verdicts), "reason"].items():
             names.append(name)
             if not getattr(args, "quiet", False):
@@ -48,11 +52,11 @@ def without_dropped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
 
 
 def named_pairs(words: list[str]) -> list[str]:
-    """The words of `--drop` that are no verdict."""
+    """The words of `--drop` that name a pair, not a verdict."""
     return [word for word in words if word not in _VERDICTS]
 
 
-def unwrapped(data: xr.Dataset) -> xr.Dataset:
+def require_unwrapped(data: xr.Dataset) -> xr.Dataset:
     """`data`, or an error if it holds no unwrapped pairs."""
     if is_series(data):
         raise ValueError("the input is a time series; give the stack that it was made from")
@@ -65,7 +69,7 @@ def unwrapped(data: xr.Dataset) -> xr.Dataset:
 
 
 def write(data: xr.Dataset, args: argparse.Namespace) -> None:
-    """Write to the output that `output.place` has checked."""
+    """Write to the output that `output.resolve_target` has checked."""
     if args.format == "zarr":
         to_zarr(
             data,

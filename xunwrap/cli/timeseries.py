@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT... -o OUTPUT [options]"
     output.add_arguments(parser, append=False)
     add = parser.add_argument_group("time series").add_argument
-    text = "ROW,COLUMN or y=Y,x=X; default: that of loop closure, or else a reliable pixel"
+    text = "where the displacement is 0: ROW,COLUMN or y=Y,x=X; default: as for --close-loops"
     add("--reference", type=values.point, metavar="POINT", help=text)
     add_options(add)
     stored.add_pair_flags(add, pick=False)
@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_options(add: Callable[..., Any]) -> None:
-    add("--weights", choices=WEIGHTS, help="of the pairs; default: coherence")
-    text = "below this a pixel gets no velocity; default 0.7"
+    add("--weights", choices=WEIGHTS, help="how to weight the pairs; default: coherence")
+    text = "below this temporal coherence a pixel gets no velocity; default: 0.7"
     add("--min-temporal-coherence", type=float, metavar="C", help=text)
 
 
@@ -40,8 +40,8 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def execute(args: argparse.Namespace) -> int:
-    output.place(args)
+    output.resolve_target(args)
     with cluster.started(args):
-        stack = stored.unwrapped(stored.opened(args))
+        stack = stored.require_unwrapped(stored.open_input(args))
         stored.write(timeseries(stack, reference=args.reference, **options(args)), args)
     return 0

@@ -1,4 +1,4 @@
-"""Turning the words of a command into values."""
+"""Argument types for argparse, and a parser that raises its errors."""
 
 import argparse
 import json
@@ -9,7 +9,7 @@ from xunwrap.cli.console import UsageError
 
 
 class Parser(argparse.ArgumentParser):
-    """Leaves the report of an error to `main`, which keeps it to one line."""
+    """Raises `UsageError` instead of printing the usage, so that `main` reports it in one line."""
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see {self.prog} --help)")
