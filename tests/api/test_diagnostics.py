@@ -37,7 +37,7 @@ def test_blocks_leave_no_seams(estimate, monkeypatch):
 
 
 @pytest.mark.parametrize("estimate", ESTIMATES)
-def test_lazy_on_the_input_grid_and_blind_to_masked_values(estimate):
+def test_results_are_lazy_keep_the_grid_and_ignore_masked_values(estimate):
     ds = scene((20, 30)).expand_dims(pair=2).transpose("x", "pair", "y")
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
         result = estimate(ds.chunk())

@@ -21,7 +21,7 @@ def noisy_relief():
 
 
 @pytest.mark.parametrize("gradient", METHODS)
-def test_tiles_give_the_truth_in_whole_cycles_without_the_flow_solver(gradient, monkeypatch):
+def test_tiled_result_is_right_and_congruent_without_minimum_cost_flow(gradient, monkeypatch):
     monkeypatch.setattr(mcf, "remove_residues", lambda *_: pytest.fail("flow was used"))
     noisy = noisy_relief()
     result = multigrid(noisy, tile=64, gradient=gradient).compute()
@@ -59,7 +59,7 @@ def test_tiny_images(name, shape):
 
 
 def test_a_formed_interferogram_unwraps_to_the_full_phase():
-    """Its steps between looks are far past π, so only the coarse phase can carry them."""
+    """After multilooking its steps far exceed π, so the flattening phase must be added back."""
     phase = RELIEF + np.arange(192)
     truth = image(phase).coarsen(y=4, x=4).mean().values
     assert share_wrong(multigrid(form_interferogram(slc_pair(phase))), truth) < 0.01

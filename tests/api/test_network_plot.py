@@ -1,6 +1,4 @@
 import numpy as np
-import pytest
-from matplotlib import pyplot
 from matplotlib.colors import to_hex
 
 from tests.stack.stacks import clean_stack, neighbours, spoiled
@@ -8,13 +6,7 @@ from xunwrap import select_pairs
 from xunwrap.api.network_plot import plot_network
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
-def test_dates_stand_at_their_baselines_from_the_first_of_each_piece():
+def test_baselines_are_relative_to_the_first_date_of_each_piece():
     table = {
         "2024-01-01": 5,
         "2024-01-13": 45,

@@ -60,7 +60,7 @@ def test_tiny_and_empty_images_draw(shape):
     assert len(panels(figure)) == 4
 
 
-def test_a_pairs_name_stays_text(stack):
+def test_a_pair_name_is_not_parsed_as_mathtext(stack):
     one = stack.isel(pair=[0]).drop_vars("reference_date").assign_coords(pair=["$\\oops{$"])
     figure = one.unwrap.plot()
     figure.canvas.draw()
@@ -82,12 +82,12 @@ def test_a_narrow_peak_is_shown_or_marked():
     assert (marked.get_clim()[1] < 1000, marked.colorbar.extend) == (True, "max")
 
 
-def test_untrusted_pixels_are_veiled_and_set_no_colour_range():
+def test_unlabelled_pixels_are_grey_and_do_not_set_the_colour_range():
     phase = xr.DataArray(np.tile(np.arange(10.0), (4, 1)), dims=("y", "x"))
     out = xr.Dataset({"unwrapped_phase": phase, "conncomp": (phase < 6).astype("u4")})
-    image, veil = panels(out.unwrap.plot())[1].images
+    image, grey = panels(out.unwrap.plot())[1].images
     assert (image.get_clim(), image.colorbar.extend) == ((0, 5), "max")
-    np.testing.assert_array_equal(veil.get_array().mask, phase < 6)
+    np.testing.assert_array_equal(grey.get_array().mask, phase < 6)
 
 
 def test_metres_are_drawn_as_metres(stack):
@@ -107,14 +107,19 @@ def test_a_time_series_is_a_velocity_map_and_histories(series):
     series.velocity[10, 50] = np.nan
     points = [(20, 30), {"y": float(series.y[10]), "x": float(series.x[50])}]
     on_map, histories = series.unwrap.plot(points=points).axes[:2]
-    image, veil = on_map.images
+    image, grey = on_map.images
     np.testing.assert_allclose(image.get_array().filled(np.nan), 1000 * series.velocity)
-    assert np.argwhere(~veil.get_array().mask).tolist() == [[10, 50]]
+    assert np.argwhere(~grey.get_array().mask).tolist() == [[10, 50]]
     assert sum(image.get_clim()) == 0
     np.testing.assert_allclose(
         histories.lines[0].get_ydata(), 1000 * series.displacement[:, 20, 30]
     )
     assert histories.lines[1].get_label() == "row 10, column 50: not trusted"
+
+
+def test_a_point_outside_the_image_is_named_by_its_option(series):
+    with pytest.raises(ValueError, match=r"^points=\(99, 0\) is outside"):
+        series.unwrap.plot(points=[(99, 0)])
 
 
 def test_the_default_history_is_of_the_fastest_point(series):

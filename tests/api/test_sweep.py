@@ -20,7 +20,7 @@ def ramp():
     return xr.Dataset({"phase": (("y", "x"), phase), "coherence": (("y", "x"), coherence)})
 
 
-def test_thresholds_and_seeds_give_the_areas_that_they_should(ramp):
+def test_unwrapped_area_follows_the_threshold_and_the_seed(ramp):
     trial = ramp.unwrap.sweep(
         fine=["flow", "branch_cut"],
         filter=None,

@@ -172,7 +172,7 @@ def test_chunks_and_the_order_of_dimensions_change_nothing(wide):
     xr.testing.assert_equal(inverted(turned).compute(), inverted(wide).compute())
 
 
-def test_a_broken_write_goes_on_with_the_blocks_that_are_left(wide, tmp_path, monkeypatch):
+def test_an_interrupted_write_resumes_with_the_remaining_blocks(wide, tmp_path, monkeypatch):
     expected, invert, calls = inverted(wide).compute(), rules.invert, []
 
     def counted(network, plan, pairs):

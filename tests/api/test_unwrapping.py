@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import xunwrap
 from xunwrap import simulate
+from xunwrap.solvers.registry import SOLVERS
 
 TAU = 2 * np.pi
 RESULTS = ["unwrapped_phase", "conncomp", "reliability"]
@@ -27,7 +28,7 @@ def assert_recovered(out, truth, where=True):
 
 
 def rough(shape, seed):
-    """Steps of up to 3.1 radians, which have nothing to do with their neighbours."""
+    """A phase whose steps between neighbours are random, and up to 3.1 radians."""
     rng = np.random.default_rng(seed)
     rows, columns = (np.cumsum(rng.uniform(-2.1, 2.1, size)) for size in shape)
     return rows[:, None] + columns + rng.uniform(-0.5, 0.5, shape)
@@ -80,7 +81,7 @@ def test_sides_above_32767(shape):
     assert_recovered(image(phase=truth).unwrap.coarse_fine().compute(), truth)
 
 
-@pytest.mark.parametrize("junk", [np.nan, np.inf, 0, 1e20])
+@pytest.mark.parametrize("junk", [np.nan, np.inf, 1, 1e20])
 def test_what_lies_under_the_mask_changes_nothing(noisy, junk):
     spoilt = noisy.copy(deep=True)
     for name in ("interferogram", "coherence"):
@@ -184,6 +185,25 @@ def test_the_number_of_looks_is_estimated_for_solvers_that_need_it():
     ds = image(interferogram=scene.interferogram, coherence=scene.coherence)
     ds.unwrap.coarse_fine(fine=lambda z, c, n: seen.append(n) or np.angle(z)).compute()
     assert 6 < seen[0] < 16
+
+
+@pytest.mark.parametrize(("given_looks", "expected"), [(None, 7), (3, 3)])
+def test_the_solver_gets_the_given_number_of_looks_or_else_the_attribute(given_looks, expected):
+    seen = []
+    ds = image(phase=np.zeros((20, 20))).assign_attrs(nlooks=7)
+    ds.unwrap.coarse_fine(
+        nlooks=given_looks, fine=lambda z, c, n: seen.append(n) or np.angle(z)
+    ).compute()
+    assert seen == [expected]
+
+
+@pytest.mark.parametrize("fine", sorted(SOLVERS.keys() - {"snaphu"}))
+def test_the_number_of_looks_changes_only_the_solvers_that_are_said_to_use_it(noisy, fine):
+    few, many = (
+        noisy.isel(y=slice(64), x=slice(64)).unwrap.coarse_fine(fine=fine, nlooks=n, extras=True)
+        for n in (1, 100)
+    )
+    assert few.compute().equals(many.compute()) == (fine not in ("kalman", "pll"))
 
 
 @given(st.sampled_from([0.03, 0.3, 0.7]), st.integers(0, 99))

@@ -34,7 +34,7 @@ def test_advice_names_flags(python, shell):
     "text",
     ["no data/width=3/a.tif", "width=3/a.tif is cut", "at y=19.4, x=-99", "the mask must be"],
 )
-def test_other_text_stays(text):
+def test_paths_and_coordinates_are_not_rewritten(text):
     assert in_flags(text, FLAGS) == text
 
 

@@ -19,7 +19,7 @@ def write_pair(folder, number):
     return str(place)
 
 
-def test_new_pairs_alone_and_then_all_from_a_folder_that_has_moved(tmp_path):
+def test_append_takes_single_pairs_and_then_the_moved_input_folder(tmp_path):
     flags = ["-o", str(tmp_path / "out.zarr"), "--append", "-q"]
     for number in range(2):
         assert main(["run", write_pair(tmp_path / "in", number), *flags]) == 0

@@ -18,7 +18,7 @@ from xunwrap.cli import main
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
-    """An input of several tiles a pair, the command for it, and what an unbroken run writes."""
+    """The command for an input of several tiles a pair, and what an uninterrupted run writes."""
     folder = tmp_path_factory.mktemp("job")
     stack = xunwrap.simulate_stack(shape=(150, 200), dates=5).drop_vars("true_phase")
     stack.to_zarr(folder / "in.zarr", zarr_format=2)
@@ -62,9 +62,18 @@ def test_sigkill_twice_and_resume(job, tmp_path, capsys):
     assert files(store) == whole
 
 
-def test_own_workers(job, tmp_path):
+def test_local_workers_run_the_tasks_within_their_memory_limit(job, tmp_path, monkeypatch):
     command, whole = job
+    close, seen = LocalCluster.close, []
+
+    def record_and_close(cluster, **options):
+        limits = [worker.memory_limit for worker in cluster.scheduler.workers.values()]
+        seen.append((limits, cluster.scheduler.n_tasks > 0))
+        return close(cluster, **options)
+
+    monkeypatch.setattr(LocalCluster, "close", record_and_close)
     assert main([*command, str(tmp_path), "--workers", "1", "--memory-limit", "700MB"]) == 0
+    assert seen[0] == ([700e6], True)
     assert files(tmp_path) == whole
 
 

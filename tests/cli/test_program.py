@@ -40,6 +40,7 @@ def test_version_and_help(xunwrap_says):
         ("run in -o out.nc --overviews 2", 2, "--overviews is for Zarr"),
         ("run in -o memory://out.nc", 2, "only Zarr"),
         ("run in -o out --storage-options secret", 2, "expected JSON"),
+        ("info in --input-storage {secret", 2, "expected JSON"),
         ("run absent -o out", 1, "absent"),
         ("run in -o out --nlooks 0", 1, "at least 1"),
         ("run in -o out --close-loops --reference 999,0", 1, "outside the image"),
@@ -64,7 +65,7 @@ def test_version_and_help(xunwrap_says):
         ("info in --report", 1, "wrapped phase"),
     ],
 )
-def test_a_mistake_takes_one_line_and_leaves_nothing(folder, xunwrap_says, command, status, words):
+def test_a_mistake_prints_one_line_and_writes_nothing(folder, xunwrap_says, command, status, words):
     got, out, errors = xunwrap_says(command)
     assert (got, out, len(errors)) == (status, "", 1)
     assert words in errors[0]
@@ -81,7 +82,9 @@ def test_a_mistake_takes_one_line_and_leaves_nothing(folder, xunwrap_says, comma
         (OSError("a\nb\x1b[2J"), 1, "xunwrap: error: a b [2J"),
     ],
 )
-def test_other_ends(monkeypatch, xunwrap_says, error, status, line):
+def test_exceptions_give_their_exit_status_and_one_line(
+    monkeypatch, xunwrap_says, error, status, line
+):
     def fail(*_):
         raise error
 

@@ -62,7 +62,7 @@ def test_closing_loops_gives_what_python_gives(folder, xunwrap_says):
     assert files("out.zarr") == before
 
 
-def test_only_closing_loops_mends_another_tools_stack(folder, stack, xunwrap_says):
+def test_only_closing_loops_corrects_another_tools_stack(folder, stack, xunwrap_says):
     unwrapped = stack.true_phase.copy()
     unwrapped[2, :10, :20] += 2 * np.pi
     unwrapped.to_dataset(name="unwrapped_phase").to_netcdf("other.nc")

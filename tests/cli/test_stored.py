@@ -1,4 +1,4 @@
-"""The commands that go on from an unwrapped stack, and `run` as far as a time series."""
+"""The commands that take an unwrapped stack, and `run --timeseries`."""
 
 from pathlib import Path
 
@@ -40,7 +40,7 @@ def image(path):
         return raster.read(1)
 
 
-def test_export_keeps_a_repair_and_run_says_that_it_does_not(repaired, xunwrap_says):
+def test_export_keeps_a_manual_repair_and_run_warns_that_it_unwraps_again(repaired, xunwrap_says):
     assert xunwrap_says("export in.zarr -o one.tif --pair 20240106_20240130 -q") == (0, "", [])
     np.testing.assert_array_equal(image("one.tif"), repaired.unwrapped_phase[0])
     status, _, (warning,) = xunwrap_says("run in.zarr -o again.zarr")
@@ -65,6 +65,13 @@ def test_a_bad_pair_is_named_and_dropped(xunwrap_says):
     assert (status, line.startswith(f"xunwrap: dropped: {NOISE}")) == (0, True)
     with h5py.File("s.h5") as file:
         assert file["dropIfgram"][()].tolist() == [True] * 4
+
+
+@pytest.mark.parametrize("nlooks", ["0", "-3", "nan"])
+def test_only_closing_loops_checks_the_looks_that_it_writes_for_mintpy(xunwrap_says, nlooks):
+    status, _, (error,) = xunwrap_says(f"run in.zarr -o s.h5 --only-close-loops --nlooks={nlooks}")
+    assert (status, "--nlooks must be a number of at least 1" in error) == (1, True)
+    assert not list(Path().glob("s.h5*"))
 
 
 def test_timeseries_gives_what_python_gives(repaired, xunwrap_says):

@@ -13,7 +13,7 @@ def test_single_look_noise_has_its_theoretical_mean_cosine(coherence):
     assert np.cos(np.angle(signal) - 1).mean() == pytest.approx(expected, abs=0.01)
 
 
-def test_errors_tell_patches_from_single_pixels():
+def test_errors_in_patches_are_counted_apart_from_single_pixels():
     scene = simulate.scene("everyday", (100, 100))
     unwrapped = scene.truth + 4 * np.pi
     assert scene.errors(unwrapped) == (0, 0)
@@ -22,7 +22,7 @@ def test_errors_tell_patches_from_single_pixels():
     assert scene.errors(unwrapped) == pytest.approx((10.25, 10))
 
 
-def test_the_true_phases_of_a_stack_close():
+def test_the_true_phase_of_a_triplet_has_zero_closure_phase():
     truth = xunwrap.simulate_stack((30, 30), dates=3).true_phase.values
     assert np.abs(truth[1]).max() > 1
     np.testing.assert_allclose(truth[0] + truth[2], truth[1], atol=1e-4)

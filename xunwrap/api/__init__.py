@@ -1,1 +1,1 @@
-"""The public functions. The accessor and the command line only forward to them."""
+"""Public functions on xarray objects. The accessor and the command line forward to them."""

@@ -19,21 +19,23 @@ def unwrap(
     Parameters
     ----------
     igram
-        Complex values, or radians. The last two axes are the image, and any others a stack.
+        The complex interferogram, or wrapped phase in radians, as (..., rows, columns).
         NaN, infinity, complex zeros and the masked entries of a masked array are no-data.
     corr
-        Coherence from 0 to 1, of the same shape or of the image's.
+        Coherence from 0 to 1, of the shape of `igram` or of one of its images.
     nlooks
-        The effective number of looks.
+        The effective number of looks. It is accepted as in SNAPHU's call, but does not change the
+        result: the default solver estimates the noise from the phase.
     mask
-        True or nonzero where the data are valid, of the same shape or of the image's.
+        True or nonzero where the data are valid, of the shape of `igram` or of one of its images.
 
     Returns
     -------
     unw : numpy.ndarray
         float32 radians: the input phase plus whole cycles, and NaN where there is no data.
     conncomp : numpy.ndarray
-        uint32 labels of consistent regions. 1 is the largest, and 0 is not to be trusted.
+        uint32 connected components: regions judged free of unwrapping errors within themselves.
+        1 is the largest. 0 marks unlabelled pixels, which are in none and are not to be trusted.
 
     Examples
     --------
@@ -47,7 +49,9 @@ def unwrap(
         "corr": corr,
         "mask": np.ma.filled(mask, 0) if mask is not None else None,
     }
-    layers = {name: _labelled(name, array) for name, array in given.items() if array is not None}
+    layers = {
+        name: _as_data_array(name, array) for name, array in given.items() if array is not None
+    }
     result = coarse_fine(
         layers["igram"], nlooks=nlooks, coherence=layers.get("corr"), mask=layers.get("mask")
     )
@@ -55,7 +59,7 @@ def unwrap(
     return result["unwrapped_phase"].values, result["conncomp"].values
 
 
-def _labelled(name: str, values: ArrayLike) -> xr.DataArray:
+def _as_data_array(name: str, values: ArrayLike) -> xr.DataArray:
     array = np.asanyarray(values)
     if array.ndim < 2:
         raise ValueError(f"{name} must be an image or a stack, but has the shape {array.shape}")

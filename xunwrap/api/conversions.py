@@ -1,7 +1,7 @@
-"""From phase to metres, and the phase of a flat earth.
+"""Converting unwrapped phase to displacement or height, and removing the flat-earth phase.
 
 The signs are those of an interferogram formed as reference times conjugate secondary, whose phase
-is 4π/λ times the growth in range. The perpendicular baseline is positive if the secondary orbit
+is 4π/λ times the increase in range. The perpendicular baseline is positive if the secondary orbit
 lies above the reference's line of sight.
 """
 
@@ -19,7 +19,8 @@ from xunwrap.stack.inputs import Point, locate
 
 Quantity = float | xr.DataArray | None
 
-# Open ranges, wide enough for any radar, that still catch centimetres and radians.
+# Each quantity's exclusive bounds and units. They admit any imaging radar, but catch a wavelength
+# in centimetres and an incidence angle in radians (at most π/2).
 _RANGES = {
     "wavelength": (0, 2, "metres"),
     "bperp": (-np.inf, np.inf, "metres"),
@@ -30,16 +31,16 @@ _RANGES = {
 
 
 def height_of_ambiguity(bperp: Any, *, wavelength: Any, slant_range: Any, incidence: Any) -> Any:
-    """The height in metres that makes one fringe: λ R sin θ / 2B, with the baseline's sign.
+    """The height difference in metres that makes one fringe: λ R sin θ / (2B).
 
-    Each argument is a number or an array. A zero baseline gives infinity.
+    Each argument is a number or an array. The result has the sign of B, and is infinite for B = 0.
 
     Parameters
     ----------
     bperp, wavelength, slant_range
-        The perpendicular baseline, the wavelength and the range to the ground, in metres.
+        The perpendicular baseline B, the wavelength λ and the slant range R, in metres.
     incidence
-        The angle of incidence in degrees.
+        The incidence angle θ in degrees.
 
     Examples
     --------
@@ -62,7 +63,7 @@ def to_displacement(
     wavelength: Quantity = None,
     reference: Point | bool | None = None,
 ) -> xr.DataArray:
-    """Convert `unwrapped_phase` to displacement along the line of sight in metres: λφ / 4π.
+    """Convert `unwrapped_phase` φ to line-of-sight (LOS) displacement in metres: λφ / (4π).
 
     It is positive away from the radar if the interferogram is reference times conjugate
     secondary. Like the phase, it is relative: give a `reference` for it to be 0 at a stable point.
@@ -70,11 +71,12 @@ def to_displacement(
     Parameters
     ----------
     wavelength
-        In metres. The default is the variable or attribute `wavelength`.
+        λ in metres. The default is the variable or attribute `wavelength`.
     reference
         `True` for the reference point of `close_loops`, whose `reference_phase` is subtracted.
         Or a pixel whose phase is subtracted: `(row, column)` from 0, or coordinates such as
-        `{"y": 19.43, "x": -99.13}`. A pair without data there is NaN. By default nothing is.
+        `{"y": 19.43, "x": -99.13}`. A pair without data there becomes NaN. By default nothing is
+        subtracted.
 
     Examples
     --------
@@ -95,7 +97,7 @@ def to_displacement(
 def _phase_at(
     data: xr.Dataset | xr.DataArray, phase: xr.DataArray, reference: Point | bool
 ) -> xr.Variable:
-    """Each pair's radians at the reference point."""
+    """Each pair's phase at the reference point, in radians."""
     if reference is True:
         if not has(data, "reference_phase"):
             raise ValueError(
@@ -121,7 +123,7 @@ def to_height(
     slant_range: Quantity = None,
     incidence: Quantity = None,
 ) -> xr.DataArray:
-    """Convert flattened `unwrapped_phase` to relative height in metres: -φ λ R sin θ / 4πB.
+    """Convert flattened `unwrapped_phase` φ to relative height in metres: -φ λ R sin θ / (4πB).
 
     It is positive upwards if the interferogram is reference times conjugate secondary, and the
     baseline is positive where the secondary orbit lies above the reference's line of sight.
@@ -130,10 +132,10 @@ def to_height(
     Parameters
     ----------
     bperp, wavelength, slant_range
-        The perpendicular baseline, the wavelength and the range to the ground, in metres. Each
+        The perpendicular baseline B, the wavelength λ and the slant range R, in metres. Each
         is a number or a DataArray, by default the variable or attribute of that name.
     incidence
-        Likewise, the angle of incidence in degrees.
+        Likewise, the incidence angle θ in degrees.
 
     Examples
     --------
@@ -175,15 +177,15 @@ def remove_flat_earth(
     range_spacing: Quantity = None,
     **layers: Unpack[LayerNames],
 ) -> xr.DataArray:
-    """Take the phase of level ground, -4πBs / (λ R tan θ), out of an image in radar geometry.
+    """Subtract the flat-earth phase, -4πBs / (λ R tan θ), from an image in radar geometry.
 
-    The slant range s counts from the first column. Geometry that varies across the columns is
-    integrated along them.
+    s is the slant range in metres from the first column. Where B, R or θ vary across the columns,
+    the phase gradient is integrated along range by the trapezoidal rule.
 
     Parameters
     ----------
     bperp, wavelength, slant_range, incidence
-        As for `to_height`, and with its signs.
+        B, λ, R and θ, as for `to_height` and with its signs.
     range_spacing
         Metres of slant range from one column to the next; negative if far range comes first.
     **layers
@@ -191,7 +193,8 @@ def remove_flat_earth(
 
     Returns
     -------
-    The flattened interferogram; or, from radians, radians that are not wrapped again.
+    xarray.DataArray
+        The flattened complex interferogram. Phase in radians gives radians, not wrapped again.
 
     Examples
     --------
@@ -236,7 +239,10 @@ def _unwrapped_phase(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
 def look_up(
     data: xr.Dataset | xr.DataArray, image: xr.DataArray, **given: Quantity
 ) -> list[xr.DataArray]:
-    """Each quantity as given, or else from the variables or attributes; all fit `image`."""
+    """Each quantity as given, or else from the variables or attributes, in the order given.
+
+    Each is checked for its units, and for having only dimensions and coordinates of `image`.
+    """
     variables = data if isinstance(data, xr.Dataset) else data.coords
     found = {}
     for name, value in given.items():
@@ -257,7 +263,10 @@ def look_up(
 
 
 def _check(**quantities: Any) -> None:
-    """Check what is in memory. NaN in an array is a gap, but an array of it is a mistake."""
+    """Check each quantity against `_RANGES`, unless it is lazy.
+
+    Some NaN in an array is no-data, but all NaN is an error.
+    """
     for name, value in quantities.items():
         low, high, units = _RANGES[name]
         if isinstance(value, xr.DataArray) and value.chunks is not None:

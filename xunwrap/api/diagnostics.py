@@ -1,4 +1,4 @@
-"""Residues, coherence and local frequency of xarray objects, lazily."""
+"""Lazy diagnostics of wrapped phase: residues, coherence and local fringe frequency."""
 
 from functools import partial
 from typing import Unpack
@@ -15,7 +15,9 @@ from xunwrap.layers import Block, LayerNames, select_layers
 
 
 def residues(data: xr.Dataset | xr.DataArray, **layers: Unpack[LayerNames]) -> xr.DataArray:
-    """Find the loops of 2 x 2 pixels around which the wrapped steps do not sum to zero.
+    """Find the residues: loops of 2 x 2 pixels whose wrapped phase differences do not sum to 0.
+
+    Where there are residues, the unwrapped phase depends on the path of integration.
 
     Parameters
     ----------
@@ -49,18 +51,18 @@ def coherence(
     compensate: bool = True,
     **layers: Unpack[LayerNames],
 ) -> xr.DataArray:
-    """Estimate coherence from the interferogram alone, as |sum of z| / sum of |z| in a window.
+    """Estimate coherence from the interferogram z alone, as |Σ z| / Σ |z| over a window.
 
-    This measures how well the phase agrees with its neighbours. It reads higher than the
-    coherence of the two images, which needs their powers (see `form_interferogram`): a little
-    for single looks, and much for multilooked data. Pure noise gives about `1 / window`.
+    This measures how well a pixel's phase agrees with its neighbours'. It is higher than the
+    coherence of the two SLCs, which needs their powers (see `form_interferogram`): a little higher
+    for single-look data, and much higher after multilooking. Pure noise gives about `1 / window`.
 
     Parameters
     ----------
     window
         The window's side in pixels: odd, from 3 to 65.
     compensate
-        Take the local fringe out first, so that steep slopes are not mistaken for noise.
+        Remove the local phase ramp first, so that dense fringes are not mistaken for noise.
     **layers
         `interferogram`, `phase`, `coherence` and `mask` name the input's variables. A coherence
         that is already there only marks no-data.
@@ -92,18 +94,20 @@ def local_frequency(
     window: int | None = None,
     **layers: Unpack[LayerNames],
 ) -> xr.Dataset:
-    """Estimate the gradient of the unwrapped phase.
+    """Estimate the local fringe frequency: the gradient of the unwrapped phase.
 
     Parameters
     ----------
     method
-        `"difference"` is the wrapped step between neighbours, which noise biases towards zero.
-        `"maximum_likelihood"` is the peak of a window's periodogram: the most precise on even
-        slopes under π a pixel. `"multiresolution"` refines the mean step from a large window down
-        to 3 x 3 pixels, and follows slopes past π on patches narrower than half that window.
+        - `"difference"`: the wrapped difference of neighbours, which noise biases towards zero.
+        - `"maximum_likelihood"`: the peak of a window's periodogram. It is the most precise on
+          uniform slopes below π per pixel.
+        - `"multiresolution"`: the mean difference over a large window, refined in ever smaller
+          ones down to 3 x 3 pixels. It follows aliased slopes, above π per pixel, on patches
+          narrower than half the large window.
     window
         The side of the (largest) window in pixels: odd, from 3 to 65. The default is 7 for
-        maximum likelihood and 31 for multiresolution. The difference has none.
+        maximum likelihood and 31 for multiresolution. `"difference"` takes none.
     **layers
         `interferogram`, `phase`, `coherence` and `mask` name the input's variables.
 

@@ -1,4 +1,7 @@
-"""Figures that `pyplot.show` finds, and that a notebook shows once. Imported only to draw."""
+"""Creating pyplot figures that a notebook shows only once.
+
+This module imports matplotlib, which is slow, so import it only within a function that draws.
+"""
 
 from typing import Any
 

@@ -16,18 +16,20 @@ def goldstein_filter(
     """Filter the phase by the Goldstein-Werner power-spectrum filter, lazily.
 
     To filter only for the sake of unwrapping, pass `filter="goldstein"` to the unwrapping call:
-    its result then stays congruent with the unfiltered phase.
+    its result then differs from the unfiltered phase by whole cycles only.
 
     Parameters
     ----------
     strength
-        The exponent of each 32 x 32 patch's spectrum, from 0 (no change) to 1.
+        The exponent α, from 0 (no change) to 1. The spectrum of each patch of 32 x 32 pixels is
+        multiplied by its smoothed magnitude to the power α.
     **layers
         Other names for `interferogram`, `phase`, `coherence` and `mask`.
 
     Returns
     -------
-    A complex64 interferogram with the input's amplitude, and 0 where there is no data.
+    xarray.DataArray
+        A complex64 interferogram with the input's amplitude, and 0 where there is no data.
 
     Examples
     --------
@@ -41,21 +43,22 @@ def goldstein_filter(
 def adaptive_filter(
     data: xr.Dataset | xr.DataArray, *, strength: float = 0.5, **layers: Unpack[LayerNames]
 ) -> xr.DataArray:
-    """Smooth the phase along its local fringes, lazily.
+    """Smooth the phase with a Gaussian window after removing the local phase ramp, lazily.
 
     To filter only for the sake of unwrapping, pass `filter="adaptive"` to the unwrapping call:
-    its result then stays congruent with the unfiltered phase.
+    its result then differs from the unfiltered phase by whole cycles only.
 
     Parameters
     ----------
     strength
-        From 0 (no change) to 1, where the Gaussian window's standard deviation is 2.5 pixels.
+        From 0 (no change) to 1. The window's standard deviation is 2.5 pixels times this.
     **layers
         Other names for `interferogram`, `phase`, `coherence` and `mask`.
 
     Returns
     -------
-    A complex64 interferogram with the input's amplitude, and 0 where there is no data.
+    xarray.DataArray
+        A complex64 interferogram with the input's amplitude, and 0 where there is no data.
 
     Examples
     --------

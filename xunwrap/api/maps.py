@@ -1,4 +1,4 @@
-"""Drawing one image as a map: its axes, its colour range, and the pixels that are not trusted."""
+"""Drawing one image as a map: its axes, its colour range, and grey over untrusted pixels."""
 
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,21 +10,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNTRUSTED_GREY = "#8c8c8c"
-_MOST_PIXELS = 600  # along a map's longer side; no more than these are kept in memory
+# Along a map's longer side: about what a panel can show. More would only cost memory.
+_MOST_PIXELS = 600
 _UNITS = {"degrees_north": "°", "degrees_east": "°", "metre": "m"}
+# See `colour_range`. A judgement: if larger, one outlier takes the contrast from the whole map; if
+# smaller, a narrow real peak is clipped. test_a_narrow_peak_is_shown_or_marked has one of each.
 _OUTLIER = 20
-"""How many times the range of the bulk of the values an extreme may lie out, and be shown."""
 
 
 def thinned(images: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
-    """Every n-th pixel along the image's two `dims`, with the coordinates that it had."""
+    """Every n-th pixel along the two `dims`, so that neither has more than `_MOST_PIXELS`."""
     stride = -(-max(images.sizes[dim] for dim in dims) // _MOST_PIXELS)
     images = images.assign_coords({dim: images[dim] for dim in images.dims})
     return images.thin(dict.fromkeys(dims, stride)).transpose(..., *dims)
 
 
 def colour_range(values: np.ndarray, extremes: Sequence[float]) -> tuple[float, float]:
-    """From the least to the greatest of `extremes`, unless that would flatten all other values."""
+    """The limits of a colour scale: the least and the greatest of `extremes`, unless outliers.
+
+    Let P be the range from the 0.2th to the 99.8th percentile of `values`. An extreme more
+    than `_OUTLIER` times the width of P outside it is replaced by that end of P.
+    """
     values = values[np.isfinite(values)]
     if not values.size:
         return 0, 1
@@ -35,31 +41,32 @@ def colour_range(values: np.ndarray, extremes: Sequence[float]) -> tuple[float, 
 
 
 def clipped_ends(limits: tuple[float, float], values: Any) -> Any:
-    """A colour bar's `extend`: an arrow at each end that some values pass."""
+    """A colour bar's `extend`: an arrow at each limit that some values exceed."""
     below, above = np.any(np.less(values, limits[0])), np.any(np.greater(values, limits[1]))
     return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
 
 
 def height_over_width(image: xr.DataArray) -> float:
-    """The shape of a map of the image, within what a page can hold."""
-    (top, bottom), (left, right) = (_ends(image[dim]) for dim in image.dims[-2:])
-    return float(np.clip(abs((bottom - top) / (right - left)) * _stretch(image), 0.4, 1.6))
+    """The map's height divided by its width, clipped to proportions that suit a page."""
+    (top, bottom), (left, right) = (_outer_edges(image[dim]) for dim in image.dims[-2:])
+    return float(np.clip(abs((bottom - top) / (right - left)) * _axis_aspect(image), 0.4, 1.6))
 
 
 def draw_map(axes: "Axes", image: xr.DataArray, **style: Any) -> Any:
-    """North is up on a map; an image without map coordinates has its first row on top."""
-    (top, bottom), (left, right) = (_ends(image[dim]) for dim in image.dims)
+    """Draw a 2-D image: north up if it has map coordinates, or else with its first row on top."""
+    (top, bottom), (left, right) = (_outer_edges(image[dim]) for dim in image.dims)
     drawn = axes.imshow(image, extent=(left, right, bottom, top), interpolation="nearest", **style)
     if image[image.dims[0]].dtype.kind == "f":
         axes.set_ylim(min(bottom, top), max(bottom, top))
-    axes.set_aspect(_stretch(image) if 0.1 < abs((bottom - top) / (right - left)) < 10 else "auto")
+    is_strip = not 0.1 < abs((bottom - top) / (right - left)) < 10
+    axes.set_aspect("auto" if is_strip else _axis_aspect(image))
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=3)
     axes.tick_params(labelsize="small")
     return drawn
 
 
-def veil(axes: "Axes", untrusted: xr.DataArray, opacity: float) -> None:
+def grey_out(axes: "Axes", untrusted: xr.DataArray, opacity: float) -> None:
     """Lay grey over the pixels that are not trusted."""
     from matplotlib.colors import ListedColormap
 
@@ -75,15 +82,16 @@ def axis_label(coordinate: xr.DataArray) -> str:
     return f"{name} [{_UNITS.get(units, units)}]" if units else str(name)
 
 
-def _stretch(image: xr.DataArray) -> float:
-    """How much longer a unit along the rows' axis is than one across: 1, but for degrees."""
+def _axis_aspect(image: xr.DataArray) -> float:
+    """The ground length of a unit of y over that of x: 1 / cos(latitude) in degrees, else 1."""
     rows = image[image.dims[-2]]
     if rows.attrs.get("units") != "degrees_north":
         return 1
     return 1 / max(np.cos(np.deg2rad(float(rows.mean()))), 0.05)
 
 
-def _ends(coordinate: xr.DataArray) -> tuple[float, float]:
+def _outer_edges(coordinate: xr.DataArray) -> tuple[float, float]:
+    """The outer edges of the first and the last pixel along a coordinate."""
     values = coordinate.values if coordinate.dtype.kind in "fiu" else np.arange(coordinate.size)
     first, last = float(values[0]), float(values[-1])
     half = (last - first) / (2 * (values.size - 1)) if values.size > 1 else 0.5

@@ -1,4 +1,4 @@
-"""The network of a stack as a picture."""
+"""The baseline plot of a stack's network of dates and pairs."""
 
 from typing import TYPE_CHECKING
 
@@ -22,11 +22,12 @@ _STYLES = {
 
 
 def plot_network(data: xr.Dataset | xr.DataArray) -> "Figure":
-    """Draw the dates against their perpendicular baselines, and each pair as a line.
+    """Draw the network: perpendicular baseline against date, with a line for each pair.
 
-    Baselines are in metres from the first date of each connected piece. Without `bperp`, pairs
-    are arcs as high as their time span. A pair that lies in no loop is dashed. The pairs of an
-    unwrapped stack are coloured by the verdict of `report`, which reads the whole stack.
+    Baselines are in metres from the first date of each connected piece of the network. Without
+    `bperp`, pairs are arcs as high as their time span. A pair that is in no triplet or longer loop
+    is dashed, since no closure phase can check it. The pairs of an unwrapped stack are coloured by
+    the verdict of `report`, which reads the whole stack.
 
     Returns
     -------
@@ -85,7 +86,7 @@ def _colour_by_verdict(figure: "Figure", lines: "LineCollection", verdicts: list
 
 
 def _curves(network: Network, points: np.ndarray, rise: np.ndarray) -> np.ndarray:
-    """As (pair, vertex, 2): from date to date, bowed upwards by `rise`."""
+    """Each pair's line as (pair, vertex, 2): a parabola of height `rise` between its dates."""
     along = np.linspace(0, 1, 33)
     curves = np.linspace(points[network.first], points[network.second], along.size, axis=1)
     curves[..., 1] += 4 * np.outer(rise, along * (1 - along))

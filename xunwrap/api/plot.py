@@ -1,4 +1,4 @@
-"""A picture of an input, a result, or both."""
+"""`plot`: maps of an input, an unwrapped result, or both."""
 
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _PANEL_INCHES = 2.9
 _NOT_PHASE = (*schema.SERIES, "height", "coherence", "reliability", "conncomp", "mask")
-_LABEL_COLOURS = 9
+_LABEL_COLOURS = 9  # the colours of tab10, less its grey
 
 
 class _Panel(NamedTuple):
@@ -39,22 +39,22 @@ _PANELS = {
 def plot(
     data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6, points: Sequence[Point] | None = None
 ) -> "Figure":
-    """Draw wrapped phase, coherence, unwrapped phase and components, as far as there are any.
+    """Draw wrapped phase, coherence, unwrapped phase and connected components, where present.
 
-    A stack gets a row for each pair, and pixels in no component are greyed. A time series is
-    drawn as a velocity map and the history of some points. Any other image, such as a
-    displacement, is drawn in its own units. An arrow on a colour bar marks values beyond it.
+    A stack gets a row for each pair, and unlabelled pixels (`conncomp` 0) are grey. A time series
+    is drawn as a velocity map and the displacement history of some points. Any other image, such
+    as a displacement, is drawn in its own units. An arrow on a colour bar marks values beyond it.
 
-    A large image is thinned to every n-th pixel chunk by chunk, so it is never in memory whole;
-    a lazy result must still be computed, so store it first.
+    A large image is decimated chunk by chunk, so it is never in memory whole. A lazy result is
+    computed anew for every plot, so store it first.
 
     Parameters
     ----------
     max_pairs
-        Draw at most so many pairs, spread evenly over the stack.
+        Draw at most this many pairs, spread evenly over the stack.
     points
         For a time series, the pixels whose history to draw, each as `(row, column)` or as
-        coordinates such as `{"y": 19.43, "x": -99.13}`. The default is the fastest one.
+        coordinates such as `{"y": 19.43, "x": -99.13}`. The default is the fastest-moving pixel.
 
     Returns
     -------
@@ -80,10 +80,10 @@ def plot(
     first = next(iter(images.data_vars.values()))
     y, x = schema.image_dims(first)
     stack = [dim for dim in first.dims if dim not in (y, x)]
-    places = list(np.ndindex(*(first.sizes[dim] for dim in stack)))
-    chosen = np.linspace(0, len(places) - 1, min(max_pairs, len(places))).round().astype(int)
+    positions = list(np.ndindex(*(first.sizes[dim] for dim in stack)))
+    chosen = np.linspace(0, len(positions) - 1, min(max_pairs, len(positions))).round().astype(int)
     images = images.assign_coords({dim: images[dim] for dim in first.dims})
-    rows = _computed([images.isel(dict(zip(stack, places[index]))) for index in chosen], (y, x))
+    rows = _load_rows([images.isel(dict(zip(stack, positions[index]))) for index in chosen], (y, x))
 
     aspect = maps.height_over_width(first.transpose(..., y, x))
     size = (_PANEL_INCHES * len(images) + 1.2, (_PANEL_INCHES * aspect + 0.3) * len(rows) + 1.4)
@@ -95,12 +95,15 @@ def plot(
     for axes, row in zip(grid[:, 0], rows):
         axes.set_ylabel(maps.axis_label(first[y]), parse_math=False)
         axes.set_title(_pair_label(row, stack), loc="left", fontsize="medium", parse_math=False)
-    if len(rows) < len(places):
-        figure.suptitle(f"{len(rows)} of {len(places)} {'dates' if 'time' in stack else 'pairs'}")
+    if len(rows) < len(positions):
+        figure.suptitle(
+            f"{len(rows)} of {len(positions)} {'dates' if 'time' in stack else 'pairs'}"
+        )
     return figure
 
 
 def _is_phase(image: xr.DataArray) -> bool:
+    """Whether an image holds phase, going by its type, its units and its name."""
     units = image.attrs.get("units")
     if image.dtype.kind == "c" or angle_unit(units):
         return True
@@ -134,6 +137,7 @@ def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def _other_image(image: xr.DataArray) -> xr.Dataset:
+    """An image that is not phase, with its panel's title as the attribute `title`."""
     values = decoded(image.variable)
     title = str(values.attrs.get("long_name", image.name or "value")).replace("_", " ")
     if (units := values.attrs.get("units", "1")) != "1":
@@ -144,10 +148,10 @@ def _other_image(image: xr.DataArray) -> xr.Dataset:
     )
 
 
-def _computed(rows: list[xr.Dataset], dims: Sequence[Hashable]) -> list[xr.Dataset]:
-    """The rows thinned and in memory, with the signal as wrapped radians and no-data blanked.
+def _load_rows(rows: list[xr.Dataset], dims: Sequence[Hashable]) -> list[xr.Dataset]:
+    """Each row of panels decimated and in memory, with `wrapped` in radians and no-data as NaN.
 
-    The attribute `extremes` is taken before thinning, which could step over a peak.
+    The attribute `extremes` is taken before decimation, which could miss a narrow peak.
     """
     done = []
     for row, extremes in compute(*((maps.thinned(row, dims), _extremes(row)) for row in rows)):
@@ -162,7 +166,7 @@ def _computed(rows: list[xr.Dataset], dims: Sequence[Hashable]) -> list[xr.Datas
 
 
 def _extremes(row: xr.Dataset) -> list[Any]:
-    """The least and the greatest value that is trusted, or else infinities the wrong way round."""
+    """The least and the greatest value of the labelled pixels, lazily; +inf and -inf if none."""
     image = row.get("unwrapped_phase", row.get("other"))
     if image is None:
         return []
@@ -179,12 +183,12 @@ def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> N
     if name == "conncomp":
         labelled = (colours(k) for k in range(10) if k != 7)
         colours = ListedColormap(np.array([to_rgba(maps.UNTRUSTED_GREY), *labelled]))
-    (low, high), extend = (panel.limits, "neither") if panel.limits else _range(rows, name)
-    veiled = not panel.limits and "conncomp" in rows[0]
+    (low, high), extend = (panel.limits, "neither") if panel.limits else _colour_limits(rows, name)
+    is_greyed = not panel.limits and "conncomp" in rows[0]
     for axes, row in zip(column, rows):
         drawn = maps.draw_map(axes, row[name], cmap=colours, vmin=low, vmax=high)
-        if veiled:
-            maps.veil(axes, row["conncomp"] == 0, 0.85)
+        if is_greyed:
+            maps.grey_out(axes, row["conncomp"] == 0, 0.85)
     bar = axes.figure.colorbar(
         drawn,
         ax=column,
@@ -202,8 +206,11 @@ def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> N
         bar.ax.locator_params(nbins=4)
 
 
-def _range(rows: Sequence[xr.Dataset], name: str) -> tuple[tuple[float, float], str]:
-    """The colour range and its arrows: that of the trusted pixels, since noise can drift far."""
+def _colour_limits(rows: Sequence[xr.Dataset], name: str) -> tuple[tuple[float, float], str]:
+    """The limits and the `extend` of a colour bar.
+
+    The limits come from the labelled pixels, since unwrapped noise can be many cycles off.
+    """
     values = np.ravel([row[name] for row in rows])
     trusted = np.ravel([row[name].where(row.get("conncomp", 1) > 0) for row in rows])
     extremes = np.ravel([row.attrs["extremes"] for row in rows])

@@ -1,4 +1,4 @@
-"""From the user's Dataset and options to the lazy, labelled result."""
+"""Checking the unwrapping options, running the pipeline, and building the result Dataset."""
 
 import json
 from numbers import Real
@@ -18,12 +18,12 @@ from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.registry import describe_solver
 from xunwrap.version import __version__
 
-# These describe one array's values, and so no longer hold.
-_OF_THE_VALUES = (*PACKING, *FLATTENED, "units", "long_name", "standard_name", "valid_range")
+# These attributes of an input DataArray describe its own values, so the result drops them.
+_VALUE_ATTRS = (*PACKING, *FLATTENED, "units", "long_name", "standard_name", "valid_range")
 
 
 def choose_looks(data: xr.Dataset | xr.DataArray, nlooks: float | None) -> float | None:
-    """The user's number of looks, or else the input's own."""
+    """The checked `nlooks`, or else the input's attribute. `None` means that it is estimated."""
     nlooks = data.attrs.get("nlooks") if nlooks is None else nlooks
     if nlooks is None:
         return None
@@ -53,17 +53,17 @@ def run_pipeline(
     method: str,
     prior: Layer = None,
 ) -> xr.Dataset:
-    """Check the input, and return the settings' variables on its dimensions and coordinates."""
+    """Check the input, and return the lazy result on its dimensions and coordinates."""
     layers = with_hints(select_layers(data, **names), data, prior)
     signal = layers.signal
     tiling = Tiling.of((signal.shape[-2], signal.shape[-1]), tile)
     if hasattr(settings.solver, "check_image"):
         settings.solver.check_image(tiling.shape)
-    attrs = _attrs(data, settings, tiling, method)
+    attrs = _result_attrs(data, settings, tiling, method)
     arrays = unwrap_lazily(settings, tiling, layers, attrs["options"])
     chunks = dict(zip(signal.dims, arrays["conncomp"].chunks))
 
-    def in_tiles(layer: xr.Variable) -> xr.Variable:
+    def chunked_as_result(layer: xr.Variable) -> xr.Variable:
         tiled = rechunked(layer, tuple(chunks[dim] for dim in layer.dims))
         kept = {key: value for key, value in layer.attrs.items() if key not in PACKING}
         return xr.Variable(layer.dims, tiled, schema.plain_attributes(kept))
@@ -72,16 +72,19 @@ def run_pipeline(
     for name, array in arrays.items():
         dtype, about = schema.VARIABLES[name]
         values = xr.Variable(signal.dims, array)
+        # Add back the phase that was removed when the interferogram was formed.
         if name.endswith("_phase") and layers.flattening is not None:
-            values = (values + in_tiles(layers.flattening)).astype(dtype)
+            values = (values + chunked_as_result(layers.flattening)).astype(dtype)
         variables[name] = layers.labelled(values.data, **about).variable
     if layers.coherence is not None:
-        variables["coherence"] = in_tiles(layers.coherence)
+        variables["coherence"] = chunked_as_result(layers.coherence)
         variables["coherence"].encoding = variables["conncomp"].encoding
-    return _carried(data, signal, list(variables)).assign(variables).assign_attrs(attrs)
+    return _input_metadata(data, signal, list(variables)).assign(variables).assign_attrs(attrs)
 
 
-def _carried(data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: list[str]) -> xr.Dataset:
+def _input_metadata(
+    data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: list[str]
+) -> xr.Dataset:
     """The input's coordinates, and the variables that describe its acquisitions and geometry."""
     stale = [*new, *schema.VARIABLES, "flattening_phase"]
     carried = signal.coords.to_dataset()
@@ -92,9 +95,10 @@ def _carried(data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: list[st
     return carried.drop_vars(stale, errors="ignore")
 
 
-def _attrs(
+def _result_attrs(
     data: xr.Dataset | xr.DataArray, settings: Settings, tiling: Tiling, method: str
 ) -> dict[str, Any]:
+    """The input's attributes, and a record of the method and its options."""
     options = {
         "nlooks": settings.nlooks,
         "tile": tiling.tile,
@@ -103,7 +107,7 @@ def _attrs(
         "coarse": settings.coarse,
         "snap": bool(settings.snap),
     }
-    stale = _OF_THE_VALUES if isinstance(data, xr.DataArray) else ("network",)
+    stale = _VALUE_ATTRS if isinstance(data, xr.DataArray) else ("network",)
     given = {name: value for name, value in data.attrs.items() if name not in stale}
     attrs = {"sign_convention": schema.SIGN_CONVENTION, **schema.plain_attributes(given)}
     return attrs | {

@@ -1,4 +1,4 @@
-"""A simulated stack to try things on."""
+"""`simulate_stack`: a simulated SBAS stack for examples and tests."""
 
 import numpy as np
 import xarray as xr
@@ -9,15 +9,17 @@ _WAVELENGTH = 0.05546  # Sentinel-1, in metres
 _REVISIT = np.timedelta64(24, "D")
 _NLOOKS = 6
 _PIXEL = 40.0  # metres
-_NEIGHBOURS = 3
+_NEIGHBOURS = 3  # the later dates that each date is paired with
 
 
 def simulate_stack(
     shape: tuple[int, int] = (256, 320), dates: int = 5, seed: int = 0
 ) -> xr.Dataset:
-    """Simulate an SBAS stack over a subsiding basin, with a masked lake and a turbulent sky.
+    """Simulate an SBAS stack over a subsiding basin, with a masked lake and tropospheric delay.
 
-    Each date is paired with the next three. Fields lose their coherence with time; towns keep it.
+    Each date is paired with the next three. The pixels are 40 m wide and have 6 looks, at the
+    wavelength of Sentinel-1. Coherence decays as 0.85 exp(-Δt / τ) with a pair's time span Δt, and
+    the time constant τ varies over the scene.
 
     Parameters
     ----------
@@ -26,7 +28,7 @@ def simulate_stack(
     dates
         The number of acquisitions, 24 days apart. Two give a single pair.
     seed
-        The same seed gives the same stack.
+        Of the random numbers. The same seed gives the same stack.
 
     Returns
     -------
@@ -43,21 +45,23 @@ def simulate_stack(
     import rioxarray  # noqa: F401
 
     if dates < 2 or len(shape) != 2 or min(shape) < 1:
-        raise ValueError(f"a stack needs two dates and a pixel, not dates={dates}, shape={shape}")
+        raise ValueError(
+            f"dates must be at least 2 and shape at least (1, 1), not {dates} and {shape}"
+        )
     rng = np.random.default_rng(seed)
     rows, columns = shape
     y, x = (np.indices(shape) - np.reshape(shape, (2, 1, 1)) / 2) / min(shape)
     basin = np.exp(-((x - 0.1) ** 2 + 2 * (y + 0.3 * x) ** 2) / 0.06)
-    sinking = 0.035 * min(*shape, 512) * basin  # radians a revisit
-    memory = np.exp(1.6 + 0.7 * fractal(rng, shape, 3, 80) + basin)  # in revisits
+    subsidence = 0.035 * min(*shape, 512) * basin  # radians per revisit
+    decorrelation_time = np.exp(1.6 + 0.7 * fractal(rng, shape, 3, 80) + basin)  # in revisits
     land = np.hypot(x + 0.38, y - 0.28) + 0.02 * fractal(rng, shape, 4, 100) > 0.12
     delays = [atmosphere(rng, shape, 0.08) for _ in range(dates)]
     pairs = [(a, b) for a in range(dates) for b in range(a + 1, min(a + 1 + _NEIGHBOURS, dates))]
     scenes = [
         observed(
             rng,
-            (b - a) * sinking + delays[b] - delays[a],
-            0.85 * np.exp((a - b) / memory),
+            (b - a) * subsidence + delays[b] - delays[a],
+            0.85 * np.exp((a - b) / decorrelation_time),
             _NLOOKS,
             land,
         )

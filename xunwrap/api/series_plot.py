@@ -1,4 +1,4 @@
-"""A picture of a time series: the velocity map, and the history of some points."""
+"""Drawing a time series: the velocity map, and the displacement history of some points."""
 
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MILLIMETRES = 1000
+_MM_PER_METRE = 1000
 _COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#bcbd22")
 _MAP_INCHES = 4.4
 
@@ -32,8 +32,8 @@ def plot_series(series: xr.Dataset, points: Sequence[Point] | None) -> "Figure":
         raise ValueError(
             "points= needs the variable 'displacement' on 'time'; plot the whole series"
         )
-    pixels = [locate(series, dims, point, "a point of points") for point in _listed(points)]
-    velocity = _MILLIMETRES * series["velocity"]
+    pixels = [locate(series, dims, point, "points") for point in _listed(points)]
+    velocity = _MM_PER_METRE * series["velocity"]
     filled = velocity.fillna(0).variable.data
     names = [name for name in ("reference_y", "reference_x") if name in series.variables]
     layers = xr.Dataset({"velocity": velocity, "solved": series.get("pair_count", velocity) > 0})
@@ -63,20 +63,23 @@ def plot_series(series: xr.Dataset, points: Sequence[Point] | None) -> "Figure":
 
 
 def _listed(points: Sequence[Point] | None) -> Sequence[Point]:
-    """A single point will do for a list of one."""
+    """`points` as a list, also if a single point was given."""
     if points is None:
         return []
     return [points] if isinstance(points, dict) or any(map(np.isscalar, points)) else points  # type: ignore[list-item]
 
 
 def _draw_velocity(axes: "Axes", images: xr.Dataset, extremes: Sequence[float]) -> None:
-    """The colours are centred on 0, and none of them is the white of no data."""
+    """The velocity map, with its colours centred on 0.
+
+    White is no data, so the colour map has no white. Grey is data without a trusted velocity.
+    """
     from matplotlib import colormaps
 
     velocity = images["velocity"]
     most = max(map(abs, maps.colour_range(velocity.values, extremes))) or 1
     drawn = maps.draw_map(axes, velocity, cmap=colormaps["RdYlBu_r"], vmin=-most, vmax=most)
-    maps.veil(axes, images["solved"] & velocity.isnull(), 1)
+    maps.grey_out(axes, images["solved"] & velocity.isnull(), 1)
     axes.plot([], [], "s", color=maps.UNTRUSTED_GREY, label="not trusted")
     axes.figure.colorbar(
         drawn,
@@ -97,7 +100,7 @@ def _draw_histories(
     names = [name for name in ("displacement", "velocity", "velocity_std") if name in series]
     histories = compute(*(series[names].isel(dict(zip(dims, pixel))) for pixel in pixels))
     for number, (pixel, history) in enumerate(zip(pixels, histories)):
-        colour, history = _COLOURS[number % len(_COLOURS)], history * _MILLIMETRES
+        colour, history = _COLOURS[number % len(_COLOURS)], history * _MM_PER_METRE
         y, x = (axis_values(series, dim)[at] for dim, at in zip(dims, pixel))
         on_map.plot(x, y, "o", markersize=9, mfc="none", mec="black", mew=3.2)
         on_map.plot(x, y, "o", markersize=9, mfc="none", mec=colour, mew=1.8)

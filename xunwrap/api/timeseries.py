@@ -39,14 +39,16 @@ def timeseries(
 ) -> xr.Dataset:
     """Invert an unwrapped stack for the displacement at each date, and fit a velocity (SBAS).
 
-    Each pixel is solved by weighted least squares from its own pairs: those that have data there,
-    are not masked, and have a `conncomp` above 0. The call is lazy. The stack may come from any
-    unwrapper, as for `close_loops`. Nothing is corrected for the atmosphere, orbits or the DEM.
+    Each pixel is solved by weighted least squares from the pairs that are usable there: those that
+    have data, are not masked, and are *labelled*, that is, in a connected component (`conncomp`
+    above 0). Without `conncomp`, all count as labelled. The call is lazy. The stack may come from
+    any unwrapper; run `close_loops` first to correct unwrapping errors. Nothing is corrected for
+    the atmosphere, orbits or the DEM.
 
-    Where a pixel's pairs fall into pieces that share no date, the velocity is fitted within the
-    pieces, and they are then placed on one line of that slope. Motion in a gap is not measured.
-    Unlabelled pairs that span the gap place the pieces instead, if they agree with that line to
-    within a cycle. If they do not, the pixel gets no velocity.
+    A pixel's usable pairs may form subsets that share no date, so that the motion between them is
+    not measured. One velocity is then fitted within the subsets, and assumed across the gaps. If
+    unlabelled pairs span a gap, they set its offset instead, provided that they agree with that
+    velocity to within a cycle. If they do not, the pixel gets no velocity.
 
     Parameters
     ----------
@@ -55,10 +57,11 @@ def timeseries(
         such as `{"y": 19.43, "x": -99.13}`. By default it is the point that `close_loops` has
         chosen, or would choose. That point is reliable, but need not be stable ground.
     weights
-        `"coherence"` weighs by γ² / (1 - γ²) / (1 + 4π² (1 - r)), as far as the stack has
-        coherence γ and reliability r. `"equal"` gives plain least squares.
+        `"coherence"` weights a pair by γ² / (1 - γ²) / (1 + 4π² (1 - r)), where γ is its coherence
+        and r its reliability; a factor is left out if the stack lacks that layer. `"equal"` gives
+        unweighted least squares.
     min_temporal_coherence
-        Below this, a pixel gets no velocity.
+        A pixel whose `temporal_coherence` is below this gets no velocity.
     wavelength
         In metres. The default is the variable or attribute `wavelength`.
 
@@ -68,17 +71,20 @@ def timeseries(
         - `displacement` on `time` and the image: metres along the line of sight, signed as by
           `to_displacement`. It is 0 at the first date and at the reference point, and NaN at a
           date that none of the pixel's pairs has.
-        - `velocity`, `velocity_std`: the slope of a line through those, and its standard error,
-          in metres a year. NaN where the temporal coherence is too low, over a third of the
-          pixel's pairs are unlabelled, or the rest tie under half of the dates together.
-        - `temporal_coherence`: |mean of exp(i residual)| over the pixel's pairs, from 0 to 1.
-        - `pair_count`: the number of those pairs.
+        - `velocity`, `velocity_std`: the slope of a line fitted to those, and its standard error,
+          in metres per year. NaN where the temporal coherence is too low, where over a third of
+          the pairs with data are unlabelled, or where the usable pairs determine under half as
+          many differences between dates as the whole network does.
+        - `temporal_coherence`: |mean of exp(i e)| over the usable pairs, from 0 to 1, where e is
+          a pair's residual in radians.
+        - `pair_count`: the number of usable pairs.
         - `reference_y`, `reference_x`: the reference's coordinates, or else its row and column.
 
     Warns
     -----
     UserWarning
-        If the network is in several pieces, or the reference lacks some pairs, which are left out.
+        If the network is disconnected, or if some pairs are not usable at the reference point.
+        Those pairs are left out.
 
     Examples
     --------
@@ -109,7 +115,7 @@ def timeseries(
     read = {name: layer for name, layer in layers.items() if name in wanted}
     arrays = over_blocks(solver, read, dims, results, [datum], "timeseries")
     options = {"weights": weights, "min_temporal_coherence": float(min_temporal_coherence)}
-    return _labelled(stack, network, dims, arrays, datum).assign_attrs(
+    return _as_dataset(stack, network, dims, arrays, datum).assign_attrs(
         wavelength=metres,
         network=network.describe(),
         timeseries_options=json.dumps(options),
@@ -127,7 +133,7 @@ def _check_options(weights: Any, threshold: Any) -> None:
 def _wavelength(stack: xr.Dataset, given: Quantity) -> float:
     (found,) = look_up(stack, stack["unwrapped_phase"], wavelength=given)
     low, high = float(found.min()), float(found.max())
-    if not high - low <= 1e-4 * high:
+    if not high - low <= 1e-4 * high:  # a tolerance for rounding in headers
         raise ValueError(
             f"the pairs have wavelengths from {low:g} to {high:g} m, but a time series needs one; "
             "select the pairs of one radar"
@@ -137,7 +143,7 @@ def _wavelength(stack: xr.Dataset, given: Quantity) -> float:
 
 @dataclass(frozen=True)
 class _Solver:
-    """The inversion of one block, in metres."""
+    """Inverts one block of layers, (pair, y, x), for the variables of `schema.SERIES`."""
 
     network: Network
     plan: Elimination
@@ -175,21 +181,22 @@ class _Solver:
     def _reference_in(
         self, origin: Pixel, shape: tuple[int, ...], phase: np.ndarray, datum: Datum
     ) -> list[int]:
-        """The reference's place in the flattened block, if it lies there.
+        """The reference pixel's index in the flattened block, as a list of one or none.
 
-        `reference_phase` leaves the pixel's own noise, but its motion is 0 by definition. Cropping
-        a stack without coordinates puts another pixel at that row and column, which shows as more
-        than noise.
+        The caller sets that pixel's motion to exactly 0: subtracting `reference_phase` leaves its
+        own noise. If a stack without coordinates was cropped, another pixel has that row and
+        column. So, as a heuristic, a pixel is not taken for the reference if it differs from
+        `datum.offset` by over 1 radian in half of the pairs or more.
         """
         rows, columns = (
             axis[start : start + size] == value
             for axis, start, size, value in zip(self.axes, origin, shape, (datum.y, datum.x))
         )
-        places = np.flatnonzero(np.outer(rows, columns)).tolist()
-        return [at for at in places if np.mean(np.abs(phase[:, at] - datum.offset) > 1) < 0.5]
+        indices = np.flatnonzero(np.outer(rows, columns)).tolist()
+        return [at for at in indices if np.mean(np.abs(phase[:, at] - datum.offset) > 1) < 0.5]
 
 
-def _labelled(
+def _as_dataset(
     stack: xr.Dataset,
     network: Network,
     dims: tuple[Hashable, ...],

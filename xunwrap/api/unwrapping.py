@@ -1,4 +1,4 @@
-"""The two calls that unwrap."""
+"""The two unwrapping functions, `coarse_fine` and `multigrid`."""
 
 from dataclasses import replace
 from typing import Literal, Unpack
@@ -28,33 +28,41 @@ def coarse_fine(
 ) -> xr.Dataset:
     """Unwrap one interferogram or a stack, lazily and in tiles. This is the recommended call.
 
+    Overlapping tiles are denoised and unwrapped, by default with minimum-cost flow (MCF). An MCF
+    solve on a coarse grid of the whole image then makes the tiles agree. Nothing is computed until
+    the result is read or stored; `to_zarr` stores it, and can resume an interrupted run.
+
     The input is `interferogram` (complex) or `phase` (radians), with `coherence` (0 to 1) and
     `mask` (true or nonzero where valid) if there are any. NaN, infinity and complex zeros are
     no-data, and the attributes `_FillValue`, `scale_factor`, `add_offset` and `units` are
-    followed. The image is `y` and `x`, their usual aliases, or else the last two dimensions; every
-    other dimension is a stack.
+    applied. The image's dimensions are `y` and `x`, their usual aliases, or else the last two.
+    Images along any other dimension are unwrapped independently. A variable `fault_trace`, if there
+    is one, is true along lines where the phase may jump.
 
     Parameters
     ----------
     nlooks
         The effective number of looks. By default the input's attribute `nlooks`, or else it is
-        estimated. The default solver measures the noise itself, and does not depend on it.
+        estimated. Only `"kalman"`, `"pll"`, `"snaphu"` and your own function use it.
     tile
         The side of a tile in pixels, or its rows and columns, and so the result's chunks. By
-        default 512 x 1024, or 1024 x 1024 for images over 8 megapixels. Memory goes with its area.
+        default 512 x 1024, or 1024 x 1024 for images over 8 megapixels. Memory grows with the area.
     fine
-        The solver for each tile: `"flow"`, `"least_squares"`, `"branch_cut"`, `"quality_guided"`,
-        `"kalman"`, `"pll"` or `"snaphu"`; one from `xunwrap.solvers` with its options set; or a
-        `function(igram, corr, nlooks)` that returns the unwrapped phase.
+        The solver for each tile: `"flow"` (MCF), `"least_squares"`, `"branch_cut"`,
+        `"quality_guided"`, `"kalman"`, `"pll"` (phase-locked loop) or `"snaphu"`; one from
+        `xunwrap.solvers` with its options set; or a `function(igram, corr, nlooks)` that returns
+        the unwrapped phase.
     filter, strength
         A filter to run before the solver, and its strength from 0 to 1 (default 0.5). The result
-        stays congruent with the unfiltered input. The default solver needs none.
+        still differs from the unfiltered phase by whole cycles only. The default solver needs none.
     prior
-        Unwrapped radians that a DEM, a fault model or GNSS predicts for the input, as a variable's
-        name or a DataArray. It is taken out before unwrapping and put back after, which thins
-        dense fringes and places islands. Pixels where it has no data get none.
+        The unwrapped phase in radians that a DEM, a fault model or GNSS predicts, as a variable's
+        name or a DataArray. It is subtracted before unwrapping and added back afterwards, which
+        lowers the fringe rate and helps to put islands on the right cycle. Where it has no data,
+        the result has none.
     extras
-        Also return `coarse_phase` and `filtered_phase`, both unwrapped, in radians.
+        Also return `coarse_phase`, the coarse grid's solution interpolated to every pixel, and
+        `filtered_phase`, the solver's denoised phase. Both are unwrapped, in radians.
     interferogram, phase, coherence, mask
         A variable's name or a DataArray, where the input is called something else. `None` ignores
         the Dataset's own coherence or mask.
@@ -64,11 +72,13 @@ def coarse_fine(
     xarray.Dataset
         On the input's dimensions, coordinates and CRS, with its attributes:
 
-        - `unwrapped_phase`: the input phase plus whole cycles, in radians with the input's sign;
-          NaN where there is no data.
-        - `conncomp`: regions that are consistent within themselves. 1 is the largest, and 0 is
-          not to be trusted.
-        - `reliability`: the chance that a pixel is on the same cycle as its component.
+        - `unwrapped_phase` (float32): the input phase plus whole cycles of 2π, in radians with the
+          input's sign; NaN where there is no data.
+        - `conncomp` (uint32): the connected components, regions judged free of unwrapping errors
+          within themselves. Two components may be off from each other by whole cycles. 1 is the
+          largest. A pixel is *labelled* if it is in one; 0 is unlabelled, and not to be trusted.
+        - `reliability` (float32, 0 to 1): the estimated probability that a pixel has no unwrapping
+          error relative to its component. It is calibrated on simulated scenes.
         - `coherence`: the input's, if it has one.
 
     Examples
@@ -100,9 +110,10 @@ def multigrid(
 ) -> xr.Dataset:
     """Unwrap by weighted least squares, both within tiles and between them, lazily.
 
-    The defaults are robust: the phase is denoised, the weights are revised until the misfit lies
-    on lines, and the result is snapped to whole cycles. The textbook forms are options of
-    `xunwrap.solvers.LeastSquares`, passed as `fine`.
+    The phase is fitted to its estimated gradient with a multigrid solver. The defaults are robust:
+    the phase is denoised first, and iteratively reweighted least squares confines the misfit to
+    lines, where plain least squares would spread it over the image. The textbook forms are options
+    of `xunwrap.solvers.LeastSquares`, passed as `fine`.
 
     Parameters
     ----------
@@ -110,8 +121,8 @@ def multigrid(
         The estimator of the local frequency, a `method` of `local_frequency`:
         `"multiresolution"` (the default), `"maximum_likelihood"` or `"difference"`.
     snap
-        Return the input phase plus whole cycles. Otherwise `unwrapped_phase` is the solver's own
-        surface, which is smoother and does not wrap back to the input.
+        Make the result congruent: the input phase plus whole cycles. Otherwise `unwrapped_phase`
+        is the least-squares surface, which is smoother and does not wrap back to the input.
     nlooks, tile, fine, filter, strength, prior, extras, interferogram, phase, coherence, mask
         As in `coarse_fine`.
 

@@ -122,7 +122,7 @@ class Output:
     """
 
     def __init__(self, args: argparse.Namespace, work: Work, problems: list[str]) -> None:
-        self._args, self._work, self._left_out = args, work, problems
+        self._args, self._work, self._problems = args, work, problems
         self._is_zarr, self._progress = args.format == "zarr", not args.quiet
         self._mode: Mode = "overwrite" if args.overwrite else "append" if args.append else "new"
         self._zarr_layout = args.zarr_format or 3, not args.unsharded, args.overviews or ()
@@ -142,21 +142,19 @@ class Output:
         if self._is_zarr:
             partition_of(result, *self._zarr_layout)
             writer.check_replaceable(work)
-            is_xunwrap_store = records.format_of(work.output)
-            occupied = (
-                records.is_finished(work.output)
-                if is_xunwrap_store
-                else not records.is_vacant(work.output)
-            )
+            if records.format_of(work.output):
+                occupied = records.is_finished(work.output)
+            else:
+                occupied = not records.is_vacant(work.output)
         else:
             files = dispatch.files_of(work, result, self._args.format, again=self._args.append)
             occupied = any(files.check().values())
         self._exists = occupied
         self._replaces = occupied and self._args.overwrite and work.ended is None
-        if self._replaces and self._left_out:
+        if self._replaces and self._problems:
             raise OSError(
                 f"{work.output.name} is not replaced by a result that lacks a pair "
-                f"({self._left_out[0]}); repair that pair, or leave it out of the input"
+                f"({self._problems[0]}); repair that pair, or leave it out of the input"
             )
 
     @property
@@ -183,7 +181,7 @@ class Output:
     def write_staged(
         self, unwrapped: xr.Dataset, then: Callable[[xr.Dataset], xr.Dataset]
     ) -> Summary:
-        """Store the unwrapped pairs in the work area, and write `then(those pairs)` to the output."""
+        """Stage the unwrapped pairs in the work area, and write `then(pairs)` to the output."""
         work, partition = self._work, partition_of(unwrapped)
         if ended := self._completed_build(partition):
             return ended.summary(ended.pairs_done)
@@ -198,7 +196,7 @@ class Output:
                 return summary
         # `work.spent` lists what is deleted from the work area once the output is in place.
         work.spent = [name for name in work.spent if name != KEPT]
-        if not (self._left_out or self._args.append) and Ledger.read(work.area / KEPT):
+        if not (self._problems or self._args.append) and Ledger.read(work.area / KEPT):
             work.spent.append(KEPT)
         if records.format_of(work.area / _CLOSED_IN_FORMAT_1):
             work.spent.append(_CLOSED_IN_FORMAT_1)
@@ -218,7 +216,7 @@ class Output:
         """Add the failed pairs to those left out, or raise if no pair at all is stored."""
         if not error.summary.written + error.summary.skipped:
             raise error
-        self._left_out += [f"{name}: {cause}" for name, cause in error.failures.items()]
+        self._problems += [f"{name}: {cause}" for name, cause in error.failures.items()]
         return error.summary
 
     def _completed_build(self, partition: Partition) -> Build | None:

@@ -1,4 +1,8 @@
-"""What processors do to an interferogram before it is unwrapped: window, filter and resample."""
+"""Simulated processing chains: the multilooking, filtering and resampling before unwrapping.
+
+These steps correlate the noise of neighbouring pixels, and bias the coherence. Their parameters
+are meant to be typical, and copy no one processor. `python -m benchmarks.delivered` runs them all.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +19,7 @@ Step = Callable[[Scene], Scene]
 
 
 def delivered(scene: Scene, chain: str, seed: int = 0) -> Scene:
-    """The scene as one of the `CHAINS` delivers it."""
+    """The scene after the processing chain of this name, one of `CHAINS`."""
     if chain not in CHAINS:
         raise ValueError(f"chain must be one of {list(CHAINS)}, not {chain!r}")
     window, *steps = CHAINS[chain]
@@ -27,30 +31,31 @@ def delivered(scene: Scene, chain: str, seed: int = 0) -> Scene:
 
 
 def from_slcs(rng: Random, scene: Scene, window: int) -> Scene:
-    """Observe the scene anew with a radar whose resolution is coarser than its samples.
+    """Simulate the interferogram and coherence again, from two oversampled SLCs.
 
-    Two single-look images are multilooked by 3 x 3, which leaves about 5 independent looks.
-    Coherence is estimated over `window` pixels with the fringes in, so steep phase lowers it.
+    The SLCs have 3 x 3 correlated samples to a pixel, so multilooking leaves about 5 independent
+    looks. Open water has 0.4 of the power of land. Coherence is estimated over `window` x `window`
+    pixels without removing the fringes, so steep phase lowers it.
     """
 
-    def fine(image: np.ndarray, order: int) -> np.ndarray:
+    def upsampled(image: np.ndarray, order: int) -> np.ndarray:
         return ndimage.zoom(image, 3, order=order, mode="nearest", grid_mode=True)
 
-    def looked(image: np.ndarray) -> np.ndarray:
+    def multilooked(image: np.ndarray) -> np.ndarray:
         return image.reshape(len(image) // 3, 3, -1, 3).mean(axis=(1, 3))
 
     def scatterers() -> np.ndarray:
         white = rng.standard_normal((*gamma.shape, 2), np.float32).view(np.complex64)[..., 0]
         return ndimage.gaussian_filter(white, 0.55)
 
-    gamma = fine(scene.ground_coherence, 0)
+    gamma = upsampled(scene.ground_coherence, 0)
     first = scatterers()
     second = (gamma * first + np.sqrt(1 - gamma**2) * scatterers()) / np.exp(
-        1j * fine(scene.truth, 1)
+        1j * upsampled(scene.truth, 1)
     )
     brightness = np.where(scene.ground_coherence > 0, 1, 0.4) * scene.mask
     products = (first * second.conj(), np.abs(first) ** 2, np.abs(second) ** 2)
-    cross, *powers = (brightness * looked(product) for product in products)
+    cross, *powers = (brightness * multilooked(product) for product in products)
     mean = partial(ndimage.uniform_filter, size=window)
     coherence = np.abs(mean(cross)) / np.sqrt(np.abs(mean(powers[0]) * mean(powers[1])) + 1e-20)
     coherence = (coherence.clip(max=1) * scene.mask).astype(np.float32)
@@ -58,7 +63,7 @@ def from_slcs(rng: Random, scene: Scene, window: int) -> Scene:
 
 
 def goldstein(scene: Scene, strength: float) -> Scene:
-    """Filter the phase, and drop the amplitude."""
+    """Apply the Goldstein-Werner filter, and set the amplitude to 1."""
     return replace(scene, interferogram=np.sign(Goldstein(strength).apply(scene.interferogram)))
 
 
@@ -69,17 +74,18 @@ def low_pass(scene: Scene, sigma: float) -> Scene:
 
 
 def coherence_of_phase(scene: Scene) -> Scene:
-    """Replace the coherence by that of the phase as it now is, which flatters filtered noise."""
+    """Estimate the coherence from the filtered phase, which overstates it in noise."""
     return replace(scene, coherence=phase_coherence(scene.interferogram, 5, True) * scene.mask)
 
 
 def resampled(scene: Scene, factor: float, degrees: float, order: int) -> Scene:
-    """Turn onto a grid `factor` times as fine, by nearest neighbour (order 0) or bilinearly (1).
+    """Rotate by `degrees` and resample onto a grid that is `factor` times finer, as geocoding does.
 
-    The image keeps its size, and so shows the middle of the scene.
+    `order` is 0 for nearest neighbour and 1 for bilinear. The image keeps its shape, and so shows
+    the middle of the scene.
     """
-    turn, centre = np.radians(degrees), np.array(scene.mask.shape) / 2
-    matrix = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]) / factor
+    angle, centre = np.radians(degrees), np.array(scene.mask.shape) / 2
+    matrix = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) / factor
     orders = {"interferogram": order, "coherence": order, "truth": order}
     images = {
         name: ndimage.affine_transform(
@@ -107,4 +113,7 @@ CHAINS: dict[str, tuple] = {
         partial(resampled, factor=1.4, degrees=11, order=0),
     ),
 }
-"""The window of `from_slcs`, or 0 for independent pixels, and then the steps."""
+"""For each chain, the coherence window of `from_slcs` and then the steps to apply.
+
+A window of 0 keeps the scene's own noise, which is independent from pixel to pixel.
+"""

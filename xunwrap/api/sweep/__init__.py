@@ -1,1 +1,1 @@
-"""Trying many settings on a sample before the batch."""
+"""`sweep`: comparing unwrapping settings on a sample of the data."""

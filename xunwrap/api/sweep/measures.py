@@ -1,4 +1,4 @@
-"""Measures of an unwrapped result that need no truth."""
+"""Quality measures of an unwrapped result that need no true phase."""
 
 import numpy as np
 import xarray as xr
@@ -24,8 +24,11 @@ MEASURES = {
 }
 
 
-def tally(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Dataset:
-    """The sums over each image of a result with extras, lazily. All three are `(*stack, y, x)`."""
+def pixel_sums(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Dataset:
+    """The lazy sums of `_terms` over each image, and each image's number of components.
+
+    `out` is a result with `extras=True`. All three arguments are (..., y, x).
+    """
     layers = [out["unwrapped_phase"], out["filtered_phase"], out["conncomp"], valid, residues]
     arrays = [layer.data for layer in layers]
     sums = map_arrays(_terms, arrays, 1, np.float32, bands=8).sum((-2, -1), np.float64)
@@ -36,15 +39,18 @@ def tally(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Da
 def _terms(
     _: tuple[int, int],
     unwrapped: np.ndarray,
-    own: np.ndarray,
+    solver_phase: np.ndarray,
     labels: np.ndarray,
     valid: np.ndarray,
     residues: np.ndarray,
 ) -> np.ndarray:
-    """What each pixel adds to each sum."""
-    steps, own_steps = (
+    """Each pixel's contribution to the eight sums that `measures` unpacks, as (8, y, x).
+
+    A step is the phase difference from the previous row or column, in radians.
+    """
+    steps, solver_steps = (
         np.stack([np.diff(phase, axis=axis, prepend=np.float32(np.nan)) for axis in (0, 1)])
-        for phase in (unwrapped, own)
+        for phase in (unwrapped, solver_phase)
     )
     return np.stack(
         [
@@ -54,21 +60,21 @@ def _terms(
             residues != 0,
             np.isfinite(steps).sum(axis=0),
             (np.abs(steps) > np.pi).sum(axis=0),
-            np.nansum(np.abs(own_steps - wrap(steps)), axis=0),
-            np.nan_to_num(wrap(own - unwrapped) ** 2),
+            np.nansum(np.abs(solver_steps - wrap(steps)), axis=0),
+            np.nan_to_num(wrap(solver_phase - unwrapped) ** 2),
         ],
         dtype=np.float32,
     )
 
 
-def measures(tallied: xr.Dataset) -> xr.Dataset:
-    """The `MEASURES` of a computed tally.
+def measures(sums: xr.Dataset) -> xr.Dataset:
+    """The `MEASURES`, from computed `pixel_sums`.
 
-    The unwrapped phase re-wraps to the input exactly, so the misfit and the re-wrapping error are
-    those of the solver's own phase, before the raw pixels were put on its cycles.
+    `unwrapped_phase` wraps back to the input exactly. So the gradient misfit and the re-wrapping
+    error are those of the solver's own phase, `filtered_phase`.
     """
-    components = tallied["components"]
-    valid, unwrapped, trusted, residues, steps, jumps, misfit, squares = tallied["sums"].values
+    components = sums["components"]
+    valid, unwrapped, trusted, residues, steps, jumps, misfit, squares = sums["sums"].values
     with np.errstate(invalid="ignore"):
         found = {
             "area": unwrapped / valid,

@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-_MOST_PANELS = 240
-_THUMBNAIL_SIDE = 256
+_MOST_PANELS = 240  # a judgement: more would be slow to draw, and too many to compare
+_THUMBNAIL_SIDE = 256  # pixels; a little more than a panel shows
 _PANEL_INCHES = 2.1
 
 
 class Setting(NamedTuple):
-    """The labels of one run."""
+    """One combination of the swept options, by their coordinate labels."""
 
     fine: str
     filter: str
@@ -30,7 +30,7 @@ class Setting(NamedTuple):
 
 
 def check_sheet(sheet: bool | str | os.PathLike[str], panels: int, overwrite: bool) -> None:
-    """Refuse a sheet that cannot be made now, and not after all the runs."""
+    """Raise before the runs, not after them, if the sheet cannot be drawn or saved."""
     if sheet and panels > _MOST_PANELS:
         raise ValueError(
             f"the contact sheet would have {panels} panels, and {_MOST_PANELS} is the most; "
@@ -48,7 +48,7 @@ def check_sheet(sheet: bool | str | os.PathLike[str], panels: int, overwrite: bo
 
 
 def thumbnail(out: xr.Dataset) -> xr.Dataset:
-    """Just enough pixels of a result to draw it."""
+    """The unwrapped phase and components, decimated to at most `_THUMBNAIL_SIDE` pixels."""
     dims = image_dims(out["unwrapped_phase"])
     step = -(-max(out.sizes[dim] for dim in dims) // _THUMBNAIL_SIDE)
     return out[["unwrapped_phase", "conncomp"]].thin(dict.fromkeys(dims, step))
@@ -120,6 +120,7 @@ def _panel(axis: "Axes", picture: xr.Dataset, found: xr.Dataset) -> "AxesImage":
 
 
 def _share_colours(images: list["AxesImage"]) -> None:
+    """Give all panels one colour range, which spans at least -π to π."""
     values = np.concatenate([np.ma.array(image.get_array()).compressed() for image in images])
     low, high = np.percentile(values, [0.5, 99.5]) if values.size else (0, 0)
     for image in images:

@@ -1,4 +1,4 @@
-"""The trial before the batch: many settings on a few interferograms, judged without a truth."""
+"""`sweep`: unwrapping with every combination of some settings, and gathering their measures."""
 
 import itertools
 import os
@@ -14,7 +14,7 @@ import xarray as xr
 from xunwrap.api import diagnostics
 from xunwrap.api.filtering import filter_layers
 from xunwrap.api.result import choose_filter, choose_looks
-from xunwrap.api.sweep.measures import MEASURES, measures, tally
+from xunwrap.api.sweep.measures import MEASURES, measures, pixel_sums
 from xunwrap.api.sweep.sheet import Setting, check_sheet, draw_sheet, thumbnail
 from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.chunks.sources import BLOCK_SIZE
@@ -26,8 +26,10 @@ from xunwrap.solvers.registry import choose_solver, describe_solver
 
 Seed = tuple[int, int] | str | None
 Options = Mapping[str, Mapping[Any, Any]]
-"""For each option, its values by their labels."""
+"""For each swept option, a mapping from its coordinate labels to its values."""
 
+# Pixels a side of the blocks among which seed="coherent" picks. A judgement: in smaller blocks
+# noise can look coherent, and larger ones miss small coherent patches.
 _SEED_WINDOW = 9
 
 
@@ -47,7 +49,7 @@ def sweep(
 ) -> xr.Dataset:
     """Unwrap with every combination of some settings, in parallel, and compare the results.
 
-    This computes at once, so give it a crop, or a few pairs. Each of the first five options takes
+    This is not lazy, so give it a crop, or a few pairs. Each of the first five options takes
     one value or a list. Combinations that cannot differ are run only once.
 
     Parameters
@@ -55,14 +57,16 @@ def sweep(
     fine, filter, strength
         As for `coarse_fine`.
     threshold
-        Pixels of lower coherence are masked, for every solver.
+        Pixels of lower coherence are masked, for every solver. If the input has no coherence, it
+        is estimated from the phase.
     seed
-        Where branch cuts start: `(row, column)`, `"centre"`, or `"coherent"` for the most coherent
-        place. `None` leaves the solver as it is. Other solvers have no seed.
+        The pixel from which the branch-cut solver integrates: `(row, column)`, `"centre"`, or
+        `"coherent"` for the most coherent place. `None` keeps its own. Other solvers have no seed.
     nlooks, tile
         As for `coarse_fine`, and the same for all runs.
     sheet
-        `True` draws a contact sheet with pyplot, a file's name saves it, and `False` skips it.
+        `True` draws all results side by side with pyplot (a contact sheet), a file's name saves
+        that figure, and `False` skips it.
     overwrite
         Replace the sheet's file if it exists.
     **layers
@@ -70,9 +74,17 @@ def sweep(
 
     Returns
     -------
-    A Dataset over the five options and any stack dimensions. `area` and `trusted_area` are shares
-    of the valid pixels; `residues`, `discontinuities` and `components` are counts;
-    `gradient_misfit` and `rewrap_error` are radians. Each one's `long_name` defines it.
+    xarray.Dataset
+        Over the five options and any stack dimensions:
+
+        - `area`, `trusted_area`: the share of the valid pixels that was unwrapped, and that is
+          labelled (in a connected component).
+        - `residues`: the number left after the filter and the threshold.
+        - `discontinuities`: the number of steps above π between neighbours in the unwrapped phase.
+        - `components`: the number of connected components.
+        - `gradient_misfit`: the mean absolute difference in radians between the steps of the
+          solver's phase and the wrapped steps of the input.
+        - `rewrap_error`: the rms wrapped difference in radians of the solver's phase and the input.
 
     Examples
     --------
@@ -84,19 +96,22 @@ def sweep(
     """
     found = select_layers(data, **layers)
     stack = found.signal.isel(dict.fromkeys(found.signal.dims[-2:], 0), drop=True)
-    options = _labelled(fine=fine, filter=filter, strength=strength, threshold=threshold, seed=seed)
+    options = _parse_options(
+        fine=fine, filter=filter, strength=strength, threshold=threshold, seed=seed
+    )
     if taken := [name for name in [*options, *MEASURES] if name in (*stack.dims, *stack.coords)]:
-        raise ValueError(f"the sweep needs the name {taken[0]!r} for itself; rename yours")
+        raise ValueError(f"the sweep's result uses the name {taken[0]!r}; rename yours")
     grid = [
-        _in_effect(Setting(*labels), options) for labels in itertools.product(*options.values())
+        _effective_setting(Setting(*labels), options)
+        for labels in itertools.product(*options.values())
     ]
     check_sheet(sheet, len(set(grid)) * stack.size, overwrite)
 
     inputs = _inputs(found)
     coherence = inputs["coherence"] if "coherence" in inputs else diagnostics.coherence(inputs)
     coherence = coherence.clip(min=0).where(inputs["mask"], 0)
-    seeds = {label: _locate(value, coherence) for label, value in options["seed"].items()}
-    nlooks, tallies, pictures = choose_looks(data, nlooks), {}, {}
+    seeds = {label: _seed_pixel(value, coherence) for label, value in options["seed"].items()}
+    nlooks, totals, pictures = choose_looks(data, nlooks), {}, {}
     for run in dict.fromkeys(grid):
         solver, name = options["fine"][run.fine], options["filter"][run.filter]
         if seeds.get(run.seed):
@@ -111,24 +126,24 @@ def sweep(
             strength=run.strength,
             extras=True,
         )
-        seen = filter_layers(select_layers(masked), name, run.strength or 0) if name else masked
-        tallies[run] = tally(out, inputs["mask"], diagnostics.residues(seen))
+        filtered = filter_layers(select_layers(masked), name, run.strength or 0) if name else masked
+        totals[run] = pixel_sums(out, inputs["mask"], diagnostics.residues(filtered))
         if sheet:
             pictures[run] = thumbnail(out)
-    tallies, pictures = dask.compute(tallies, pictures)
-    results = {run: measures(tallied) for run, tallied in tallies.items()}
+    totals, pictures = dask.compute(totals, pictures)
+    results = {run: measures(sums) for run, sums in totals.items()}
     if sheet:
         draw_sheet(results, pictures, None if sheet is True else sheet)
     return _gather([results[run] for run in grid], options, stack)
 
 
-def _labelled(**given: Any) -> Options:
+def _parse_options(**given: Any) -> Options:
     options = {}
     for option, values in given.items():
         listed = np.iterable(values) and not isinstance(values, str)
         if listed and option == "seed":
             listed = not any(isinstance(value, Real) for value in values)
-        pairs = [_label(option, value) for value in (values if listed else [values])]
+        pairs = [_parse_value(option, value) for value in (values if listed else [values])]
         options[option] = dict(pairs)
         if not pairs or len(options[option]) < len(pairs):
             labels = [label for label, _ in pairs]
@@ -136,8 +151,8 @@ def _labelled(**given: Any) -> Options:
     return options
 
 
-def _label(option: str, value: Any) -> tuple[str | float, Any]:
-    """A coordinate that any file format can hold, and the checked value that it stands for."""
+def _parse_value(option: str, value: Any) -> tuple[str | float, Any]:
+    """Check one value of an option. Return its label, as text or a number, and the value."""
     if option == "fine":
         solver = choose_solver(value)
         name = getattr(value, "__name__", "")
@@ -155,8 +170,8 @@ def _label(option: str, value: Any) -> tuple[str | float, Any]:
     return float(value), value
 
 
-def _in_effect(setting: Setting, options: Options) -> Setting:
-    """The setting without the options that make no difference to it."""
+def _effective_setting(setting: Setting, options: Options) -> Setting:
+    """Clear the options that have no effect, so that equivalent settings are run once."""
     if options["filter"][setting.filter] is None:
         setting = setting._replace(strength=None)
     if not isinstance(options["fine"][setting.fine], BranchCut):
@@ -177,7 +192,7 @@ def _inputs(found: Layers) -> xr.Dataset:
     return inputs.assign(mask=valid).rename(signal=name)
 
 
-def _locate(seed: Seed, coherence: xr.DataArray) -> tuple[int, int] | None:
+def _seed_pixel(seed: Seed, coherence: xr.DataArray) -> tuple[int, int] | None:
     """The seed's pixel. All images of a stack share one."""
     image = {dim: coherence.sizes[dim] for dim in image_dims(coherence)}
     rows, cols = image.values()
@@ -196,6 +211,7 @@ def _locate(seed: Seed, coherence: xr.DataArray) -> tuple[int, int] | None:
 
 
 def _gather(runs: list[xr.Dataset], options: Options, stack: xr.DataArray) -> xr.Dataset:
+    """One Dataset from the measures of all combinations, given in `itertools.product` order."""
     dims, shape = (*options, *stack.dims), (*map(len, options.values()), *stack.shape)
     variables = {
         name: (dims, np.reshape([run[name].transpose(*stack.dims) for run in runs], shape), attrs)
