@@ -48,7 +48,7 @@ def test_every_set_up_works_in_tiles_and_around_a_mask(name):
         for tile in (None, 96)
     )
     assert (tiled.unwrapped_phase.notnull() == mask).all()
-    assert (tiled.unwrapped_phase - whole.unwrapped_phase).std() < 0.1 * RELIEF.std()
+    assert (tiled.unwrapped_phase - whole.unwrapped_phase).std() < 0.3  # radians
 
 
 @pytest.mark.parametrize("name", SET_UPS)
