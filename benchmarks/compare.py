@@ -177,8 +177,8 @@ def threads() -> str:
         ours(scene)
         one, two = np.median([_on_one_and_two(ours, scene) for _ in range(7)], axis=0)
         ideal = np.divide(*np.median([_on_one_and_two(_control, scene) for _ in range(7)], axis=0))
-        rows.append([name, f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}", f"{ideal:.2f}"])
-    return table(["2048²", "one thread", "two threads", "gain", "gain of the control"], rows)
+        rows.append([name, f"{one:.2f} s", f"{one / two:.2f}", f"{ideal:.2f}"])
+    return table(["2048²", "one thread", "gain from a second", "gain of the control"], rows)
 
 
 def _on_one_and_two(function: Callable[[Scene], object], scene: Scene) -> list[float]:

@@ -68,10 +68,10 @@ def steps() -> Figure:
             "twilight",
         ),
         ("denoised; gaps are white", wrap(images["denoised"]), "twilight"),
-        ("the price of a cut", images["weight"], "magma"),
+        ("the cost of a cut", images["weight"], "magma"),
         ("1. survey: each tile alone", images["tiles"], "viridis"),
         ("2. coarse solve: every 8th pixel", grid[coarse.ON_GRID], "viridis"),
-        ("3. fine: tiles held to the coarse phase", images["fine"], "viridis"),
+        ("3. fine: tiles fitted to the coarse phase", images["fine"], "viridis"),
     ]
     figure = Figure((10.5, 7.4), layout="constrained")
     for axes, (title, image, colours) in zip(figure.subplots(2, 3).flat, panels):

@@ -15,7 +15,8 @@ import xunwrap
 @pytest.fixture(scope="module")
 def plain():
     stack = xunwrap.simulate_stack((30, 40), dates=3)
-    phase = stack.true_phase.where(stack.mask) / 8 + 0.3 * np.arange(40, dtype="f4")
+    span = (stack.secondary_date - stack.reference_date).dt.days / 48
+    phase = stack.true_phase.where(stack.mask) / 8 + 0.3 * span * xr.DataArray(range(40), dims="x")
     return xr.Dataset({"unwrapped_phase": phase.astype("f4"), "coherence": stack.coherence})
 
 

@@ -38,7 +38,7 @@ _YEAR_LAST = re.compile(r"(\d\d?|[a-z]{3,9})[-/., ]*(\d\d?|[a-z]{3,9})[-/., ]*(\
 
 def parse_date(cell: Any, place: str) -> date:
     """The date in a value of any common type or spelling. `place` starts the error message."""
-    readings = readings_of(cell)
+    readings = possible_dates(cell)
     if len(readings) > 1:
         raise ValueError(
             f"{place}: {cell!r} may have its day or its month first; write dates as YYYY-MM-DD"
@@ -48,7 +48,7 @@ def parse_date(cell: Any, place: str) -> date:
     return day
 
 
-def readings_of(cell: Any) -> list[tuple[int, int, int]]:
+def possible_dates(cell: Any) -> list[tuple[int, int, int]]:
     """Each (year, month, day) that a value could mean: two for "03/04/2020", or none."""
     text = cell_text(cell)
     if match := _YEAR_FIRST.fullmatch(text):

@@ -140,11 +140,11 @@ def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) 
             holder, signal, "flattening phase", _name_if_present(holder, "flattening_phase")
         )
     layers = Layers(signal, coherence, mask, flattening, given.dims, has(given, "flattening_phase"))
-    check_coherence_now(layers.variables, signal.dims)
+    check_loaded_coherence(layers.variables, signal.dims)
     return layers
 
 
-def with_hints(layers: Layers, data: xr.Dataset | xr.DataArray, prior: Layer) -> Layers:
+def with_prior_and_trace(layers: Layers, data: xr.Dataset | xr.DataArray, prior: Layer) -> Layers:
     """Add the `prior` and the data's `fault_trace`, which are checked like the other layers."""
     trace = _companion(data, layers.signal, "fault trace", _name_if_present(data, "fault_trace"))
     expected = _companion(data, layers.signal, "prior", prior, phase=True)
@@ -229,7 +229,7 @@ def _companion(
     return decoded(layer.variable, phase=phase)
 
 
-def check_coherence_now(layers: Mapping[str, xr.Variable], dims: Sequence[Hashable]) -> None:
+def check_loaded_coherence(layers: Mapping[str, xr.Variable], dims: Sequence[Hashable]) -> None:
     """Raise if coherence that is in memory lies outside 0..1 at a valid pixel.
 
     Lazy coherence has only its type checked here. Its values are checked as each block is read.

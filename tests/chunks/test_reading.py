@@ -20,7 +20,7 @@ CUBE = xr.Variable(DIMS, np.arange(3 * 11 * 13.0).reshape(3, 11, 13))
 
 def stored(layer, **options):
     store = MemoryStore()
-    xr.Dataset({"layer": layer}).to_zarr(store, consolidated=False)
+    xr.Dataset({"layer": layer}).chunk(3).to_zarr(store, consolidated=False)
     return xr.open_zarr(store, consolidated=False, **options).layer.variable
 
 
@@ -34,7 +34,7 @@ HOMES = {
     "chunks": lambda layer: layer.chunk(4),
     "computed": lambda layer: layer.chunk(2) - layer.chunk(5).mean() + layer.mean(),
     "file": lambda layer: stored(layer, chunks=None),
-    "chunked file": lambda layer: stored(layer, chunks=3),
+    "chunked file": lambda layer: stored(layer, chunks={}),
     "images": by_image,
 }
 

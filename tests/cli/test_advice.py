@@ -41,7 +41,7 @@ def test_paths_and_coordinates_are_not_rewritten(text):
 def messages(path):
     """The texts in what a module raises or warns of, with X for each value."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Call) and re.search(r"Error|warn|doubting", ast.unparse(node.func)):
+        if isinstance(node, ast.Call) and re.search(r"Error|warn", ast.unparse(node.func)):
             for text in node.args[:1]:
                 parts = text.values if isinstance(text, ast.JoinedStr) else [text]
                 yield "".join(str(p.value) if isinstance(p, ast.Constant) else "X" for p in parts)

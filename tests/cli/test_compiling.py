@@ -9,7 +9,7 @@ from xunwrap.cli import main
 def compiled():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
     # The flow's search is compiled with the kernel that calls it, but loaded only when needed.
-    kernels = [k for k in kernels if k.__name__ != "_search"]
+    kernels = [k for k in kernels if k.__name__ != "_dijkstra"]
     return {(k, types) for k in kernels if k.targetoptions.get("nogil") for types in k.signatures}
 
 main(["demo"])

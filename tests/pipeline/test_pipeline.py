@@ -98,8 +98,3 @@ def test_reliability_is_calibrated():
         assert right[tenths == tenth].mean() == pytest.approx(
             stated[tenths == tenth].mean(), abs=0.05
         )
-
-
-def test_a_wrong_number_of_looks_does_no_harm():
-    scene, out = solved("fields", 100)
-    xr.testing.assert_equal(unwrapped(scene, tile=100, nlooks=500), out)

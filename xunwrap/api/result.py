@@ -11,7 +11,7 @@ from xunwrap import schema
 from xunwrap.chunks.sources import rechunked
 from xunwrap.decoding import PACKING
 from xunwrap.estimate.filters import FILTERS, Filter
-from xunwrap.layers import FLATTENED, Layer, LayerNames, select_layers, with_hints
+from xunwrap.layers import FLATTENED, Layer, LayerNames, select_layers, with_prior_and_trace
 from xunwrap.pipeline.geometry import TileSize, Tiling
 from xunwrap.pipeline.graph import unwrap_lazily
 from xunwrap.pipeline.settings import Settings
@@ -54,7 +54,7 @@ def run_pipeline(
     prior: Layer = None,
 ) -> xr.Dataset:
     """Check the input, and return the lazy result on its dimensions and coordinates."""
-    layers = with_hints(select_layers(data, **names), data, prior)
+    layers = with_prior_and_trace(select_layers(data, **names), data, prior)
     signal = layers.signal
     tiling = Tiling.of((signal.shape[-2], signal.shape[-1]), tile)
     if hasattr(settings.solver, "check_image"):

@@ -20,7 +20,7 @@ from xunwrap.cli.console import UsageError
 from xunwrap.io.commit.folder import Folder
 from xunwrap.io.commit.places import target_at
 from xunwrap.io.commit.target import Target
-from xunwrap.io.commit.work import KEPT, Work
+from xunwrap.io.commit.work import UNWRAPPED_STORE, Work
 from xunwrap.io.export import dispatch
 from xunwrap.io.export.dispatch import FORMATS, format_of
 from xunwrap.io.read.files import File
@@ -147,7 +147,9 @@ class Output:
             else:
                 occupied = not records.is_vacant(work.output)
         else:
-            files = dispatch.files_of(work, result, self._args.format, again=self._args.append)
+            files = dispatch.files_of(
+                work, result, self._args.format, replace_own=self._args.append
+            )
             occupied = any(files.check().values())
         self._exists = occupied
         self._replaces = occupied and self._args.overwrite and work.ended is None
@@ -169,7 +171,7 @@ class Output:
     def write(self, result: xr.Dataset, title: str) -> Summary:
         """Compute and write a result without staging its pairs. `title` heads the progress bar."""
         if not self._is_zarr:
-            return self._export(result, {}, again=False)
+            return self._export(result, {}, replace_own=False)
         partition = partition_of(result, *self._zarr_layout)
         try:
             return writer.write(
@@ -185,7 +187,7 @@ class Output:
         work, partition = self._work, partition_of(unwrapped)
         if ended := self._completed_build(partition):
             return ended.summary(ended.pairs_done)
-        again = self._may_rewrite()
+        replace_own = self._may_rewrite()
         build = self._open_staging(partition)
         skipped = build.pairs_done
         failures = stage.fill(build, "unwrapping", self._progress)
@@ -195,9 +197,9 @@ class Output:
             if self._replaces:
                 return summary
         # `work.spent` lists what is deleted from the work area once the output is in place.
-        work.spent = [name for name in work.spent if name != KEPT]
-        if not (self._problems or self._args.append) and Ledger.read(work.area / KEPT):
-            work.spent.append(KEPT)
+        work.spent = [name for name in work.spent if name != UNWRAPPED_STORE]
+        if not (self._problems or self._args.append) and Ledger.read(work.area / UNWRAPPED_STORE):
+            work.spent.append(UNWRAPPED_STORE)
         if records.format_of(work.area / _CLOSED_IN_FORMAT_1):
             work.spent.append(_CLOSED_IN_FORMAT_1)
         result = then(stage.finished_pairs(build))
@@ -208,7 +210,7 @@ class Output:
                 work, final, "overwrite", title=self.last_step, progress=show, note=note
             )
         else:
-            last = self._export(result, note, again=again)
+            last = self._export(result, note, replace_own=replace_own)
         labelled = summary.labelled if last.labelled is None else last.labelled
         return replace(summary, labelled=labelled, closure_errors=last.closure_errors)
 
@@ -222,13 +224,13 @@ class Output:
     def _completed_build(self, partition: Partition) -> Build | None:
         """The finished build, if this same command was interrupted only in its final clean-up."""
         work = self._work
-        if not self._is_rerun or work.area.has(KEPT):
+        if not self._is_rerun or work.area.has(UNWRAPPED_STORE):
             return None
         if self._is_zarr:
             complete = records.is_finished(work.output)
         else:
-            complete = dispatch.files_of(work, self._template, self._args.format).are_ours()
-        return writer.ended_with(work, partition, self._progress) if complete else None
+            complete = dispatch.files_of(work, self._template, self._args.format).are_unchanged()
+        return writer.interrupted_build(work, partition, self._progress) if complete else None
 
     def _may_rewrite(self) -> bool:
         """Whether the output may be rewritten without `--overwrite`.
@@ -237,18 +239,18 @@ class Output:
         made from. Any other existing output raises `FileExistsError`.
         """
         work, args = self._work, self._args
-        kept = Ledger.read(work.area / KEPT)
-        again = bool((args.append or self._is_rerun) and kept and kept.finished)
+        kept = Ledger.read(work.area / UNWRAPPED_STORE)
+        replace_own = bool((args.append or self._is_rerun) and kept and kept.finished)
         if args.overwrite:
             return False
         if not self._is_zarr:
-            occupied = self._exists and not again
+            occupied = self._exists and not replace_own
         elif (ledger := Ledger.read(work.output)) and "close_loops" in ledger.recipe:
             # The output is indexed by pairs, or by dates if it is a time series.
             pairs = [name for names in kept.labels.values() for name in names] if kept else []
             known = {*pairs, *(date for name in pairs for date in name.split("_"))}
             lost = not kept or any(set(names) - known for names in ledger.labels.values())
-            occupied = records.is_finished(work.output) and (lost or not again)
+            occupied = records.is_finished(work.output) and (lost or not replace_own)
         else:
             occupied = not records.is_vacant(work.output)
         if occupied:
@@ -258,33 +260,33 @@ class Output:
                 if args.append
                 else f"{args.output} exists; name another output, or pass --overwrite"
             )
-        return again
+        return replace_own
 
     def _open_staging(self, partition: Partition) -> Build:
         """Resume the staging store, or start one."""
-        work, kept, show = self._work, self._work.area / KEPT, self._progress
+        work, kept, show = self._work, self._work.area / UNWRAPPED_STORE, self._progress
         if not (records.format_of(kept) or records.is_vacant(kept)):
             raise FileExistsError(
                 f"{kept.name} was not written by xunwrap; move it, or name another output"
             )
         if self._mode != "overwrite":
             return Build.resumed(work, partition, kept, self._mode, show)
-        if not self._replaces and not work.scratch(KEPT).children():
+        if not self._replaces and not work.scratch(UNWRAPPED_STORE).children():
             return Build.draft(work, partition, kept, show)
         # The staged pairs belong to the old output, and must last until that is replaced. If this
         # run's pairs differ, they are staged in the scratch folder.
         with suppress(MismatchError):
             if not records.is_vacant(kept):
                 return Build.resumed(work, partition, kept, "overwrite", show)
-        return Build.draft(work, partition, work.scratch(KEPT), show)
+        return Build.draft(work, partition, work.scratch(UNWRAPPED_STORE), show)
 
-    def _export(self, result: xr.Dataset, note: dict[str, Any], *, again: bool) -> Summary:
+    def _export(self, result: xr.Dataset, note: dict[str, Any], *, replace_own: bool) -> Summary:
         """Compute the result into the work area, and convert it to a format other than Zarr."""
         work = self._work
         data = stage.stored(work, result, progress=self._progress, title=self.last_step)
         errors = writer.closure_errors(data)
         ledger = Ledger.read(work.scratch(stage.COMPUTED))
-        dispatch.write(work, data, self._args.format, note, again=again)
+        dispatch.write(work, data, self._args.format, note, replace_own=replace_own)
         count = data["displacement" if self._args.timeseries else "unwrapped_phase"][..., 0, 0].size
         labelled = labelled_share(ledger.finished) if ledger else None
         unit = "date" if self._args.timeseries else "pair"

@@ -23,8 +23,11 @@ from xunwrap.kernels.smooth import gaussian, gaussian_taps
 REACH = 32
 """The largest patch, in pixels. Tiles start on multiples of it, so neighbours filter alike."""
 
+# The Gaussian of the score, in pixels. A narrower one picks filters by chance, which adds errors on
+# `mountains`. A wider one costs time and overlap, and twice this does no worse there.
 _SCORE_SIGMA = 9.0
-# A filter's weight is its prediction error, plus a floor, to a steep negative power.
+# A larger ε or a smaller n mixes in the poorer filters, which can misplace the far bank of `river`.
+# The opposite switches between filters more abruptly, and slightly worsens `rupture`.
 _ERROR_FLOOR, _STEEPNESS = 0.04, 30
 
 

@@ -16,16 +16,26 @@ from xunwrap.kernels.regions import label_regions
 from xunwrap.kernels.smooth import box, gaussian
 from xunwrap.kernels.windows import dilate
 
+# Stands in for a missing coherence. Being uniform, it only scales the weights.
 _UNKNOWN_COHERENCE = f32(0.7)
-_CLEAN_CELLS = 2  # how far from a residue or a hole the raw phase is kept
-_ENOUGH_LOOPS = 32  # so many loops of pure noise are all free of residues once in 400,000 times
+# The raw phase is kept this many cells from any residue or hole. Nearer adds errors on `rupture`;
+# farther filters away more sharp edges.
+_CLEAN_CELLS = 2
+# So many loops of pure noise are all free of residues once in 400,000 times.
+_ENOUGH_LOOPS = 32
+# Data count as scattered above one region in this many pixels, and as sparse below the share
+# `_SPARSE` (`test_scattered_pixels_are_joined`). A filled hole has `_HOLE_WEIGHT` of the weight of
+# data, so that cuts prefer it. All three are judgements: a factor of 2 changes no scene.
 _PIXELS_A_REGION = 256
 _SPARSE = 0.08
 _HOLE_WEIGHT = f32(0.3)
-# The score of pure noise is 0.04 ± 0.03. A coherence of 0.1 at 4 looks scores 0.18.
+# Below this score a cell is a gap. Pure noise scores 0.04 ± 0.03, and a coherence of 0.1 at 4 looks
+# 0.18. Lower unwraps through water; higher drops faint shores, and misplaces the bank of `river`.
 _NOISE_SCORE = 0.11
-# Beside good land that score is too blurred. There, noise is what weighs far less than the land.
+# Beside good land that score is too blurred, so a cell is also a gap below this share of the weight
+# around it. Lower unwraps through `river`, and higher unlabels faint `fields`.
 _NOISE_SHARE = 0.25
+# A cell above this quality is never a gap. Lower labels more water in `river/mild_filter`.
 _SURE_QUALITY = 0.5
 
 

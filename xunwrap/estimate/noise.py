@@ -17,16 +17,22 @@ from xunwrap.estimate.phasor import clean_layers
 from xunwrap.estimate.residues import charges, wrap
 from xunwrap.kernels.windows import Window
 
+# Pixels a side of a patch and of a sampled window, and windows a side. Judgements: a larger sample
+# is steadier, but every tile waits for it to be read.
 _PATCH, _WINDOW, _WINDOWS_A_SIDE = 24, 48, 6
 _FEWEST_PATCHES = 6
 _LARGEST_STRIDE = 4
-# Roughness at one lag over that at twice the lag: 1 for white noise, and down to 0.8 with rough
-# relief under it; 0.6 and less where neighbours share their noise.
+# The noise is independent at the lag k if R(k) / R(2k) exceeds `_INDEPENDENT`, and its value at lag
+# 1 by `_RISE`. That ratio is 1 for white noise, down to 0.8 on rough relief, and 0.6 or less for
+# correlated noise. Half or twice the limit misjudges the chain `nearest`, and labels its water.
 _INDEPENDENT, _RISE = 0.77, 0.12
+# R for white noise of 1 radian, and the R above which the wrapped differences are saturated.
 _ROUGHNESS_OF_UNIT_NOISE, _SATURATED = 4.05, 1.9
-# Raw phase is never less noisy than its coherence, which comes from at least the same looks.
+# The phase is filtered if its noise is under this share of what the coherence implies. Lower labels
+# the water of `river/bilinear`; higher takes raw `points` and `fault` for filtered.
 _TOO_CLEAN = 0.6
 _COHERENCE_LAG = 5  # pixels; most windows for coherence are no wider
+# The coherence of pure noise at 4 looks. Lower labels the water of `river/few_looks_filtered`.
 _HIGHEST_FLOOR = 0.5
 
 

@@ -23,7 +23,10 @@ from xunwrap.kernels.pointwise import PI, f32
 from xunwrap.kernels.smooth import box, gaussian
 
 COEFFICIENTS = (7.04, -0.34, 1.27, -1.56, -5.22, 6.49, 1.34, 11.28, 2.88, -46.02)
-_REGION = 12.0  # pixels
+# Pixels. `COEFFICIENTS` are fitted for this value.
+_REGION = 12.0
+# The least σ(a), q and q̄ of a labelled pixel. Higher limits unlabel the faint land of `fields` and
+# `single_look`, and lower ones label more of the water of `river` and `points`.
 _TRUSTED, _LEAST_QUALITY, _LEAST_MEAN_QUALITY = 0.98, 0.25, 0.3
 # For a pixel in no component the probability is undefined. It is halved, and is only a ranking.
 _OUTSIDE = f32(0.5)

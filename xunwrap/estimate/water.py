@@ -11,11 +11,14 @@ from xunwrap.kernels.windows import dilate
 # A wider window keeps more faint forest, and loses more ponds.
 _WINDOW = 9
 # The phase of 5 looks has a mean cosine of about 2γ, which makes γ comparable with the quality.
+# Lower unlabels filtered `fields`, and higher labels the water of a filtered `river`.
 _QUALITY_PER_COHERENCE = f32(2.1)
+# For the rules of `shore_mask`. Raising a quality or a share, or lowering the sigmas or a level,
+# unlabels more of the water of `river`, and more of the faint land of `fields`.
 _WATER_QUALITY = 0.25
-# Higher, these take more labels from the water, and more from faint fields beside it.
 _SHORE_SHARE, _SHORE_SIGMAS, _CHANNEL_SHARE = 0.82, 1.3, 0.45
-_HIGH_LEVEL = 1.3  # atanh of 0.86; coherence from filtered phase is as high, and spreads 3 cells
+# atanh of 0.86. Coherence from filtered phase is as high, and is blurred over 3 cells.
+_HIGH_LEVEL = 1.3
 _VERY_HIGH_LEVEL = 1.7
 
 

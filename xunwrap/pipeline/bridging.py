@@ -15,16 +15,21 @@ from xunwrap.solvers.multigrid import integrate
 
 TAU = 2 * np.pi
 
-# An edge in a gap weighs this much of a good one, over the cube of its cells from land: the error
-# of a guessed slope builds up along the way, so the narrow crossings must decide.
+# An edge in a gap has this weight, over the cube of its distance from land in cells, up to
+# `_FARTHEST`. The error of an extrapolated slope adds up along the way, so narrow crossings must
+# decide. A higher weight bends the land, and can misplace the bank of `river`. A lower one leaves
+# the solve worse conditioned.
 _GAP_WEIGHT = 3e-3
 _FARTHEST = 15
+# The Gaussian for the slope, in cells. Narrower is noisier, and wider misplaces that bank.
 _SLOPE_SIGMA = 1.0
 # Offsets this near a whole cycle are fixed first, and then help to place the other parts.
 _SURE_FRACTIONS = (0.2, 0.5)
-_TOLERANCE = 0.2  # radians
+# Radians, and iterations, for each solve. More accuracy only takes longer.
+_TOLERANCE = 0.2
 _MOST_ITERATIONS = 30
-# How much evidence a scale needs before its slope counts as much as the next coarser one's.
+# The weight that a scale needs for its slope to count as much as the next coarser one's. It trades
+# off as `_SLOPE_SIGMA` does.
 _EVIDENCE = 0.1
 
 

@@ -8,9 +8,14 @@ import numpy as np
 from xunwrap.kernels.cells import CELL, cell_sums, local_ratio, to_pixels
 from xunwrap.kernels.regions import label_regions
 
-_CUT = np.pi + 0.5  # a step that no component spans
-_SMALLEST, _SMALLEST_SHARE = 64, 0.01  # a component needs so many pixels, or so much of the image
-# Below this share of valid pixels, neighbours no longer join up. A masked river leaves more.
+# No component spans a larger step, in radians. Lower unlabels the steep flanks of `subsidence`, and
+# higher joins labels across the cuts of `rupture`.
+_CUT = np.pi + 0.5
+# A component needs so many pixels, or this share of the image. Fewer labels more specks of noise,
+# and more drops small patches of land: see `points`.
+_SMALLEST, _SMALLEST_SHARE = 64, 0.01
+# Below this share of valid pixels, neighbours no longer join up
+# (`test_sparse_pixels_share_one_label`). A higher share would join labels across a masked river.
 _SPARSE = 0.7
 
 

@@ -22,9 +22,13 @@ from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import SolvedTile, UnwrappedTile, fill_shifts
 from xunwrap.solvers.protocol import Guide, Steerable
 
+# The vote of a node in the overlap. Any small value only decides regions that miss the core.
 _OVERLAP_WEIGHT = 0.01
-_ROUGH = 0.05  # the typical curved of ground where many slopes alias
-# A few nodes in noise that disagree, weighed by their quality, are not worth a second solve.
+# Above this median curvature the ground is rough relief, and new cuts get no discount. Lower adds
+# errors on `rupture`; higher would discount chance cuts in aliased relief.
+_ROUGH = 0.05
+# A tile is solved again once the qualities of its disagreeing nodes, each at least the first value,
+# sum to the second. A lower sum costs time, and a higher one unlabels land of `river/bilinear`.
 _LEAST_NODE_QUALITY, _MOST_DISAGREEMENT = 0.15, 0.6
 _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by less than 1
 

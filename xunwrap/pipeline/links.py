@@ -10,7 +10,9 @@ from scipy import ndimage, sparse
 
 from xunwrap.pipeline.sides import find_sides
 
-# As shares of the weight of a typical edge: a weak edge, and all the edges of a weak link together.
+# As shares of the weight of a typical edge: a weak edge, and all edges of a weak link together.
+# Lower lets chance links decide the far bank of a resampled `river`. Higher separates land that the
+# data do join, and leaves it to be bridged.
 _WEAK_EDGE, _WEAK_LINK = 0.25, 0.5
 
 

@@ -25,9 +25,13 @@ from xunwrap.kernels.pointwise import TAU, clamp, cycles, f32, wrapped
 PHASE, ROW_SHIFT, COLUMN_SHIFT = range(3)
 STEP, WEIGHT, CUT_HEIGHT, DATA_WEIGHT, PLANES = range(3, 12, 2)
 
-# A tile's weak step is kept with a small weight. Swapping it for a smoothed one loses whole slopes.
+# A tile's weak step is kept with this small weight. A smoothed step in its place loses whole
+# slopes.
 _LEAST_WEIGHT = 2e-3
+# A judgement: far below the weight of good data, so that the coarse solve can overrule a bridge.
 _BRIDGED_WEIGHT = f32(0.05)
+# Below the first curvature an edge is not searched for a discontinuity, which saves time. Above the
+# second, the solver has cut it.
 _SMOOTH_CURVATURE, _CUT_CURVATURE = f32(0.01), f32(0.5)
 _BEYOND = 7  # pixels on either side of a step, over which the slope is taken
 

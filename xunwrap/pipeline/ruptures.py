@@ -21,15 +21,19 @@ from scipy import ndimage
 from xunwrap.kernels.windows import dilate, window_sum
 from xunwrap.pipeline.sides import Sides, find_sides
 
+# Rule 1. With a higher count the filtered `rupture` is missed, and half of it is wrong. A lower one
+# finds more lines, and unlabels the land along them. `_GOOD_WEIGHT` only leaves out noise.
 _WINDOW, _LONG = 5, 4
 _GOOD_WEIGHT = 0.02
 # In nodes. The narrow band keeps small sides; the wide one closes the breaks of long ruptures.
 _REACHES = (3, 8)
-# A clear winner has this many times the runner-up's votes, plus those of a few good edges.
+# A clear winner has this many times the runner-up's votes, plus those of a few good edges. Higher
+# values split the labels of `rupture` more often, and lower ones let more wrong offsets pass.
 _CLEAR, _FEW_EDGES = 2.0, 2.0
 # The votes that the flow's own offset starts with, so that noise alone moves no side.
 _DEFAULT_VOTES = 0.5
-# The share of uncut edges is 0.4 to 0.9 in rough relief, and less along a doubtful rupture.
+# The share of uncut edges is 0.4 to 0.9 in rough relief, and less along an ambiguous rupture. A
+# higher limit splits the labels of `mountains`.
 _UNCUT = 0.4
 
 

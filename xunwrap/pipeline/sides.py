@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+# The smallest core. Smaller ones split the land of `river/few_looks_filtered` needlessly, and a
+# larger limit would leave small sides undecided.
 _LEAST_NODES = 64
 # An edge's length is 1 / (weight + _SOFT)², so that no detour is as long as one cut.
 _SOFT, _CUT_LENGTH = 1e-2, 1e5

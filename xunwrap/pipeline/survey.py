@@ -22,6 +22,7 @@ from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.protocol import Solution, Tile
 
+# A judgement: many cycles along a fault's trace cost less than one elsewhere. 0 would make a gap.
 _TRACE_WEIGHT = f32(0.002)
 
 

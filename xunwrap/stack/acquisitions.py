@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xunwrap.dates import parse_date, readings_of
+from xunwrap.dates import parse_date, possible_dates
 from xunwrap.text import cell_text, read_text
 
 Acquisitions: TypeAlias = (
@@ -106,7 +106,7 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
 
 def _starts_with_date(cells: list[str]) -> bool:
     """Whether the first cell looks like a date, so that a malformed one is refused, not skipped."""
-    return bool(readings_of(cells[0]) or re.fullmatch(r"[\d./-]{5,}", cell_text(cells[0])))
+    return bool(possible_dates(cells[0]) or re.fullmatch(r"[\d./-]{5,}", cell_text(cells[0])))
 
 
 def _split(line: str, delimiter: str, place: str) -> list[str]:

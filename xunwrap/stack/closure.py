@@ -16,7 +16,7 @@ from xunwrap.chunks.internals import in_memory
 from xunwrap.chunks.mapping import Result
 from xunwrap.stack.blocks import over_blocks, over_samples
 from xunwrap.stack.closure_phase import to_cycles
-from xunwrap.stack.correction import mend_block
+from xunwrap.stack.correction import correct_block
 from xunwrap.stack.inputs import as_stack, axis_values, locate, stack_layers
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import Pixel, SampleFit, check_reference, fit_sample
@@ -148,7 +148,7 @@ def _results(layers: Mapping[str, xr.Variable], pairs: int) -> dict[str, Result]
 def _correct(
     network: Network, origin: Pixel, layers: Mapping[str, np.ndarray], sample_fit: SampleFit
 ) -> dict[str, np.ndarray]:
-    return {**layers, **mend_block(layers, network, sample_fit)}
+    return {**layers, **correct_block(layers, network, sample_fit)}
 
 
 def _pixel_variables(

@@ -38,7 +38,7 @@ unlabels more corrections that are right.
 """
 
 
-def mend_block(
+def correct_block(
     layers: Mapping[str, np.ndarray], network: Network, sample_fit: SampleFit
 ) -> dict[str, np.ndarray]:
     """The corrected layers, and the counts of unclosed loops. Phase is in radians, in and out."""

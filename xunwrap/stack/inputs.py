@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.decoding import decoded, decoded_layers
-from xunwrap.layers import check_coherence_now
+from xunwrap.layers import check_loaded_coherence
 from xunwrap.schema import image_dims
 from xunwrap.stack.network import Network
 
@@ -70,7 +70,7 @@ def pair_layers(
                 f"{dims[1:]}; correct it, or leave it out with drop_vars({name!r})"
             )
     names = [name for name in ("unwrapped_phase", "coherence", "mask") if name in layers]
-    check_coherence_now({name: layers[name] for name in names}, dims)
+    check_loaded_coherence({name: layers[name] for name in names}, dims)
     return dims, layers
 
 

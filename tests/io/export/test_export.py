@@ -183,7 +183,9 @@ def test_a_single_cog_reopens_with_its_labels(tmp_path, result):
 
 
 def test_a_mintpy_stack_reopens_with_its_dates_grid_and_labels(tmp_path, result):
-    export(result.assign(coherence=xr.full_like(result.unwrapped_phase, 0.5)), tmp_path / "a.h5")
+    result = result.assign(coherence=xr.full_like(result.unwrapped_phase, 0.5))
+    with pytest.warns(UserWarning, match="nlooks=LOOKS"):
+        export(result, tmp_path / "a.h5")
     stack = open_stack(tmp_path / "a.h5")
     assert (pairs_of(stack), stack.source_format, stack.rio.crs) == (PAIRS, "mintpy", LONLAT["crs"])
     assert stack.rio.transform().almost_equals(LONLAT["transform"], 1e-9)

@@ -6,6 +6,9 @@ import pytest
 
 import xunwrap
 
+# These stacks have no geometry, which test_metadata.py covers.
+pytestmark = pytest.mark.filterwarnings("ignore:.*smallbaselineApp.py also needs")
+
 
 @pytest.fixture
 def stack():

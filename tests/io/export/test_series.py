@@ -91,8 +91,8 @@ def test_mintpys_stack_has_a_bad_pair_marked(tmp_path):
     stack = xunwrap.simulate_stack((20, 30), dates=3).rename(true_phase="unwrapped_phase")
     stack["conncomp"] = (stack.unwrapped_phase.notnull() & (stack.pair != 1)).astype("u4")
     with pytest.warns(UserWarning, match="rates them bad: 20240106_20240223: only 0%"):
-        stack.unwrap.export(tmp_path / "ifgramStack.h5")
-    with h5py.File(tmp_path / "ifgramStack.h5") as file:
+        stack.unwrap.export(tmp_path / "stack.h5")
+    with h5py.File(tmp_path / "stack.h5") as file:
         assert file["dropIfgram"][()].tolist() == [True, False, True]
 
 

@@ -202,7 +202,7 @@ def test_a_raster_suffix_never_becomes_a_store(flags, status):
     assert main(f"run {chains.tops_app(Path('in'))} {flags} -q".split()) == status
     assert [path.name for path in Path().iterdir() if path.is_dir()] == ["in"]
     if not status:
-        assert_unwrapped(open_stack(flags[3:]).unwrapped_phase.values[0], PAIR)
+        assert_unwrapped(open_stack(flags[3:], kind="unwrapped").unwrapped_phase.values[0], PAIR)
 
 
 def test_input_from_no_known_processor_needs_a_format(capsys):

@@ -106,7 +106,7 @@ def test_closure_after_unwrapping_resumes_block_by_block(tmp_path, monkeypatch):
     data = inputs(3, (20, 150)).drop_vars("pair")
     data["reference_date"] = ("pair", data.reference_date.values[[0, 1, 0]])
     data["secondary_date"] = ("pair", data.secondary_date.values[[0, 1, 1]])
-    original, tiles, blocks, limit = closure.mend_block, [], [], [2]
+    original, tiles, blocks, limit = closure.correct_block, [], [], [2]
 
     def counted(*args):
         if len(blocks) == limit[0]:
@@ -118,7 +118,7 @@ def test_closure_after_unwrapping_resumes_block_by_block(tmp_path, monkeypatch):
         return result(data, 256, hook=hook).unwrap.close_loops(reference=(18, 30))
 
     expected = closed().compute()
-    monkeypatch.setattr(closure, "mend_block", counted)
+    monkeypatch.setattr(closure, "correct_block", counted)
     with dask.config.set(scheduler="synchronous"), pytest.raises(OSError, match="interrupted"):
         to_zarr(closed(tiles.append), tmp_path / "out")
     limit[0] = 3

@@ -152,7 +152,7 @@ def test_bad_options_leave_nothing(store, options, message):
 def test_bad_data_are_refused_with_their_cause(store):
     for data, message in [
         (xr.Dataset({"a": ("x", [1])}), "no image"),
-        (result().isel(pair=[]), "nothing to write"),
+        (result().isel(pair=[]), "is empty"),
         (result().rename(conncomp="ledger"), "rename"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -21,10 +21,12 @@ class Product(NamedTuple):
 class Files:
     """The files of a claimed output: inside it if it is a folder, and otherwise beside it."""
 
-    def __init__(self, work: Work, products: Sequence[Product], *, again: bool = False) -> None:
-        """With `again`, files that an earlier run wrote may be replaced if they are unchanged."""
+    def __init__(
+        self, work: Work, products: Sequence[Product], *, replace_own: bool = False
+    ) -> None:
+        """With `replace_own`, an earlier run's files may be replaced if they are unchanged."""
         assert isinstance(work.output, Folder)
-        self._work, self._products, self._again = work, products, again
+        self._work, self._products, self._replace_own = work, products, replace_own
         self.paths = [path for product in products for path in product.paths]
         inside = all(work.output.path in path.parents for path in self.paths)
         self._folder = work.output if inside else work.output.parent
@@ -33,7 +35,7 @@ class Files:
     def stamps(self) -> dict[str, list[int] | None]:
         return {name: self._folder.stamp(name) for name in self._names}
 
-    def are_ours(self) -> bool:
+    def are_unchanged(self) -> bool:
         """Whether every file exists exactly as an earlier run recorded it."""
         return all(
             stamp and stamp == self._work.written.get(n) for n, stamp in self.stamps().items()
@@ -50,7 +52,7 @@ class Files:
         if existing := [name for name, stamp in stamps.items() if stamp]:
             work.inputs.check_not_in(self._folder, existing, strict=True)
         for name in () if work.overwrite else existing:
-            if stamps[name] != work.written.get(name) or not (self._again or work.ended):
+            if stamps[name] != work.written.get(name) or not (self._replace_own or work.ended):
                 raise self._exists_error(name)
         return stamps
 
@@ -86,17 +88,17 @@ class Files:
             raise OSError(f"{empty[0].name} is empty after writing")
 
     def _check_identical(self, drafts: Path, stamps: dict[str, list[int] | None]) -> None:
-        """Without `overwrite` or `again`, allow an existing file only if the new one is identical.
+        """Without `overwrite` or `replace_own`, an existing file must equal the new one.
 
         This lets the user repeat a run that was interrupted during or after its final swap.
         """
-        for name in () if self._work.overwrite or self._again else filter(stamps.get, stamps):
+        for name in () if self._work.overwrite or self._replace_own else filter(stamps.get, stamps):
             if not filecmp.cmp(drafts / name, self._folder.path / name, shallow=False):
                 raise self._exists_error(name)
 
     def _exists_error(self, name: str) -> FileExistsError:
         path = Path(self._folder.name, name)
-        if self._again:
+        if self._replace_own:
             return FileExistsError(
                 f"{path} exists, and xunwrap did not write it or it has been changed since; "
                 "move it away, and run again"

@@ -24,7 +24,7 @@ from xunwrap.io.commit.target import Target
 OVERWRITE = "overwrite=True (--overwrite)"
 SCRATCH = "xunwrap-scratch"
 """The folder, in the work area, for intermediate results that a successful run deletes."""
-KEPT = "unwrapped.zarr"
+UNWRAPPED_STORE = "unwrapped.zarr"
 """The store, in the work area, of the unwrapped pairs. It is kept if `--append` will need them."""
 _RECORD = "xunwrap-record.json"
 
@@ -54,7 +54,11 @@ class Work:
 
     def __init__(self, output: Target, area: Target, held: claim.Claim, overwrite: bool) -> None:
         self.output, self.area, self.claim, self.overwrite = output, area, held, overwrite
-        self.spent = [SCRATCH, KEPT] if overwrite and area.has(f"{KEPT}/ledger") else [SCRATCH]
+        self.spent = (
+            [SCRATCH, UNWRAPPED_STORE]
+            if overwrite and area.has(f"{UNWRAPPED_STORE}/ledger")
+            else [SCRATCH]
+        )
         """The paths that `finish` deletes from the work area."""
         self._data = xr.Dataset()
         record = self._read_record()

@@ -7,10 +7,9 @@ from typing import Any
 import xarray as xr
 from rasterio.crs import CRS
 
-from xunwrap.io.export.images import main_variable
 from xunwrap.io.grid import Grid
 from xunwrap.io.read import metadata
-from xunwrap.schema import image_dims
+from xunwrap.schema import image_dims, main_image
 from xunwrap.stack.inputs import locate
 
 
@@ -66,7 +65,7 @@ def _reference(data: xr.Dataset, grid: Grid) -> tuple[int, int] | None:
         if y[0] != y[1] or x[0] != x[1]:
             return _warn_no_reference("the pairs have different reference points")
         try:
-            return locate(data, image_dims(main_variable(data)), {"y": y[0], "x": x[0]})
+            return locate(data, image_dims(main_image(data)), {"y": y[0], "x": x[0]})
         except ValueError:
             return _warn_no_reference("the reference point has been cropped away")
     point = metadata.reference_of(data.attrs, grid)

@@ -186,16 +186,18 @@ def _format_for(data: xr.Dataset, format: str) -> Format:
     return formats[format]
 
 
-def files_of(work: Work, data: xr.Dataset, format: str, *, again: bool = False) -> Files:
+def files_of(work: Work, data: xr.Dataset, format: str, *, replace_own: bool = False) -> Files:
     assert isinstance(work.output, Folder)
-    return Files(work, _format_for(data, format).products(data, work.output.path), again=again)
+    return Files(
+        work, _format_for(data, format).products(data, work.output.path), replace_own=replace_own
+    )
 
 
 def write(
-    work: Work, data: xr.Dataset, format: str, note: dict[str, Any], *, again: bool = False
+    work: Work, data: xr.Dataset, format: str, note: dict[str, Any], *, replace_own: bool = False
 ) -> list[Path]:
-    """Export already computed data. See `Work.finish` for `note`, `Files` for `again`."""
-    files, watch = files_of(work, data, format, again=again), InputWatch()
+    """Export already computed data. See `Work.finish` for `note`, `Files` for `replace_own`."""
+    files, watch = files_of(work, data, format, replace_own=replace_own), InputWatch()
     watch.start(format, Inputs.of(data).files)
 
     def verify() -> None:

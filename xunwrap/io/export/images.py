@@ -16,7 +16,7 @@ from xunwrap.io.grid import Grid
 from xunwrap.io.read.band import Facts
 from xunwrap.io.read.formats.variables import facts_of
 from xunwrap.kernels.windows import Window
-from xunwrap.schema import image_dims
+from xunwrap.schema import image_dims, main_image
 
 _STRIP_PIXELS = 2**22
 """The pixels read at a time. A judgement: more need more memory, and fewer need more reads."""
@@ -55,7 +55,7 @@ class OutputImages:
     @classmethod
     def of(cls, data: xr.Dataset, pattern: str = _DATES) -> Self:
         """`pattern` formats a pair's two dates as its name."""
-        main = main_variable(data)
+        main = main_image(data)
         dims = image_dims(main)
         main = main.transpose(..., *dims)
         others = [
@@ -81,7 +81,7 @@ class OutputImages:
 
     @property
     def main(self) -> xr.DataArray:
-        return main_variable(self.layers)
+        return main_image(self.layers)
 
     def paths(self, path: Path, suffixes: tuple[str, ...], template: Template) -> list[Path]:
         """The main file of each image: `path` if it names a file, or else `template` inside it."""
@@ -94,21 +94,12 @@ class OutputImages:
         return [path]
 
 
-def main_variable(data: xr.Dataset) -> xr.DataArray:
-    for name in ("unwrapped_phase", "interferogram", "phase", *data.data_vars):
-        if name in data.data_vars and data[name].ndim >= 2:
-            if 0 in data[name].shape:
-                raise ValueError(f"{name} is empty, with the sizes {dict(data[name].sizes)}")
-            return data[name]
-    raise ValueError(f"there is no image to write among {list(data.data_vars)}")
-
-
 def north_up(data: xr.Dataset, first_row: Literal["north", "south"] = "north") -> xr.Dataset:
     """Flip a map so that its columns run from west to east, and its rows start at `first_row`.
 
     Rotated grids are left as they are, and so is radar geometry if `first_row` is "north".
     """
-    main = main_variable(data)
+    main = main_image(data)
     grid, (y, x) = Grid.of(data, main), image_dims(main)
     t = grid.transform
     if t is None or t.b or t.d or (first_row == "north" and not grid.crs):

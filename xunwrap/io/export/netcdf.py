@@ -12,10 +12,10 @@ from dask.optimization import cull
 from xunwrap.chunks.sources import lazy_images
 from xunwrap.io.commit.files import Product
 from xunwrap.io.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
-from xunwrap.io.export.images import main_variable, read_window
+from xunwrap.io.export.images import read_window
 from xunwrap.io.grid import Grid
 from xunwrap.kernels.windows import Window
-from xunwrap.schema import image_dims, plain_attributes
+from xunwrap.schema import image_dims, main_image, plain_attributes
 from xunwrap.version import __version__
 
 _NETCDF_CHUNK_SIDE = 512
@@ -23,12 +23,12 @@ _NETCDF_CHUNK_SIDE = 512
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
-    main_variable(data)
+    main_image(data)
     return [Product([path], partial(write_hdf5, write=partial(_write, data)))]
 
 
 def _write(data: xr.Dataset, file: DeferredErrorFile) -> None:
-    main = main_variable(data)
+    main = main_image(data)
     dims, grid = image_dims(main), Grid.of(data, main)
     images = {
         name: array.variable.transpose(..., *dims)
@@ -36,11 +36,11 @@ def _write(data: xr.Dataset, file: DeferredErrorFile) -> None:
         if set(dims) <= set(array.dims)
     }
     result = data.assign({name: _in_blocks(layer, file) for name, layer in images.items()})
-    # xarray cannot write a single object, such as the file name of one pair.
+    # Text, such as the pairs' file names: xarray needs it in memory, and cannot write one object.
     texts = {
-        n: xr.Variable((), str(v.values), v.attrs)
+        n: v.compute() if v.ndim else xr.Variable((), str(v.values), v.attrs)
         for n, v in result.variables.items()
-        if v.dtype == object and not v.ndim
+        if v.dtype == object
     }
     result = result.assign(texts).drop_encoding()
     result.attrs = {"xunwrap_version": __version__, **plain_attributes(result.attrs)}

@@ -14,7 +14,7 @@ from xunwrap.io.export.placement import SourceFile, placed_files, sources_of
 from xunwrap.io.grid import Grid
 from xunwrap.io.read.files import File
 from xunwrap.io.read.formats import geotiff
-from xunwrap.io.read.formats.snap import FOR_SNAPHU, read_header, stored_type
+from xunwrap.io.read.formats.snap import SNAPHU_SUFFIX, read_header, stored_type
 
 IMAGES = ("unwrapped_phase",)
 
@@ -39,12 +39,12 @@ def _template(image: OutputImage) -> str:
     """SNAP's name for a pair, such as 01Jan2020_06Feb2020, if the days alone identify it."""
     is_daily = image.facts.dates and re.fullmatch(r"\d{8}_\d{8}", image.name)
     name = "_".join(map(named_day, image.facts.dates or ())) if is_daily else image.name
-    return f"UnwPhase_ifg_{name}{FOR_SNAPHU}"
+    return f"UnwPhase_ifg_{name}{SNAPHU_SUFFIX}"
 
 
 def _beside_source(image: OutputImage, source: SourceFile, folder: Path) -> Path | None:
     name = source.path.name
-    return folder / f"Unw{name}" if name.endswith(FOR_SNAPHU) and name[:3] != "Unw" else None
+    return folder / f"Unw{name}" if name.endswith(SNAPHU_SUFFIX) and name[:3] != "Unw" else None
 
 
 def _dtype_from_header(path: Path, grid: Grid) -> np.dtype:

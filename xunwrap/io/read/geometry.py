@@ -58,7 +58,7 @@ _LAYERS = (
 
 
 @dataclass(frozen=True)
-class Found:
+class GeometryReader:
     """Reads windows of a geometry layer from `file`, in MintPy's convention."""
 
     file: File
@@ -69,20 +69,20 @@ class Found:
         return self.convert(self.read(window))
 
 
-def geometry_near(source: Path, grid: Grid, but: Path) -> dict[str, Found]:
+def geometry_near(source: Path, grid: Grid, but: Path) -> dict[str, GeometryReader]:
     """By MintPy's names, each layer from the file nearest to `source` that fits `grid`.
 
     The file `but` is ignored.
     """
     catalog = Catalog({})
-    found: dict[str, Found] = {}
+    found: dict[str, GeometryReader] = {}
     for file in _nearby(source, catalog):
         if Path(file.url).resolve() == but:
             continue
         with suppress(*READ_ERRORS):
             for layer, band in _layers_in(file, catalog, set(found)):
                 if read := placed(_resampled_if_needed(grid, band), grid):
-                    found.setdefault(layer.name, Found(file, read, layer.convert))
+                    found.setdefault(layer.name, GeometryReader(file, read, layer.convert))
     return found
 
 

@@ -26,10 +26,11 @@ from xunwrap.io.zarr.jobs import (
     add_writes,
     new_job,
 )
-from xunwrap.io.zarr.layout import StoreLayout, main_image
+from xunwrap.io.zarr.layout import StoreLayout
 from xunwrap.io.zarr.ledger import RESERVED
 from xunwrap.io.zarr.pairs import Labels, Part, parts_of
 from xunwrap.io.zarr.partition import COMMON, Entries, Partition, select_part
+from xunwrap.schema import main_image
 from xunwrap.version import __version__
 
 _CHECKSUM = "input checksum"

@@ -16,7 +16,7 @@ from zarr.storage import MemoryStore
 from xunwrap.io.commit.target import INSIDE
 from xunwrap.io.grid import Grid
 from xunwrap.io.zarr.geozarr import describe, overview_path
-from xunwrap.schema import grid_mapping, image_dims, is_georeferencing
+from xunwrap.schema import grid_mapping, image_dims, is_georeferencing, main_image
 
 _CHUNK_SIDE = 256
 """The preferred side of a chunk in pixels, by convention.
@@ -174,17 +174,6 @@ def without_format_warnings() -> Iterator[None]:
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         warnings.filterwarnings("ignore", f"Object at {INSIDE} is not recognized")
         yield
-
-
-def main_image(data: xr.Dataset) -> xr.DataArray:
-    """The variable that sets the layout: `unwrapped_phase`, or the one with the most dimensions."""
-    images = [array for array in data.data_vars.values() if array.ndim >= 2]
-    if not images:
-        raise ValueError(f"found no image among the variables {list(data)}; unwrap first")
-    image = data.get("unwrapped_phase", max(images, key=lambda array: array.ndim))
-    if 0 in image.shape:
-        raise ValueError(f"there is nothing to write, as the sizes are {dict(image.sizes)}")
-    return image
 
 
 def _without_georeferencing(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:

@@ -18,10 +18,9 @@ from xunwrap.io.zarr.blocks import Blocks, partition_of
 from xunwrap.io.zarr.build import Build
 from xunwrap.io.zarr.chunk_files import ChunkFiles
 from xunwrap.io.zarr.jobs import Variables
-from xunwrap.io.zarr.layout import main_image
 from xunwrap.io.zarr.partition import Partition
 from xunwrap.io.zarr.summary import FailedPairsError
-from xunwrap.schema import LAYERS, image_dims
+from xunwrap.schema import LAYERS, image_dims, main_image
 
 COMPUTED = "computed.zarr"
 """The stage that holds a lazy result before it is exported."""

@@ -152,7 +152,7 @@ def write(
     return summary
 
 
-def ended_with(work: Work, partition: Partition, progress: bool) -> Build | None:
+def interrupted_build(work: Work, partition: Partition, progress: bool) -> Build | None:
     """The complete `Build` of a run interrupted in its final swap, if it made this same result."""
     if not work.ended or "ledger" not in work.ended:
         return None
@@ -199,9 +199,9 @@ def _check_before_staging(work: Work, partition: Partition, mode: Mode) -> None:
 
 
 def _already_written(work: Work, partition: Partition, progress: bool) -> Build | None:
-    """`ended_with`, if the output is finished and the interrupted run wrote it without a note."""
+    """`interrupted_build`, if the output is finished and that run wrote it without a note."""
     is_there = work.ended and "job" not in work.ended and records.is_finished(work.output)
-    return ended_with(work, partition, progress) if is_there else None
+    return interrupted_build(work, partition, progress) if is_there else None
 
 
 def _build_for(work: Work, partition: Partition, mode: Mode, progress: bool) -> Build:

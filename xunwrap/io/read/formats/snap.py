@@ -32,7 +32,7 @@ _TYPES = {
     "12": "u2",
     "13": "u4",
 }
-FOR_SNAPHU = ".snaphu.img"
+SNAPHU_SUFFIX = ".snaphu.img"
 """The ending of the files that SNAP's Snaphu Export writes."""
 _GEOREFERENCING = ("map info", "projection info", "coordinate system string")
 
@@ -51,7 +51,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     shape = header.whole("lines"), int(options.get("width") or header.whole("samples"))
     dtype = stored_type(header)
     # Snaphu Export writes in the machine's byte order, whatever its headers say.
-    if file.name.endswith(FOR_SNAPHU) and not file.name.startswith("Unw"):
+    if file.name.endswith(SNAPHU_SUFFIX) and not file.name.startswith("Unw"):
         dtype = dtype.newbyteorder("<")
     layout = RawLayout(
         _grid(header, shape),
