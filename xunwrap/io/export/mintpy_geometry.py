@@ -15,7 +15,7 @@ from xunwrap.io.export.images import OutputImages, read_window, row_windows
 from xunwrap.io.export.placement import source_paths
 from xunwrap.io.read.files import File
 from xunwrap.io.read.formats.hdf5 import open_hdf5
-from xunwrap.io.read.geometry import Found, geometry_near
+from xunwrap.io.read.geometry import GeometryReader, geometry_near
 from xunwrap.kernels.windows import Window
 
 VARIABLES = {
@@ -90,7 +90,7 @@ class GeometryFile:
                 for place in row_windows(self._grid.shape):
                     stream.check()
                     target[place] = read(place)
-                if isinstance(read, Found):
+                if isinstance(read, GeometryReader):
                     target.attrs["source_file"] = ascii(str(read.file))[1:-1]
             file.attrs.update({**attrs, "FILE_TYPE": "geometry", "UNIT": "m"})
 
