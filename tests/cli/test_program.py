@@ -48,7 +48,11 @@ def test_version_and_help(xunwrap_says):
         ("run in -o . --overwrite", 1, "holds the input"),
         ("run in -o out --weights equal", 2, "add --timeseries"),
         ("run in -o out --drop bad", 2, "add --close-loops"),
-        ("run in -o out --close-loops --drop 20240106_20240131", 1, "alike are 20240106_20240130"),
+        (
+            "run in -o out --close-loops --drop 20240106_20240131",
+            1,
+            "in date are 20240106_20240130",
+        ),
         (
             "run in -o out --timeseries --min-temporal-coherence 2",
             1,

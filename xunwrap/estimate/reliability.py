@@ -19,7 +19,7 @@ import numpy as np
 
 from xunwrap.kernels.cells import CELL, cell_sums, to_pixels
 from xunwrap.kernels.jit import inline, kernel
-from xunwrap.kernels.pointwise import PI, f32
+from xunwrap.kernels.pointwise import PI, f32, logistic
 from xunwrap.kernels.smooth import box, gaussian
 
 COEFFICIENTS = (7.04, -0.34, 1.27, -1.56, -5.22, 6.49, 1.34, 11.28, 2.88, -46.02)
@@ -38,7 +38,7 @@ def phase_curvature(phase: np.ndarray, inside: np.ndarray) -> np.ndarray:
     It is 0 on a plane, 1 beside a cut, and 0 wherever a pixel of the three is not `inside`.
     """
     out = np.zeros(phase.shape, f32)
-    _fill_curvature(np.where(inside, phase, f32(np.nan)), out)
+    _fill_curvature(phase if inside.all() else np.where(inside, phase, f32(np.nan)), out)
     return out
 
 
@@ -87,20 +87,15 @@ def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
         & (maps.quality > _LEAST_QUALITY)
         & (maps.mean_quality > _LEAST_MEAN_QUALITY)
     )
-    np.multiply(pixel, _OUTSIDE, out=pixel, where=~trusted)
+    pixel *= np.maximum(trusted, _OUTSIDE)
     return pixel, trusted
 
 
 def chances(maps: Evidence, coefficients: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """σ(a) σ(b) and σ(a): the probabilities for the pixel, and for the patch around it."""
-    odds = np.empty((2, maps[0].size), f32)
-    _log_odds_against(
-        Evidence(*(image.reshape(-1) for image in maps)), np.array(coefficients, f32), odds
-    )
-    np.exp(odds, out=odds)
-    odds += 1
-    pixel, patch = np.reciprocal(odds, out=odds).reshape(2, *maps[0].shape)
-    pixel *= patch
+    pixel, patch = np.empty((2, *maps[0].shape), f32)
+    flat = Evidence(*(image.reshape(-1) for image in maps))
+    _probabilities(flat, tuple(map(f32, coefficients)), pixel.reshape(-1), patch.reshape(-1))
     return pixel, patch
 
 
@@ -123,13 +118,15 @@ def _fill_curvature(phase: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _log_odds_against(maps: Evidence, c: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out`, (2, pixel), with −b and −a, capped so that their exponentials stay finite."""
+def _probabilities(
+    maps: Evidence, c: tuple[np.float32, ...], pixel: np.ndarray, patch: np.ndarray
+) -> None:
     misfit, curvature, mean_curvature, quality, mean_quality, cut_density = maps
     for k in range(misfit.size):
-        noise, margin = f32(1) - mean_quality[k], PI - abs(misfit[k])
-        patch = c[0] + c[1] * quality[k] + c[2] * np.sqrt(mean_quality[k]) + c[9] * cut_density[k]
-        patch += noise * (c[3] * curvature[k] + c[4] * np.sqrt(mean_curvature[k]))
-        spread = f32(1) + c[7] * np.sqrt(mean_curvature[k]) + c[8] * noise * np.sqrt(curvature[k])
-        pixel = margin * (c[5] + c[6] * mean_quality[k]) / spread
-        out[0, k], out[1, k] = min(-pixel, f32(50)), min(-patch, f32(50))
+        noise, root = f32(1) - mean_quality[k], np.sqrt(mean_curvature[k])
+        a = c[0] + c[1] * quality[k] + c[2] * np.sqrt(mean_quality[k]) + c[9] * cut_density[k]
+        a += noise * (c[3] * curvature[k] + c[4] * root)
+        b = (PI - abs(misfit[k])) * (c[5] + c[6] * mean_quality[k])
+        b /= f32(1) + c[7] * root + c[8] * noise * np.sqrt(curvature[k])
+        patch[k] = of_patch = logistic(a)
+        pixel[k] = of_patch * logistic(b)

@@ -7,12 +7,11 @@ from xunwrap.kernels.pointwise import TINY, f32
 from xunwrap.kernels.smooth import gaussian
 
 CELL = 4
-_NEGLIGIBLE = 1e-3  # a row of cells whose shares are all below this is skipped
 
 
 def cell_sums(image: np.ndarray) -> np.ndarray:
     """The float32 sum over each cell, of shape (⌈rows / 4⌉, ⌈columns / 4⌉)."""
-    sums = np.zeros([-(-size // CELL) for size in image.shape], f32)
+    sums = np.empty([-(-size // CELL) for size in image.shape], f32)
     _add(image, np.zeros(sums.shape[1] * CELL, f32), sums)
     return sums
 
@@ -27,33 +26,41 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cells.repeat(CELL, 1).repeat(CELL, 0)[: shape[0], : shape[1]]
 
 
-def mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray) -> None:
-    """In place, planes += share · (other − planes), for (plane, y, x) and one share per cell."""
-    _mix(planes, other, share.astype(f32), np.empty(share.shape[1] * CELL, f32))
+@kernel
+def interpolate_cells(cells: np.ndarray, out: np.ndarray) -> None:
+    """Fill the image `out` by bilinear interpolation between the centres of the cells."""
+    last, count = cells.shape[0] - 1, cells.shape[1]
+    padded, lines = np.empty(count + 2, f32), np.empty((2, count * CELL), f32)
+    for row in range(-1, last + 2):
+        for column in range(count):
+            padded[column + 1] = cells[min(max(row, 0), last), column]
+        padded[0], padded[-1] = padded[1], padded[-2]
+        below, above = lines[row & 1], lines[~row & 1]
+        for column in range(count):
+            left, here, right = padded[column], padded[column + 1], padded[column + 2]
+            for k in range(CELL):
+                away = f32((k + 0.5) / CELL - 0.5)
+                below[CELL * column + k] = here + away * (right - here if away > 0 else here - left)
+        top = row * CELL - CELL // 2
+        for y in range(max(top, 0), min(top + CELL, out.shape[0])):
+            share, line = f32((y - top + 0.5) / CELL), out[y]
+            for x in range(line.size):
+                line[x] = above[x] + share * (below[x] - above[x])
 
 
 @kernel
 def _add(image: np.ndarray, line: np.ndarray, sums: np.ndarray) -> None:
     for row in range(sums.shape[0]):
-        for y in range(row * CELL, min((row + 1) * CELL, image.shape[0])):
+        top = row * CELL
+        if top + CELL <= image.shape[0]:
+            a, b, c, d = image[top], image[top + 1], image[top + 2], image[top + 3]
             for x in range(image.shape[1]):
-                line[x] += f32(image[np.uintp(y), x])
+                line[x] = (f32(a[x]) + f32(b[x])) + (f32(c[x]) + f32(d[x]))
+        else:
+            for x in range(image.shape[1]):
+                line[x] = 0
+                for y in range(top, image.shape[0]):
+                    line[x] += f32(image[y, x])
         for column in range(sums.shape[1]):
-            for k in range(CELL):
-                sums[row, column] += line[CELL * column + k]
-                line[CELL * column + k] = 0
-
-
-@kernel
-def _mix(planes: np.ndarray, other: np.ndarray, share: np.ndarray, line: np.ndarray) -> None:
-    for row in range(share.shape[0]):
-        matters = False
-        for column in range(share.shape[1]):
-            matters |= share[row, column] > _NEGLIGIBLE
-            for k in range(CELL):
-                line[CELL * column + k] = share[row, column]
-        for y in range(row * CELL, min((row + 1) * CELL, planes.shape[1]) if matters else 0):
-            for plane in range(planes.shape[0]):
-                into, source = planes[plane, y], other[plane, y]
-                for x in range(into.size):
-                    into[x] += line[x] * (source[x] - into[x])
+            x = CELL * column
+            sums[row, column] = (line[x] + line[x + 1]) + (line[x + 2] + line[x + 3])

@@ -32,12 +32,12 @@ def put(block: np.ndarray, at: int, re: Any, im: Any) -> None:
 
 
 @inline
-def forward(block: np.ndarray, start: int, step: int, twiddles: np.ndarray) -> None:
-    """Transform the values of the flat array `block` at `start`, `start + step`, and so on.
+def forward(block: np.ndarray, start: int, step: int, length: int, twiddles: np.ndarray) -> None:
+    """Transform the `length` values at `start`, `start + step`, ... of the flat array `block`.
 
     `twiddles`, of shape (2, length / 2), holds the cosine and the sine of −2πk / length.
     """
-    length, far = 2 * twiddles.shape[1], 8 * step
+    far = 8 * step
     for k in range(8 if length == 32 else 0):
         at = start + k * step
         a, c = _split(get(block, at), get(block, at + 2 * far), _twiddle(twiddles, k))
@@ -55,9 +55,9 @@ def forward(block: np.ndarray, start: int, step: int, twiddles: np.ndarray) -> N
 
 
 @inline
-def inverse(block: np.ndarray, start: int, step: int, twiddles: np.ndarray) -> None:
+def inverse(block: np.ndarray, start: int, step: int, length: int, twiddles: np.ndarray) -> None:
     """The inverse of `forward`, without the division by the length."""
-    length, far = 2 * twiddles.shape[1], 8 * step
+    far = 8 * step
     turn = spread(_ROOT_HALF), spread(-_ROOT_HALF)
     for at in range(start, start + length * step, far):
         a, b, c, d = _inverse_four(block, at, step)

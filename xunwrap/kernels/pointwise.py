@@ -1,4 +1,4 @@
-"""Angles in float32, in a form that LLVM vectorises, for use inside kernels."""
+"""Angles and other functions of float32, in forms that LLVM vectorises, for use inside kernels."""
 
 import numpy as np
 
@@ -30,6 +30,17 @@ def angle(re: np.float32, im: np.float32) -> np.float32:
     result = PI / f32(2) - result if abs(im) > abs(re) else result
     result = PI - result if re < 0 else result
     return -result if im < 0 else result
+
+
+@inline
+def logistic(x: np.float32) -> np.float32:
+    """1 / (1 + exp(−x)), within 1e-5. exp(−x) is a Padé approximant at x / 16, squared 4 times."""
+    t = clamp(x, -24, 24) / f32(16)
+    even, odd = f32(1) + t * t / f32(10), t * (f32(0.5) + t * t / f32(120))
+    above, below = even + odd, even - odd
+    for _ in range(4):
+        above, below = above * above, below * below
+    return above / (above + below) if x == x else x
 
 
 @inline

@@ -21,7 +21,13 @@ def box(
     The image must be 0 outside that mask.
     """
     mean = _smoothed(image, np.full(size // 2 + 1, 1 / size, np.float32), out)
-    if within is not None:
+    if within is not None and within.all():
+        # Only the windows that reach past the border lack pixels.
+        for lines in (mean, mean.T):
+            at = np.arange(len(lines))
+            count = np.minimum(at, size // 2) + np.minimum(at[::-1], size // 2) + 1
+            lines[count < size] *= size / count[count < size, None]
+    elif within is not None:
         mean /= np.maximum(box(within, size), np.float32(0.5 / size**2))
     return mean
 
@@ -64,9 +70,10 @@ def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.nda
             sources[0, k], sources[1, k] = padded - k, padded + k
         _weighted_sum(rows, taps, sources, y % ring * pitch, width)
         if y >= radius:
+            centre = (y - radius) % ring
             for k in range(taps.size):
-                sources[0, k] = (y - radius - k) % ring * pitch
-                sources[1, k] = (y - radius + k) % ring * pitch
+                sources[0, k] = (centre - k + ring * (centre < k)) * pitch
+                sources[1, k] = (centre + k - ring * (centre + k >= ring)) * pitch
             _weighted_sum(rows, taps, sources, result, width)
             for x in range(width):
                 out[np.uintp(y - radius), x] = rows[ring + 1, x]

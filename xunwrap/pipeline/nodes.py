@@ -116,7 +116,8 @@ def _connect(
     node_regions: np.ndarray,
 ) -> None:
     """Fill in the planes of each edge whose two nodes lie in one region."""
-    seen = np.empty(2 * step + 2 * _BEYOND, f32)
+    seen, shape = np.empty(2 * step + 2 * _BEYOND, f32), phase.shape
+    weights, curvatures, width = weight.reshape(-1), curvature.reshape(-1), shape[1]
     for axis in range(2):
         for row in range(node_regions.shape[0] - 1 + axis):
             for column in range(node_regions.shape[1] - axis):
@@ -132,8 +133,11 @@ def _connect(
                 dx = to_column * step + int(nodes[COLUMN_SHIFT, to_row, to_column]) - x
                 line = (y, x, dy, dx, max(abs(dy), abs(dx)))
                 least, data_weight, sharpest = f32(1), f32(1), f32(0)
+                # Nearly all edges run along a row or a column, where indexing is far quicker.
+                pitch = 1 if dy == 0 and dx > 0 else width if dx == 0 and dy > 0 else 0
                 for k in range(line[4] + 1):
-                    own, kappa = _on(weight, line, k), _on(curvature, line, k)
+                    at = np.uintp(y * width + x + k * pitch if pitch else _index(line, k, shape))
+                    own, kappa = weights[at], curvatures[at]
                     least, data_weight = min(least, own * (f32(1) - kappa)), min(data_weight, own)
                     sharpest = max(sharpest, kappa)
                 rise = nodes[PHASE, to_row, to_column] - nodes[PHASE, row, column]
@@ -146,14 +150,14 @@ def _connect(
 
 
 @inline
-def _on(image: np.ndarray, line: tuple[int, ...], k: int) -> np.float32:
-    """The k-th pixel along a line (row, column, rows, columns, length), held within the image."""
+def _index(line: tuple[int, ...], k: int, shape: tuple[int, ...]) -> int:
+    """The flat index of pixel k of a line (y, x, dy, dx, length), clipped to the image."""
     y, x, dy, dx, length = line
     if dy * dx == 0 and dy + dx > 0:
         y, x = y + k * (dy > 0), x + k * (dx > 0)
     else:
         y, x = int(y + 0.5 + dy * k / length), int(x + 0.5 + dx * k / length)
-    return image[min(max(y, 0), image.shape[0] - 1), min(max(x, 0), image.shape[1] - 1)]
+    return min(max(y, 0), shape[0] - 1) * shape[1] + min(max(x, 0), shape[1] - 1)
 
 
 @inline
@@ -164,9 +168,9 @@ def _height(phase: np.ndarray, line: tuple[int, ...], cut: bool, seen: np.ndarra
     wrapped step over 3 pixels, less the slope on either side. `seen` is scratch for the wrapped
     steps.
     """
-    whole, last, length = f32(0), _on(phase, line, -_BEYOND), line[4]
+    whole, last, length = f32(0), phase.flat[_index(line, -_BEYOND, phase.shape)], line[4]
     for k in range(length + 2 * _BEYOND):
-        here = _on(phase, line, k + 1 - _BEYOND)
+        here = phase.flat[_index(line, k + 1 - _BEYOND, phase.shape)]
         if cut and _BEYOND <= k < length + _BEYOND:
             whole += cycles(here - last)
         seen[k], last = wrapped(here - last), here

@@ -46,25 +46,31 @@ class Flow:
 
     def solve(self, tile: Tile) -> Solution:
         """Unwrap the tile with free borders."""
-        jumps, costs = _build_network(tile)
+        has_residues = charges(tile.denoised, tile.weight > 0).any()
+        if not has_residues and tile.weight.min() > 0:
+            phase = np.empty_like(tile.denoised)
+            _sum_differences(tile.denoised, phase)
+            return Solution(phase)
+        jumps, costs = _build_network(tile, has_residues)
         kept = jumps.astype(np.int8)
         return _SolutionWithNetwork(_unwrap(tile, jumps, costs), jumps=kept, costs=costs)
 
     def steer(self, tile: Tile, free: Solution, guide: Guide) -> Solution:
         """Solve again with the pinned border pixels on the guide's cycles, and its cuts cheaper."""
-        assert isinstance(free, _SolutionWithNetwork)
-        jumps, costs = free.jumps.astype(np.int32), free.costs.copy()
+        if isinstance(free, _SolutionWithNetwork):
+            jumps, costs = free.jumps.astype(np.int32), free.costs.copy()
+        else:
+            jumps, costs = _build_network(tile, has_residues=False)
         inner = costs[..., :-1, :-1]
         np.copyto(inner, 1 + inner // CUT_DISCOUNT, where=(inner > 0) & guide.cuts)
         mcf.pin_border(jumps, costs, np.rint((guide.phase - tile.denoised) / TAU), guide.pinned)
         return Solution(_unwrap(tile, jumps, costs))
 
 
-def _build_network(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+def _build_network(tile: Tile, has_residues: bool) -> tuple[np.ndarray, np.ndarray]:
     phase, weight = tile.denoised, tile.weight
     jumps, costs = mcf.empty_network(phase.shape)
     # Without residues the wrapped differences are taken as they are, however abruptly they change.
-    has_residues = charges(phase, weight > 0).any()
     for axis in (DOWN, RIGHT):
         misfit = expected_slope(phase, weight, axis) if has_residues else np.zeros_like(phase)
         magnitude = np.zeros_like(phase)
@@ -78,6 +84,19 @@ def _unwrap(tile: Tile, jumps: np.ndarray, costs: np.ndarray) -> np.ndarray:
     phase = np.multiply(mcf.integrate_jumps(jumps, costs)[0], TAU, dtype=f32)
     phase += tile.denoised
     return phase
+
+
+@kernel
+def _sum_differences(phase: np.ndarray, out: np.ndarray) -> None:
+    """Unwrap the first row, and then every column. Without residues the path does not matter."""
+    ambiguity = np.zeros(phase.shape[1], f32)
+    for x in range(1, ambiguity.size):
+        ambiguity[x] = ambiguity[x - 1] - cycles(phase[0, x] - phase[0, x - 1])
+    for y in range(phase.shape[0]):
+        here, above = phase[y], phase[max(y - 1, 0)]
+        for x in range(ambiguity.size):
+            ambiguity[x] -= cycles(here[x] - above[x])
+            out[y, x] = here[x] + TAU * ambiguity[x]
 
 
 @kernel
