@@ -87,7 +87,7 @@ def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
         & (maps.quality > _LEAST_QUALITY)
         & (maps.mean_quality > _LEAST_MEAN_QUALITY)
     )
-    pixel *= np.maximum(trusted, _OUTSIDE)
+    _halve_outside(pixel.reshape(-1), trusted.reshape(-1))
     return pixel, trusted
 
 
@@ -130,3 +130,9 @@ def _probabilities(
         b /= f32(1) + c[7] * root + c[8] * noise * np.sqrt(curvature[k])
         patch[k] = of_patch = logistic(a)
         pixel[k] = of_patch * logistic(b)
+
+
+@kernel
+def _halve_outside(pixel: np.ndarray, trusted: np.ndarray) -> None:
+    for k in range(pixel.size):
+        pixel[k] *= f32(1) if trusted[k] else _OUTSIDE

@@ -3,10 +3,12 @@
 Arrays on edges have the shape (2, rows, columns): to the next node down, and to the next right.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+
+from xunwrap.kernels.jit import kernel
 
 # The smallest core. Smaller ones split the land of `river/few_looks_filtered` needlessly, and a
 # larger limit would leave small sides undecided.
@@ -52,33 +54,46 @@ def find_sides(
     if large.sum() < 2:
         return None
     cores = (np.cumsum(large) * large)[cores]
-    index = np.arange(cores.size).reshape(cores.shape)
-    ahead = np.array([index + cores.shape[1], index + 1]).clip(max=cores.size - 1)
-    used = joined & ((cores == 0) | (cores != cores.ravel()[ahead]))
-    ends = np.array([np.broadcast_to(index, used.shape)[used], ahead[used]])
-    weights, cuts = weights[used], cuts[used]
     lengths = np.where(cuts == 0, 1 / (weights + _SOFT) ** 2, _CUT_LENGTH)
-    labels, cut_sum = _grow(cores.ravel(), ends, lengths, cuts)
-    meet = labels[ends[0]] != labels[ends[1]]
+    lengths, cuts = np.where(joined, lengths, np.inf).astype(float), cuts.astype(float)
+    lengths[0, -1] = lengths[1, :, -1] = np.inf
+    labels, cut_sum = cores.ravel(), np.zeros(cores.size)
+    _grow(labels, cores.shape[1], lengths.ravel(), cuts.ravel(), cut_sum)
+    meet = np.isfinite(lengths)
+    meet[0, :-1] &= cores[:-1] != cores[1:]
+    meet[1, :, :-1] &= cores[:, :-1] != cores[:, 1:]
     if not meet.any():
         return None
-    cycles = cut_sum[ends[0]] + cuts - cut_sum[ends[1]]
-    return Sides(labels.reshape(cores.shape), ends[:, meet], cycles[meet], weights[meet])
+    axis, start = np.divmod(np.flatnonzero(meet), cores.size)
+    ends = np.array([start, start + np.where(axis, 1, cores.shape[1])])
+    return Sides(cores, ends, cut_sum[ends[0]] + cuts[meet] - cut_sum[ends[1]], weights[meet])
 
 
+@kernel
 def _grow(
-    cores: np.ndarray, ends: np.ndarray, lengths: np.ndarray, cuts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's nearest core, by Dijkstra's algorithm, and the cuts on the way from there."""
-    start, end = np.hstack([ends, ends[::-1]])
-    seeds, cut_sum = np.unique(start[cores[start] > 0]), np.zeros(cores.size)
-    if not seeds.size:
-        return cores, cut_sum
-    graph = sparse.csr_array((np.tile(lengths, 2), (start, end)), (cores.size, cores.size))
-    _, parent, seed = sparse.csgraph.dijkstra(graph, True, seeds, True, min_only=True)
-    child = parent[end] == start
-    cut_sum[end[child]] = np.r_[cuts, -cuts][child]
-    while (waiting := np.flatnonzero(parent >= 0)).size:
-        cut_sum[waiting] += cut_sum[parent[waiting]]
-        parent[waiting] = parent[parent[waiting]]
-    return np.where(seed >= 0, cores[seed.clip(0)], cores), cut_sum
+    labels: np.ndarray, width: int, lengths: np.ndarray, cuts: np.ndarray, cut_sum: np.ndarray
+) -> None:
+    """Give each node the label of its nearest core, by Dijkstra's algorithm. Arrays are flat.
+
+    `cut_sum` takes the sum of the cuts on the way from there. Absent edges are infinitely long.
+    """
+    size = labels.size
+    distance, heap = np.full(size, np.inf), [(0.0, 0)][:0]
+    for node in range(size):
+        if labels[node]:
+            distance[node] = 0
+            # Only a core's rim needs to be searched from.
+            down, right = labels[(node + width) % size], labels[(node + 1) % size]
+            if not (down and right and labels[node - width] and labels[node - 1]):
+                heap.append((0.0, node))
+    while len(heap):
+        reached, node = heapq.heappop(heap)
+        for side in range(4 if reached == distance[node] else 0):
+            other = node + (width, 1, -width, -1)[side]
+            if 0 <= other < size:
+                edge = side % 2 * size + min(node, other)
+                length = reached + lengths[edge]
+                if length < distance[other]:
+                    distance[other], labels[other] = length, labels[node]
+                    cut_sum[other] = cut_sum[node] + (cuts[edge] if side < 2 else -cuts[edge])
+                    heapq.heappush(heap, (length, other))
