@@ -15,6 +15,20 @@ def test_matches_scipy(rows, columns, share, seed):
     np.testing.assert_array_equal(labels, expected)
 
 
+@given(st.integers(1, 20), st.integers(1, 20), st.integers(0, 99))
+def test_steps_separate_regions_as_on_a_doubled_grid(rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    inside, phase = rng.random((rows, columns)) < 0.9, rng.random((rows, columns), np.float32)
+    doubled = np.zeros((2 * rows - 1, 2 * columns - 1), bool)
+    doubled[::2, ::2] = inside
+    doubled[1::2, ::2], doubled[::2, 1::2] = (abs(np.diff(phase, axis=a)) <= 0.5 for a in (0, 1))
+    expected, found = ndimage.label(doubled)[0][::2, ::2], label_regions(inside, phase, 0.5)[0]
+    assert ((expected > 0) == (found > 0)).all()
+    assert (
+        len(set(zip(expected.flat, found.flat))) == len(set(expected.flat)) == len(set(found.flat))
+    )
+
+
 def test_a_step_parts_regions_unless_there_is_a_way_round():
     phase = np.float32([[0, 9, 9], [0, 9, 9], [0, 9, 9]])
     inside = np.ones((3, 3), bool)

@@ -14,7 +14,7 @@ import xarray as xr
 from dask.task_spec import Task
 
 from xunwrap.chunks.graph import Chunks, Index, Key, OnDemand, Output, regular_chunks
-from xunwrap.chunks.internals import wrapped_array
+from xunwrap.chunks.internals import in_memory, wrapped_array
 from xunwrap.kernels.windows import Window
 
 BLOCK_SIZE = 1024
@@ -80,7 +80,9 @@ class Read:
             source = _Images(source.readers[*region[:-2], ...], source.dtype)
             region = (slice(None),) * source.readers.ndim + region[-2:]
         elif isinstance(source, xr.Variable):
-            source, region = source[region], (slice(None),) * source.ndim
+            # Indexing a NumPy array is many times quicker, and an image has a hundred windows.
+            source = (source.values if in_memory(source) else source)[region]
+            region = (slice(None),) * source.ndim
         self._source, self._region, self._token = source, region, uuid4().hex
 
     def __call__(self) -> np.ndarray:

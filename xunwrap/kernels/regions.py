@@ -3,6 +3,7 @@
 import numpy as np
 
 from xunwrap.kernels.jit import inline, kernel
+from xunwrap.kernels.pointwise import f32
 
 
 def label_regions(
@@ -30,42 +31,53 @@ def root(parent: np.ndarray, item: int) -> int:
 
 
 @inline
-def _is_one_run(inside: np.ndarray, phase: np.ndarray, limit: np.float32) -> bool:
-    """Whether a whole row is connected. This vectorises, and most rows of good data pass it."""
-    breaks = np.int32(not inside[0])
-    for x in range(inside.size - 1):
-        breaks |= np.int32(not inside[x + 1]) | np.int32(not abs(phase[x + 1] - phase[x]) <= limit)
-    return not breaks
+def _joins(
+    inside: np.ndarray,
+    phase: np.ndarray,
+    other: np.ndarray,
+    its_phase: np.ndarray,
+    limit: f32,
+    out: np.ndarray,
+) -> None:
+    for x in range(out.size):
+        out[x] = inside[x] & other[x] & (abs(phase[x] - its_phase[x]) <= limit)
 
 
 @kernel
 def _label(
-    inside: np.ndarray, phase: np.ndarray, limit: np.float32, labels: np.ndarray, parent: np.ndarray
+    inside: np.ndarray, phase: np.ndarray, limit: f32, labels: np.ndarray, parent: np.ndarray
 ) -> int:
+    """Vectorised tests find the few pixels where a run starts, or first touches a run above."""
+    rows, columns = inside.shape
+    # Whether each pixel joins the one on its left, in this row and the last; and the one above.
+    lefts, up = np.zeros((2, columns), np.bool_), np.zeros(columns + 1, np.bool_)
+    events = np.zeros(-(-columns // 8) * 8, np.bool_)
+    words = events.view(np.uint64)
     runs = parent[0] = 0
-    whole = False
-    for y in range(inside.shape[0]):
-        was_whole, whole = whole, _is_one_run(inside[y], phase[y], limit)
-        if was_whole and whole and abs(phase[y, 0] - phase[y - 1, 0]) <= limit:
-            for x in range(inside.shape[1]):
-                labels[y, x] = runs
-            continue
-        in_run, joined, previous = False, 0, np.float32(0)
-        for x in range(inside.shape[1]):
-            if inside[y, x] and not (in_run and abs(phase[y, x] - previous) <= limit):
-                runs += 1
-                parent[runs], joined = runs, 0
-            in_run, previous = inside[y, x], phase[y, x]
-            labels[y, x] = runs if in_run else 0
-            above = labels[y - 1, x] if y else 0
-            if in_run and above and above != joined and abs(previous - phase[y - 1, x]) <= limit:
-                joined, a, b = above, root(parent, above), root(parent, runs)
-                parent[max(a, b)] = min(a, b)
+    for y in range(rows):
+        row, line, left, last_left = inside[y], labels[y], lefts[y & 1], lefts[~y & 1]
+        _joins(row[1:], phase[y, 1:], row, phase[y], limit, left[1:])
+        if y:
+            _joins(row, phase[y], inside[y - 1], phase[y - 1], limit, up[1:])
+        for x in range(columns):
+            touches = up[x + 1] & ~(up[x] & last_left[x])
+            events[x] = (row[x] & ~left[x]) | touches
+        start = 0
+        for word in range(words.size):
+            for x in range(8 * word, 8 * word + 8 if words[word] else 0):
+                if events[x] and not left[x]:
+                    line[start:x] = runs
+                    start, runs = x, runs + 1
+                    parent[runs] = runs
+                if events[x] and up[x + 1]:
+                    a, b = root(parent, labels[y - 1, x]), root(parent, runs)
+                    parent[max(a, b)] = min(a, b)
+        line[start:] = runs
     count = 0
     for run in range(1, runs + 1):
         count += parent[run] == run
         parent[run] = count if parent[run] == run else parent[parent[run]]
-    for y in range(inside.shape[0]):
-        for x in range(inside.shape[1]):
-            labels[y, x] = parent[np.uintp(labels[y, x])]
+    for y in range(rows):
+        for x in range(columns):
+            labels[y, x] = parent[np.uintp(labels[y, x])] * inside[y, x]
     return count
