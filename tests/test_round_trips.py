@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import xunwrap
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:ifgramStack.h5")
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 DATES = ["reference_date", "secondary_date"]
 
 

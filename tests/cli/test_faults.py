@@ -98,12 +98,13 @@ def is_swapping(output):
 def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     stack = xunwrap.simulate_stack((16, 16), dates=3)[["interferogram"]]
-    stack = stack.drop_vars(["bperp", "spatial_ref", "y", "x"], errors="ignore")
+    stack = stack.drop_vars(["bperp", "spatial_ref", "y", "x"]).drop_encoding()
     stack.to_netcdf(folder / "all.nc", engine="h5netcdf")
     stack.isel(pair=[0, 1]).to_netcdf(folder / "some.nc", engine="h5netcdf")
     return folder
 
 
+@pytest.mark.filterwarnings("ignore:.*with no loops", "ignore:export to MintPy")
 @pytest.mark.parametrize(
     ("format", "flag", "closing"),
     [

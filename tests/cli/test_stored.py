@@ -96,6 +96,7 @@ def test_run_goes_from_wrapped_pairs_to_a_velocity_map(wrapped, xunwrap_says):
     assert xunwrap_says(command)[2][-1].endswith("name another output, or pass --overwrite")
 
 
+@pytest.mark.filterwarnings("ignore:.*with no loops")
 def test_a_time_series_grows_with_append(wrapped, xunwrap_says):
     wrapped.isel(pair=[0, 3]).to_netcdf("early.nc")
     for name, dates in (("early", 3), ("wrapped", 4)):

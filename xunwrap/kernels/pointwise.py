@@ -34,7 +34,7 @@ def angle(re: np.float32, im: np.float32) -> np.float32:
 
 @inline
 def logistic(x: np.float32) -> np.float32:
-    """1 / (1 + exp(−x)), within 1e-5. exp(−x) is a Padé approximant at x / 16, squared 4 times."""
+    """1 / (1 + exp(−x)), within 1e-6. exp(−x) is a Padé approximant at x / 16, squared 4 times."""
     t = clamp(x, -24, 24) / f32(16)
     even, odd = f32(1) + t * t / f32(10), t * (f32(0.5) + t * t / f32(120))
     above, below = even + odd, even - odd

@@ -53,7 +53,7 @@ def find_sides(
     large[0] = False
     if large.sum() < 2:
         return None
-    cores = (np.cumsum(large) * large)[cores]
+    cores = np.ascontiguousarray((np.cumsum(large) * large)[cores])
     lengths = np.where(cuts == 0, 1 / (weights + _SOFT) ** 2, _CUT_LENGTH)
     lengths, cuts = np.where(joined, lengths, np.inf).astype(float), cuts.astype(float)
     lengths[0, -1] = lengths[1, :, -1] = np.inf

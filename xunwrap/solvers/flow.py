@@ -46,7 +46,7 @@ class Flow:
 
     def solve(self, tile: Tile) -> Solution:
         """Unwrap the tile with free borders."""
-        has_residues = charges(tile.denoised, tile.weight > 0).any()
+        has_residues = bool(charges(tile.denoised, tile.weight > 0).any())
         if not has_residues and tile.weight.min() > 0:
             phase = np.empty_like(tile.denoised)
             _sum_differences(tile.denoised, phase)

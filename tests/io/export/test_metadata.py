@@ -12,7 +12,6 @@ from tests.io.chains import COHERENT, HEIGHT, INCIDENCE, LATITUDE, LONGITUDE, NE
 from tests.io.samples import LONLAT, UNWRAPPED, UTM, gdal, same, save
 from xunwrap import open_stack, simulate_stack
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 KNOWN = {"PLATFORM": "Alos", "HEADING": "-10.5", "HEIGHT": "700000", "REF_Y": "20", "REF_X": "30"}
 ON_A_MAP = {"X_FIRST": "-99.25", "Y_FIRST": "19.5", "X_STEP": "0.001", "Y_STEP": "-0.001"}
 

@@ -17,8 +17,6 @@ from tests.io.samples import (
 )
 from xunwrap.io.read.open import open_stack
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 @pytest.mark.parametrize(
     ("fill", "tag"),

@@ -16,7 +16,6 @@ from xunwrap import open_stack
 from xunwrap.cli import main
 from xunwrap.io.read.describe import describe
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ROW, COLUMN = np.indices(SHAPE)
 WATER, SHADOW = COLUMN >= 42, ROW >= 30
 

@@ -20,8 +20,6 @@ from tests.io.samples import (
 )
 from xunwrap.io.read.open import open_stack
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 @pytest.fixture
 def folder(tmp_path):

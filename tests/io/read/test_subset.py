@@ -25,8 +25,6 @@ from tests.io.samples import (
 from xunwrap import open_stack
 from xunwrap.cli import main
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 def spans(side):
     return st.lists(st.integers(0, side), min_size=2, max_size=2, unique=True).map(sorted)

@@ -156,7 +156,7 @@ def files_of_at_most(size):
         signal.signal(signal.SIGXFSZ, handler)
 
 
-@pytest.mark.filterwarnings("ignore:ifgramStack")
+@pytest.mark.filterwarnings("ignore:export to MintPy")
 @pytest.mark.parametrize("format", ["cog", "netcdf", "isce2", "roipac", "mintpy"])
 def test_an_export_to_a_full_disk_keeps_the_old_files(tmp_path, format):
     data = inputs(2, (600, 600) if format == "cog" else (99, 99)).rename(phase="unwrapped_phase")

@@ -28,7 +28,6 @@ from tests.io.samples import (
 )
 from xunwrap import open_stack
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SOME = NETWORK[1:4]
 AWAY = "positive is motion away"
 

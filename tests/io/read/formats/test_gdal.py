@@ -22,8 +22,6 @@ from tests.io.samples import (
 )
 from xunwrap.io.read.open import open_stack
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 def test_the_last_of_two_bands(tmp_path):
     gdal(tmp_path / "a_phase.tif", AMPLITUDE, PHASE)

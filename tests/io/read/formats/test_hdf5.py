@@ -25,8 +25,6 @@ from tests.io.samples import (
 )
 from xunwrap.io.read.open import open_stack
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 def hdf5(path, datasets, **attrs):
     with h5py.File(path, "w") as root:

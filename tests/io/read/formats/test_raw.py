@@ -23,8 +23,6 @@ from tests.io.samples import (
 )
 from xunwrap.io.read.open import open_stack
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 def test_roipac(tmp_path):
     for pair in ("200101-200113", "200113-200125"):
