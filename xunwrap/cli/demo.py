@@ -4,6 +4,8 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from xunwrap import simulate
 from xunwrap.api.arrays import unwrap
 from xunwrap.api.plot import plot
@@ -43,8 +45,10 @@ def execute(args: argparse.Namespace) -> int:
         data = open_stack(store)
         save_picture(partial(plot, data), args.output / name, data, overwrite=True)
         print(f"{args.output / name}: {about}")
-    # Compile the few numba kernels that only steep relief needs, so that later default runs find
-    # all of theirs in the cache.
+    # Compile the few numba kernels that only steep relief, islands or phase without residues need,
+    # so that later default runs find all of theirs in the cache.
     with announce_compiling(True):
         unwrap(simulate.scene("mountains", (128, 128)).interferogram)
+        unwrap(flat := np.zeros((128, 160)))
+        unwrap(flat, mask=abs(np.indices(flat.shape)[1] - 80) > 16)
     return 0
