@@ -3,7 +3,8 @@
     python -m benchmarks.constants estimate.denoise._NOISE_SCORE pipeline.ruptures
 
 A module stands for all its private constants. Each line gives the largest gains and losses over
-the simulator's scenes, raw and through each chain, in percentage points of the pixels.
+the simulator's scenes, raw and through each chain, in percentage points of the pixels. A
+jump of tens of points is one side of a river or fault changing its cycle, which may be chance.
 """
 
 import os

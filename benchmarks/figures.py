@@ -54,7 +54,7 @@ def steps() -> Figure:
         reports.append([survey.own_nodes(window, solved[window]) for window in row])
     grid = coarse.solve_coarse(settings, tiling.step, reports)
     for window, one in solved.items():
-        tile, core = one.input.tile, window.core()
+        tile, core = one.tile, window.core()
         parts = (tile.denoised, tile.weight, one.solution.phase)
         for name, part in zip(images, parts):
             images[name][window.pixels][core] = np.where(tile.weight > 0, part, np.nan)[core]

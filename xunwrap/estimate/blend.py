@@ -24,12 +24,12 @@ REACH = 32
 # The Gaussian of the score, in pixels. A narrower one picks filters by chance, which adds errors on
 # `mountains`. A wider one costs time and overlap, and twice this does no worse there.
 _SCORE_SIGMA = 9.0
-# A larger ε or a smaller n mixes in the poorer filters, which can misplace the far bank of `river`.
-# The opposite switches between filters more abruptly, and slightly worsens `rupture`.
+# A larger ε or a smaller n mixes in the poorer filters, and the opposite switches between filters
+# more abruptly. Half or twice n slightly worsens `rupture`.
 _ERROR_FLOOR, _STEEPNESS = 0.04, 30
 _NEGLIGIBLE = f32(0.5)  # to the power n this is no weight, and less would give slow subnormals
 # The standard deviations of the two Gaussian low passes, in pixels. They suit flat phase at low
-# coherence; the wider resists more noise, and the narrower follows more signal.
+# coherence, as in `fields`: wider resists more noise, and narrower follows more signal.
 _NARROW, _WIDE = 2.5, 5.5
 # The size and the threshold of the two spectral filters. Patches of 32 suit dense fringes at low
 # coherence, and patches of 8 rough relief. Adding patches of 16 gained nothing on any scene.

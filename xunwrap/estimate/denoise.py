@@ -30,10 +30,10 @@ _PIXELS_A_REGION = 256
 _SPARSE = 0.08
 _HOLE_WEIGHT = f32(0.3)
 # Below this score a cell is a gap. Pure noise scores 0.04 ± 0.03, and a coherence of 0.1 at 4 looks
-# 0.18. Lower unwraps through water; higher drops faint shores, and misplaces the bank of `river`.
+# 0.18. So a lower limit unwraps through water, and a higher one drops faint land.
 _NOISE_SCORE = 0.11
 # Beside good land that score is too blurred, so a cell is also a gap below this share of the weight
-# around it. Lower unwraps through `river`, and higher unlabels faint `fields`.
+# around it. Lower labels more water in `river/mild_filter`; higher unlabels `fields/nearest`.
 _NOISE_SHARE = 0.25
 # A cell above this quality is never a gap. Lower labels more water in `river/mild_filter`.
 _SURE_QUALITY = 0.5

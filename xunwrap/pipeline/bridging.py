@@ -15,13 +15,13 @@ from xunwrap.solvers.multigrid import integrate
 
 TAU = 2 * np.pi
 
-# An edge in a gap has this weight, over the cube of its distance from land in cells, up to
-# `_FARTHEST`. The error of an extrapolated slope adds up along the way, so narrow crossings must
-# decide. A higher weight bends the land, and can misplace the bank of `river`. A lower one leaves
-# the solve worse conditioned.
+# The far bank of `river` shows these constants, but only over many seeds, as it is often nearly
+# half a cycle off. An edge in a gap has this weight, over the cube of its distance from land in
+# cells, up to `_FARTHEST`. The error of an extrapolated slope adds up along the way, so narrow
+# crossings must decide. A higher weight bends the land, and a lower one conditions the solve worse.
 _GAP_WEIGHT = 3e-3
 _FARTHEST = 15
-# The Gaussian for the slope, in cells. Narrower is noisier, and wider misplaces that bank.
+# The Gaussian for the slope, in cells. Narrower is noisier, and wider is less local.
 _SLOPE_SIGMA = 1.0
 # Offsets this near a whole cycle are fixed first, and then help to place the other parts.
 _SURE_FRACTIONS = (0.2, 0.5)
