@@ -21,9 +21,6 @@ _COMPLEX = 2 * LANES  # floats in one complex value: its real lanes, then its im
 _TRIM = 2.0  # powers above this many noise floors count as signal when the floor is estimated
 _TRIMMED_MEAN = 1 - np.exp(-_TRIM)  # what trimming leaves of the mean of pure noise
 
-Window = tuple[np.float32, ...]
-"""Numba compiles a kernel for each length of a tuple, and so unrolls the loops over it."""
-
 
 class _Buffers(NamedTuple):
     """float32 scratch, for patches of n pixels, h = n / 2, and m patches across each strip."""
@@ -71,7 +68,7 @@ def shrink(planes: np.ndarray, size: int, threshold: float, out: np.ndarray) -> 
         patch=aligned_zeros(size, size + 1, _COMPLEX),
         power=aligned_zeros(size, size, LANES),
     )
-    _shrink(planes, np.float32(threshold), tuple(window), twiddles, buffers, out)
+    _shrink(planes, np.float32(threshold), window, twiddles, buffers, out)
     return out
 
 
@@ -79,7 +76,7 @@ def shrink(planes: np.ndarray, size: int, threshold: float, out: np.ndarray) -> 
 def _shrink(
     planes: np.ndarray,
     threshold: np.float32,
-    window: Window,
+    window: np.ndarray,
     twiddles: np.ndarray,
     buffers: _Buffers,
     out: np.ndarray,
@@ -139,7 +136,7 @@ def _join_strips(sums: np.ndarray, start: int, strip: int, half: int, line: np.n
 
 @inline
 def _transform_rows(
-    strips: np.ndarray, left: int, window: Window, twiddles: np.ndarray, patch: np.ndarray
+    strips: np.ndarray, left: int, window: np.ndarray, twiddles: np.ndarray, patch: np.ndarray
 ) -> None:
     """Fill the lower half of `patch` with the spectra along x of the new rows."""
     size, half, pitch = len(window), len(window) // 2, strips.shape[2] * LANES
@@ -156,7 +153,7 @@ def _transform_rows(
 def _transform_columns(
     upper: np.ndarray,
     state: int,
-    window: Window,
+    window: np.ndarray,
     twiddles: np.ndarray,
     patch: np.ndarray,
     power: np.ndarray,
@@ -200,7 +197,7 @@ def _attenuate_columns(
     carry: np.ndarray,
     state: int,
     limit: Any,
-    window: Window,
+    window: np.ndarray,
     twiddles: np.ndarray,
     patch: np.ndarray,
     power: np.ndarray,
@@ -233,7 +230,7 @@ def _attenuate_columns(
 
 @inline
 def _restore_rows(
-    patch: np.ndarray, window: Window, twiddles: np.ndarray, sums: np.ndarray, left: int
+    patch: np.ndarray, window: np.ndarray, twiddles: np.ndarray, sums: np.ndarray, left: int
 ) -> None:
     """Transform the upper half of `patch` back along x, and add it to `sums`."""
     size, half, pitch = len(window), len(window) // 2, sums.shape[2] * LANES
