@@ -1,7 +1,7 @@
 """The reliability: the probability that a pixel is on the same cycle as its connected component.
 
 It is the product σ(a) σ(b) of two logistic terms, with the features that `Evidence` defines. The
-first is for an unwrapping error of the whole patch mean_quality the pixel:
+first is for an unwrapping error of the whole patch around the pixel:
 
     a = c₀ + c₁ q + c₂ √q̄ + (1 − q̄) (c₃ κ + c₄ √κ̄) + c₉ d
 
