@@ -22,6 +22,12 @@ from xunwrap.cli import main
 
 HERE = Path(__file__).parent
 PAIRS = [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)]
+KEPT_UP = {
+    "kept_closed.zarr": ["--append", "--close-loops"],
+    "kept_series.zarr": ["--append", "--timeseries"],
+    "tifs": ["--append", "--format", "cog"],
+}
+"""The outputs that `run --append` keeps up with the help of their work areas, and their flags."""
 
 
 def ramps():
@@ -80,7 +86,7 @@ def _help(*command):
 
 
 def write_stores(folder):
-    """Stores of the first three pairs, with their values beside them as NumPy read them."""
+    """Outputs of the first three pairs. Each store has its values beside it, as NumPy read them."""
 
     def unreadable_last_pair(block, block_id):
         if block_id[0] == 2:
@@ -91,17 +97,25 @@ def write_stores(folder):
     out = stack.unwrap.coarse_fine(tile=16)
     out.unwrap.to_zarr(folder / "plain.zarr", overviews=[2])
     out.unwrap.to_zarr(folder / "version_2.zarr", zarr_format=2)
+    out.isel(x=slice(2, 22)).unwrap.to_zarr(folder / "cropped.zarr")
     out.unwrap.close_loops().unwrap.to_zarr(folder / "closed.zarr")
+    out.unwrap.close_loops().unwrap.timeseries().unwrap.to_zarr(folder / "series.zarr")
     phase = stack.phase.chunk(pair=1).data
     stack["phase"] = stack.phase.copy(data=phase.map_blocks(unreadable_last_pair, meta=phase))
-    with contextlib.suppress(xunwrap.FailedPairsError):
-        stack.unwrap.coarse_fine(tile=16).unwrap.to_zarr(folder / "unfinished.zarr")
+    broken = stack.unwrap.coarse_fine(tile=16)
+    for name, result in {"unfinished": broken, "unclosed": broken.unwrap.close_loops()}.items():
+        with contextlib.suppress(xunwrap.FailedPairsError):
+            result.unwrap.to_zarr(folder / f"{name}.zarr")
     ramps().isel(pair=slice(3)).to_zarr(folder / "input.zarr", zarr_format=2)
-    main(["run", str(folder / "input.zarr"), "-o", str(folder / "command.zarr")])
+    for name, flags in {"command.zarr": [], **KEPT_UP}.items():
+        assert main(["run", str(folder / "input.zarr"), "-o", str(folder / name), *flags]) == 0
     shutil.rmtree(folder / "input.zarr")
     for store in folder.glob("*.zarr"):
         stored = xr.open_zarr(store, consolidated=False)
         np.savez(store.with_suffix(".npz"), **{k: v.values for k, v in stored.variables.items()})
+    # An export is recognised by its files' times, which a zip file rounds.
+    times = {f"tifs/{path.name}": path.stat().st_mtime_ns for path in folder.glob("tifs/*")}
+    (folder / "times.json").write_text(json.dumps(times))
 
 
 if __name__ == "__main__":

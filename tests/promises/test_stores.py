@@ -1,5 +1,7 @@
 """A store written by any release opens whole, resumes and takes pairs."""
 
+import json
+import os
 import shutil
 
 import numpy as np
@@ -7,15 +9,26 @@ import pytest
 import xarray as xr
 
 import xunwrap
-from tests.promises.record import HERE, ramps
+from tests.promises.record import HERE, KEPT_UP, ramps
 from xunwrap.cli import main
 from xunwrap.io.zarr import compare
+from xunwrap.solvers.flow import Flow
 
 
 @pytest.fixture(params=sorted(HERE.glob("*/stores.zip")), ids=lambda path: path.parent.name)
 def stores(request, tmp_path):
-    shutil.unpack_archive(request.param, tmp_path)
+    for archive in request.param.parent.glob("*.zip"):
+        shutil.unpack_archive(archive, tmp_path)
+    for times in tmp_path.glob("times.json"):
+        for name, time in json.loads(times.read_text()).items():
+            os.utime(tmp_path / name, ns=(time, time))
     return tmp_path
+
+
+def recorded(path):
+    if not path.exists():
+        pytest.skip("this release has no such output")
+    return path
 
 
 def assert_keeps_its_values(stored, store, pairs=slice(3)):
@@ -31,13 +44,14 @@ def assert_holds_ramps(store, pairs):
     assert (cycles.notnull() == stack.mask).all()
     assert abs(cycles - cycles.median(["y", "x"]).round()).max() < 1e-5
     assert ((stored.conncomp == 1) == stack.mask).all()
-    xr.testing.assert_equal(stored.bperp, stack.bperp)
+    np.testing.assert_array_equal(stored.bperp, stack.bperp)
 
 
-@pytest.mark.parametrize("name", ["plain", "version_2", "closed", "command"])
+@pytest.mark.parametrize("name", ["plain", "version_2", "closed", "series", "command"])
 @pytest.mark.parametrize("opener", [xr.open_zarr, xunwrap.open_stack])
 def test_finished_stores_open_whole(stores, name, opener):
-    assert_keeps_its_values(opener(stores / f"{name}.zarr"), stores / f"{name}.zarr")
+    store = recorded(stores / f"{name}.zarr")
+    assert_keeps_its_values(opener(store), store)
 
 
 @pytest.mark.parametrize("pairs", [slice(3, None), slice(None)])
@@ -61,6 +75,38 @@ def test_the_command_adds_pairs_to_its_store(stores):
     np.testing.assert_array_equal(xr.open_zarr(store).coherence, ramps().coherence)
 
 
+@pytest.mark.parametrize("name", KEPT_UP)
+def test_an_output_that_is_kept_up_takes_new_pairs_without_the_old_input(stores, name, capsys):
+    ramps().isel(pair=[3, 4]).to_zarr(stores / "input.zarr", zarr_format=2)
+    output = str(recorded(stores / name))
+    assert main(["run", str(stores / "input.zarr"), "-o", output, *KEPT_UP[name]]) == 0
+    assert "5 pairs (3 already there)" in capsys.readouterr().out
+    if name == "kept_series.zarr":
+        velocity = xunwrap.open_stack(stores / name).velocity.values
+        rise = 0.055 / (4 * np.pi) / 4 * 365.25 / 12
+        np.testing.assert_allclose(np.diff(velocity[5:]), rise, rtol=1e-3)
+    else:
+        assert_holds_ramps(stores / name, 5)
+
+
+def test_a_crop_of_a_result_takes_more_pairs(stores):
+    out = ramps().unwrap.coarse_fine(tile=16).isel(x=slice(2, 22))
+    summary = out.unwrap.to_zarr(store := recorded(stores / "cropped.zarr"), append=True)
+    assert (summary.skipped, summary.written) == (3, 2)
+    assert_keeps_its_values(xr.open_zarr(store), store)
+
+
+def test_a_work_area_of_loop_closure_resumes(stores, monkeypatch):
+    recorded(stores / "unclosed.zarr.work")
+    solved, solve = [], Flow.solve
+    monkeypatch.setattr(Flow, "solve", lambda *args: solved.append(1) or solve(*args))
+    out = ramps().isel(pair=slice(3)).unwrap.coarse_fine(tile=16)
+    out.unwrap.close_loops().unwrap.to_zarr(stores / "unclosed.zarr")
+    assert len(solved) == 4  # the tiles of one pair
+    assert_holds_ramps(stores / "unclosed.zarr", 3)
+    assert not (stores / "unclosed.zarr.work").exists()
+
+
 def test_an_unfinished_store_opens_and_resumes_only_with_its_own_input(stores):
     store, stack = stores / "unfinished.zarr", ramps().isel(pair=slice(3))
     assert_keeps_its_values(xr.open_zarr(store, consolidated=False), store)
@@ -73,6 +119,8 @@ def test_an_unfinished_store_opens_and_resumes_only_with_its_own_input(stores):
 
 
 def test_a_store_that_was_begun_with_the_earlier_default_tile_takes_pairs(stores, monkeypatch):
+    if xr.open_zarr(stores / "plain.zarr").xunwrap_format > 1:
+        pytest.skip("the default tile has not changed since")
     monkeypatch.setattr(compare, "_DEFAULT_TILES", (16, 20))
     out = ramps().unwrap.coarse_fine(tile=20)
     assert out.unwrap.to_zarr(stores / "plain.zarr", append=True, overviews=[2]).written == 2
