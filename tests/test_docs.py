@@ -10,7 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 import xunwrap
-from tests.io import chains
+from tests.read import chains
 from xunwrap.cli import main
 from xunwrap.cli.program import _parser
 

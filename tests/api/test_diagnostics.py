@@ -7,7 +7,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from xunwrap.api.diagnostics import coherence, local_frequency, residues
-from xunwrap.chunks import mapping
+from xunwrap.plan import mapping
 from xunwrap.simulate.scenes import fractal, speckle
 
 ESTIMATES = [

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 from xunwrap.api.filtering import adaptive_filter, goldstein_filter
-from xunwrap.chunks import mapping
 from xunwrap.estimate.filters import Adaptive, Goldstein
+from xunwrap.plan import mapping
 
 
 @pytest.mark.parametrize(

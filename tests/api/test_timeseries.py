@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import xunwrap
 from tests.stack.stacks import CUBE, TAU, clean_stack, neighbours, spoiled, with_layer
-from xunwrap.stack import series as rules
+from xunwrap.series import rules
 from xunwrap.stack.network import Network
 
 WAVELENGTH = 0.05

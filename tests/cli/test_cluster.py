@@ -12,7 +12,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import xunwrap
-from tests.io.zarr.stand_in import assert_holds, failing, files, result
+from tests.store.stand_in import assert_holds, failing, files, result
 from xunwrap.cli import main
 
 

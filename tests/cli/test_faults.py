@@ -19,7 +19,7 @@ from pathlib import Path
 import pytest
 
 import xunwrap
-from tests.io.zarr.stand_in import files
+from tests.store.stand_in import files
 
 STEP = int(os.environ.get("XUNWRAP_FAULT_STEP", 0))
 OUTPUTS = {

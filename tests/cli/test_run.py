@@ -8,7 +8,7 @@ import rasterio
 import xarray as xr
 
 import xunwrap
-from tests.io.zarr.stand_in import files
+from tests.store.stand_in import files
 
 
 def same(path, expected):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import xunwrap
-from tests.io import chains
-from tests.io.chains import NETWORK, assert_unwrapped
-from tests.io.samples import AMPLITUDE, COLUMNS, HOLE, ROWS, UTM, same
+from tests.read import chains
+from tests.read.chains import NETWORK, assert_unwrapped
+from tests.read.samples import AMPLITUDE, COLUMNS, HOLE, ROWS, UTM, same
 from xunwrap.cli import main
 
 ENVIRONMENT = os.environ.get("XUNWRAP_CONSUMERS", "")

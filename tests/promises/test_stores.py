@@ -11,8 +11,8 @@ import xarray as xr
 import xunwrap
 from tests.promises.record import HERE, KEPT_UP, ramps
 from xunwrap.cli import main
-from xunwrap.io.zarr import compare
 from xunwrap.solvers.flow import Flow
+from xunwrap.store.zarr import compare
 
 
 @pytest.fixture(params=sorted(HERE.glob("*/stores.zip")), ids=lambda path: path.parent.name)

@@ -5,7 +5,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from benchmarks.papers.coarse_and_fine import coarse_share, coherences, image, relief, slc_pair
-from xunwrap.chunks import mapping
+from xunwrap.plan import mapping
 from xunwrap.slc.interferogram import form_interferogram
 
 

@@ -11,10 +11,10 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xunwrap.chunks.internals import in_memory
-from xunwrap.decoding import decoded
-from xunwrap.layers import LayerNames, select_layers
-from xunwrap.schema import DISPLACEMENT, has, image_dims, like
+from xunwrap.data.decoding import decoded
+from xunwrap.data.layers import LayerNames, select_layers
+from xunwrap.data.schema import DISPLACEMENT, has, image_dims, like
+from xunwrap.plan.internals import in_memory
 from xunwrap.stack.inputs import Point, locate
 
 Quantity = float | xr.DataArray | None

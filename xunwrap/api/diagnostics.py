@@ -6,12 +6,12 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from xunwrap.data.layers import Block, LayerNames, select_layers
 from xunwrap.estimate.coherence import phase_coherence
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
 from xunwrap.estimate.residues import edge_ends
 from xunwrap.estimate.residues import residues as loop_charges
 from xunwrap.kernels.windows import check_window
-from xunwrap.layers import Block, LayerNames, select_layers
 
 
 def residues(data: xr.Dataset | xr.DataArray, **layers: Unpack[LayerNames]) -> xr.DataArray:

@@ -6,8 +6,8 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from xunwrap.data.layers import Block, LayerNames, Layers, select_layers
 from xunwrap.estimate.filters import FILTERS, Filter
-from xunwrap.layers import Block, LayerNames, Layers, select_layers
 
 
 def goldstein_filter(

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from dask.base import compute
 
-from xunwrap import schema
 from xunwrap.api import maps
 from xunwrap.api.series_plot import plot_series
-from xunwrap.decoding import angle_unit, decoded, decoded_layers, is_length
+from xunwrap.data import schema
+from xunwrap.data.decoding import angle_unit, decoded, decoded_layers, is_length
 from xunwrap.stack.inputs import Point
 
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap import schema
-from xunwrap.chunks.sources import rechunked
-from xunwrap.decoding import PACKING
+from xunwrap.data import schema
+from xunwrap.data.decoding import PACKING
+from xunwrap.data.layers import FLATTENED, Layer, LayerNames, select_layers, with_prior_and_trace
 from xunwrap.estimate.filters import FILTERS, Filter
-from xunwrap.layers import FLATTENED, Layer, LayerNames, select_layers, with_prior_and_trace
 from xunwrap.pipeline.geometry import TileSize, Tiling
 from xunwrap.pipeline.graph import unwrap_lazily
 from xunwrap.pipeline.settings import Settings
+from xunwrap.plan.sources import rechunked
 from xunwrap.solvers.registry import describe_solver
 from xunwrap.version import __version__
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from dask.base import compute
 
-from xunwrap import schema
 from xunwrap.api import maps
+from xunwrap.data import schema
 from xunwrap.stack.inputs import Point, axis_values, locate
 from xunwrap.stack.reference import Pixel
 

@@ -12,17 +12,17 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xunwrap import schema
 from xunwrap.api.conversions import Quantity, look_up
-from xunwrap.chunks.mapping import Result
+from xunwrap.data import schema
 from xunwrap.estimate.phasor import check_coherence
+from xunwrap.plan.mapping import Result
+from xunwrap.series.datum import Axes, Datum, find_datum
+from xunwrap.series.inversion import Elimination, Observations, plan_elimination
+from xunwrap.series.rules import masked_phase, solve, trusted_pixels
 from xunwrap.stack.blocks import over_blocks
-from xunwrap.stack.datum import Axes, Datum, find_datum
 from xunwrap.stack.inputs import Point, as_stack, axis_values, stack_layers
-from xunwrap.stack.inversion import Elimination, Observations, plan_elimination
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import Pixel
-from xunwrap.stack.series import masked_phase, solve, trusted_pixels
 from xunwrap.version import __version__
 
 WEIGHTS = {"coherence": ("coherence", "reliability"), "equal": ()}

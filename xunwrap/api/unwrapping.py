@@ -6,8 +6,8 @@ from typing import Literal, Unpack
 import xarray as xr
 
 from xunwrap.api.result import choose_filter, choose_looks, run_pipeline
+from xunwrap.data.layers import Layer, LayerNames
 from xunwrap.estimate.frequency import Method
-from xunwrap.layers import Layer, LayerNames
 from xunwrap.pipeline.geometry import TileSize
 from xunwrap.pipeline.settings import Settings
 from xunwrap.solvers.least_squares import LeastSquares

@@ -14,7 +14,7 @@ from dask.utils import parse_bytes
 
 from xunwrap.cli.console import UsageError
 from xunwrap.cli.values import count
-from xunwrap.progress import announce_compiling_from_now_on
+from xunwrap.plan.progress import announce_compiling_from_now_on
 
 # For connecting and for closing. A judgement: a shorter time gives up on a busy scheduler, and a
 # longer one delays the error for a wrong address.

@@ -12,7 +12,7 @@ import argparse
 from xunwrap.api.conversions import to_displacement
 from xunwrap.cli import cluster, output, reading, stored, values
 from xunwrap.cli.console import UsageError
-from xunwrap.io.export.dispatch import format_of
+from xunwrap.export.dispatch import format_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

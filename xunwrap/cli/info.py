@@ -5,8 +5,8 @@ import argparse
 from xunwrap.cli import reading, stored
 from xunwrap.cli.advice import in_flags
 from xunwrap.cli.console import printable
-from xunwrap.io.read.describe import describe
-from xunwrap.io.read.open import open_stack
+from xunwrap.read.describe import describe
+from xunwrap.read.open import open_stack
 from xunwrap.stack.report import report
 
 _COLUMNS = ["verdict", "days", "labelled", "reliability", "coherence", "components", "loops"]

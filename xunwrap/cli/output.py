@@ -17,22 +17,22 @@ import xarray as xr
 
 from xunwrap.cli import values
 from xunwrap.cli.console import UsageError
-from xunwrap.io.commit.folder import Folder
-from xunwrap.io.commit.places import target_at
-from xunwrap.io.commit.target import Target
-from xunwrap.io.commit.work import UNWRAPPED_STORE, Work
-from xunwrap.io.export import dispatch
-from xunwrap.io.export.dispatch import FORMATS, format_of
-from xunwrap.io.read.files import File
-from xunwrap.io.read.formats import RAW_SUFFIXES
-from xunwrap.io.zarr import FailedPairsError, Summary, stage, writer
-from xunwrap.io.zarr import ledger as records
-from xunwrap.io.zarr.blocks import partition_of
-from xunwrap.io.zarr.build import Build
-from xunwrap.io.zarr.compare import MismatchError, Mode
-from xunwrap.io.zarr.ledger import Ledger
-from xunwrap.io.zarr.partition import Partition
-from xunwrap.io.zarr.summary import labelled_share
+from xunwrap.export import dispatch
+from xunwrap.export.dispatch import FORMATS, format_of
+from xunwrap.read.files import File
+from xunwrap.read.formats import RAW_SUFFIXES
+from xunwrap.store.commit.folder import Folder
+from xunwrap.store.commit.places import target_at
+from xunwrap.store.commit.target import Target
+from xunwrap.store.commit.work import UNWRAPPED_STORE, Work
+from xunwrap.store.zarr import FailedPairsError, Summary, stage, writer
+from xunwrap.store.zarr import ledger as records
+from xunwrap.store.zarr.blocks import partition_of
+from xunwrap.store.zarr.build import Build
+from xunwrap.store.zarr.compare import MismatchError, Mode
+from xunwrap.store.zarr.ledger import Ledger
+from xunwrap.store.zarr.partition import Partition
+from xunwrap.store.zarr.summary import labelled_share
 
 _CLOSED_IN_FORMAT_1 = "closed.zarr"  # a staging store that runs of store format 1 may have left
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")

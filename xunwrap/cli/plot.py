@@ -13,7 +13,7 @@ from xunwrap.api.network_plot import plot_network
 from xunwrap.api.plot import plot
 from xunwrap.cli import reading, stored, values
 from xunwrap.cli.console import UsageError
-from xunwrap.io.export.picture import save_picture
+from xunwrap.export.picture import save_picture
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.io.read.open import open_stack
-from xunwrap.schema import image_dims
-from xunwrap.stack.pairs import keep_pairs, pair_dim
+from xunwrap.api.pairs import keep_pairs, pair_dim
+from xunwrap.data.schema import image_dims
+from xunwrap.read.open import open_stack
 from xunwrap.stack.report import has_dates, pair_names
 
 

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
 
-from xunwrap.chunks.execute import WriteError
 from xunwrap.cli import demo, export, info, plot, run, timeseries
 from xunwrap.cli.advice import flags_of
 from xunwrap.cli.allocator import keep_freed_memory
 from xunwrap.cli.console import UsageError, say
 from xunwrap.cli.values import Parser
+from xunwrap.plan.execute import WriteError
 from xunwrap.version import __version__
 
 _EXIT_STATUS = """exit status:

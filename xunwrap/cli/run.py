@@ -17,6 +17,8 @@ from dataclasses import replace
 import dask.array as da
 import xarray as xr
 
+from xunwrap.api.closure import close_loops
+from xunwrap.api.pairs import drop_pairs
 from xunwrap.api.result import choose_looks
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
@@ -24,18 +26,16 @@ from xunwrap.cli import cluster, output, reading, stored, values
 from xunwrap.cli import timeseries as series_flags
 from xunwrap.cli.console import UsageError
 from xunwrap.cli.prior import read_prior
+from xunwrap.data.schema import is_series
 from xunwrap.estimate.filters import FILTERS
-from xunwrap.io.commit.work import claimed
-from xunwrap.io.export.dispatch import format_of
-from xunwrap.io.read.masks import mask_summary
-from xunwrap.io.read.open import open_stack
-from xunwrap.io.zarr import Summary
-from xunwrap.schema import is_series
+from xunwrap.export.dispatch import format_of
+from xunwrap.read.masks import mask_summary
+from xunwrap.read.open import open_stack
 from xunwrap.solvers.registry import SOLVERS
-from xunwrap.stack.closure import close_loops
-from xunwrap.stack.pairs import drop_pairs
 from xunwrap.stack.report import report
 from xunwrap.stack.verdict import worst_pairs
+from xunwrap.store.commit.work import claimed
+from xunwrap.store.zarr import Summary
 
 _METHODS = {"coarse_fine": coarse_fine, "multigrid": multigrid}
 _METHOD_FLAGS = ("nlooks", "tile", "fine", "filter", "strength")

@@ -6,13 +6,13 @@ from typing import Any
 
 import xarray as xr
 
+from xunwrap.api.pairs import drop_pairs, keep_pairs
 from xunwrap.cli import reading, values
-from xunwrap.io.export.dispatch import export
-from xunwrap.io.read.open import open_stack
-from xunwrap.io.zarr import to_zarr
-from xunwrap.schema import is_series
-from xunwrap.stack.pairs import drop_pairs, keep_pairs
+from xunwrap.data.schema import is_series
+from xunwrap.export.dispatch import export
+from xunwrap.read.open import open_stack
 from xunwrap.stack.report import report
+from xunwrap.store.zarr import to_zarr
 
 # The verdicts of `report` that each word of --drop stands for.
 _VERDICTS = {"bad": ["bad"], "doubtful": ["bad", "doubtful"]}

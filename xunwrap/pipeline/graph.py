@@ -9,20 +9,20 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xunwrap.chunks.digest import CHECKSUMS, checksum
-from xunwrap.chunks.graph import Index, Key, Output
-from xunwrap.chunks.mapping import OverWindows, ReadLayers
-from xunwrap.chunks.reading import deferred
-from xunwrap.chunks.spill import Spilled
+from xunwrap.data.layers import Layers
+from xunwrap.data.schema import VARIABLES
 from xunwrap.estimate.noise import Noise, sample_windows
-from xunwrap.layers import Layers
 from xunwrap.pipeline.coarse import solve_coarse
 from xunwrap.pipeline.components import merge_labels, relabel
 from xunwrap.pipeline.fine import finish_window
 from xunwrap.pipeline.geometry import TileWindow, Tiling
 from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import SolvedTile, UnwrappedTile, image_noise, own_nodes, solve_window
-from xunwrap.schema import VARIABLES
+from xunwrap.plan.digest import CHECKSUMS, checksum
+from xunwrap.plan.graph import Index, Key, Output
+from xunwrap.plan.mapping import OverWindows, ReadLayers
+from xunwrap.plan.reading import deferred
+from xunwrap.plan.spill import Spilled
 
 Ndims = Mapping[str, int]
 """The number of dimensions of each layer."""

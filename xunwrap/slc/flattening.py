@@ -18,12 +18,12 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from xunwrap.chunks.mapping import map_arrays
 from xunwrap.estimate.coherence import bounded_ratio
 from xunwrap.estimate.frequency import FrequencyEstimator
 from xunwrap.estimate.phasor import to_interferogram
 from xunwrap.estimate.residues import Gradient, edge_ends, phasors
 from xunwrap.kernels.resample import interpolate
+from xunwrap.plan.mapping import map_arrays
 from xunwrap.solvers.multigrid import integrate
 
 # The side of a cell in pixels. Larger cells follow less relief, which lowers the coherence of

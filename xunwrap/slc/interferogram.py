@@ -9,15 +9,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xunwrap.chunks.mapping import map_arrays
-from xunwrap.decoding import decoded
+from xunwrap.data.decoding import decoded
+from xunwrap.data.layers import FLATTENED, Layers, select_layers
+from xunwrap.data.schema import image_dims, like
 from xunwrap.estimate.coherence import bounded_ratio
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
 from xunwrap.estimate.residues import phasors
 from xunwrap.estimate.spectral_shift import RADIUS, common_band
 from xunwrap.kernels.windows import window_sum
-from xunwrap.layers import FLATTENED, Layers, select_layers
-from xunwrap.schema import image_dims, like
+from xunwrap.plan.mapping import map_arrays
 from xunwrap.slc.flattening import clean_pair, coarse_phase
 
 # Pixels in a coherence estimate, by convention. Fewer bias it upwards, and more blur it.

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xunwrap.dates import parse_date, possible_dates
-from xunwrap.text import cell_text, read_text
+from xunwrap.data.dates import parse_date, possible_dates
+from xunwrap.data.text import cell_text, read_text
 
 Acquisitions: TypeAlias = (
     str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[Any, float] | Iterable[Any]

@@ -14,8 +14,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xunwrap.chunks.mapping import Result, gather, map_blocks
-from xunwrap.chunks.sources import source_of
+from xunwrap.plan.mapping import Result, gather, map_blocks
+from xunwrap.plan.sources import source_of
 from xunwrap.stack.correction import CELL
 from xunwrap.stack.reference import CellSample, Pixel, sample_cell
 

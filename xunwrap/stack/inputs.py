@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.decoding import decoded, decoded_layers
-from xunwrap.layers import check_loaded_coherence
-from xunwrap.schema import image_dims
+from xunwrap.data.decoding import decoded, decoded_layers
+from xunwrap.data.layers import check_loaded_coherence
+from xunwrap.data.schema import image_dims
 from xunwrap.stack.network import Network
 
 _LAYERS = ("unwrapped_phase", "reliability", "conncomp", "coherence", "mask")

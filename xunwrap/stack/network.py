@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from xunwrap.dates import parse_date, share_a_day
+from xunwrap.data.dates import parse_date, share_a_day
 from xunwrap.stack.acquisitions import Acquisitions, read_acquisitions
 
 DATE_COORDS = ("reference_date", "secondary_date")

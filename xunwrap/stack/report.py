@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 from dask.base import compute
 
-from xunwrap import schema
-from xunwrap.chunks.mapping import Result
+from xunwrap.data import schema
 from xunwrap.estimate.phasor import valid_pixels
+from xunwrap.plan.mapping import Result
 from xunwrap.stack.blocks import over_blocks, over_samples
 from xunwrap.stack.inputs import as_stack, pair_layers, unwrapped_phase_of
 from xunwrap.stack.network import DATE_COORDS, Network

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from xunwrap.chunks.mapping import map_arrays
 from xunwrap.estimate.residues import wrap
+from xunwrap.plan.mapping import map_arrays
 
 MEASURES = {
     name: {"long_name": meaning, "units": units}

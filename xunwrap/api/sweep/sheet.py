@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xunwrap.schema import image_dims
+from xunwrap.data.schema import image_dims
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

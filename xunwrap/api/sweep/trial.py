@@ -17,10 +17,10 @@ from xunwrap.api.result import choose_filter, choose_looks
 from xunwrap.api.sweep.measures import MEASURES, measures, pixel_sums
 from xunwrap.api.sweep.sheet import Setting, check_sheet, draw_sheet, thumbnail
 from xunwrap.api.unwrapping import coarse_fine
-from xunwrap.chunks.sources import BLOCK_SIZE
+from xunwrap.data.layers import LayerNames, Layers, select_layers
+from xunwrap.data.schema import image_dims
 from xunwrap.estimate.phasor import valid_pixels
-from xunwrap.layers import LayerNames, Layers, select_layers
-from xunwrap.schema import image_dims
+from xunwrap.plan.sources import BLOCK_SIZE
 from xunwrap.solvers.branch_cut import BranchCut
 from xunwrap.solvers.registry import choose_solver, describe_solver
 

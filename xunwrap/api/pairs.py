@@ -1,0 +1,147 @@
+"""Selecting and dropping the pairs of a stack by name or by dates."""
+
+from collections.abc import Hashable, Iterable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xunwrap.data import schema
+from xunwrap.data.dates import Dates, label, pair_in, parse_date
+from xunwrap.kernels.windows import Window
+from xunwrap.plan.sources import Read, lazy_images, source_of
+from xunwrap.stack.network import Network
+from xunwrap.stack.report import has_dates, pair_names, report
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
+
+def pair(data: Data, name: Any, secondary_date: Any = None) -> Data:
+    """Pick one pair of a stack, by its name or by its two dates, in either order.
+
+    Parameters
+    ----------
+    name
+        A name from `report`, such as `"20240106_20240130"`; or the first of the two dates.
+    secondary_date
+        The other date. Dates may be text, such as `"2024-01-30"`, or of any common type.
+
+    Returns
+    -------
+    The pair as the stack has it, without the dimension of pairs.
+
+    Examples
+    --------
+    >>> import xunwrap
+    >>> stack = xunwrap.simulate_stack(shape=(8, 8))
+    >>> stack.unwrap.pair("20240106_20240130").equals(stack.unwrap.pair("2024-01-06", "2024-01-30"))
+    True
+    """
+    dim = pair_dim(data)
+    found = _find(pair_names(data, dim), name if secondary_date is None else (name, secondary_date))
+    if len(found) > 1:
+        raise ValueError(
+            f"the stack has that pair at the positions {found}; pick one with isel({dim}=...)"
+        )
+    return data.isel({dim: found[0]})
+
+
+def drop_pairs(data: Data, pairs: Iterable[Any] | None = None) -> Data:
+    """Leave pairs out of a stack: by default those that `report` calls bad.
+
+    Parameters
+    ----------
+    pairs
+        A name, a list of names or of two dates each, or rows of a report, such as
+        `table[table.verdict != "good"]`. The default computes the report.
+
+    Examples
+    --------
+    >>> import xunwrap
+    >>> stack = xunwrap.simulate_stack(shape=(8, 8), dates=3)
+    >>> stack.unwrap.drop_pairs("20240106_20240130").sizes["pair"]
+    2
+    """
+    dim = pair_dim(data)
+    names = pair_names(data, dim)
+    if pairs is None:
+        dropped = np.flatnonzero(report(data)["verdict"] == "bad").tolist()
+    else:
+        pairs = pairs.index if isinstance(pairs, pd.DataFrame) else pairs
+        listed = [pairs] if isinstance(pairs, str) else pairs
+        dropped = [at for entry in listed for at in _find(names, entry)]
+    kept = np.delete(np.arange(len(names)), dropped)
+    if not kept.size:
+        raise ValueError(
+            f"dropping would leave none of the {len(names)} pairs; see unwrap.report() for why"
+        )
+    return _selected(data, dim, kept) if dropped else data
+
+
+def keep_pairs(data: Data, names: Iterable[str]) -> Data:
+    """Only the pairs of these names, in this order."""
+    dim = pair_dim(data)
+    known = pair_names(data, dim)
+    kept = [at for name in dict.fromkeys(names) for at in _find(known, name)]
+    return data if kept == list(range(len(known))) else _selected(data, dim, np.array(kept))
+
+
+def pair_dim(data: xr.Dataset | xr.DataArray) -> Hashable:
+    """The dimension along which the pairs lie."""
+    for name in ("reference_date", "secondary_date", "source"):
+        if schema.has(data, name) and data[name].ndim == 1:
+            return data[name].dims[0]
+    if "pair" not in data.dims:
+        raise ValueError(f"found no dimension of pairs among {list(data.dims)}; give a stack")
+    return "pair"
+
+
+def _find(names: list[str], wanted: Any) -> list[int]:
+    """The positions of the pairs with this name, or else with these dates."""
+    if isinstance(wanted, str):
+        dates = pair_in(wanted)
+    elif np.shape(wanted) == (2,):
+        first, second = (parse_date(np.asarray(day)[()], "the pair") for day in wanted)
+        dates = first, second
+    else:
+        raise ValueError(f"{wanted!r} is not a pair; give a name like {names[0]!r}, or two dates")
+    spellings = [wanted] if isinstance(wanted, str) else []
+    if dates is not None:
+        spellings += [label(dates), label((dates[1], dates[0]))]
+    for spelling in spellings:
+        if found := [at for at, name in enumerate(names) if name == spelling]:
+            return found
+    nearest = ", ".join(sorted(names, key=partial(_days_apart, dates))[:3])
+    raise ValueError(f"the stack has no pair {spellings[0]!r}; the nearest in date are {nearest}")
+
+
+def _days_apart(dates: Dates | None, name: str) -> int:
+    ends = zip(sorted(dates or ()), sorted(pair_in(name) or ()))
+    return sum(abs((a - b).days) for a, b in ends)
+
+
+def _selected(data: Data, dim: Hashable, kept: np.ndarray) -> Data:
+    """`isel` that keeps stored images readable by window, and updates the network's counts."""
+    chosen = data.isel({dim: kept})
+    if isinstance(chosen, xr.DataArray):
+        return chosen
+    for name in filter(data.variables.__contains__, schema.LAYERS):
+        layer = data.variables[name]
+        is_lazy_cube = layer.chunks and layer.dims[:-2] == (dim,)
+        if is_lazy_cube and (source := source_of(layer)) is not None:
+            readers = [partial(_read_image, source, at) for at in kept.tolist()]
+            shape, block = chosen[name].shape, layer.data.chunksize[1:]
+            chosen[name] = chosen[name].copy(data=lazy_images(readers, shape, layer.dtype, block))
+    if has_dates(chosen):
+        network = Network.of(chosen)
+        if "network" in chosen.attrs:
+            chosen = chosen.assign_attrs(network=network.describe())
+        if "loop_count" in chosen:
+            chosen["loop_count"] = dim, network.loop_count, chosen["loop_count"].attrs
+    return chosen
+
+
+def _read_image(source: Any, at: int, window: Window) -> np.ndarray:
+    return Read(source, (slice(at, at + 1), *window))()[0]

@@ -1,0 +1,155 @@
+"""The names, dimensions and metadata of the Datasets that xunwrap takes and returns."""
+
+import json
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_Y_NAMES = ("y", "lat", "latitude", "northing", "row", "rows", "line", "azimuth", "az")
+_X_NAMES = ("x", "lon", "longitude", "easting", "col", "cols", "column", "sample", "range", "rg")
+
+FORMAT = 2
+"""The `xunwrap_format` of the stores that this release writes."""
+
+SIGN_CONVENTION = "as the input: the phase is never negated"
+
+VARIABLES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
+    "unwrapped_phase": (np.float32, {"long_name": "unwrapped phase", "units": "radian"}),
+    "conncomp": (
+        np.uint32,
+        {"long_name": "connected component", "comment": "1 is the largest; 0 is not trusted"},
+    ),
+    "reliability": (
+        np.float32,
+        {"long_name": "chance of being on the component's cycle", "units": "1"},
+    ),
+    "coarse_phase": (np.float32, {"long_name": "coarse unwrapped phase", "units": "radian"}),
+    "filtered_phase": (np.float32, {"long_name": "filtered unwrapped phase", "units": "radian"}),
+}
+"""The type and the attributes of each variable of an unwrapped result."""
+
+DISPLACEMENT: Mapping[str, str] = {
+    "long_name": "line-of-sight displacement",
+    "units": "m",
+    "sign_convention": "wavelength * phase / (4 pi): positive away from the radar, "
+    "if the interferogram is reference * conj(secondary)",
+}
+
+SERIES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
+    "displacement": (np.float32, DISPLACEMENT),
+    "velocity": (np.float32, {"long_name": "line-of-sight velocity", "units": "m/year"}),
+    "velocity_std": (np.float32, {"long_name": "standard error of velocity", "units": "m/year"}),
+    "temporal_coherence": (np.float32, {"long_name": "temporal coherence", "units": "1"}),
+    "pair_count": (np.uint32, {"long_name": "pairs used"}),
+}
+"""The type and attributes of each variable of a time series. Only `displacement` has `time`."""
+
+LAYERS = (*VARIABLES, "interferogram", "phase", "coherence", "mask", "flattening_phase")
+"""The images that are known by name, whether they are variables or coordinates."""
+
+GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", "slant_range", "incidence")
+"""Acquisition dates and geometry. They may be variables or coordinates, and results keep them."""
+
+_NOT_IMAGE_DIMS = {"pair", "time", "date", "point", "points", "ps", "scatterer", "station"}
+
+
+def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
+    """The row and column dimensions: `y` and `x`, their usual aliases, or else the last two."""
+    y, x = _named(array.dims, _Y_NAMES), _named(array.dims, _X_NAMES)
+    if y is not None and x is not None:
+        return y, x
+    what = f"{array.name or 'the array'} has the dimensions {array.dims}"
+    for dim in array.dims[-2:]:
+        along = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
+        if _named(along, _Y_NAMES) and _named(along, _X_NAMES):
+            raise ValueError(
+                f"{what}, and {dim!r} is a list of points, not a side of an image; put the points "
+                "on a grid, with NaN between them"
+            )
+        if dim in _NOT_IMAGE_DIMS or "reference_date" in along:
+            raise ValueError(
+                f"{what}, and {dim!r} is a list of dates or points, not a side of an image; "
+                "put the values on a grid whose dimensions are called y and x"
+            )
+    if array.ndim < 2:
+        raise ValueError(f"{what}, but an image needs two; add one with expand_dims('y')")
+    return array.dims[-2], array.dims[-1]
+
+
+def _named(names: Iterable[Hashable], aliases: tuple[str, ...]) -> Hashable | None:
+    """The first of `aliases` that is among `names`, in any letter case."""
+    by_name = {str(name).lower(): name for name in names}
+    return next((by_name[alias] for alias in aliases if alias in by_name), None)
+
+
+def main_image(data: xr.Dataset) -> xr.DataArray:
+    """The variable that defines the grid: the phase, or else the one with the most dimensions."""
+    images = {name: array for name, array in data.data_vars.items() if array.ndim >= 2}
+    if not images:
+        raise ValueError(f"there is no image among the variables {list(data.data_vars)}")
+    phases = (images[n] for n in ("unwrapped_phase", "interferogram", "phase") if n in images)
+    image = next(phases, max(images.values(), key=lambda array: array.ndim))
+    if 0 in image.shape:
+        raise ValueError(f"{image.name} is empty, with the sizes {dict(image.sizes)}")
+    return image
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """`data` as a Dataset that can be written to a file: any MultiIndex becomes coordinates."""
+    if isinstance(data, xr.DataArray):
+        data = data.drop_vars([data.name], errors="ignore")
+        data = data.to_dataset(name=data.name or "unwrapped_phase")
+    indexes = data.xindexes
+    return data.reset_index([dim for dim in data.dims if dim in indexes and indexes.is_multi(dim)])
+
+
+def is_series(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether `data` is a time series, or only its maps such as the velocity."""
+    return isinstance(data, xr.Dataset) and "velocity" in data and "unwrapped_phase" not in data
+
+
+def is_georeferencing(attribute: Hashable) -> bool:
+    """Whether an attribute holds a Zarr store's georeferencing, which slicing would outdate."""
+    own = ("zarr_conventions", "multiscales", "_CRS")
+    return attribute in own or str(attribute).startswith(("spatial:", "proj:"))
+
+
+def plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """`attrs` as text and numbers, which any format can hold, less a store's own bookkeeping."""
+    of_a_store = ("xunwrap_format", "xunwrap_status", "grid_mapping", "coordinates")
+    return {
+        re.sub(r"[^\w. -]", "_", str(key)): _plain(value)
+        for key, value in attrs.items()
+        if value is not None and key not in of_a_store and not is_georeferencing(key)
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.replace("\0", " ").encode(errors="replace").decode()
+    is_flat = not isinstance(value, list | tuple) or all(map(np.isscalar, value))
+    if is_flat and np.asarray(value).dtype.kind in "fiu" and np.ndim(value) < 2:
+        return value
+    return json.dumps(value, default=str) if isinstance(value, Collection | bool) else str(value)
+
+
+def grid_mapping(data: xr.Dataset | xr.DataArray, image: xr.DataArray) -> str | None:
+    """The name of the variable in `data` that holds the CRS of `image`."""
+    name = image.encoding.get("grid_mapping", image.attrs.get("grid_mapping", "spatial_ref"))
+    return name if has(data, name) else None
+
+
+def has(data: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
+    """Whether `name` is a variable or a coordinate."""
+    return name in (data.variables if isinstance(data, xr.Dataset) else data.coords)
+
+
+def like(template: xr.DataArray, data: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
+    """`data` on the dimensions, coordinates and CRS of `template`, with no other encoding."""
+    array = xr.DataArray(data, template.coords, template.dims, attrs=dict(attrs))
+    if mapping := grid_mapping(template, template):
+        array.encoding["grid_mapping"] = mapping
+    return array

@@ -1,1 +1,0 @@
-"""Reading the products of InSAR processors, and writing results for other tools."""

@@ -1,0 +1,36 @@
+"""dolphin's work folder: GeoTIFFs in `interferograms/` and `unwrapped/`."""
+
+import re
+from dataclasses import replace
+
+from xunwrap.read.band import Band
+from xunwrap.read.files import Catalog, File
+from xunwrap.read.formats import geotiff
+from xunwrap.read.options import Options
+
+_PATH = re.compile(
+    r"interferograms/\d{8}_\d{8}\.(int|(int\.)?cor)\.(tif|vrt)"
+    r"|unwrapped/\d{8}_\d{8}\.unw(\.conncomp)?\.tif"
+)
+_NO_LABEL = 65535.0
+
+
+def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    return bool(_PATH.fullmatch(f"{file.parent.name}/{file.name}"))
+
+
+def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
+    return [
+        b if b.from_xunwrap else _from_dolphin(b) for b in geotiff.bands(file, catalog, options)
+    ]
+
+
+def _from_dolphin(band: Band) -> Band:
+    """dolphin forms reference * conj(secondary), so its phase grows with range."""
+    return replace(
+        band,
+        format="dolphin",
+        facts=replace(band.facts, away_is_positive=True),
+        nodata=(*band.nodata, _NO_LABEL if band.role == "conncomp" else 0.0),
+        is_by_product=band.file.suffix == ".vrt",
+    )

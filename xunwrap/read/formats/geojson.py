@@ -1,0 +1,90 @@
+"""GeoJSON: polygons as a mask, in which the inside is valid, and lines as a fault's trace."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from rasterio.features import is_valid_geom, rasterize
+from rasterio.warp import transform_geom
+
+from xunwrap.data.grid import WGS84, Grid, crs_text
+from xunwrap.data.text import MAX_BYTES
+from xunwrap.kernels.windows import Window
+from xunwrap.read.band import Band, Read
+from xunwrap.read.files import File
+
+SUFFIXES = (".geojson", ".json")
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The `Pixels` of shapes in the CRS of `grid`, rasterised one window at a time.
+
+    A pixel is 1 if its centre is inside a polygon, or if a line touches it.
+    """
+
+    shapes: list[dict]
+    grid: Grid
+
+    @contextmanager
+    def open(self) -> Iterator[Read]:
+        yield self._read
+
+    def _read(self, window: Window) -> np.ndarray:
+        inside = np.zeros(self.grid.part(window).shape, np.uint8)
+        for shifted in self.grid.part(window).longitude_copies():
+            is_line = self.shapes[0]["type"] == "LineString"
+            rasterize(self.shapes, out=inside, transform=shifted.transform, all_touched=is_line)
+        return inside
+
+
+def is_named(file: File, named: bool) -> bool:
+    """Whether the user has named a GeoJSON file. One that merely lies in a folder is ignored."""
+    return named and file.suffix in SUFFIXES
+
+
+def kinds_in(file: File) -> set[str]:
+    """Which of "Polygon" and "LineString" the file has."""
+    with _naming_errors(file):
+        return {shape["type"] for shape in _shapes(json.loads(file.text(MAX_BYTES)))}
+
+
+def rasterised(file: File, grid: Grid, kind: str = "Polygon") -> Band:
+    """A band that is 1 on the file's shapes of one `kind`, on the stack's `grid`."""
+    if not grid.crs or grid.transform is None:
+        raise ValueError(f"{file} can mask only a georeferenced stack; give crs= and transform=")
+    with _naming_errors(file):
+        root = json.loads(file.text(MAX_BYTES))
+        shapes = [shape for shape in _shapes(root) if shape["type"] == kind]
+        crs = crs_text((root.get("crs") or {}).get("properties", {}).get("name", WGS84))
+        if not shapes or not all(map(is_valid_geom, shapes)):
+            raise ValueError("it needs polygons with closed rings, or lines of two points or more")
+        if not replace(grid, crs=crs).is_geographic or not grid.is_geographic:
+            shapes = transform_geom(crs, grid.crs, shapes)
+    return Band(file, "geojson", "mask", grid, np.dtype("u1"), Shapes(shapes, grid))
+
+
+@contextmanager
+def _naming_errors(file: File) -> Iterator[None]:
+    try:
+        yield
+    # GDAL's errors over impossible coordinates have no public base class.
+    except Exception as error:
+        raise ValueError(f"cannot read {file} as a GeoJSON mask: {error}") from None
+
+
+def _shapes(node: Any) -> Iterator[dict]:
+    """Each single Polygon and LineString in or below a GeoJSON node."""
+    kind = node["type"].removeprefix("Multi")
+    if kind in ("Polygon", "LineString"):
+        for part in [node["coordinates"]] if node["type"] == kind else node["coordinates"]:
+            points = [np.array(item, float) for item in part]
+            if not all(np.isfinite(item).all() for item in points):
+                raise ValueError("a coordinate is not a number")
+            yield {"type": kind, "coordinates": [item.tolist() for item in points]}
+    for child in (*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")):
+        if child:
+            yield from _shapes(child)

@@ -1,0 +1,106 @@
+"""Writing a set of ordinary files, perhaps among other tools' files, so that all or none appear."""
+
+import filecmp
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xunwrap.store.commit.folder import Folder
+from xunwrap.store.commit.work import OVERWRITE, Swap, Work
+
+
+class Product(NamedTuple):
+    """Files of one folder that are written together, such as a raster and its headers."""
+
+    paths: Sequence[Path]
+    write: Callable[..., None]
+    """Called with a temporary path of the same name for each of `paths`. Must raise if it fails."""
+
+
+class Files:
+    """The files of a claimed output: inside it if it is a folder, and otherwise beside it."""
+
+    def __init__(
+        self, work: Work, products: Sequence[Product], *, replace_own: bool = False
+    ) -> None:
+        """With `replace_own`, an earlier run's files may be replaced if they are unchanged."""
+        assert isinstance(work.output, Folder)
+        self._work, self._products, self._replace_own = work, products, replace_own
+        self.paths = [path for product in products for path in product.paths]
+        inside = all(work.output.path in path.parents for path in self.paths)
+        self._folder = work.output if inside else work.output.parent
+        self._names = [path.relative_to(self._folder.path).as_posix() for path in self.paths]
+
+    def stamps(self) -> dict[str, list[int] | None]:
+        return {name: self._folder.stamp(name) for name in self._names}
+
+    def are_unchanged(self) -> bool:
+        """Whether every file exists exactly as an earlier run recorded it."""
+        return all(
+            stamp and stamp == self._work.written.get(n) for n, stamp in self.stamps().items()
+        )
+
+    def check(self) -> dict[str, list[int] | None]:
+        """Raise if an existing file may not be replaced. Return each file's `Folder.stamp`."""
+        work, stamps = self._work, self.stamps()
+        for path in self.paths:
+            if path.is_dir():
+                raise IsADirectoryError(f"{path} is a folder; name a file")
+            if blocked := next((folder for folder in path.parents if folder.is_file()), None):
+                raise FileExistsError(f"{blocked} is a file, but a folder is needed; name another")
+        if existing := [name for name, stamp in stamps.items() if stamp]:
+            work.inputs.check_not_in(self._folder, existing, strict=True)
+        for name in () if work.overwrite else existing:
+            if stamps[name] != work.written.get(name) or not (self._replace_own or work.ended):
+                raise self._exists_error(name)
+        return stamps
+
+    def write(self, note: dict[str, Any], verify: Callable[[], None] = lambda: None) -> None:
+        """Write the files in the work area, call `verify`, and swap them in. See `Work.finish`."""
+        work, drafts = self._work, self._work.scratch("files")
+        assert isinstance(drafts, Folder)
+        self.check()
+        try:
+            drafts.remove("")
+            with drafts.writing(ValueError, TypeError, MemoryError, Warning):
+                for product in self._products:
+                    self._draft(product, drafts.path)
+            verify()
+            stamps = self.check()
+            self._check_identical(drafts.path, stamps)
+        except BaseException:
+            with suppress(OSError):
+                work.claim.check()
+                drafts.remove("")
+            raise
+        moves = {name: f"{work.path_of(drafts)}/{name}" for name in self._names}
+        into = "output" if self._folder is work.output else "parent"
+        written = {name: drafts.stamp(name) for name in self._names}
+        work.finish(Swap(into, moves, replaced=stamps, written=written), note)
+
+    def _draft(self, product: Product, folder: Path) -> None:
+        paths = [folder / path.relative_to(self._folder.path) for path in product.paths]
+        for parent in {path.parent for path in paths}:
+            parent.mkdir(parents=True, exist_ok=True)
+        product.write(*paths)
+        if empty := [path for path in paths if not path.stat().st_size]:
+            raise OSError(f"{empty[0].name} is empty after writing")
+
+    def _check_identical(self, drafts: Path, stamps: dict[str, list[int] | None]) -> None:
+        """Without `overwrite` or `replace_own`, an existing file must equal the new one.
+
+        This lets the user repeat a run that was interrupted during or after its final swap.
+        """
+        for name in () if self._work.overwrite or self._replace_own else filter(stamps.get, stamps):
+            if not filecmp.cmp(drafts / name, self._folder.path / name, shallow=False):
+                raise self._exists_error(name)
+
+    def _exists_error(self, name: str) -> FileExistsError:
+        path = Path(self._folder.name, name)
+        if self._replace_own:
+            return FileExistsError(
+                f"{path} exists, and xunwrap did not write it or it has been changed since; "
+                "move it away, and run again"
+            )
+        return FileExistsError(f"{path} exists; name another output, or pass {OVERWRITE}")

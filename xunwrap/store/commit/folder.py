@@ -1,0 +1,144 @@
+"""A `Target` on a local file system."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+from uuid import uuid4
+
+from zarr.storage import LocalStore
+
+from xunwrap.store.commit.target import INSIDE, PARTIAL, Target
+
+
+@dataclass(frozen=True)
+class Folder(Target):
+    """A local path, which may also name a single file. Moves and writes use atomic renames."""
+
+    store: LocalStore
+
+    @classmethod
+    def at(cls, place: str | os.PathLike[str]) -> Self:
+        """The target at `place`, with links to folders resolved so that each output has one path.
+
+        The path is absolute, since dask workers have their own working directories.
+        """
+        path = Path(place).expanduser()
+        path = path.parent.resolve() / path.name if path.is_file() else path.resolve()
+        name = os.fspath(place).rstrip("/")
+        return cls(LocalStore(path), name if Path(name).name == path.name else str(path))
+
+    @property
+    def path(self) -> Path:
+        return self.store.root
+
+    @property
+    def parent(self) -> Self:
+        return type(self)(LocalStore(self.path.parent), str(Path(self.name).parent))
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(LocalStore(self.path / name), f"{self.name}/{name}")
+
+    def work_areas(self) -> list[Target]:
+        beside = Folder.at(f"{self.path}.work")
+        if os.path.ismount(self.path) and not beside.path.exists():
+            return [self / INSIDE]
+        return [beside, self / INSIDE] if self.path.is_dir() else [beside]
+
+    def has(self, name: str) -> bool:
+        return os.path.lexists(self.path / name)
+
+    def present(self, names: Iterable[str]) -> set[str]:
+        return set(filter(self.has, names))
+
+    def stamp(self, name: str) -> list[int] | None:
+        """A file's size in bytes and modification time in ns, or `None` if it does not exist."""
+        status = (self.path / name).lstat() if self.has(name) else None
+        return status and [status.st_size, status.st_mtime_ns]
+
+    def move_from(self, source: Self, moves: Mapping[str, str]) -> None:
+        with self.writing():
+            for name, key in moves.items():
+                if source.has(key):
+                    (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                    _move(source.path / key, self.path / name)
+
+    def put_all(self, contents: Mapping[str, bytes | None]) -> None:
+        self.put({name: value for name, value in contents.items() if value is not None})
+        self.remove(*(name for name, value in contents.items() if value is None))
+
+    def remove_partial_files(self) -> None:
+        with self.writing():
+            for path in list(self.path.rglob(f"*{PARTIAL}")):
+                _delete(path)
+
+    def remove_if_empty(self) -> None:
+        with suppress(OSError):
+            for path in self.path.glob(f"xunwrap-*{PARTIAL}"):
+                path.unlink()
+            if not self.children():
+                self.path.rmdir()
+
+    def _children(self) -> list[str]:
+        try:
+            return [path.name for path in self.path.iterdir()]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def _sizes(self) -> dict[str, int]:
+        start, sizes = len(str(self.path)) + 1, {}
+        for folder, _, names in os.walk(self.path):
+            for file in (f"{folder}/{name}" for name in names if not name.endswith(PARTIAL)):
+                sizes[file[start:].replace(os.sep, "/")] = os.lstat(file).st_size
+        return sizes
+
+    def _get(self, names: Iterable[str]) -> list[bytes | None]:
+        return [_read(self.path / name) for name in names]
+
+    def _put(self, name: str, value: bytes) -> None:
+        path = self.path / name
+        if not path.parent.is_dir():
+            path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f"{path.name}.{uuid4().hex}{PARTIAL}")
+        try:
+            partial.write_bytes(value)
+            partial.replace(path)
+        except BaseException:
+            partial.unlink(missing_ok=True)
+            raise
+
+    def _remove(self, name: str) -> None:
+        _delete(self.path / name)
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+
+
+def _delete(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    elif os.path.lexists(path):
+        path.unlink(missing_ok=True)
+
+
+def _move(source: Path, path: Path) -> None:
+    try:
+        source.replace(path)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        # The destination is on another file system. Copying keeps the source, so it can be redone.
+        partial = path.with_name(f".{path.name}{PARTIAL}")
+        _delete(partial)
+        (shutil.copytree if source.is_dir() else shutil.copy2)(source, partial)
+        if source.is_dir():
+            _delete(path)
+        partial.replace(path)

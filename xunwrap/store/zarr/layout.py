@@ -1,0 +1,197 @@
+"""The blocks, shards, chunks and compression of a store, and its skeleton."""
+
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, Self
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from zarr.codecs import BloscCodec
+from zarr.storage import MemoryStore
+
+from xunwrap.data.grid import Grid
+from xunwrap.data.schema import grid_mapping, image_dims, is_georeferencing, main_image
+from xunwrap.store.commit.target import INSIDE
+from xunwrap.store.zarr.geozarr import describe, overview_path
+
+_CHUNK_SIDE = 256
+"""The preferred side of a chunk in pixels, by convention.
+
+Larger chunks make reading one pixel's time series slower. Smaller ones make more files.
+"""
+_MOST_FILES = 4096
+"""Chunks share a file only if the main image variable would otherwise have more files than this.
+
+Xarray's own `to_zarr` refuses to copy shards of several chunks unless told to align them, so a
+small value makes `test_xarray_copies_a_store_of_many_chunks` fail. A large one makes many files.
+"""
+_BLOCK_SIDE = 2048
+"""The side of a block in pixels, if the data have no dask chunks or too large ones."""
+_LARGEST_BLOCK_SIDE = 4096
+"""Like `_BLOCK_SIDE`, a judgement: larger blocks need more memory, smaller ones more tasks."""
+_BLOSC: Mapping[str, Any] = {"cname": "lz4", "clevel": 5}
+"""Zstandard makes a result 5% smaller than LZ4, but takes four times as long."""
+
+
+@dataclass(frozen=True)
+class StoreLayout:
+    """How a store is divided. One task writes one block, and no two blocks share a file."""
+
+    grid: Grid
+    dims: tuple[str, str]
+    """The dimensions of an image's rows and columns."""
+    mapping: str | None
+    """The name of the CF grid mapping variable."""
+    stack: tuple[str, ...]
+    """The other dimensions of the main image variable, normally ("pair",)."""
+    block: Mapping[str, int]
+    """The size of a block along each dimension."""
+    zarr_format: Literal[2, 3]
+    sharded: bool
+    packed: bool
+    """Whether a shard holds all chunks of a block, and not just one chunk."""
+    overviews: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls, data: xr.Dataset, zarr_format: int, sharded: bool, overviews: Sequence[int]
+    ) -> Self:
+        """Blocks follow the dask chunks of the phase, so that writing needs no rechunking."""
+        if zarr_format not in (2, 3):
+            raise ValueError(f"zarr_format={zarr_format!r} is unknown; choose 3 or 2")
+        if not np.iterable(overviews) or not all(
+            isinstance(factor, Integral) and factor > 1 for factor in overviews
+        ):
+            raise ValueError(f"overviews={overviews!r} must list whole factors, such as (4, 16)")
+        image = main_image(data)
+        y, x = map(str, image_dims(image))
+        stack = tuple(str(dim) for dim in image.dims if dim not in (y, x))
+        chunks = {dim: max(sizes) for dim, sizes in image.variable.chunksizes.items()}
+        block = {dim: chunks.get(dim, 1) for dim in stack}
+        block |= {dim: _block_side(chunks.get(dim), data.sizes[dim]) for dim in (y, x)}
+        mapping = grid_mapping(data, image)
+        return cls(
+            Grid.of(data, image) if mapping else Grid((data.sizes[y], data.sizes[x])),
+            (y, x),
+            mapping,
+            stack,
+            block,
+            2 if zarr_format == 2 else 3,
+            bool(sharded) and zarr_format == 3,
+            image.size > _MOST_FILES * _CHUNK_SIDE**2,
+            tuple(sorted({int(factor) for factor in overviews})),
+        )
+
+    @property
+    def pairs_per_block(self) -> int:
+        return int(np.prod([self.block[dim] for dim in self.stack]))
+
+    def is_image(self, variable: xr.Variable) -> bool:
+        return set(self.dims) <= set(variable.dims)
+
+    def is_streamed(self, variable: xr.Variable) -> bool:
+        """Whether dask tasks write the variable. The others are written with the skeleton."""
+        large = self.is_image(variable) or variable.chunks is not None
+        return large and variable.dtype.kind in "biufc"
+
+    def block_shape(self, variable: xr.Variable) -> tuple[int, ...]:
+        return tuple(self.block.get(str(dim), size) for dim, size in variable.sizes.items())
+
+    def skeleton(self, data: xr.Dataset) -> dict[str, bytes]:
+        """The keys and bytes of a store with the metadata and small variables of `data`."""
+        keys: dict[str, Any] = {}
+        images = [name for name in data.data_vars if self.is_image(data.variables[name])]
+        for factor in (1, *self.overviews):
+            level = self._without_pixels(
+                data if factor == 1 else data[images].drop_attrs(deep=False)
+            )
+            level = level.isel(dict.fromkeys(self.dims, slice(None, None, factor))).copy()
+            overviews = self.overviews if factor == 1 else ()
+            describe(level, self.grid.thinned(factor), self.dims, self.mapping, overviews)
+            with without_format_warnings():
+                level.to_zarr(  # type: ignore[call-overload]
+                    MemoryStore(keys),
+                    group=overview_path(factor) or None,
+                    mode="a",
+                    compute=False,
+                    consolidated=False,
+                    safe_chunks=False,
+                    write_empty_chunks=True,
+                    zarr_format=self.zarr_format,
+                    encoding={name: self._encoding(v) for name, v in level.variables.items()},
+                )
+        return {key: value.to_bytes() for key, value in keys.items()}
+
+    def _without_pixels(self, data: xr.Dataset) -> xr.Dataset:
+        """`data` with placeholders for streamed variables, and without its files' encoding."""
+        variables = {}
+        for name, variable in data.variables.items():
+            if self.is_streamed(variable):
+                dtype = variable.dtype.newbyteorder("=")
+                values = da.empty(variable.shape, dtype=dtype, chunks=-1)
+            else:
+                values = variable.values
+                # Zarr 3 specifies strings of variable length only.
+                if values.dtype.kind in "UOT":
+                    values = np.array(values.tolist(), str)
+                    values = values.astype(object) if self.zarr_format == 3 else values
+            variables[name] = xr.Variable(
+                variable.dims, values, _without_georeferencing(variable.attrs)
+            )
+        coords = {*data.coords, self.mapping} & set(variables)
+        return xr.Dataset(variables, attrs=_without_georeferencing(data.attrs)).set_coords(coords)
+
+    def _encoding(self, variable: xr.Variable) -> dict[str, Any]:
+        encoding: dict[str, Any] = {}
+        if not self.is_streamed(variable):
+            unfilled = variable.dtype.kind == "f" and "_FillValue" not in variable.attrs
+            fill = {"_FillValue": None} if unfilled else {}
+            return {"chunks": variable.shape, **fill}
+        block = self.block_shape(variable)
+        encoding["chunks"] = block
+        if self.is_image(variable):
+            encoding["chunks"] = tuple(
+                _chunk_side(side) if dim in self.dims else 1
+                for dim, side in zip(variable.dims, block)
+            )
+            if self.sharded:
+                encoding["shards"] = block if self.packed else encoding["chunks"]
+        if self.zarr_format == 2:
+            return {**encoding, "compressors": [{"id": "blosc", "shuffle": 1, **_BLOSC}]}
+        if variable.dtype.kind == "f":
+            encoding["fill_value"] = np.nan
+        return {**encoding, "compressors": [BloscCodec(shuffle="shuffle", **_BLOSC)]}
+
+
+@contextmanager
+def without_format_warnings() -> Iterator[None]:
+    """Zarr warns that consolidated metadata is an extension of version 3; readers may ignore it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        warnings.filterwarnings("ignore", f"Object at {INSIDE} is not recognized")
+        yield
+
+
+def _without_georeferencing(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    return {name: value for name, value in attrs.items() if not is_georeferencing(name)}
+
+
+def _block_side(chunk: int | None, size: int) -> int:
+    """A block's side on an axis of `size` pixels whose largest dask chunk is `chunk`.
+
+    A block that spans the axis is rounded up to whole chunks of `_CHUNK_SIDE`, if it exceeds one.
+    """
+    side = _BLOCK_SIDE if chunk is None or chunk > _LARGEST_BLOCK_SIDE else chunk
+    if side < size:
+        return side
+    return size if size <= _CHUNK_SIDE else -(-size // _CHUNK_SIDE) * _CHUNK_SIDE
+
+
+def _chunk_side(block: int) -> int:
+    """The divisor of `block` that is nearest to `_CHUNK_SIDE`, by ratio."""
+    divisors = [side for side in range(1, block + 1) if block % side == 0]
+    return min(divisors, key=lambda side: abs(np.log(side / _CHUNK_SIDE)))
