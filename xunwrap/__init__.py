@@ -8,9 +8,9 @@ from xunwrap import bootstrap, solvers  # noqa: F401
 from xunwrap.accessor import UnwrapAccessor
 from xunwrap.api.arrays import unwrap
 from xunwrap.api.conversions import height_of_ambiguity
+from xunwrap.api.opening import open_stack
+from xunwrap.api.pairs import select_pairs
 from xunwrap.api.samples import simulate_stack
-from xunwrap.read.open import open_stack
-from xunwrap.stack.network import select_pairs
 from xunwrap.store.zarr import FailedPairsError
 from xunwrap.version import __version__
 

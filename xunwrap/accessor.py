@@ -8,15 +8,15 @@ import xarray as xr
 
 from xunwrap.api import conversions, diagnostics, filtering
 from xunwrap.api.closure import close_loops
+from xunwrap.api.interferogram import form_interferogram
 from xunwrap.api.network_plot import plot_network
 from xunwrap.api.pairs import drop_pairs, pair
 from xunwrap.api.plot import plot
+from xunwrap.api.report import report
 from xunwrap.api.sweep.trial import sweep
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.export.dispatch import export
-from xunwrap.slc.interferogram import form_interferogram
-from xunwrap.stack.report import report
 from xunwrap.store.zarr import to_zarr
 
 P = ParamSpec("P")

@@ -11,8 +11,8 @@ import xarray as xr
 from scipy import fft, ndimage
 
 from xunwrap.api.diagnostics import local_frequency
+from xunwrap.api.interferogram import form_interferogram
 from xunwrap.simulate.scenes import fractal, speckle
-from xunwrap.slc.interferogram import form_interferogram
 
 METHODS = ("difference", "maximum_likelihood", "multiresolution")
 BANDWIDTH = 0.85

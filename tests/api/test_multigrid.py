@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks.papers.coarse_and_fine import METHODS, image, relief, slc_pair
 from benchmarks.papers.least_squares import SET_UPS, aliased_peak, recovered
+from xunwrap.api.interferogram import form_interferogram
 from xunwrap.api.unwrapping import multigrid
 from xunwrap.simulate.scenes import speckle
-from xunwrap.slc.interferogram import form_interferogram
 from xunwrap.solvers import mcf
 
 RELIEF = relief(None, 192) * 2 * np.pi / 600

@@ -19,8 +19,8 @@ from tests.read.samples import (
     pairs_of,
     same,
 )
+from xunwrap.api.opening import open_stack
 from xunwrap.export.dispatch import export, format_of
-from xunwrap.read.open import open_stack
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 LABELS = holed(1 + (UNWRAPPED > 5).astype("u4"), 0)

@@ -15,7 +15,7 @@ from tests.read.samples import (
     same,
     save,
 )
-from xunwrap.read.open import open_stack
+from xunwrap.api.opening import open_stack
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from tests.read.samples import (
     save,
     truncate,
 )
-from xunwrap.read.open import open_stack
+from xunwrap.api.opening import open_stack
 
 PAR = f"title: x\nwidth: {COLUMNS}\nnlines: {ROWS}\ncorner_lat: 19.5 degrees\ncorner_lon: -99.2\n"
 

@@ -18,7 +18,7 @@ from tests.read.samples import (
     save,
     truncate,
 )
-from xunwrap.read.open import open_stack
+from xunwrap.api.opening import open_stack
 
 
 @pytest.fixture

@@ -21,8 +21,8 @@ from tests.read.samples import (
     same,
     truncate,
 )
+from xunwrap.api.opening import open_stack
 from xunwrap.read.describe import describe
-from xunwrap.read.open import open_stack
 from xunwrap.store.zarr import to_zarr
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -28,9 +28,9 @@ from tests.read.samples import (
     same,
     save,
 )
+from xunwrap.api.opening import open_stack
 from xunwrap.cli import reading
 from xunwrap.read.describe import describe
-from xunwrap.read.open import open_stack
 from xunwrap.read.options import Options
 
 

@@ -12,8 +12,8 @@ from tests.read.samples import (
     pairs_of,
     same,
 )
+from xunwrap.api.opening import open_stack
 from xunwrap.cli import main
-from xunwrap.read.open import open_stack
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

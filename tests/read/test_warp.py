@@ -10,7 +10,7 @@ from tests.read.samples import (
     gdal,
     same,
 )
-from xunwrap.read.open import open_stack
+from xunwrap.api.opening import open_stack
 
 COAST = -118.06
 

@@ -5,8 +5,8 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from benchmarks.papers.coarse_and_fine import coarse_share, coherences, image, relief, slc_pair
+from xunwrap.api.interferogram import form_interferogram
 from xunwrap.plan import mapping
-from xunwrap.slc.interferogram import form_interferogram
 
 
 def ramp(slope, shape=(64, 128)):

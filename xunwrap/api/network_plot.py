@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from xunwrap.api.report import report
 from xunwrap.stack.network import Network
-from xunwrap.stack.report import report
 
 if TYPE_CHECKING:
     from matplotlib.collections import LineCollection

@@ -1,21 +1,86 @@
-"""Selecting and dropping the pairs of a stack by name or by dates."""
+"""Choosing pairs: from a list of acquisitions, and within a stack by name or by dates."""
 
 from collections.abc import Hashable, Iterable
 from functools import partial
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xunwrap.api.report import report
 from xunwrap.data import schema
 from xunwrap.data.dates import Dates, label, pair_in, parse_date
 from xunwrap.kernels.windows import Window
 from xunwrap.plan.sources import Read, lazy_images, source_of
+from xunwrap.stack.acquisitions import Acquisitions, read_acquisitions
 from xunwrap.stack.network import Network
-from xunwrap.stack.report import has_dates, pair_names, report
+from xunwrap.stack.statistics import has_dates, pair_names
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
+
+def select_pairs(
+    acquisitions: Acquisitions, *, max_days: float | None = None, max_baseline: float | None = None
+) -> xr.Dataset:
+    """Select every pair of acquisitions within limits on temporal and perpendicular baseline.
+
+    Parameters
+    ----------
+    acquisitions
+        A CSV file or a DataFrame with a column `date` and optionally a column `bperp`, the
+        perpendicular baseline in metres from any one acquisition. A mapping or a Series from date
+        to baseline, or a plain list of dates, will do too.
+    max_days
+        The longest time span, in days, inclusive. By default there is no limit.
+    max_baseline
+        The longest perpendicular baseline, in metres, inclusive. By default there is no limit.
+
+    Returns
+    -------
+    xarray.Dataset
+        The coordinates `reference_date` (the earlier one), `secondary_date` and, if baselines
+        were given, `bperp` (secondary minus reference) along `pair`, in order of date.
+
+    Examples
+    --------
+    >>> import xunwrap
+    >>> baselines = {"2024-01-01": 0, "2024-01-13": 40, "2024-01-25": 190, "2024-02-06": 70}
+    >>> xunwrap.select_pairs(baselines, max_days=24, max_baseline=150).bperp.values
+    array([  40.,  150.,   30., -120.])
+    """
+    for name, limit in (("max_days", max_days), ("max_baseline", max_baseline)):
+        if limit is not None and not (isinstance(limit, Real) and limit >= 0):
+            raise ValueError(f"{name}={limit!r} must be a number, 0 or more")
+    dates, baselines = read_acquisitions(acquisitions)
+    first, second = np.triu_indices(dates.size, 1)
+    coords = {"reference_date": dates[first], "secondary_date": dates[second]}
+    keep = np.ones(first.size, bool)
+    if max_days is not None:
+        keep &= (dates[second] - dates[first]) / np.timedelta64(1, "D") <= max_days
+    if baselines is not None:
+        # Rounding keeps a pair that is on the limit in decimals, such as 150.3 - 0.3.
+        coords["bperp"] = np.round(baselines[second] - baselines[first], 6)
+    if max_baseline is not None:
+        if baselines is None:
+            raise ValueError(
+                "max_baseline= needs baselines, and the acquisitions have none; "
+                "name their column 'bperp'"
+            )
+        keep &= np.abs(coords["bperp"]) <= max_baseline
+    if not keep.any():
+        raise ValueError(
+            f"no two of the {dates.size} dates are within max_days={max_days} and "
+            f"max_baseline={max_baseline}; raise the limits"
+        )
+    pairs = xr.Dataset(coords={name: ("pair", values[keep]) for name, values in coords.items()})
+    if baselines is not None:
+        pairs["bperp"].attrs = {"long_name": "perpendicular baseline", "units": "m"}
+    pairs.attrs["network"] = Network.of(pairs).describe()
+    if unused := np.setdiff1d(dates, Network.of(pairs).dates).astype("M8[D]").astype(str).tolist():
+        pairs.attrs["unused_dates"] = " ".join(unused)
+    return pairs
 
 
 def pair(data: Data, name: Any, secondary_date: Any = None) -> Data:

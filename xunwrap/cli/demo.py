@@ -9,13 +9,13 @@ import numpy as np
 from xunwrap import simulate
 from xunwrap.api.arrays import unwrap
 from xunwrap.api.closure import close_loops
+from xunwrap.api.opening import open_stack
 from xunwrap.api.plot import plot
 from xunwrap.api.samples import simulate_stack
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.export.picture import save_picture
 from xunwrap.plan.progress import announce_compiling
-from xunwrap.read.open import open_stack
 from xunwrap.store.zarr import to_zarr
 
 _STABLE_GROUND = 20, 20  # the reference point's row and column, outside the subsiding basin

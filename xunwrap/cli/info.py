@@ -2,12 +2,12 @@
 
 import argparse
 
+from xunwrap.api.opening import open_stack
+from xunwrap.api.report import report
 from xunwrap.cli import reading, stored
 from xunwrap.cli.advice import in_flags
 from xunwrap.cli.console import printable
 from xunwrap.read.describe import describe
-from xunwrap.read.open import open_stack
-from xunwrap.stack.report import report
 
 _COLUMNS = ["verdict", "days", "labelled", "reliability", "coherence", "components", "loops"]
 _COLUMNS += ["closure_errors", "agreement"]

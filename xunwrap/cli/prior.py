@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import keep_pairs, pair_dim
 from xunwrap.data.schema import image_dims
-from xunwrap.read.open import open_stack
-from xunwrap.stack.report import has_dates, pair_names
+from xunwrap.stack.statistics import has_dates, pair_names
 
 
 def read_prior(stack: xr.Dataset, args: argparse.Namespace) -> xr.DataArray:

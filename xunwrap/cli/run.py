@@ -18,7 +18,9 @@ import dask.array as da
 import xarray as xr
 
 from xunwrap.api.closure import close_loops
+from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs
+from xunwrap.api.report import report
 from xunwrap.api.result import choose_looks
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
@@ -30,9 +32,7 @@ from xunwrap.data.schema import is_series
 from xunwrap.estimate.filters import FILTERS
 from xunwrap.export.dispatch import format_of
 from xunwrap.read.masks import mask_summary
-from xunwrap.read.open import open_stack
 from xunwrap.solvers.registry import SOLVERS
-from xunwrap.stack.report import report
 from xunwrap.stack.verdict import worst_pairs
 from xunwrap.store.commit.work import claimed
 from xunwrap.store.zarr import Summary

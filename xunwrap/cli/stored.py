@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
+from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs, keep_pairs
+from xunwrap.api.report import report
 from xunwrap.cli import reading, values
 from xunwrap.data.schema import is_series
 from xunwrap.export.dispatch import export
-from xunwrap.read.open import open_stack
-from xunwrap.stack.report import report
 from xunwrap.store.zarr import to_zarr
 
 # The verdicts of `report` that each word of --drop stands for.

@@ -18,7 +18,7 @@ from xunwrap.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.export.images import north_up, strips, with_zero_for_no_data
 from xunwrap.stack.inputs import stack_layers
 from xunwrap.stack.network import Network
-from xunwrap.stack.report import report
+from xunwrap.stack.statistics import pair_statistics
 from xunwrap.store.commit.files import Product
 from xunwrap.version import __version__
 
@@ -144,7 +144,7 @@ def _describe_pairs(
     bperp = data["bperp"].values if "bperp" in data.variables else 0
     file["bperp"] = np.nan_to_num(bperp * signs).astype(np.float32)
     with dask.config.set(scheduler="synchronous"):
-        table = report(data)
+        table = pair_statistics(data)
     bad = keep & (table["verdict"] == "bad").to_numpy()
     # Despite its name, dropIfgram is true for the pairs that are kept.
     file["dropIfgram"] = keep & ~bad

@@ -8,7 +8,7 @@ Terms used in this package:
 - companion: a pair's coherence, mask or connected components.
 - named file: one that the user gave by path or glob. The others were found in a folder.
 
-`open.open_stack` takes these steps, of which `inventory` runs 2 to 5:
+`open_stack` takes these steps, of which `inventory` runs 2 to 5:
 
 1. `files` lists the files.
 2. `discover` and `formats` turn their names and headers into bands.

@@ -6,11 +6,11 @@ import xarray as xr
 
 from xunwrap.data import dates
 from xunwrap.read.band import Band
+from xunwrap.read.identify import identify, remarks, warnings_for
 from xunwrap.read.inventory import Inventory, Pair
 from xunwrap.read.masks import mask_summary
 from xunwrap.read.match import listed
 from xunwrap.read.native import Native
-from xunwrap.read.open import identify, remarks, warnings_for
 from xunwrap.read.options import Options, Paths
 
 

@@ -1,10 +1,9 @@
-"""The network of dates and pairs: selecting pairs, and finding its loops and connected pieces."""
+"""The network of dates and pairs: its loops and its connected pieces."""
 
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -12,74 +11,11 @@ import xarray as xr
 from scipy import sparse
 
 from xunwrap.data.dates import parse_date, share_a_day
-from xunwrap.stack.acquisitions import Acquisitions, read_acquisitions
 
 DATE_COORDS = ("reference_date", "secondary_date")
 
 Step = tuple[int, int]
 """A pair in a path, and 1 if the path runs from its first date to its second, else -1."""
-
-
-def select_pairs(
-    acquisitions: Acquisitions, *, max_days: float | None = None, max_baseline: float | None = None
-) -> xr.Dataset:
-    """Select every pair of acquisitions within limits on temporal and perpendicular baseline.
-
-    Parameters
-    ----------
-    acquisitions
-        A CSV file or a DataFrame with a column `date` and optionally a column `bperp`, the
-        perpendicular baseline in metres from any one acquisition. A mapping or a Series from date
-        to baseline, or a plain list of dates, will do too.
-    max_days
-        The longest time span, in days, inclusive. By default there is no limit.
-    max_baseline
-        The longest perpendicular baseline, in metres, inclusive. By default there is no limit.
-
-    Returns
-    -------
-    xarray.Dataset
-        The coordinates `reference_date` (the earlier one), `secondary_date` and, if baselines
-        were given, `bperp` (secondary minus reference) along `pair`, in order of date.
-
-    Examples
-    --------
-    >>> import xunwrap
-    >>> baselines = {"2024-01-01": 0, "2024-01-13": 40, "2024-01-25": 190, "2024-02-06": 70}
-    >>> xunwrap.select_pairs(baselines, max_days=24, max_baseline=150).bperp.values
-    array([  40.,  150.,   30., -120.])
-    """
-    for name, limit in (("max_days", max_days), ("max_baseline", max_baseline)):
-        if limit is not None and not (isinstance(limit, Real) and limit >= 0):
-            raise ValueError(f"{name}={limit!r} must be a number, 0 or more")
-    dates, baselines = read_acquisitions(acquisitions)
-    first, second = np.triu_indices(dates.size, 1)
-    coords = {"reference_date": dates[first], "secondary_date": dates[second]}
-    keep = np.ones(first.size, bool)
-    if max_days is not None:
-        keep &= (dates[second] - dates[first]) / np.timedelta64(1, "D") <= max_days
-    if baselines is not None:
-        # Rounding keeps a pair that is on the limit in decimals, such as 150.3 - 0.3.
-        coords["bperp"] = np.round(baselines[second] - baselines[first], 6)
-    if max_baseline is not None:
-        if baselines is None:
-            raise ValueError(
-                "max_baseline= needs baselines, and the acquisitions have none; "
-                "name their column 'bperp'"
-            )
-        keep &= np.abs(coords["bperp"]) <= max_baseline
-    if not keep.any():
-        raise ValueError(
-            f"no two of the {dates.size} dates are within max_days={max_days} and "
-            f"max_baseline={max_baseline}; raise the limits"
-        )
-    pairs = xr.Dataset(coords={name: ("pair", values[keep]) for name, values in coords.items()})
-    if baselines is not None:
-        pairs["bperp"].attrs = {"long_name": "perpendicular baseline", "units": "m"}
-    pairs.attrs["network"] = Network.of(pairs).describe()
-    if unused := np.setdiff1d(dates, Network.of(pairs).dates).astype("M8[D]").astype(str).tolist():
-        pairs.attrs["unused_dates"] = " ".join(unused)
-    return pairs
 
 
 @dataclass(frozen=True, eq=False)

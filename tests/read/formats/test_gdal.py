@@ -20,7 +20,7 @@ from tests.read.samples import (
     same,
     save,
 )
-from xunwrap.read.open import open_stack
+from xunwrap.api.opening import open_stack
 
 
 def test_the_last_of_two_bands(tmp_path):

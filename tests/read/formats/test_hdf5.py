@@ -23,7 +23,7 @@ from tests.read.samples import (
     save,
     truncate,
 )
-from xunwrap.read.open import open_stack
+from xunwrap.api.opening import open_stack
 
 
 def hdf5(path, datasets, **attrs):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable
-from functools import partial
 from numbers import Integral, Real
 
 import dask.array as da
@@ -12,16 +11,9 @@ import xarray as xr
 from xunwrap.data.decoding import decoded
 from xunwrap.data.layers import FLATTENED, Layers, select_layers
 from xunwrap.data.schema import image_dims, like
-from xunwrap.estimate.coherence import bounded_ratio
 from xunwrap.estimate.frequency import FrequencyEstimator, Method
-from xunwrap.estimate.residues import phasors
-from xunwrap.estimate.spectral_shift import RADIUS, common_band
-from xunwrap.kernels.windows import window_sum
-from xunwrap.plan.mapping import map_arrays
-from xunwrap.slc.flattening import clean_pair, coarse_phase
+from xunwrap.slc.products import multilooked_products
 
-# Pixels in a coherence estimate, by convention. Fewer bias it upwards, and more blur it.
-_FEWEST_SAMPLES = 16
 _ATTRS = {
     "interferogram": {"long_name": "flattened interferogram", **FLATTENED},
     "coherence": {"long_name": "slope-compensated coherence", "units": "1"},
@@ -92,7 +84,7 @@ def form_interferogram(
     for index in np.ndindex(signal.shape[:-2]):
         place = dict(zip(signal.dims, index))
         pair = [layer.isel(place, missing_dims="ignore").transpose(*factors) for layer in inputs]
-        formed.append(_form(pair, [*factors.values()], bandwidth, estimator))
+        formed.append(multilooked_products(pair, [*factors.values()], bandwidth, estimator))
     grid = _multilooked_grid(signal, factors)
     variables = {
         name: like(grid, da.stack(images).reshape(grid.shape), attrs)
@@ -100,23 +92,6 @@ def form_interferogram(
     }
     attrs = {**data.attrs, "nlooks": math.prod(factors.values())}
     return xr.Dataset(variables, attrs=attrs).set_coords("flattening_phase").transpose(*layers.dims)
-
-
-def _form(
-    pair: list[xr.Variable],
-    looks: list[int],
-    bandwidth: float | None,
-    estimator: FrequencyEstimator,
-) -> tuple[da.Array, da.Array, da.Array]:
-    """The interferogram, coherence and flattening phase of two images and an optional mask."""
-    inputs: list[da.Array | xr.Variable] = [coarse_phase(pair, estimator), *pair]
-    products = map_arrays(
-        partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, reread=True, align=looks
-    )
-    *means, phase = da.coarsen(np.mean, products, dict(enumerate(looks, 1)), trim_excess=True)
-    radius = math.ceil((math.sqrt(_FEWEST_SAMPLES / math.prod(looks)) - 1) / 2)
-    coherence = map_arrays(partial(_coherence, 2 * radius + 1), means, radius, "f4")
-    return (means[0] + 1j * means[1]).astype(np.complex64), coherence, phase
 
 
 def _select_pair(data: xr.Dataset, reference: str, secondary: str) -> Layers:
@@ -161,28 +136,3 @@ def _multilooked_grid(image: xr.DataArray, factors: dict[Hashable, int]) -> xr.D
             terms = np.array(coord.attrs["GeoTransform"].split(), float) * ([1, cols, rows] * 2)
             grid.coords[name] = coord.assign_attrs(GeoTransform=" ".join(map(str, terms))).variable
     return grid
-
-
-def _products(
-    bandwidth: float | None, _: object, phase: np.ndarray, *pair: np.ndarray
-) -> np.ndarray:
-    """The (5, rows, cols) terms to multilook: Re z, Im z, |s₁|², |s₂|² and the coarse phase.
-
-    s₁ and s₂ are the flattened and filtered images, and z = s₁ conj(s₂).
-    """
-    first, second = clean_pair(*pair)
-    valid = first != 0
-    if bandwidth is None:
-        first = first * phasors(-phase)
-    else:
-        first, second = common_band(first, second, phase, bandwidth)
-    cross = first * second.conj()
-    products = (cross.real, cross.imag, np.abs(first) ** 2, np.abs(second) ** 2)
-    return np.stack([*(product * valid for product in products), phase])
-
-
-def _coherence(window: int, _: object, *means: np.ndarray) -> np.ndarray:
-    """|Σz| / √(Σ|s₁|² Σ|s₂|²) over a window of the multilooked `_products`; NaN without data."""
-    real, imag, first, second = (window_sum(mean, window) for mean in means)
-    coherence = bounded_ratio(np.hypot(real, imag), np.sqrt(first) * np.sqrt(second))
-    return np.where(means[2] > 0, coherence, np.nan)

@@ -1,23 +1,12 @@
 """`open_stack`, which opens a processor's files as a lazy Dataset."""
 
 import warnings
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import xarray as xr
 
-from xunwrap.read.assemble import assemble
-from xunwrap.read.band import Band
-from xunwrap.read.fault_traces import split_traces, with_traces
-from xunwrap.read.files import Catalog
-from xunwrap.read.inventory import Inventory, take_inventory
-from xunwrap.read.masks import mask_summary
-from xunwrap.read.match import listed
-from xunwrap.read.native import Native, open_native
-from xunwrap.read.options import Options, Paths, checked
-from xunwrap.read.subset import cropped
+from xunwrap.read.identify import identify, warnings_for
+from xunwrap.read.options import Options, Paths
 
 
 def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
@@ -112,44 +101,3 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     for message in warnings_for(found, stack):
         warnings.warn(message, stacklevel=2)
     return stack
-
-
-def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inventory, xr.Dataset]:
-    """What was found in `source`, and its Dataset. Closing the Dataset closes the files."""
-    options = checked(keywords)
-    catalog = Catalog(options.get("storage_options", {}))
-    if not (files := catalog.expand(source)):
-        raise FileNotFoundError(f"there are no files in {source}")
-    with catalog.opened:
-        traces, options = split_traces(catalog, options)
-        found = open_native(files, catalog, options) or take_inventory(files, catalog, options)
-        stack = found.dataset if isinstance(found, Native) else assemble(found, options)
-        stack, grid = cropped(with_traces(stack, traces, found.grid), found.grid, options)
-        found = replace(found, grid=grid)
-        stack.set_close(catalog.opened.pop_all().close)
-    return found, stack
-
-
-def warnings_for(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
-    """The warnings for a stack: one for each guess, however many files it concerns."""
-    sentences = list(filter(None, mask_summary(stack)[1:]))
-    if isinstance(found, Native):
-        return sentences + remarks(found.bands.values(), "warnings")
-    sentences += remarks((band for pair in found.pairs for band in pair.bands), "warnings")
-    for role, outcome in (
-        ("coherence", "it is estimated from the phase"),
-        ("mask", "none is used"),
-    ):
-        lacking = [p.signal for p in found.pairs if all(band.role != role for band in p.bands)]
-        if 0 < len(lacking) < len(found.pairs):
-            sentences.append(f"{listed(lacking, 2)}: no {role} was found, so {outcome}")
-    return sentences
-
-
-def remarks(bands: Iterable[Band], kind: str) -> list[str]:
-    """Each distinct entry of the bands' `kind`, "notes" or "warnings", with the files concerned."""
-    concerned: dict[str, dict[str, None]] = defaultdict(dict)
-    for band in bands:
-        for remark in getattr(band, kind):
-            concerned[remark][str(band)] = None
-    return [f"{listed(list(names), 1)}: {remark}" for remark, names in concerned.items()]
