@@ -36,6 +36,7 @@ nav:
       - stacks.md
       - time-series.md
       - clusters.md
+      - plan.md
       - moving.md
   - Methods:
       - how-it-works.md

@@ -2,7 +2,8 @@
 
     python -m benchmarks.cluster
 
-All run on this machine, with moto as the S3 server, which needs the extra `test`. The last run
+All run on this machine, with moto as the S3 server, which needs the extra `test`. The cost of a
+pair is the difference between a long and a short batch, which removes the start-up. The last run
 has a worker killed, and must store the same values.
 """
 
@@ -17,14 +18,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import dask
 import fsspec
+import numpy as np
 import psutil
 import xarray as xr
 from distributed import Client
 
 from benchmarks.scale import write_input
 
-DATES, BLOCKS, WORKERS = 3, 3, 2  # 3 pairs of 3,072 x 3,072, whose tiles are spilled
+WORKERS = 2
+JOBS = (  # blocks of 1,024 pixels a side, the dates of the short and the long batch, flags
+    (1, (5, 21), ()),
+    (1, (5, 21), ("--close-loops",)),
+    (3, (4, 6), ()),
+)
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
@@ -64,36 +72,53 @@ def main() -> None:
         arguments = "dask", "worker", address, "--no-nanny", "--nthreads=1", *local
         workers = [program(root / f"worker-{k}", *arguments) for k in range(WORKERS)]
         processes = [stack.enter_context(each) for each in (scheduler, *workers)]
-        pairs = write_input(root / "in.zarr", DATES, BLOCKS)
         client = stack.enter_context(Client(address))
         client.wait_for_workers(WORKERS)
         s3 = fsspec.filesystem("s3", **options)
         s3.mkdir("radar")
-        s3.put(str(root / "in.zarr"), "radar/in.zarr", recursive=True)
 
-        def run(name: str) -> psutil.Popen:
-            places = "s3://radar/in.zarr", "-o", f"s3://radar/{name}", "--scheduler", address
-            return psutil.Popen([sys.executable, "-m", "xunwrap", "run", "-q", *places])
+        def run(source: str, name: str, flags: tuple[str, ...]) -> psutil.Popen:
+            places = f"s3://radar/{source}", "-o", f"s3://radar/{name}", "--scheduler", address
+            command = [sys.executable, "-m", "xunwrap", "run", "-q"]
+            return psutil.Popen([*command, *places, *flags])
 
-        run("warm-up.zarr").wait()
-        before, started = counters(client, processes), time.perf_counter()
-        status = os.wait4(run("whole.zarr").pid, 0)
-        seconds, own = time.perf_counter() - started, sum(status[2][:2])
-        spent = [(b - a) / pairs for a, b in zip(before, counters(client, processes))]
-        second = run("killed.zarr")
-        time.sleep(seconds / 2)
+        def batch(blocks: int, dates: int, flags: tuple[str, ...]) -> np.ndarray:
+            """Pairs; seconds of workers, scheduler and client; bytes in, out, passed on, in all."""
+            if (source := f"{blocks}-{dates}.zarr") not in pairs:
+                with dask.config.set(scheduler="threads"):
+                    pairs[source] = write_input(root / source, dates, blocks)
+                s3.put(str(root / source), f"radar/{source}", recursive=True)
+            if s3.exists("radar/whole.zarr"):
+                s3.rm("radar/whole.zarr", recursive=True)
+            before = counters(client, processes)
+            _, status, usage = os.wait4(run(source, "whole.zarr", flags).pid, 0)
+            assert status == 0
+            scheduler, *workers, passed, moved = np.subtract(counters(client, processes), before)
+            s3.invalidate_cache()
+            sizes = (s3.du(f"radar/{name}") for name in (source, "whole.zarr"))
+            seconds = sum(workers), scheduler, sum(usage[:2])
+            return np.array([pairs[source], *seconds, *sizes, passed, moved])
+
+        pairs: dict[str, int] = {}
+        batch(1, 5, ("--close-loops",))  # so that the workers have loaded the kernels
+        print("| pairs | workers, s | scheduler, ms | client, ms | threads fed ", end="")
+        print(
+            "| in, MB | out, MB | between workers, MB | moved in all, MB |\n|---" + "|--:" * 8 + "|"
+        )
+        for blocks, dates, flags in JOBS:
+            short, long = (batch(blocks, count, flags) for count in dates)
+            work, *serial = (each := (long - short)[1:] / (long - short)[0])[:3]
+            cells = [*(1e3 * np.array(serial)), work / max(serial), *each[3:] / 1e6]
+            title = f"{1024 * blocks:,}² {' '.join(flags)}".strip()
+            print(f"| {title} | {work:.2f} |", *(f"{cell:.0f} |" for cell in cells))
+        last = run(f"{blocks}-{dates[1]}.zarr", "killed.zarr", flags)
+        time.sleep(long[1] / WORKERS / 2)
         processes[-1].kill()
-        assert (status[1], second.wait()) == (0, 0)
+        assert last.wait() == 0
         stores = (f"s3://radar/{name}.zarr" for name in ("whole", "killed"))
-        results = [xr.open_zarr(store, storage_options=options, chunks=None) for store in stores]
-        assert results[0].equals(results[1])
-        sizes = [s3.du(f"radar/{name}.zarr") / pairs for name in ("in", "whole")]
-    print(f"{pairs} pairs in {seconds:.0f} s. For each pair:")
-    print(
-        f"workers {sum(spent[1:-2]):.2f} s, scheduler {spent[0]:.3f} s, client {own / pairs:.2f} s"
-    )
-    megabytes = (value / 1e6 for value in (*sizes, *spent[-2:]))
-    print("input {:.0f}, output {:.0f}, between workers {:.0f}, all {:.0f} MB".format(*megabytes))
+        results = [xr.open_zarr(store, storage_options=options) for store in stores]
+        with dask.config.set(scheduler="threads"):
+            assert results[0].equals(results[1])
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python -m benchmarks.figures
 """
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from xunwrap.estimate.residues import wrap
 from xunwrap.pipeline import coarse, fine, survey
 from xunwrap.pipeline.geometry import Tiling
 from xunwrap.pipeline.settings import Settings
+from xunwrap.plan.source import regular_chunks, spans
 from xunwrap.solvers.flow import Flow
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
@@ -42,7 +44,8 @@ def steps() -> Figure:
     settings, tiling = Settings(Flow()), Tiling.of(y.shape, TILE)
     images = {name: np.full(y.shape, np.nan) for name in ("denoised", "weight", "tiles", "fine")}
     solved, reports = {}, []
-    for row in tiling.windows():
+    cores = product(*spans(regular_chunks(tiling.tile, tiling.shape)))
+    for row in tiling.in_rows([tiling.window(core) for core in cores]):
         for window in row:
             given = {
                 "signal": scene.interferogram,

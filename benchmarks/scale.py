@@ -1,4 +1,4 @@
-"""How time, memory and the graph grow with the image and with the number of pairs.
+"""How time and memory grow with the image and with the number of pairs.
 
 python -m benchmarks.scale [--large]
 """
@@ -11,8 +11,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import dask
-import dask.array as da
+import numpy as np
 import psutil
 import xarray as xr
 
@@ -38,7 +37,9 @@ def write_input(path: Path, dates: int, blocks: int) -> int:
     for dim in ("y", "x"):
         stack = stack.chunk(pair=1)
         stack = xr.concat([stack, stack.isel({dim: slice(None, None, -1)})] * blocks, dim)
-    stack.drop_encoding().chunk(y=BLOCK, x=BLOCK).to_zarr(path, zarr_format=2)
+    stack = stack.drop_encoding().chunk(y=BLOCK, x=BLOCK)
+    small = {name: v.compute() for name, v in stack.variables.items() if v.dims == ("pair",)}
+    stack.assign_coords(small).to_zarr(path, zarr_format=2)
     return stack.sizes["pair"]
 
 
@@ -72,32 +73,22 @@ def print_runs(folder: Path, runs: tuple) -> None:
         print(f"| {pairs[source]} | {side:,} × {side:,} | {options} | {seconds:.1f} | {peak:.2f} |")
 
 
-def write_empty(path: Path, pairs: int, side: int) -> None:
-    shape, types = (pairs, side, side), {"interferogram": "complex64", "coherence": "float32"}
-    layers = {
-        name: (("pair", "y", "x"), da.empty(shape, dtype=dtype, chunks=-1))
-        for name, dtype in types.items()
-    }
-    encoding = {name: {"chunks": (1, BLOCK, BLOCK)} for name in layers}
-    xr.Dataset(layers).to_zarr(
-        path, mode="w", zarr_format=2, compute=False, safe_chunks=False, encoding=encoding
-    )
-
-
-def print_graphs(folder: Path, side: int = 20_000) -> None:
-    print("| pairs | seconds to call | tasks of one pair | seconds to make them |")
-    print("|--:|--:|--:|--:|")
-    for pairs in (2, 20, 200):
-        write_empty(folder / "empty.zarr", pairs, side)
-        started = time.perf_counter()
-        result = xr.open_zarr(folder / "empty.zarr").unwrap.coarse_fine()
-        called = time.perf_counter()
-        arrays = [array.data for array in result.isel(pair=[0]).values()]
-        keys = [array.__dask_keys__() for array in arrays]
-        graph = dask.highlevelgraph.HighLevelGraph.merge(*(array.dask for array in arrays))
-        tasks = len(da.optimize(graph, keys))
-        made = time.perf_counter()
-        print(f"| {pairs} | {called - started:.2f} | {tasks:,} | {made - called:.2f} |")
+def print_long_stacks(folder: Path) -> None:
+    """Pairs so small that the time is that of the plan and the store."""
+    print("| dates | pairs | `run`, s | with `--timeseries`, s |\n|--:|--:|--:|--:|")
+    one = xunwrap.simulate_stack((64, 64), 2)[["interferogram", "coherence"]].load()
+    for dates in (60, 600):
+        pairs = xunwrap.select_pairs(
+            one.reference_date.values + 12 * np.arange(dates, dtype="m8[D]"), max_days=36
+        )
+        layers = {
+            name: (v.dims, v.values.repeat(pairs.sizes["pair"], 0)) for name, v in one.items()
+        }
+        stack = pairs.assign(layers).assign_attrs(one.attrs).chunk(pair=1)
+        stack.to_zarr(source := folder / f"{dates}.zarr", zarr_format=2)
+        output = "-o", folder / f"{dates}-out.zarr", "--overwrite"
+        seconds = (measure(source, *output, *flags)[0] for flags in ([], ["--timeseries"]))
+        print(f"| {dates} | {pairs.sizes['pair']:,} |", *(f"{s:.1f} |" for s in seconds))
 
 
 def main() -> None:
@@ -107,10 +98,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_input(folder / "warm-up.zarr", 3, 1)
-        measure(folder / "warm-up.zarr", "-o", folder / "out.zarr", "--close-loops", "--tile=512")
+        measure(folder / "warm-up.zarr", "-o", folder / "out.zarr", "--timeseries", "--tile=512")
         print_runs(folder, runs)
         print()
-        print_graphs(folder)
+        print_long_stacks(folder)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from xunwrap.api.conversions import height_of_ambiguity
 from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import select_pairs
 from xunwrap.api.samples import simulate_stack
-from xunwrap.store.zarr import FailedPairsError
+from xunwrap.store.zarr.summary import FailedPairsError
 from xunwrap.version import __version__
 
 __all__ = [

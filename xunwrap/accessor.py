@@ -16,8 +16,7 @@ from xunwrap.api.report import report
 from xunwrap.api.sweep.trial import sweep
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
-from xunwrap.export.dispatch import export
-from xunwrap.store.zarr import to_zarr
+from xunwrap.api.writing import export, to_zarr
 
 P = ParamSpec("P")
 R = TypeVar("R")

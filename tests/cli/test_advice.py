@@ -49,7 +49,8 @@ def messages(path):
 
 def test_no_message_about_files_or_stacks_advises_python():
     root = Path(xunwrap.__file__).parent
-    paths = [path for name in ("io", "stack", "pipeline") for path in (root / name).rglob("*.py")]
+    folders = "read", "export", "store", "plan", "stack", "pipeline"
+    paths = [path for name in folders for path in (root / name).rglob("*.py")]
     shown = [in_flags(text, FLAGS) for path in paths for text in messages(path)]
     assert len(shown) > 100
     # `select_pairs`, which has `max_days` and `max_baseline`, is no command.

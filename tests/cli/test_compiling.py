@@ -18,8 +18,8 @@ for kind, chain in zip(simulate.KINDS, 2 * list(simulate.CHAINS)):
     scene = simulate.delivered(simulate.scene(kind, (150, 170)), chain)
     xunwrap.unwrap(scene.interferogram, scene.coherence, mask=scene.mask)
     xunwrap.unwrap(numpy.angle(scene.interferogram).astype(">f8").T)
-assert xunwrap.pipeline.geometry._SMALL_IMAGE
-xunwrap.pipeline.geometry._SMALL_IMAGE = 0  # so that the code for large images runs
+assert xunwrap.pipeline.geometry.SMALL_IMAGE
+xunwrap.pipeline.geometry.SMALL_IMAGE = 0  # so that the code for large images runs
 xunwrap.simulate_stack((90, 70), seed=1).to_zarr("in.zarr")
 assert main(["run", "in.zarr", "-o", "out.zarr", "--timeseries", "--tile", "32"]) == 0
 assert before and compiled() == before, compiled() - before

@@ -20,7 +20,8 @@ from tests.read.samples import (
     same,
 )
 from xunwrap.api.opening import open_stack
-from xunwrap.export.dispatch import export, format_of
+from xunwrap.api.writing import export
+from xunwrap.export.dispatch import format_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 LABELS = holed(1 + (UNWRAPPED > 5).astype("u4"), 0)

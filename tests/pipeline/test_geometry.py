@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 from xunwrap.estimate.blend import REACH
 from xunwrap.pipeline.geometry import Tiling
+from xunwrap.plan.source import regular_chunks, spans
 
 sides = st.integers(1, 700)
 
@@ -14,7 +17,7 @@ def test_every_pixel_and_node_has_one_owner(shape, height, width):
     tiling = Tiling.of(shape, (height, width))
     pixels = np.zeros(shape, int)
     nodes = pixels[:: tiling.step, :: tiling.step].copy()
-    for window in (window for row in tiling.windows() for window in row):
+    for window in map(tiling.window, product(*spans(regular_chunks(tiling.tile, tiling.shape)))):
         pixels[window.pixels][window.core()] += 1
         nodes[window.nodes][window.core_nodes()] += 1
         for span, size in zip(window.spans, shape):

@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from zarr.storage import MemoryStore
 
-from xunwrap.plan import reading
-from xunwrap.plan.reading import Reader
-from xunwrap.plan.sources import lazy_images
+from xunwrap.plan import source
+from xunwrap.plan.lazy import graph_of, inputs_of, lazy_images
+from xunwrap.plan.reading import Reader, foreign, reader
+from xunwrap.plan.source import Source
 
 DIMS = ("pair", "y", "x")
 CUBE = xr.Variable(DIMS, np.arange(3 * 11 * 13.0).reshape(3, 11, 13))
@@ -44,25 +45,37 @@ def spans(size):
     return ends.map(lambda both: slice(*sorted(both)))
 
 
-def read(reader, place):
-    task = Task("window", np.array, reader.window(place))
-    graph = {key: value for array in reader.needs for key, value in array.dask.items()}
-    return dask.get({**graph, **reader.tasks, "window": task}, "window")
-
-
 @pytest.mark.parametrize("home", HOMES)
-@given(st.permutations(DIMS), st.integers(0, 2) | spans(3), spans(11), spans(13), st.booleans())
-def test_a_window_holds_the_same_values_wherever_they_are(home, order, pair, y, x, reread):
-    place = {"pair": pair, "y": y, "x": x}
-    reader = Reader(HOMES[home](CUBE.transpose(*order)), DIMS, reread)
-    np.testing.assert_allclose(read(reader, place), CUBE.isel(place), atol=1e-9)
+@given(
+    st.permutations(DIMS),
+    st.sampled_from([(), (0,), (2,)]),
+    st.lists(st.tuples(spans(11), spans(13)), min_size=1, max_size=3),
+)
+def test_a_window_holds_the_same_values_wherever_they_are(home, order, image, windows):
+    inputs = inputs_of({"cube": HOMES[home](CUBE.transpose(*order))}, {})
+    read = reader(inputs, DIMS, image, windows)
+    task = Task("windows", lambda own: list(Reader.read_each(own, windows)), read)
+    graph = graph_of({"windows": task}, ["windows"], foreign(*inputs.values()), {}, 1)
+    for window, layers in zip(windows, dask.get(graph, "windows"), strict=True):
+        np.testing.assert_allclose(layers["cube"], CUBE.values[image][..., *window], atol=1e-9)
 
 
-def test_windows_are_still_right_if_dask_cannot_convert_its_tasks(monkeypatch):
-    monkeypatch.setattr(reading, "as_tasks", lambda graph: None)
-    place = {"pair": 1, "x": slice(3, 9)}
-    reader = Reader(CUBE.chunk(4) * 2, DIMS, reread=True)
-    np.testing.assert_array_equal(read(reader, place), 2 * CUBE.isel(place))
+@pytest.mark.parametrize("cached", [0, 10**6])
+def test_overlapping_windows_read_each_stored_chunk_once(monkeypatch, cached):
+    monkeypatch.setattr(source, "BLOCK_SIZE", 8)
+    monkeypatch.setattr(source, "_CACHED_VALUES", cached)
+    image, reads = np.arange(30 * 30.0).reshape(30, 30), np.zeros((4, 4), int)
+
+    class Counting:
+        def __getitem__(self, region):
+            reads[tuple(slice(s.start // 8, -(-s.stop // 8)) for s in region)] += 1
+            return image[region]
+
+    windows = [np.s_[y : y + 14, x : x + 14] for y in (0, 8, 16) for x in (0, 8, 16)]
+    found = Source.of(Counting(), image.shape, image.dtype, (8, 8)).read_each(windows)
+    for window, values in zip(windows, found, strict=True):
+        np.testing.assert_array_equal(values, image[window])
+    assert (reads == 1).all()
 
 
 def test_query_planning_is_refused_with_the_remedy(monkeypatch):

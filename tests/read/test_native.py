@@ -22,8 +22,8 @@ from tests.read.samples import (
     truncate,
 )
 from xunwrap.api.opening import open_stack
+from xunwrap.api.writing import to_zarr
 from xunwrap.read.describe import describe
-from xunwrap.store.zarr import to_zarr
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 WRITERS = {

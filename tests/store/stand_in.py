@@ -1,7 +1,7 @@
 """A cheap lazy stand-in for an unwrapped stack, so that the writer is tested on its own."""
 
 import json
-from operator import getitem
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +9,10 @@ import pandas as pd
 import rioxarray  # noqa: F401
 import xarray as xr
 from affine import Affine
-from dask.task_spec import Task
 
 from xunwrap.data.schema import like
-from xunwrap.plan.graph import Output, regular_chunks
-from xunwrap.plan.mapping import OverWindows
+from xunwrap.plan.lazy import from_step
+from xunwrap.plan.step import Mapped, Output, Round, Sample, Step
 
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 2_300_000)
 
@@ -38,29 +37,33 @@ def result(data=None, tile=16, nlooks=4, hook=None):
     """`hook` is called with the pair's position whenever one of its tiles is computed."""
     data = inputs() if data is None else data
 
-    def solve(pair, layers):
+    last_pixels = data.phase[:, -1, -1].values.tolist() if hook else []
+    corner = tuple(slice(size - 1, size) for size in data.phase.shape[1:])
+
+    def solve(block, last_pixel):
         if hook:
-            hook(pair)
-        phase = layers["signal"][None] * nlooks
-        return {"unwrapped_phase": phase, "conncomp": (phase > 0).astype("uint32")}
+            hook(last_pixels.index(last_pixel))
+        phase = block.layers["signal"] * nlooks
+        return Mapped({"unwrapped_phase": phase, "conncomp": (phase > 0).astype("uint32")})
 
-    def make(read, key, blocks):
-        for index in blocks:
-            window = tuple(slice(i * tile, (i + 1) * tile) for i in index[1:])
-            yield (task := Task(key("solve", *index), solve, index[0], read(index[:1], window)))
-            yield from (Task(key(name, *index), getitem, task.ref(), name) for name in outputs)
-
-    chunks = regular_chunks((1, tile, tile), data.phase.shape)
-    outputs = {"unwrapped_phase": Output("f4", chunks), "conncomp": Output("u4", chunks)}
-    graph = OverWindows(outputs, make, {"signal": data.phase.variable}, data.phase.dims)
-    graph.options = json.dumps({"nlooks": nlooks})
-    phase, labels = graph.arrays().values()
+    signal, options = data.phase.variable, json.dumps({"nlooks": nlooks})
+    step = Step(
+        "unwrapping",
+        {"signal": signal},
+        dict(signal.sizes),
+        {"unwrapped_phase": Output("f4"), "conncomp": Output("u4")},
+        [Round("solve", solve)],
+        (tile, tile),
+        sample=Sample([corner], lambda _, layers: layers["signal"].item(), itemgetter(0)),
+        options=options,
+    )
+    phase, labels = from_step(step).values()
     return xr.Dataset(
         {
             "unwrapped_phase": like(data.phase, phase, {"units": "radian"}),
             "conncomp": like(data.phase, labels, {}),
         },
-        attrs={"method": "stand-in", "options": graph.options},
+        attrs={"method": "stand-in", "options": options},
     )
 
 

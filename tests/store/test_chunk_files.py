@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -44,11 +43,9 @@ def test_each_reads_what_the_other_wrote(form, kind, seed):
 
     array[:] = values
     assert written.keys() == {key for key in keys if key.rpartition("/")[2][0].isdigit()}
-    lazy = ours.variable(xr.Variable(("pair", "y", "x"), values))
-    steps = rng.choice([-2, 1, 3], 3)
-    picks = [slice(rng.integers(n), None, step) for n, step in zip(shape, steps)]
-    for key in (whole, (0, picks[1], slice(None)), (-1, 0, 0), (slice(None), [0, 0], picks[2])):
-        np.testing.assert_array_equal(lazy[key].values, xr.Variable(lazy.dims, values)[key].values)
+    picks = [slice(int(rng.integers(n)), None, int(rng.choice([1, 2, 3]))) for n in shape]
+    for key in (whole, tuple(picks)):
+        np.testing.assert_array_equal(ours[key], values[key])
 
 
 def test_a_damaged_shard_is_named():
@@ -56,4 +53,4 @@ def test_a_damaged_shard_is_named():
     array[:] = 1
     keys["a/c/0/0/0"] = keys["a/c/0/0/0"][:-1]
     with pytest.raises(OSError, match="store/a is damaged"):
-        ours.select((0, 0, 0))
+        ours[:, :, :]

@@ -16,9 +16,10 @@ import xarray as xr
 import xunwrap
 from tests.store.stand_in import assert_holds, failing, files, inputs, result
 from xunwrap.api import closure
+from xunwrap.api.writing import to_zarr
 from xunwrap.store.commit import claim
 from xunwrap.store.commit.folder import Folder
-from xunwrap.store.zarr import FailedPairsError, to_zarr
+from xunwrap.store.zarr.summary import FailedPairsError
 
 
 def test_a_second_writer_is_refused_by_name(tmp_path):

@@ -7,7 +7,7 @@ import xarray as xr
 from affine import Affine
 
 from tests.store.stand_in import TRANSFORM, inputs, result
-from xunwrap.store.zarr import to_zarr
+from xunwrap.api.writing import to_zarr
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

@@ -9,7 +9,8 @@ import xarray as xr
 from zarr.storage import MemoryStore, WrapperStore
 
 from tests.store.stand_in import assert_holds, failing, files, inputs, result, status
-from xunwrap.store.zarr import FailedPairsError, to_zarr
+from xunwrap.api.writing import to_zarr
+from xunwrap.store.zarr.summary import FailedPairsError
 
 
 @pytest.fixture
@@ -83,13 +84,14 @@ def test_changes_made_after_unwrapping_are_compared_too(tmp_path, first, second)
     assert to_zarr(first(out), tmp_path, append=True).skipped == 2
 
 
-def test_a_selection_is_checked_without_unwrapping_it_again(tmp_path):
-    calls = []
-    out = result(hook=calls.append).isel(x=slice(40, 3, -1)).transpose("x", "pair", "y")
-    to_zarr(out.isel(pair=[2, 0]), tmp_path)
-    calls.clear()
-    assert to_zarr(out, tmp_path, append=True).skipped == 2
-    assert set(calls) == {1, 3}
+def test_a_selection_from_a_result_is_computed_again_to_compare_it(tmp_path):
+    def chosen(out):
+        return out.isel(x=slice(40, 3, -1)).transpose("x", "pair", "y")
+
+    to_zarr(chosen(result()).isel(pair=[2, 1]), tmp_path)
+    with pytest.raises(ValueError, match="changed in the unwrapped_phase of pair 20200113"):
+        to_zarr(chosen(one_pixel_changed()), tmp_path, append=True)
+    assert to_zarr(chosen(result()), tmp_path, append=True).skipped == 2
 
 
 def test_a_slice_is_compared_with_its_own_input_only(tmp_path):
@@ -116,10 +118,24 @@ def test_appending_does_not_hide_an_unfinished_pair(unfinished):
     assert status(unfinished) == "unfinished"
 
 
-def test_jointly_computed_pairs_cannot_be_appended_to(tmp_path):
-    to_zarr(result().isel(pair=[0, 1]).chunk(pair=2), tmp_path)
-    with pytest.raises(ValueError, match="computed together"):
-        to_zarr(result().isel(pair=[2, 3]).chunk(pair=2), tmp_path, append=True)
+@pytest.mark.parametrize(
+    "change", [xr.Dataset.persist, xr.Dataset.compute, lambda out: out.chunk(pair=-1, y=7)]
+)
+def test_a_result_is_recognised_however_it_is_held(tmp_path, change):
+    to_zarr(result(inputs().isel(pair=[0, 1])), tmp_path / "a")
+    assert to_zarr(change(result()), tmp_path / "a", append=True).skipped == 2
+    to_zarr(change(result(inputs().isel(pair=[0, 1]))), tmp_path / "b")
+    with pytest.raises(ValueError, match="changed in the unwrapped_phase of pair 20200113"):
+        to_zarr(one_pixel_changed(), tmp_path / "b", append=True)
+    assert to_zarr(result(), tmp_path / "b", append=True).skipped == 2
+    assert_holds(tmp_path / "a", result())
+    assert_holds(tmp_path / "b", result())
+
+
+def test_a_change_is_noticed_in_a_second_result_of_the_dataset(tmp_path):
+    to_zarr(result().assign(other=result().unwrapped_phase), tmp_path)
+    with pytest.raises(ValueError, match="changed in the other of pair 20200113"):
+        to_zarr(result().assign(other=one_pixel_changed().unwrapped_phase), tmp_path, append=True)
 
 
 class FillingDisk(WrapperStore):
@@ -156,7 +172,7 @@ def test_a_run_interrupted_at_any_write_resumes_to_the_same_bytes(zarr_format, b
     options = {"zarr_format": zarr_format, "progress": False}
     to_zarr(out, MemoryStore(whole), **options)
     if before:
-        first = out.isel(pair=[0]) if before == "append" else result(data, nlooks=9)
+        first = result(data.isel(pair=[0]), 32) if before == "append" else result(data, nlooks=9)
         to_zarr(first, MemoryStore(start), **options)
         options[before] = True
     for room in itertools.count():

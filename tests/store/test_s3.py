@@ -8,8 +8,9 @@ import xarray as xr
 
 from tests.store.stand_in import assert_holds, failing, result
 from xunwrap import simulate_stack
+from xunwrap.api.writing import to_zarr
 from xunwrap.cli import main
-from xunwrap.store.zarr import FailedPairsError, to_zarr
+from xunwrap.store.zarr.summary import FailedPairsError
 
 
 @pytest.fixture

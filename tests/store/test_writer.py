@@ -14,7 +14,9 @@ from hypothesis import strategies as st
 from zarr.storage import LocalStore, MemoryStore
 
 from tests.store.stand_in import assert_holds, failing, files, inputs, result, status
-from xunwrap.store.zarr import FailedPairsError, layout, to_zarr
+from xunwrap.api.writing import to_zarr
+from xunwrap.store.zarr import layout
+from xunwrap.store.zarr.summary import FailedPairsError
 
 
 @pytest.fixture
@@ -30,7 +32,7 @@ def test_reads_back_without_a_warning(store, options):
         to_zarr(out, store, **options)
         assert_holds(store, out, consolidated=True)
     stored = xr.open_zarr(store)
-    assert stored.attrs["xunwrap_format"] == 2
+    assert stored.attrs["xunwrap_format"] == 3
     assert stored.attrs["options"] == out.attrs["options"]
     assert stored.unwrapped_phase.attrs["units"] == "radian"
     assert "xunwrap_status" not in out.attrs
@@ -222,6 +224,6 @@ def test_a_single_image_raises_its_own_error(store):
 
 
 def test_a_store_of_a_later_format_is_left_alone(store):
-    zarr.create_group(store, attributes={"xunwrap_format": 3})
+    zarr.create_group(store, attributes={"xunwrap_format": 4})
     with pytest.raises(ValueError, match="upgrade"):
         to_zarr(result(), store)

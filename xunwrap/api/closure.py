@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Hashable, Mapping
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import dask.array as da
@@ -13,8 +13,9 @@ import xarray as xr
 
 from xunwrap.data import schema
 from xunwrap.plan.internals import in_memory
-from xunwrap.plan.mapping import Result
-from xunwrap.stack.blocks import over_blocks, over_samples
+from xunwrap.plan.lazy import from_step
+from xunwrap.plan.step import SAMPLE, Block, Mapped, Output, Round, transposition
+from xunwrap.stack.blocks import cell_sample, joint_step
 from xunwrap.stack.closure_phase import to_cycles
 from xunwrap.stack.correction import correct_block
 from xunwrap.stack.inputs import as_stack, axis_values, locate, stack_layers
@@ -91,17 +92,17 @@ def close_loops(
     if point is not None:
         _check_in_memory(network, dims, layers, point)
     _warn_of_limits(network)
-    sample_fit = over_samples(partial(fit_sample, network, point), layers, dims, point)
-    results = _results(layers, network.first.size)
-    arrays = over_blocks(
-        partial(_correct, network), layers, dims, results, [sample_fit], "close-loops"
-    )
+    phase, options = stack["unwrapped_phase"], _options(stack, point)
+    axes = [axis_values(stack, dim) for dim in dims[1:]]
+    outputs = _outputs(layers, network.first.size, transposition(dims, phase.dims), axes)
+    sample = cell_sample(partial(fit_sample, network, point), [stack.sizes[d] for d in dims], point)
+    correct = Round("close-loops", partial(_correct, network), _totals)
+    step = joint_step("closing loops", stack, layers, dims, outputs, correct, sample, options)
     closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore").assign(
-        _pixel_variables(stack, dims, arrays)
-        | _reference_variables(stack, dims, sample_fit)
+        _variables(stack, dims, from_step(step))
         | {"loop_count": (dims[0], network.loop_count, {"long_name": "loops through the pair"})}
     )
-    closed.attrs = {**stack.attrs, "network": network.describe(), "options": _options(stack, point)}
+    closed.attrs = {**stack.attrs, "network": network.describe(), "options": options}
     return closed
 
 
@@ -130,72 +131,65 @@ def _warn_of_limits(network: Network) -> None:
         warnings.warn(f"{network.describe()}: {', and '.join(limits)}", stacklevel=4)
 
 
-def _results(layers: Mapping[str, xr.Variable], pairs: int) -> dict[str, Result]:
-    """The type and leading shape of each array that a block returns."""
-    results = {
-        name: Result(schema.VARIABLES[name][0], (pairs,))
+def _outputs(
+    layers: Mapping[str, xr.Variable], pairs: int, order: tuple[int, ...], axes: list[np.ndarray]
+) -> dict[str, Output]:
+    """The cubes have their axes in this `order`. `axes` are the image's coordinates."""
+    outputs = {
+        name: Output(schema.VARIABLES[name][0], (pairs,), axes=order)
         for name in layers
         if name in schema.VARIABLES
     }
-    if "coherence" in layers and layers["coherence"].ndim == 3:
-        # Coherence goes through the block as well, so that all cubes can be written together.
-        results["coherence"] = Result(layers["coherence"].dtype, (pairs,))
+    if "coherence" in layers and (coherence := layers["coherence"]).ndim == 3:
+        # Coherence is written from the same block, so that it is read only once.
+        outputs["coherence"] = Output(coherence.dtype, (pairs,), axes=order, copy_of="coherence")
     for name, (dtype, ndim, _) in _COUNTS.items():
-        results[name] = Result(dtype) if ndim == 2 else Result(dtype, (pairs,), per_pixel=False)
-    return results
+        outputs[name] = (
+            Output(dtype) if ndim == 2 else Output(dtype, (pairs,), pick=itemgetter(name))
+        )
+    at_point = attrgetter("reference_phase")
+    outputs["reference_phase"] = Output(np.float32, (pairs,), SAMPLE, pick=at_point)
+    for axis, name in enumerate("yx"):
+        coordinate = partial(_coordinate, axes[axis], axis)
+        outputs[f"reference_{name}"] = Output(float, (), SAMPLE, pick=coordinate)
+    return outputs
 
 
-def _correct(
-    network: Network, origin: Pixel, layers: Mapping[str, np.ndarray], sample_fit: SampleFit
-) -> dict[str, np.ndarray]:
-    return {**layers, **correct_block(layers, network, sample_fit)}
+def _correct(network: Network, block: Block, sample_fit: SampleFit) -> Mapped:
+    images = correct_block(block.layers, network, sample_fit)
+    counts = {name: images.pop(name) for name in _COUNTS if _COUNTS[name][1] == 1}
+    return Mapped(images, sent=counts)
 
 
-def _pixel_variables(
+def _totals(blocks: list[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    return {name: np.sum([block[name] for block in blocks], axis=0) for name in blocks[0]}
+
+
+def _coordinate(values: np.ndarray, axis: int, sample_fit: SampleFit) -> float:
+    return values[sample_fit.reference[axis]]
+
+
+def _variables(
     stack: xr.Dataset, dims: tuple[Hashable, ...], arrays: Mapping[str, da.Array]
 ) -> dict[str, Any]:
     phase = stack["unwrapped_phase"]
-    mapping = schema.grid_mapping(stack, phase)
-    encoding = {"grid_mapping": mapping} if mapping else {}
+    at_point = {"long_name": "phase at the reference point", "units": "radian"}
+    # So that `unwrapped_phase - reference_phase` keeps the attribute `wavelength`.
+    at_point |= schema.plain_attributes({"wavelength": stack.attrs.get("wavelength")})
+    about = {name: {"long_name": text} for name, (_, _, text) in _COUNTS.items()}
+    about |= {
+        f"reference_{n}": {"long_name": f"{d} of the reference point"}
+        for n, d in zip("yx", dims[1:])
+    }
+    about["reference_phase"] = at_point
     variables = {}
     for name, array in arrays.items():
-        if name not in _COUNTS:
-            attrs = schema.plain_attributes(stack[name].attrs)
-            attrs |= schema.VARIABLES.get(name, (None, {}))[1]
-            variables[name] = xr.Variable(dims, array, attrs, encoding).transpose(*phase.dims)
-        elif _COUNTS[name][1] == 2:
-            variables[name] = xr.Variable(
-                dims[1:], array, {"long_name": _COUNTS[name][2]}, encoding
-            )
-        else:
-            variables[name] = xr.Variable(
-                dims[0], array.sum((1, 2)), {"long_name": _COUNTS[name][2]}
-            )
+        attrs = about.get(name) or schema.plain_attributes(stack[name].attrs)
+        attrs.update(schema.VARIABLES[name][1] if name in schema.VARIABLES else {})
+        on = [(), dims[:1], dims[1:], phase.dims][array.ndim]
+        encoding = schema.grid_encoding(stack, phase) if array.ndim > 1 else {}
+        variables[name] = xr.Variable(on, array, attrs, encoding)
     return variables
-
-
-def _reference_variables(
-    stack: xr.Dataset, dims: tuple[Hashable, ...], sample_fit: da.Array
-) -> dict[str, Any]:
-    pairs = {"p": stack.sizes[dims[0]]}
-    meta = np.empty(0, np.float32)
-    phase = da.blockwise(
-        attrgetter("reference_phase"), "p", sample_fit, "", new_axes=pairs, meta=meta
-    )
-    attrs = {"long_name": "phase at the reference point", "units": "radian"}
-    # So that `unwrapped_phase - reference_phase` keeps the attribute `wavelength`.
-    attrs |= schema.plain_attributes({"wavelength": stack.attrs.get("wavelength")})
-    variables = {"reference_phase": xr.Variable(dims[0], phase, attrs)}
-    for axis, name in enumerate("yx"):
-        task = partial(_coordinate, axis_values(stack, dims[1 + axis]), axis)
-        value = da.blockwise(task, "", sample_fit, "", meta=np.empty((), float))
-        attrs = {"long_name": f"{dims[1 + axis]} of the reference point"}
-        variables[f"reference_{name}"] = xr.Variable((), value, attrs)
-    return variables
-
-
-def _coordinate(values: np.ndarray, axis: int, sample_fit: SampleFit) -> np.ndarray:
-    return np.array(values[sample_fit.reference[axis]])
 
 
 def _options(stack: xr.Dataset, point: Pixel | None) -> str:

@@ -12,8 +12,7 @@ import xarray as xr
 from xunwrap.api.report import report
 from xunwrap.data import schema
 from xunwrap.data.dates import Dates, label, pair_in, parse_date
-from xunwrap.kernels.windows import Window
-from xunwrap.plan.sources import Read, lazy_images, source_of
+from xunwrap.plan.lazy import selected
 from xunwrap.stack.acquisitions import Acquisitions, read_acquisitions
 from xunwrap.stack.network import Network
 from xunwrap.stack.statistics import has_dates, pair_names
@@ -189,16 +188,9 @@ def _days_apart(dates: Dates | None, name: str) -> int:
 
 def _selected(data: Data, dim: Hashable, kept: np.ndarray) -> Data:
     """`isel` that keeps stored images readable by window, and updates the network's counts."""
-    chosen = data.isel({dim: kept})
-    if isinstance(chosen, xr.DataArray):
-        return chosen
-    for name in filter(data.variables.__contains__, schema.LAYERS):
-        layer = data.variables[name]
-        is_lazy_cube = layer.chunks and layer.dims[:-2] == (dim,)
-        if is_lazy_cube and (source := source_of(layer)) is not None:
-            readers = [partial(_read_image, source, at) for at in kept.tolist()]
-            shape, block = chosen[name].shape, layer.data.chunksize[1:]
-            chosen[name] = chosen[name].copy(data=lazy_images(readers, shape, layer.dtype, block))
+    if isinstance(data, xr.DataArray):
+        return data.isel({dim: kept})
+    chosen = selected(data, {dim: kept.tolist()})
     if has_dates(chosen):
         network = Network.of(chosen)
         if "network" in chosen.attrs:
@@ -206,7 +198,3 @@ def _selected(data: Data, dim: Hashable, kept: np.ndarray) -> Data:
         if "loop_count" in chosen:
             chosen["loop_count"] = dim, network.loop_count, chosen["loop_count"].attrs
     return chosen
-
-
-def _read_image(source: Any, at: int, window: Window) -> np.ndarray:
-    return Read(source, (slice(at, at + 1), *window))()[0]

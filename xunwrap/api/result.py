@@ -12,9 +12,9 @@ from xunwrap.data.decoding import PACKING
 from xunwrap.data.layers import FLATTENED, Layer, LayerNames, select_layers, with_prior_and_trace
 from xunwrap.estimate.filters import FILTERS, Filter
 from xunwrap.pipeline.geometry import TileSize, Tiling
-from xunwrap.pipeline.graph import unwrap_lazily
 from xunwrap.pipeline.settings import Settings
-from xunwrap.plan.sources import rechunked
+from xunwrap.pipeline.step import unwrapping_step
+from xunwrap.plan.lazy import from_step, rechunked
 from xunwrap.solvers.registry import describe_solver
 from xunwrap.version import __version__
 
@@ -60,25 +60,20 @@ def run_pipeline(
     if hasattr(settings.solver, "check_image"):
         settings.solver.check_image(tiling.shape)
     attrs = _result_attrs(data, settings, tiling, method)
-    arrays = unwrap_lazily(settings, tiling, layers, attrs["options"])
-    chunks = dict(zip(signal.dims, arrays["conncomp"].chunks))
-
-    def chunked_as_result(layer: xr.Variable) -> xr.Variable:
-        tiled = rechunked(layer, tuple(chunks[dim] for dim in layer.dims))
-        kept = {key: value for key, value in layer.attrs.items() if key not in PACKING}
-        return xr.Variable(layer.dims, tiled, schema.plain_attributes(kept))
-
-    variables = {}
-    for name, array in arrays.items():
-        dtype, about = schema.VARIABLES[name]
-        values = xr.Variable(signal.dims, array)
-        # Add back the phase that was removed when the interferogram was formed.
-        if name.endswith("_phase") and layers.flattening is not None:
-            values = (values + chunked_as_result(layers.flattening)).astype(dtype)
-        variables[name] = layers.labelled(values.data, **about).variable
-    if layers.coherence is not None:
-        variables["coherence"] = chunked_as_result(layers.coherence)
-        variables["coherence"].encoding = variables["conncomp"].encoding
+    arrays = from_step(unwrapping_step(settings, tiling, layers, attrs["options"]))
+    encoding = schema.grid_encoding(signal, signal)
+    variables = {
+        name: xr.Variable(layers.dims, arrays[name], dict(schema.VARIABLES[name][1]), encoding)
+        for name in settings.variables
+    }
+    if (coherence := layers.coherence) is not None:
+        sides = dict(zip(signal.dims[-2:], tiling.tile))
+        block = [sides.get(dim, 1) for dim in coherence.dims]
+        values = arrays["coherence"] if "coherence" in arrays else rechunked(coherence, block)
+        kept = schema.plain_attributes(
+            {k: v for k, v in coherence.attrs.items() if k not in PACKING}
+        )
+        variables["coherence"] = xr.Variable(coherence.dims, values, kept, encoding)
     return _input_metadata(data, signal, list(variables)).assign(variables).assign_attrs(attrs)
 
 

@@ -4,8 +4,8 @@ import json
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
+from operator import attrgetter
 from typing import Any, Literal
 
 import dask.array as da
@@ -15,11 +15,12 @@ import xarray as xr
 from xunwrap.api.conversions import Quantity, look_up
 from xunwrap.data import schema
 from xunwrap.estimate.phasor import check_coherence
-from xunwrap.plan.mapping import Result
-from xunwrap.series.datum import Axes, Datum, find_datum
+from xunwrap.plan.lazy import from_step
+from xunwrap.plan.step import SAMPLE, Block, Mapped, Output, Round
+from xunwrap.series.datum import Axes, Datum, datum_sample
 from xunwrap.series.inversion import Elimination, Observations, plan_elimination
 from xunwrap.series.rules import masked_phase, solve, trusted_pixels
-from xunwrap.stack.blocks import over_blocks
+from xunwrap.stack.blocks import joint_step
 from xunwrap.stack.inputs import Point, as_stack, axis_values, stack_layers
 from xunwrap.stack.network import Network
 from xunwrap.stack.reference import Pixel
@@ -98,7 +99,7 @@ def timeseries(
     stack = as_stack(data)
     network, dims, layers = stack_layers(stack)
     metres = _wavelength(stack, wavelength)
-    datum = find_datum(stack, network, dims, layers, reference)
+    datum = datum_sample(stack, network, dims, layers, reference)
     if network.pieces.any():
         warnings.warn(
             f"{network.describe()}: no pair measures the motion between the pieces, "
@@ -106,16 +107,24 @@ def timeseries(
             stacklevel=3,
         )
     axes = [axis_values(stack, dim) for dim in dims[1:]]
-    solver = _Solver(network, plan_elimination(network), axes, metres, min_temporal_coherence)
     wanted = ("unwrapped_phase", "conncomp", "mask", *WEIGHTS[weights])
-    results = {
-        name: Result(dtype, (network.dates.size,) if name == "displacement" else ())
+    plan = plan_elimination(network)
+    solver = _Solver(network, plan, axes, metres, min_temporal_coherence, wanted)
+    outputs = {
+        name: Output(dtype, (network.dates.size,) if name == "displacement" else ())
         for name, (dtype, _) in schema.SERIES.items()
     }
-    read = {name: layer for name, layer in layers.items() if name in wanted}
-    arrays = over_blocks(solver, read, dims, results, [datum], "timeseries")
+    outputs |= {f"reference_{n}": Output(float, (), SAMPLE, pick=attrgetter(n)) for n in "yx"}
+    # The reference point is chosen from all layers, whatever the weights.
+    read = {
+        name: layer
+        for name, layer in layers.items()
+        if name in wanted or (datum.windows and reference is None)
+    }
     options = {"weights": weights, "min_temporal_coherence": float(min_temporal_coherence)}
-    return _as_dataset(stack, network, dims, arrays, datum).assign_attrs(
+    invert = Round("timeseries", solver)
+    step = joint_step("inverting", stack, read, dims, outputs, invert, datum, json.dumps(options))
+    return _as_dataset(stack, network, dims, from_step(step)).assign_attrs(
         wavelength=metres,
         network=network.describe(),
         timeseries_options=json.dumps(options),
@@ -150,10 +159,11 @@ class _Solver:
     axes: Axes
     wavelength: float
     min_temporal_coherence: float
+    wanted: tuple[str, ...]
 
-    def __call__(
-        self, origin: Pixel, layers: Mapping[str, np.ndarray], datum: Datum
-    ) -> dict[str, np.ndarray]:
+    def __call__(self, block: Block, datum: Datum) -> Mapped:
+        layers = {name: layer for name, layer in block.layers.items() if name in self.wanted}
+        origin = block.core[0].start, block.core[1].start
         phase = masked_phase(layers)
         shape = phase.shape[1:]
         if "coherence" in layers:
@@ -169,14 +179,14 @@ class _Solver:
             for values in (found.phase, found.rate, found.rate_std):
                 values[..., pixel] -= values[..., pixel]
         scale = np.float32(self.wavelength / (4 * np.pi))
-        block = {
+        images = {
             "displacement": np.multiply(found.phase, scale, out=found.phase),
             "velocity": scale * found.rate,
             "velocity_std": scale * found.rate_std,
             "temporal_coherence": found.temporal_coherence,
             "pair_count": found.pair_count,
         }
-        return {name: part.reshape(*part.shape[:-1], *shape) for name, part in block.items()}
+        return Mapped({name: a.reshape(*a.shape[:-1], *shape) for name, a in images.items()})
 
     def _reference_in(
         self, origin: Pixel, shape: tuple[int, ...], phase: np.ndarray, datum: Datum
@@ -201,7 +211,6 @@ def _as_dataset(
     network: Network,
     dims: tuple[Hashable, ...],
     arrays: Mapping[str, da.Array],
-    datum: da.Array,
 ) -> xr.Dataset:
     """The arrays on the stack's grid, with its attributes and its geometry."""
     mapping = schema.grid_mapping(stack, stack["unwrapped_phase"])
@@ -217,15 +226,10 @@ def _as_dataset(
             attrs,
         )
     series.attrs = schema.plain_attributes(stack.attrs)
-    for name, array in arrays.items():
-        on = ("time", *dims[1:])[-array.ndim :]
-        encoding = {"grid_mapping": mapping} if mapping else {}
-        series[name] = xr.Variable(on, array, dict(schema.SERIES[name][1]), encoding)
-    for name, dim in zip("yx", dims[1:]):
-        value = da.blockwise(partial(_coordinate, name), "", datum, "", meta=np.empty(()))
-        series[f"reference_{name}"] = (), value, {"long_name": f"{dim} of the reference point"}
+    encoding = schema.grid_encoding(stack, stack["unwrapped_phase"])
+    for name, (_, about) in schema.SERIES.items():
+        on = ("time", *dims[1:])[-arrays[name].ndim :]
+        series[name] = xr.Variable(on, arrays[name], dict(about), encoding)
+    for name, dim in zip(("reference_y", "reference_x"), dims[1:]):
+        series[name] = (), arrays[name], {"long_name": f"{dim} of the reference point"}
     return series
-
-
-def _coordinate(name: str, datum: Datum) -> np.ndarray:
-    return np.array(getattr(datum, name), float)

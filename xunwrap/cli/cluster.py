@@ -15,6 +15,7 @@ from dask.utils import parse_bytes
 from xunwrap.cli.console import UsageError
 from xunwrap.cli.values import count
 from xunwrap.plan.progress import announce_compiling_from_now_on
+from xunwrap.plan.runner import count_threads
 
 # For connecting and for closing. A judgement: a shorter time gives up on a busy scheduler, and a
 # longer one delays the error for a wrong address.
@@ -42,6 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SIZE",
         help="memory of each worker, such as 4GB",
     )
+
+
+def size(args: argparse.Namespace) -> tuple[int, bool]:
+    """The threads that the flags stand for, and whether they are a cluster's. None is started."""
+    if args.workers:
+        return args.workers * _threads_per_worker(args.workers), True
+    with started(args):
+        return count_threads(), bool(args.scheduler)
 
 
 @contextmanager
@@ -74,7 +83,7 @@ def _local_cluster(workers: int, memory_limit: int | None) -> Iterator[Any]:
         with _sigint_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
-                threads_per_worker=max(CPU_COUNT // workers, 1),
+                threads_per_worker=_threads_per_worker(workers),
                 memory_limit=memory_limit or "auto",
                 host="127.0.0.1",
                 # With no address, dask would still ask for port 8787, and warn if it is taken.
@@ -84,6 +93,10 @@ def _local_cluster(workers: int, memory_limit: int | None) -> Iterator[Any]:
             )
             stack.callback(_close, cluster)
         yield cluster
+
+
+def _threads_per_worker(workers: int) -> int:
+    return max(CPU_COUNT // workers, 1)
 
 
 def _close(cluster: Any) -> None:

@@ -14,9 +14,9 @@ from xunwrap.api.plot import plot
 from xunwrap.api.samples import simulate_stack
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine
+from xunwrap.api.writing import to_zarr
 from xunwrap.export.picture import save_picture
 from xunwrap.plan.progress import announce_compiling
-from xunwrap.store.zarr import to_zarr
 
 _STABLE_GROUND = 20, 20  # the reference point's row and column, outside the subsiding basin
 

@@ -14,7 +14,7 @@ from xunwrap.cli.advice import flags_of
 from xunwrap.cli.allocator import keep_freed_memory
 from xunwrap.cli.console import UsageError, say
 from xunwrap.cli.values import Parser
-from xunwrap.plan.execute import WriteError
+from xunwrap.plan.runner import WriteError
 from xunwrap.version import __version__
 
 _EXIT_STATUS = """exit status:

@@ -11,10 +11,10 @@ examples:
 
 import argparse
 import time
-import warnings
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
-import dask.array as da
 import xarray as xr
 
 from xunwrap.api.closure import close_loops
@@ -34,8 +34,10 @@ from xunwrap.export.dispatch import format_of
 from xunwrap.read.masks import mask_summary
 from xunwrap.solvers.registry import SOLVERS
 from xunwrap.stack.verdict import worst_pairs
-from xunwrap.store.commit.work import claimed
-from xunwrap.store.zarr import Summary
+from xunwrap.store.commit.work import Work, claimed
+from xunwrap.store.writing import Then, Writing
+from xunwrap.store.zarr.compare import mode_of
+from xunwrap.store.zarr.summary import FailedPairsError
 
 _METHODS = {"coarse_fine": coarse_fine, "multigrid": multigrid}
 _METHOD_FLAGS = ("nlooks", "tile", "fine", "filter", "strength")
@@ -45,6 +47,8 @@ _SOME_PAIRS_FAILED = 3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT... -o OUTPUT [options]"
     output.add_arguments(parser)
+    text = "write nothing; print the plan: its stages, tasks, bytes, disk and memory"
+    parser.add_argument("--dry-run", action="store_true", help=text)
     add = parser.add_argument_group("unwrapping").add_argument
     add("--nlooks", type=float, metavar="N", help="effective looks; default: from the input")
     add("--method", choices=_METHODS, help="default: coarse_fine")
@@ -89,27 +93,83 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     started = time.perf_counter()
     _check_flags(args)
-    with claimed(output.resolve_target(args), None, overwrite=args.overwrite) as work:
-        stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
-        problems = list(stack.attrs.pop("skipped", []))
-        result = _already_unwrapped(stack, args) if args.only_close_loops else _unwrap(stack, args)
-        work.protect(result if args.prior else stack)
-        out = output.Output(args, work, problems)
-        out.check(_output_template(result, args) if args.close_loops else result)
-        with cluster.started(args):
-            summary = _store(out, result, args)
+    target, overwrite = output.resolve_target(args), args.overwrite
+    if args.dry_run:
+        writing, _ = _writing(Work.unclaimed(target, overwrite=overwrite), args)
+        print(writing.describe(*cluster.size(args)))
+        return _say_left_out(writing.left_out, args, "")
+    with claimed(target, None, overwrite=overwrite) as work:
+        writing, pairs_read = _writing(work, args)
+        problems = list(writing.left_out)
+        try:
+            with cluster.started(args):
+                summary = writing.run()
+                if args.only_close_loops and not args.quiet:
+                    # The output corrects the input's closure errors, so no pair is judged by them.
+                    table = report(pairs_read).drop(columns="closure_errors")
+                    summary = replace(summary, worst=worst_pairs(table))
+        except FailedPairsError as error:
+            if not (summary := error.summary).written + summary.skipped:
+                raise
+            problems += [f"{name}: {cause}" for name, cause in error.failures.items()]
     pairs = max(summary.pairs, summary.written + summary.skipped + len(problems))
     summary = replace(
         summary, store=args.output, pairs=pairs, seconds=time.perf_counter() - started
     )
     if not args.quiet:
         print(summary)
-        if masks := mask_summary(stack)[0]:
+        if masks := mask_summary(pairs_read)[0]:
             print(f"  masked by {masks}")
+    return _say_left_out(problems, args, _advice(writing, args))
+
+
+def _writing(work: Work, args: argparse.Namespace) -> tuple[Writing, xr.Dataset]:
+    """The planned run, and its input. Any output but a plain store keeps its unwrapped pairs."""
+    stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
+    left_out = stack.attrs.pop("skipped", [])
+    result = _already_unwrapped(stack, args) if args.only_close_loops else _unwrap(stack, args)
+    work.protect(result if args.prior else stack)
+    out, then = output.output_of(args), None
+    if args.only_close_loops:
+        result = _after_unwrapping(args, result, sketch=args.dry_run)
+    elif args.close_loops or args.format != "zarr":
+        layout = args.zarr_format or 3, not args.unsharded, args.overviews or ()
+        series = [args.timeseries, args.weights, args.min_temporal_coherence, args.drop]
+        options = repr([args.format, args.close_loops, args.reference, layout, *series])
+        after = partial(_after_unwrapping, args)
+        then = Then(after, partial(after, sketch=True), options)
+    mode = mode_of(args.overwrite, args.append)
+    return Writing(work, out, result, mode, not args.quiet, then, left_out), stack
+
+
+def _after_unwrapping(
+    args: argparse.Namespace, stack: xr.Dataset, *, sketch: bool = False
+) -> xr.Dataset:
+    """Loop closure and the time series, as far as asked. A `sketch` judges no pair, to drop it."""
+    if not args.close_loops:
+        return stack
+    if sketch:
+        stack = drop_pairs(stack, stored.named_pairs(args.drop or []))
+    else:
+        stack = stored.without_dropped(stack, args)
+    closed = close_loops(stack, reference=args.reference)
+    return timeseries(closed, **series_flags.options(args)) if args.timeseries else closed
+
+
+def _advice(writing: Writing, args: argparse.Namespace) -> str:
+    """How to add the pairs that were left out."""
+    if writing.replaces:
+        return "the old output is kept; repair the input, and run the same command again"
+    flag = "--overwrite" if args.only_close_loops else "--append"
+    instead = " in place of --overwrite" * (args.overwrite and flag == "--append")
+    return f"not all pairs are stored; repair the input, and run again with {flag}{instead}"
+
+
+def _say_left_out(problems: Sequence[str], args: argparse.Namespace, advice: str) -> int:
     for problem in problems:
         args.say("left out", problem)
-    if problems:
-        args.say("error", out.advice)
+    if problems and advice:
+        args.say("error", advice)
     return _SOME_PAIRS_FAILED if problems else 0
 
 
@@ -147,38 +207,3 @@ def _unwrap(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
 def _already_unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
     attrs = {} if args.nlooks is None else {"nlooks": choose_looks(stack, args.nlooks)}
     return stored.require_unwrapped(stack).assign_attrs(attrs)
-
-
-def _output_template(result: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    """A lazy Dataset with the output's variables and shapes, made from placeholder phase.
-
-    Building it checks the options of loop closure and the time series before any unwrapping.
-    """
-    phase = result["unwrapped_phase"]
-    empty = phase.copy(data=da.empty(phase.shape, dtype=phase.dtype, chunks=-1))
-    named = stored.named_pairs(args.drop or [])
-    with warnings.catch_warnings(action="ignore"):
-        return _after_unwrapping(drop_pairs(result.assign(unwrapped_phase=empty), named), args)
-
-
-def _after_unwrapping(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    """Loop closure, and then the time series if it was asked for."""
-    closed = close_loops(stack, reference=args.reference)
-    return timeseries(closed, **series_flags.options(args)) if args.timeseries else closed
-
-
-def _store(out: output.Output, result: xr.Dataset, args: argparse.Namespace) -> Summary:
-    def next_steps(stack: xr.Dataset) -> xr.Dataset:
-        return _after_unwrapping(stored.without_dropped(stack, args), args)
-
-    if args.only_close_loops:
-        summary = out.write(next_steps(result), out.last_step)
-        if args.quiet:
-            return summary
-        # The input's closure errors are corrected in the output, so no pair is judged by them.
-        return replace(summary, worst=worst_pairs(report(result).drop(columns="closure_errors")))
-    if args.close_loops:
-        return out.write_staged(result, next_steps)
-    if args.format == "zarr":
-        return out.write(result, "unwrapping")
-    return out.write_staged(result, lambda unwrapped: unwrapped)

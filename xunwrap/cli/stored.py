@@ -9,10 +9,9 @@ import xarray as xr
 from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs, keep_pairs
 from xunwrap.api.report import report
+from xunwrap.api.writing import export, to_zarr
 from xunwrap.cli import reading, values
 from xunwrap.data.schema import is_series
-from xunwrap.export.dispatch import export
-from xunwrap.store.zarr import to_zarr
 
 # The verdicts of `report` that each word of --drop stands for.
 _VERDICTS = {"bad": ["bad"], "doubtful": ["bad", "doubtful"]}

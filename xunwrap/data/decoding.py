@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Number
 from typing import Any
@@ -10,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.data.schema import LAYERS
-from xunwrap.plan.graph import regular_chunks
 from xunwrap.plan.internals import in_memory
-from xunwrap.plan.sources import BLOCK_SIZE, rechunked
+from xunwrap.plan.lazy import from_source, source_of
+from xunwrap.plan.source import BLOCK_SIZE
 
 RADIANS_PER_UNIT = {
     "radians": 1.0,
@@ -118,12 +119,15 @@ def decoded(layer: xr.Variable, *, phase: bool = False) -> xr.Variable:
     if layer.dtype.kind not in "fciu" or not (nodata or unsigned or (scale, offset) != (1, 0)):
         return layer
     convert = partial(_converted, unsigned, nodata, scale, offset)
+    empty = convert(np.empty((0,) * layer.ndim, layer.dtype))
+    values: Any
     if in_memory(layer):
         values = convert(layer.values)
+    elif source := source_of(layer):
+        source = replace(source, dtype=empty.dtype, convert=(*source.convert, convert))
+        values = from_source(source, layer.data.chunksize if layer.chunks else (BLOCK_SIZE,) * 2)
     else:
-        block = (1,) * (layer.ndim - 2) + (BLOCK_SIZE,) * 2
-        lazy = layer.data if layer.chunks else rechunked(layer, regular_chunks(block, layer.shape))
-        values = lazy.map_blocks(convert, meta=convert(np.empty((0,) * layer.ndim, layer.dtype)))
+        values = layer.data.map_blocks(convert, meta=empty)
     kept = {name: value for name, value in attrs.items() if name not in PACKING}
     mapping = {name: value for name, value in layer.encoding.items() if name == "grid_mapping"}
     return xr.Variable(layer.dims, values, kept, mapping)

@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 from xunwrap.data.decoding import decoded
 from xunwrap.data.schema import has, image_dims, like
 from xunwrap.estimate.phasor import check_coherence, plausible_coherence, to_interferogram
-from xunwrap.plan.internals import loaded_pieces
+from xunwrap.plan.lazy import loaded_pieces
 from xunwrap.plan.mapping import map_arrays
 
 Layer = str | xr.DataArray | None

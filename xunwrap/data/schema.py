@@ -11,7 +11,7 @@ import xarray as xr
 _Y_NAMES = ("y", "lat", "latitude", "northing", "row", "rows", "line", "azimuth", "az")
 _X_NAMES = ("x", "lon", "longitude", "easting", "col", "cols", "column", "sample", "range", "rg")
 
-FORMAT = 2
+FORMAT = 3
 """The `xunwrap_format` of the stores that this release writes."""
 
 SIGN_CONVENTION = "as the input: the phase is never negated"
@@ -111,6 +111,14 @@ def is_series(data: xr.Dataset | xr.DataArray) -> bool:
     return isinstance(data, xr.Dataset) and "velocity" in data and "unwrapped_phase" not in data
 
 
+def is_closed(data: xr.Dataset) -> bool:
+    """Whether the attributes say that loop closure or the inversion has made `data`."""
+    return (
+        '"close_loops": true' in str(data.attrs.get("options"))
+        or "timeseries_options" in data.attrs
+    )
+
+
 def is_georeferencing(attribute: Hashable) -> bool:
     """Whether an attribute holds a Zarr store's georeferencing, which slicing would outdate."""
     own = ("zarr_conventions", "multiscales", "_CRS")
@@ -142,6 +150,11 @@ def grid_mapping(data: xr.Dataset | xr.DataArray, image: xr.DataArray) -> str | 
     return name if has(data, name) else None
 
 
+def grid_encoding(data: xr.Dataset | xr.DataArray, image: xr.DataArray) -> dict[str, str]:
+    """The encoding that gives a new variable the CRS of `image`."""
+    return {"grid_mapping": mapping} if (mapping := grid_mapping(data, image)) else {}
+
+
 def has(data: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
     """Whether `name` is a variable or a coordinate."""
     return name in (data.variables if isinstance(data, xr.Dataset) else data.coords)
@@ -150,6 +163,5 @@ def has(data: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
 def like(template: xr.DataArray, data: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
     """`data` on the dimensions, coordinates and CRS of `template`, with no other encoding."""
     array = xr.DataArray(data, template.coords, template.dims, attrs=dict(attrs))
-    if mapping := grid_mapping(template, template):
-        array.encoding["grid_mapping"] = mapping
+    array.encoding = grid_encoding(template, template)
     return array

@@ -1,14 +1,15 @@
-"""`export` and the table of formats that it writes."""
+"""The table of formats that `export` writes, and a set of their files as an output."""
 
 import os
 from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xunwrap.data.decoding import decoded_layers
-from xunwrap.data.schema import as_dataset, is_series
+from xunwrap.data.schema import LAYERS, image_dims, is_series, main_image
 from xunwrap.export import (
     cog,
     dolphin,
@@ -24,11 +25,18 @@ from xunwrap.export import (
 )
 from xunwrap.export.images import OutputImages
 from xunwrap.export.placement import sources_of
+from xunwrap.plan.lazy import from_source, source_of
+from xunwrap.plan.parts import labels_of
+from xunwrap.plan.planning import Interim, ToCome
 from xunwrap.store.commit.files import Files, Product
 from xunwrap.store.commit.folder import Folder
-from xunwrap.store.commit.inputs import Inputs, InputWatch
-from xunwrap.store.commit.work import Work, claimed
-from xunwrap.store.zarr.stage import stored
+from xunwrap.store.commit.inputs import InputWatch
+from xunwrap.store.commit.work import Work
+from xunwrap.store.zarr import interim
+from xunwrap.store.zarr.compare import Mode
+from xunwrap.store.zarr.layout import ZarrStage, stage_of
+from xunwrap.store.zarr.ledger import Ledger
+from xunwrap.store.zarr.summary import Summary, closure_errors, labelled_share
 
 
 class Format(NamedTuple):
@@ -39,7 +47,7 @@ class Format(NamedTuple):
 
 
 def _as_source(data: xr.Dataset, path: Path) -> list[Product]:
-    return FORMATS[_source_format(data, path)].products(data, path)
+    return FORMATS[source_format(data, path)].products(data, path)
 
 
 FORMATS = {
@@ -59,6 +67,7 @@ _SERIES_FORMATS = {
     "netcdf": FORMATS["netcdf"],
     "mintpy": Format(series.mintpy_products),
 }
+_COMPUTED = "computed.zarr"
 _SUFFIXES = {
     ".tif": "cog",
     ".tiff": "cog",
@@ -79,7 +88,7 @@ def format_of(path: str | os.PathLike[str]) -> str | None:
     return _SUFFIXES.get(Path(path).suffix.lower())
 
 
-def _source_format(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
+def source_format(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
     """The export format that suits the input files. With `inside`, these must lie in `path`."""
     sources = sources_of(OutputImages.of(data), path)
     read = {source.format if source else None for source in sources}
@@ -94,89 +103,6 @@ def _source_format(data: xr.Dataset, path: Path, *, inside: bool = False) -> str
     raise ValueError(f"give format= for {path} as one of {list(FORMATS)[:-1]}, since {cause}")
 
 
-def export(
-    data: xr.Dataset | xr.DataArray,
-    path: str | os.PathLike[str],
-    *,
-    format: str | None = None,
-    overwrite: bool = False,
-) -> list[Path]:
-    """Write a result as GeoTIFF or NetCDF, or as the files that another InSAR tool reads.
-
-    Lazy data are computed once, block by block, and the files appear only when all are complete.
-    Until then, intermediate results are kept in the folder `path.work`, to which a cluster's
-    workers must be able to write. If the run is interrupted, the same call resumes from there.
-    The phase stays in radians and keeps its sign.
-
-    Parameters
-    ----------
-    path
-        A local file for "netcdf" and "mintpy". For the other formats a folder, which may hold
-        other files, or for a single image the name of its file. In the folder that was read, each
-        pair's files go where its processor's next step looks for them.
-    format
-        By default from the suffix (`.tif`, `.nc`, `.h5`, `.grd` or `.img`), and "source" for a
-        `.unw` or the folder that was read.
-
-        - "cog": a cloud-optimized GeoTIFF for each pair and variable, as `D1_D2.unw.tif`.
-          Variables that lack a dimension of the phase, such as a shared mask, are left out.
-        - "netcdf": all variables in one compressed NetCDF-4 file.
-        - "isce2": `D1_D2/filt_fine.unw` and `.unw.conncomp`, each with its headers.
-        - "roipac": `D1-D2.unw`, `.unw.conncomp` and `_snap_connect.byt`, likewise.
-        - "mintpy": `ifgramStack.h5` and, if the input has heights, its geometry file.
-        - "snap": `UnwPhase_ifg_*.snaphu.img`, for Snaphu Import.
-        - "gmtsar": `D1_D2/unwrap.grd` and `conncomp.grd`.
-        - "licsbas": `D1_D2/D1_D2.geo.unw.tif` and `.geo.cc.tif`.
-        - "dolphin": `unwrapped/D1_D2.unw.tif` and `.unw.conncomp.tif`.
-        - "source": whichever of these suits the files that were read.
-
-        A time series becomes `velocity.tif` and the other maps, with `DATE.displacement.tif` if
-        `path` is a folder; one NetCDF file; or MintPy's `timeseries.h5`, `velocity.h5` and
-        `temporalCoherence.h5`, which count motion towards the radar as positive.
-
-        Connected-component labels that are too large for a format become 0 (unreliable), with a
-        warning.
-    overwrite
-        Replace files of the same names. No other file is ever touched, nor one that the data
-        are read from.
-
-    Returns
-    -------
-    list of pathlib.Path
-        The files that were written.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> import xunwrap
-    >>> result = xunwrap.simulate_stack(shape=(64, 64), dates=2).unwrap.coarse_fine()
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     files = result.unwrap.export(folder, format="isce2")
-    >>> [file.name for file in files[:3]]
-    ['filt_fine.unw', 'filt_fine.unw.xml', 'filt_fine.unw.vrt']
-    """
-    if "://" in os.fspath(path):
-        raise ValueError(f"export writes local files, not {path}; unwrap.to_zarr writes to URLs")
-    data = decoded_layers(as_dataset(data))
-    format = format or format_of(path)
-    if format in (None, "source"):
-        is_folder = not format and Path(path).suffix.lower() != ".unw"
-        format = _source_format(data, Folder.at(path).path, inside=is_folder)
-    if format not in FORMATS:
-        raise ValueError(f"give format= for {path} as one of {list(FORMATS)}, not {format!r}")
-    with claimed(Folder.at(path), data, overwrite=overwrite) as work:
-        files_of(work, data, format).check()
-        images = _format_for(data, format).images
-        unused = [n for n, v in data.data_vars.items() if images and v.ndim > 1 and n not in images]
-        paths = write(work, stored(work, data.drop_vars(unused), progress=False), format, {})
-    # Return the paths as the user spelled them, without resolving links.
-    given, place = Path(path).expanduser(), Folder.at(path).path
-    if all(file.is_relative_to(place) for file in paths):
-        return [given / file.relative_to(place) for file in paths]
-    above = given.parent if given.parent.resolve() == place.parent else place.parent
-    return [above / file.relative_to(place.parent) for file in paths]
-
-
 def _format_for(data: xr.Dataset, format: str) -> Format:
     formats = _SERIES_FORMATS if is_series(data) else FORMATS
     if format not in formats:
@@ -186,23 +112,80 @@ def _format_for(data: xr.Dataset, format: str) -> Format:
     return formats[format]
 
 
-def files_of(work: Work, data: xr.Dataset, format: str, *, replace_own: bool = False) -> Files:
-    assert isinstance(work.output, Folder)
-    return Files(
-        work, _format_for(data, format).products(data, work.output.path), replace_own=replace_own
-    )
+@dataclass
+class FileOutput:
+    """The `Output` of `export`. What is lazy is computed into the work area, and then converted."""
 
+    format: str
+    paths: list[Path] = field(default_factory=list)
+    """The files, once they are written."""
 
-def write(
-    work: Work, data: xr.Dataset, format: str, note: dict[str, Any], *, replace_own: bool = False
-) -> list[Path]:
-    """Export already computed data. See `Work.finish` for `note`, `Files` for `replace_own`."""
-    files, watch = files_of(work, data, format, replace_own=replace_own), InputWatch()
-    watch.start(format, Inputs.of(data).files)
+    def stage(self, data: xr.Dataset) -> ZarrStage | None:
+        lazy = self._lazy(data)
+        if not any(variable.ndim >= 2 for variable in lazy.values()):
+            return None
+        # Only the values are stored, so Zarr's limits on names and attributes do not apply.
+        names = (name if name in LAYERS else f"v{i}" for i, name in enumerate(lazy))
+        bare = xr.Dataset({name: (v.dims, v.data) for name, v in zip(names, lazy.values())})
+        return stage_of(bare.assign_attrs(options=data.attrs.get("options", "")))
 
-    def verify() -> None:
-        if error := watch.end(format):
-            raise error
+    def is_occupied(self, work: Work, data: xr.Dataset, mode: Mode) -> bool:
+        return any(self._files(work, data, mode).check().values())
 
-    files.write({"format": format, **note}, verify)
-    return files.paths
+    def check_early(self, work: Work, stage: ZarrStage, mode: Mode) -> None:
+        pass
+
+    def is_complete(self, work: Work, data: xr.Dataset) -> bool:
+        return self._files(work, data, "new").are_unchanged()
+
+    def last_steps(self) -> list[str]:
+        return [f"converting to {self.format}, in the calling process"]
+
+    def may_rewrite(self, work: Work, kept: Ledger | None, is_own: bool, occupied: bool) -> bool:
+        return is_own or not occupied
+
+    def write(
+        self,
+        work: Work,
+        data: xr.Dataset,
+        stage: ZarrStage | None,
+        mode: Mode,
+        note: dict[str, Any] | None,
+        progress: bool,
+    ) -> Summary:
+        labelled, main = None, main_image(data)
+        if stage:
+            labels, awaited = labels_of(data, stage.split.stack), {n: ToCome() for n in stage.data}
+            scratch = work.scratch(_COMPUTED)
+            build = interim.store(work, Interim(stage, labels, awaited), scratch, mode, progress)
+            labelled, data = labelled_share(build.ledger.finished), data.copy()
+            for (name, lazy), array in zip(self._lazy(data).items(), awaited.values()):
+                values: Any = from_source(array.source(lazy), lazy.data.chunksize)
+                data[name] = lazy.copy(data=values)
+        errors = closure_errors(data)
+        unused = [name for name, v in data.data_vars.items() if not self._is_used(data, name, v)]
+        files, watch = self._files(work, data := data.drop_vars(unused), mode), InputWatch(data)
+        files.write({"format": self.format, **(note or {})}, watch.check)
+        self.paths = files.paths
+        count = prod(main.sizes[dim] for dim in main.dims if dim not in image_dims(main))
+        unit = "date" if is_series(data) else "pair"
+        return Summary(work.output.name, count, count, 0, labelled, errors, 0.0, unit)
+
+    def _is_used(self, data: xr.Dataset, name: Any, variable: Any) -> bool:
+        images = _format_for(data, self.format).images
+        return not images or variable.ndim < 2 or name in images or name in data.coords
+
+    def _lazy(self, data: xr.Dataset) -> dict[Any, xr.Variable]:
+        """The numbers that the format needs, and that are neither in a file nor in memory."""
+        return {
+            name: variable
+            for name, variable in data.variables.items()
+            if variable.dtype.kind in "biufc"
+            and not source_of(variable)
+            and self._is_used(data, name, variable)
+        }
+
+    def _files(self, work: Work, data: xr.Dataset, mode: Mode) -> Files:
+        assert isinstance(work.output, Folder)
+        products = _format_for(data, self.format).products(data, work.output.path)
+        return Files(work, products, replace_own=mode == "append")

@@ -15,6 +15,7 @@ from xunwrap.data.grid import Grid
 from xunwrap.data.schema import image_dims, main_image
 from xunwrap.export.hdf5 import CHUNK_SIDE
 from xunwrap.kernels.windows import Window
+from xunwrap.plan.lazy import source_of
 from xunwrap.read.band import Facts
 from xunwrap.read.formats.variables import facts_of
 
@@ -151,6 +152,8 @@ def label_strips(
 
 
 def read_window(layer: xr.Variable, index: tuple[int, ...], place: Window) -> np.ndarray:
+    if source := source_of(layer):
+        return source.select([*(slice(i, i + 1) for i in index), *place]).read()[(0,) * len(index)]
     return layer[*index, *place].compute(scheduler="synchronous").values
 
 

@@ -13,7 +13,7 @@ from xunwrap.export.hdf5 import DeferredErrorFile
 from xunwrap.export.images import OutputImages, read_window, row_windows
 from xunwrap.export.placement import source_paths
 from xunwrap.kernels.windows import Window
-from xunwrap.plan.sources import ReadImage
+from xunwrap.plan.source import ReadImage
 from xunwrap.read.files import File
 from xunwrap.read.formats.hdf5 import open_hdf5
 from xunwrap.read.geometry import GeometryReader, geometry_near

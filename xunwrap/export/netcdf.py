@@ -14,7 +14,7 @@ from xunwrap.data.schema import image_dims, main_image, plain_attributes
 from xunwrap.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.export.images import read_window
 from xunwrap.kernels.windows import Window
-from xunwrap.plan.sources import lazy_images
+from xunwrap.plan.lazy import lazy_images
 from xunwrap.store.commit.files import Product
 from xunwrap.version import __version__
 

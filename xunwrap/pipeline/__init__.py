@@ -1,4 +1,4 @@
-"""The four steps of tiled unwrapping, the tile geometry, and their dask graph.
+"""The four steps of tiled unwrapping, the tile geometry, and their statement as a `Step`.
 
 1. `survey`: each tile is unwrapped on its own, and sampled on a coarse grid.
 2. `coarse`: that grid is unwrapped for the whole image.

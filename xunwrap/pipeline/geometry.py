@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 from xunwrap.estimate.blend import REACH
 from xunwrap.kernels.windows import Window
 
+T = TypeVar("T")
 TileSize = int | tuple[int, int] | None
 
 SMALLEST_TILE, LARGEST_TILE = 16, 8192
@@ -15,7 +16,7 @@ FINEST_STEP = 8
 # The coarse solve is one task, so this bounds its time and memory (`benchmarks.scale`).
 _MOST_NODES = 2**20
 # Up to this many pixels, the tiles of step 1 stay in memory, about 0.4 GB, and are not spilled.
-_SMALL_IMAGE = 2**23
+SMALL_IMAGE = 2**23
 
 
 class Span(NamedTuple):
@@ -81,7 +82,7 @@ class Tiling:
         if tile is None:
             # A small image needs enough tiles to keep the threads even. Tiles over 1024 outgrow the
             # caches and the allocator's heap, and more of them disagree and are solved again.
-            tile = (512, 1024) if shape[0] * shape[1] <= _SMALL_IMAGE else 1024
+            tile = (512, 1024) if shape[0] * shape[1] <= SMALL_IMAGE else 1024
         sides = tuple(tile) if isinstance(tile, tuple | list) else (tile, tile)
         if len(sides) != 2 or not all(isinstance(side, Integral) for side in sides):
             raise TypeError(
@@ -100,7 +101,7 @@ class Tiling:
     @property
     def small(self) -> bool:
         """Whether a whole image's solved tiles, at 50 bytes a pixel, may wait in memory."""
-        return self.shape[0] * self.shape[1] <= _SMALL_IMAGE or self.tile == self.shape
+        return self.shape[0] * self.shape[1] <= SMALL_IMAGE or self.tile == self.shape
 
     @property
     def step(self) -> int:
@@ -110,24 +111,21 @@ class Tiling:
             step *= 2
         return step
 
-    @property
-    def chunks(self) -> tuple[tuple[int, ...], ...]:
-        """The sides of the tiles without their overlap, as dask counts them."""
-        return tuple(tuple(s.stop - s.start for s in self._spans(axis)) for axis in (0, 1))
-
-    def windows(self) -> list[list[TileWindow]]:
-        """All windows, row by row."""
-        step, columns = self.step, self._spans(1)
-        return [[TileWindow((y, x), step, self.shape) for x in columns] for y in self._spans(0)]
-
-    def _spans(self, axis: int) -> list[Span]:
-        size, side, overlap = self.shape[axis], self.tile[axis], max(REACH, self.step)
-        return [
+    def window(self, core: Window) -> TileWindow:
+        """The tile `core` with its overlap."""
+        overlap = max(REACH, step := self.step)
+        rows, columns = (
             Span(
-                low=max(start // overlap - 1, 0) * overlap,
-                start=start,
-                stop=min(start + side, size),
-                high=min((-(-(start + side) // overlap) + 1) * overlap + 1, size),
+                low=max(span.start // overlap - 1, 0) * overlap,
+                start=span.start,
+                stop=span.stop,
+                high=min((-(-span.stop // overlap) + 1) * overlap + 1, size),
             )
-            for start in range(0, size, side)
-        ]
+            for span, size in zip(core, self.shape)
+        )
+        return TileWindow((rows, columns), step, self.shape)
+
+    def in_rows(self, tiles: list[T]) -> list[list[T]]:
+        """Something for each tile, as a list of rows."""
+        count = -(-self.shape[1] // self.tile[1])
+        return [tiles[start : start + count] for start in range(0, len(tiles), count)]

@@ -1,1 +1,4 @@
-"""Building and running dask graphs over windows of images. No radar, and no file formats."""
+"""How a lazy result is computed and stored. It knows no radar and no file format.
+
+docs/plan.md describes the parts and how they work together.
+"""

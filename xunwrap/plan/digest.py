@@ -5,29 +5,39 @@ added modulo 2**64. It tells changed input from unchanged; it is no defence agai
 The stored checksums of earlier releases must stay valid, so the arithmetic is fixed.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-CHECKSUMS = "checksums"
-"""An output that a step may have: for each block, what its input adds to each layer's checksum."""
+from xunwrap.kernels.jit import kernel
+
+_NAN = np.float32("nan").view(np.uint32)
 
 
-def checksum(block: np.ndarray, corner: Sequence[int]) -> int:
-    """What `block`, whose first value lies at `corner` of its array, adds to the checksum."""
+def checksum(block: np.ndarray, corner: Sequence[int], *, canonical: bool = False) -> int:
+    """What `block`, whose first value lies at `corner` of its array, adds to the checksum.
+
+    With `canonical`, all NaNs count as one value, and -0 as 0: a store need not keep them apart.
+    """
     native = np.ascontiguousarray(block, block.dtype.newbyteorder("="))
-    words = native.view(f"u{min(native.itemsize, 4)}")
+    is_single = native.dtype in (np.float32, np.complex64)
+    if canonical and native.dtype.kind in "fc" and not is_single:
+        native = np.where(np.isnan(native), np.nan, native + 0).astype(native.dtype)
+    words = native.view(f"u{min(native.itemsize, 4)}").astype(np.uint32, copy=False)
     starts = [*corner] or [0]
     starts[-1] *= max(native.itemsize // 4, 1)
-    for axis in reversed(range(words.ndim)):
-        weights = _weights(axis, starts[axis], words.shape[-1])
-        words = np.einsum("...i,i->...", words, weights, dtype=np.uint64)
-    return int(words)
+    weights = [_weights(axis, starts[axis], size) for axis, size in enumerate(words.shape)]
+    rows, sums = words.reshape(-1, words.shape[-1]), np.empty(words.shape[:-1], np.uint64)
+    rows.flags.writeable = False  # so that the kernel is compiled for one type of array only
+    _row_sums(rows, weights[-1], canonical and is_single, sums.reshape(-1))
+    for own in reversed(weights[:-1]):
+        sums = sums @ own
+    return int(sums)
 
 
-def combine(checksums: Iterable[int]) -> str:
-    """The checksum of an array from those of its blocks."""
-    return f"{sum(checksums) % 2**64:016x}"
+def as_text(total: int) -> str:
+    """The checksum of an array, from the sum of those of its blocks."""
+    return f"{total % 2**64:016x}"
 
 
 def _weights(axis: int, start: int, count: int) -> np.ndarray:
@@ -37,3 +47,15 @@ def _weights(axis: int, start: int, count: int) -> np.ndarray:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return (state ^ (state >> np.uint64(31))) | np.uint64(1)
+
+
+@kernel
+def _row_sums(rows: np.ndarray, weights: np.ndarray, canonical: bool, sums: np.ndarray) -> None:
+    for row in range(rows.shape[0]):
+        total = np.uint64(0)
+        for i in range(weights.size):
+            word = np.uint64(rows[row, i])
+            size = word & np.uint64(0x7FFFFFFF)
+            plain = np.uint64(_NAN) if size > np.uint64(0x7F800000) else word if size else size
+            total += (plain if canonical else word) * weights[i]
+        sums[row] = total

@@ -4,14 +4,11 @@ None is needed to import xunwrap. Those that only save time return `None` or `Fa
 library has changed, and the caller then takes a slower way to the same result.
 """
 
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine
 from typing import Any, TypeVar
 
 import dask.array as da
-import numpy as np
 import xarray as xr
-from dask.task_spec import GraphNode
-from dask.utils import key_split
 
 T = TypeVar("T")
 
@@ -19,17 +16,6 @@ T = TypeVar("T")
 def in_memory(layer: xr.Variable) -> bool:
     """Whether the values are loaded, and not in a file or a dask graph."""
     return bool(getattr(layer, "_in_memory", False))
-
-
-def loaded_pieces(layer: xr.Variable) -> list[np.ndarray] | None:
-    """The values of a layer that is in memory, whole or merely cut into chunks."""
-    if layer.chunks is None:
-        return [layer.values] if in_memory(layer) else None
-    root, *others = layer.data.dask.layers.values()
-    if others or not root.is_materialized():
-        return None
-    pieces = [getattr(piece, "value", piece) for piece in root.values()]
-    return pieces if all(isinstance(piece, np.ndarray) for piece in pieces) else None
 
 
 def wrapped_array(array: da.Array) -> Any:
@@ -43,15 +29,6 @@ def wrapped_array(array: da.Array) -> Any:
     return None
 
 
-def only_selects(layer_name: str) -> bool:
-    """Whether a layer of this name moves values without changing them."""
-    return key_split(layer_name) in ("getitem", "shuffle", "transpose")
-
-
-def only_transposes(layer_name: str) -> bool:
-    return key_split(layer_name) == "transpose"
-
-
 def managed_file(thing: object) -> Any:
     """What xarray or rioxarray was told to open, if `thing` is their handle on a file."""
     is_manager = any(kind.__name__ == "FileManager" for kind in type(thing).__mro__)
@@ -63,15 +40,6 @@ def unwrapped_store(store: Any) -> Any:
     while hasattr(store, "_store"):
         store = store._store
     return store
-
-
-def as_tasks(graph: Mapping[Any, Any]) -> dict[Any, GraphNode] | None:
-    """The graph with dask's older tuples turned into tasks, which can be nested."""
-    try:
-        from dask._task_spec import convert_legacy_graph
-    except ImportError:
-        return None
-    return dict(convert_legacy_graph(graph))
 
 
 def in_zarr_loop(call: Coroutine[Any, Any, T]) -> T:

@@ -39,6 +39,10 @@ class Progress:
             disable=not show,
         )
 
+    @classmethod
+    def none(cls) -> Self:
+        return cls("", 0, 0, show=False)
+
     def advance(self, pairs: float) -> None:
         """Move the bar by the work of `pairs` pairs, which may be a fraction."""
         self._bar.update(min(pairs, self._total - self._bar.n))

@@ -1,133 +1,142 @@
-"""Tasks that give a window of a variable, wherever its values are and however it is chunked."""
+"""Giving a task windows of its inputs: from a `Source`, or from the chunks of a foreign array."""
 
 from bisect import bisect_left, bisect_right
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from copy import copy
 from functools import partial
-from itertools import accumulate, product
-from math import prod
-from typing import Any, Self
+from itertools import accumulate
+from typing import Any
 
 import dask.array as da
 import numpy as np
-import xarray as xr
-from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 
-from xunwrap.plan.graph import Index
-from xunwrap.plan.internals import as_tasks
-from xunwrap.plan.sources import Read, Region, source_of
+from xunwrap.kernels.windows import Window
+from xunwrap.plan.source import Index, Region, Source, bounds, within
+from xunwrap.plan.spill import Spilled
+from xunwrap.plan.step import Layers
 
-# A larger chunk would be computed again for too many windows, so it is computed once and kept.
-_LARGEST_REREAD = 4096**2
+AddTask = Callable[..., Any]
+"""`Tasks.add`."""
+
+
+class Input:
+    """A variable that tasks read: a `Source`, or else a foreign dask array."""
+
+    def __init__(self, dims: Sequence[Hashable], data: Source | da.Array) -> None:
+        self.dims, self.data, self.is_foreign = tuple(dims), data, isinstance(data, da.Array)
+        self._edges = [(0, *accumulate(sizes)) for sizes in getattr(data, "chunks", ())]
+
+    def region(self, place: Mapping[Hashable, slice]) -> Region:
+        """The slices of `place`, and all of each dimension that it does not name."""
+        return tuple(place.get(dim, slice(0, n)) for dim, n in zip(self.dims, self.data.shape))
+
+    def argument(self, region: Region, spill: AddTask | None = None) -> Source | Task:
+        """An argument for a task, which gets it as a `Source` of the region.
+
+        With `spill`, each piece of a foreign chunk gets a task that puts it in a temporary file.
+        Dask takes overlapping windows in no useful order, and would hold most chunks meanwhile.
+        """
+        if isinstance(self.data, Source):
+            return self.data.select(region)
+        return Task(None, _joined, self._pieces(self.data.name, spill, region, (), ()))
+
+    def chunk_at(self, place: Mapping[Hashable, slice]) -> Index:
+        """The index of the foreign chunk in which `place` starts."""
+        return tuple(bisect_right(e, s.start) for e, s in zip(self._edges, self.region(place)))
+
+    def _pieces(
+        self, name: str, spill: AddTask | None, region: Region, block: Index, part: Region
+    ) -> Any:
+        """The pieces of chunks that make up a region, in lists nested as `numpy.block` takes."""
+        if len(block) == len(region):
+            chunk, ends = TaskRef((name, *block)), [n for s in part for n in (s.start, s.stop)]
+            if spill:
+                return spill(f"piece-{name}", (*block, *ends), _spilled_cut, chunk, part)
+            return Task(None, _cut, chunk, part)
+        edges, span = self._edges[len(block)], region[len(block)]
+        touched = range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
+        own = ((i, slice(max(span.start - edges[i], 0), span.stop - edges[i])) for i in touched)
+        return List(*(self._pieces(name, spill, region, (*block, i), (*part, s)) for i, s in own))
 
 
 class Reader:
-    """The windows of one layer, with its dimensions in the order of `dims`.
+    """Within a task: windows of several inputs, with their axes in the order of `dims`."""
 
-    By default windows are cut from the layer's dask chunks, which are computed once and held until
-    their last use. With `reread` each window's task reads the file itself, or runs its own copy of
-    the tasks that make its chunks, so that nothing waits in memory for a later pass.
-    """
+    def __init__(
+        self,
+        dims: tuple[Hashable, ...],
+        axes: Mapping[str, tuple[Hashable, ...]],
+        box: Region,
+        is_foreign: bool,
+        *sources: Source,
+    ) -> None:
+        """Each source covers the window `box`. Its axes that are not in `dims` have length 1."""
+        self._dims, self._axes, self._box, self._is_foreign = dims, axes, box, is_foreign
+        self._sources = dict(zip(axes, sources))
 
-    def __init__(self, layer: xr.Variable, dims: Sequence[Hashable], reread: bool = False) -> None:
-        self._layer = layer
-        self._order = [layer.dims.index(dim) for dim in dims if dim in layer.dims]
-        self._source = source_of(layer) if reread or layer.chunks is None else None
-        self._edges = [(0, *accumulate(sizes)) for sizes in layer.chunks or ()]
-        self._copied = reread and self._source is None and as_tasks({}) is not None
-        self._copied = self._copied and prod(layer.data.chunksize) <= _LARGEST_REREAD
-        self._users: Counter[Any] = Counter()
-        self.tasks: dict[Any, GraphNode] = {}
-        """What the windows made so far may refer to, besides the arrays of `needs`."""
+    def read_each(self, windows: Sequence[Window]) -> Iterator[Layers]:
+        places = [dict(zip(self._dims[-2:], within(window, self._box))) for window in windows]
+        streams = {}
+        for name, source in self._sources.items():
+            whole = Input(self._axes[name], source)
+            streams[name] = source.read_each([whole.region(place) for place in places])
+        for _ in windows:
+            yield {name: self._arranged(name, next(stream)) for name, stream in streams.items()}
 
-    @property
-    def needs(self) -> list[da.Array]:
-        """The arrays whose own graph must be computed with the windows."""
-        return [] if self._copied or self._source is not None else [self._layer.data]
+    def read(self, window: Window) -> Layers:
+        return next(self.read_each([window]))
 
-    def renewed(self) -> Self:
-        """The same reader without its `tasks`, for another graph."""
-        reader = copy(self)
-        reader.tasks, reader._users = {}, Counter()
-        return reader
+    def keep(self, window: Window, layers: Layers) -> Callable[[], Any]:
+        """See `Block.keep`. A source is read again, and a foreign array's pixels are spilled."""
+        if not self._is_foreign:
+            return partial(self.read, window)
+        copies = {name: np.ascontiguousarray(layer) for name, layer in layers.items()}
+        return Spilled(copies, needed=True).load
 
-    def window(self, place: Mapping[Hashable, int | slice]) -> GraphNode:
-        """A task to nest in another. Dimensions that `place` does not name are taken whole."""
-        picks = [place.get(dim, slice(None)) for dim in self._layer.dims]
-        region = tuple(
-            slice(*pick.indices(size)[:2]) if isinstance(pick, slice) else slice(pick, pick + 1)
-            for pick, size in zip(picks, self._layer.shape)
-        )
-        if self._source is None:
-            values = Task(None, _block, self._joined(region, (), ()))
-        else:
-            values = Task(None, Read(self._source, region))
-        kept = tuple(slice(None) if isinstance(picks[axis], slice) else 0 for axis in self._order)
-        return Task(None, _arranged, values, tuple(self._order), kept)
-
-    def _joined(self, region: Region, block: Index, part: Region) -> Any:
-        """The pieces of chunks that make up a region, in lists nested as `numpy.block` takes."""
-        if len(block) == len(region):
-            return self._piece(block, part)
-        edges, span = self._edges[len(block)], region[len(block)]
-        touched = range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
-        shares = ((i, slice(max(span.start - edges[i], 0), span.stop - edges[i])) for i in touched)
-        return List(*(self._joined(region, (*block, i), (*part, share)) for i, share in shares))
-
-    def _piece(self, block: Index, part: Region) -> Task:
-        key = (self._layer.data.name, *block)
-        if self._copied and key not in self.tasks:
-            self._copy_tasks_of_image(block)
-        if own := list(self._own_tasks(key)):
-            return Task(None, np.copy, Task(None, _cut, Task.fuse(*own), part))
-        return Task(None, _cut, TaskRef(key), part)
-
-    def _copy_tasks_of_image(self, block: Index) -> None:
-        array = self._layer.data
-        whole = self._order[-2:]
-        places = [range(n) if a in whole else [block[a]] for a, n in enumerate(array.numblocks)]
-        keys = [(array.name, *place) for place in product(*places)]
-        tasks = as_tasks(dict(array.__dask_optimize__(array.dask, keys))) or {}
-        fresh = {key: task for key, task in tasks.items() if key not in self.tasks}
-        self._users.update(key for task in fresh.values() for key in task.dependencies)
-        self.tasks |= fresh
-
-    def _own_tasks(self, key: Any) -> Iterator[GraphNode]:
-        """The tasks that only this chunk needs. Data, and tasks that chunks share, are left out."""
-        task = self.tasks.get(key)
-        if task is not None and not isinstance(task, DataNode):
-            yield task
-            for needed in task.dependencies:
-                if self._users[needed] == 1:
-                    yield from self._own_tasks(needed)
+    def _arranged(self, name: str, values: np.ndarray) -> np.ndarray:
+        axes = self._axes[name]
+        order = [axes.index(dim) for dim in self._dims if dim in axes]
+        others = [axis for axis in range(values.ndim) if axis not in order]
+        return values.transpose(others + order)[(0,) * len(others)]
 
 
-def deferred(task: GraphNode) -> GraphNode:
-    """A task that gives a function, which runs `task` only when it is called."""
-    needed = list(task.dependencies)
-    return Task(None, partial(_bound, task, needed), *map(TaskRef, needed))
+def foreign(*layers: Input) -> list[da.Array]:
+    """The foreign arrays among these."""
+    return [layer.data for layer in layers if isinstance(layer.data, da.Array)]
 
 
-def _bound(task: GraphNode, keys: list[Any], *values: Any) -> Callable[[], Any]:
-    return partial(task, dict(zip(keys, values)))
+def reader(
+    inputs: Mapping[str, Input],
+    dims: Sequence[Hashable],
+    image: Index,
+    windows: Sequence[Window],
+    spill: AddTask | None = None,
+) -> Task:
+    """An argument for a task, which gets it as a `Reader` of one image, or of all for `()`."""
+    box = bounds(windows)
+    place = dict(zip(dims, (slice(i, i + 1) for i in image))) | dict(zip(dims[-2:], box))
+    axes = {name: layer.dims for name, layer in inputs.items()}
+    is_foreign = any(layer.is_foreign for layer in inputs.values())
+    sources = (layer.argument(layer.region(place), spill) for layer in inputs.values())
+    return Task(None, Reader, tuple(dims[len(image) :]), axes, box, is_foreign, *sources)
 
 
-def _cut(chunk: np.ndarray, part: Region) -> np.ndarray:
-    return _filled(np.asanyarray(chunk)[part])
+def _cut(chunk: Any, part: Region) -> np.ndarray:
+    return Source.of(np.asanyarray(chunk), np.shape(chunk), np.dtype(object)).select(part).read()
 
 
-def _filled(values: np.ndarray) -> np.ndarray:
-    return np.ma.filled(values, np.nan if values.dtype.kind in "fc" else 0)
+def _spilled_cut(chunk: Any, part: Region) -> Spilled:
+    return Spilled(np.ascontiguousarray(_cut(chunk, part)), needed=True)
 
 
-def _block(pieces: Any) -> np.ndarray:
+def _joined(pieces: Any) -> Source:
+    values = _block(pieces, 0)
+    return Source.of(values, values.shape, values.dtype)
+
+
+def _block(pieces: Any, axis: int) -> np.ndarray:
     """`numpy.block`, which would copy a single piece too."""
-    only = pieces
-    while isinstance(only, list) and len(only) == 1:
-        only = only[0]
-    return np.block(pieces) if isinstance(only, list) else np.asarray(only)
-
-
-def _arranged(values: np.ndarray, order: Index, kept: tuple[Any, ...]) -> np.ndarray:
-    return _filled(values).transpose(order)[*kept, ...]
+    if not isinstance(pieces, list):
+        return np.asarray(pieces.load() if isinstance(pieces, Spilled) else pieces)
+    parts = [_block(piece, axis + 1) for piece in pieces]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)

@@ -34,31 +34,37 @@ class _File:
 
 
 class Spilled(Generic[T]):
-    """A value whose arrays lie in a temporary file. If there is no room, the value is dropped."""
+    """A value whose arrays lie in a temporary file.
 
-    def __init__(self, value: T | None) -> None:
+    If there is no room, the value is dropped, or if it is `needed`, it stays in memory.
+    """
+
+    def __init__(self, value: T | None, needed: bool = False) -> None:
         buffers: list[pickle.PickleBuffer] = []
         self._head = pickle.dumps(value, 5, buffer_callback=buffers.append)
         self._sizes = [buffer.raw().nbytes for buffer in buffers]
         self._place: tuple[_File, int] | None = None
         with suppress(OSError):
             self._place = _append(buffers)
+        self._needed, self._held = needed, value if needed and self._place is None else None
 
     def load(self) -> T | None:
         """The value, or `None` if it was dropped."""
         if self._place is None:
-            return None
+            return self._held
         file, start = self._place
         arrays = [np.empty(size, np.uint8) for size in self._sizes]
         with file.lock, suppress(OSError):
             file.stream.seek(start)
             if [file.stream.readinto(array.data) for array in arrays] == self._sizes:
                 return pickle.loads(self._head, buffers=arrays)
+        if self._needed:
+            raise OSError("a temporary file cannot be read back; check the disk that holds TMPDIR")
         return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """When sent to another worker, the value is spilled there."""
-        return Spilled, (self.load(),)
+        return Spilled, (self.load(), self._needed)
 
     def __sizeof__(self) -> int:
         """The bytes of a transfer, so that a worker fetches no more at once than it can hold."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -11,7 +12,8 @@ from xunwrap.data.grid import Grid
 from xunwrap.data.schema import VARIABLES
 from xunwrap.estimate.coherence import phase_coherence
 from xunwrap.kernels.windows import Window, with_margin
-from xunwrap.plan.sources import ReadImage, lazy_images
+from xunwrap.plan.lazy import lazy_images
+from xunwrap.plan.source import ReadImage
 from xunwrap.read import metadata
 from xunwrap.read.band import AWAY, Band, Facts
 from xunwrap.read.decode import Placed
@@ -76,6 +78,11 @@ def layer(
     if name not in FILLS:
         attrs = dict(VARIABLES[name][1])
     return xr.Variable(("pair", "y", "x"), data, attrs)
+
+
+def shared_layer(name: str, band: Band, grid: Grid) -> da.Array:
+    """The lazy (y, x) variable `name`, from one band for all pairs."""
+    return lazy_images([_placed(band, grid, name)], grid.shape, _fill(name).dtype)
 
 
 def mask_layer(masks: Sequence[Sequence[Band]], grid: Grid) -> xr.Variable:

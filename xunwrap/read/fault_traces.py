@@ -9,7 +9,7 @@ import xarray as xr
 from xunwrap.data.grid import Grid
 from xunwrap.data.schema import image_dims, main_image
 from xunwrap.kernels.windows import Window
-from xunwrap.plan.sources import lazy_images
+from xunwrap.plan.lazy import lazy_images
 from xunwrap.read.band import Band
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geojson

@@ -11,7 +11,7 @@ import numpy as np
 
 from xunwrap.data.grid import Grid
 from xunwrap.kernels.windows import Window
-from xunwrap.plan.sources import ReadImage
+from xunwrap.plan.source import ReadImage
 from xunwrap.read.band import Band, Unreadable
 from xunwrap.read.discover import READ_ERRORS, bands_of
 from xunwrap.read.files import Catalog, File

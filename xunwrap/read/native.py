@@ -9,9 +9,9 @@ import xarray as xr
 from xunwrap.data.decoding import angle_unit
 from xunwrap.data.grid import Grid
 from xunwrap.data.schema import image_dims, is_georeferencing
-from xunwrap.plan.graph import regular_chunks
-from xunwrap.plan.sources import BLOCK_SIZE, lazy_images, rechunked
-from xunwrap.read.assemble import FILLS, UNKNOWN_SIGN, layer, mask_layer
+from xunwrap.plan.lazy import lazy_images, rechunked, source_of
+from xunwrap.plan.source import BLOCK_SIZE, whole_chunks
+from xunwrap.read.assemble import FILLS, UNKNOWN_SIGN, mask_layer, shared_layer
 from xunwrap.read.band import Band
 from xunwrap.read.checks import checked_band
 from xunwrap.read.companions import with_role
@@ -74,9 +74,7 @@ def _decoded_dataset(
             continue
         name, array = str(key), array.transpose(..., *dims)
         block, attrs = _chunk(array), _without_georeferencing(array.attrs)
-        data = rechunked(
-            array.variable, regular_chunks((1,) * (array.ndim - 2) + block, array.shape)
-        )
+        data, source = rechunked(array.variable, block), source_of(array.variable)
         if name in VARIABLE_ROLES and options.get(name) in (None, True):
             images = bands_of_variable(stored, array, grid, file, format)
             band = bands[name] = _checked_image(images, name, options)
@@ -84,7 +82,8 @@ def _decoded_dataset(
                 kind = name.replace("interferogram", "phase")
                 fill = FILLS["interferogram" if array.dtype.kind == "c" else kind]
                 readers = [Placed(replace(band, pixels=i.pixels), (0, 0), fill) for i in images]
-                data = lazy_images(readers, array.shape, fill.dtype, block)
+                chunk = source.chunk if source else None
+                data = lazy_images(readers, array.shape, fill.dtype, block, chunk)
             if "units" in attrs and band.scale != 1:
                 attrs["units"] = "1" if name == "coherence" else "radian"
         variable = xr.Variable(array.dims, data, attrs, array.encoding)
@@ -136,7 +135,7 @@ def _with_given_layers(
         if len(given := with_role(given, "coherence")) > 1:
             raise ValueError(f"coherence= must name one image, for all pairs of {signal.file}")
         if given:
-            stack["coherence"] = (dims, layer("coherence", placed(given), grid).data[0])
+            stack["coherence"] = (dims, shared_layer("coherence", placed(given)[0], grid))
     if (given := given_bands("mask", catalog, options)) is not None:
         stack = stack.drop_vars("mask", errors="ignore")
         stack.attrs = {k: v for k, v in stack.attrs.items() if k not in ("masks", "masks_leave")}
@@ -164,4 +163,4 @@ def _chunk(array: xr.DataArray) -> tuple[int, int]:
 
 
 def _chunk_side(stored: int) -> int:
-    return BLOCK_SIZE // stored * stored if stored <= BLOCK_SIZE else min(stored, 2 * BLOCK_SIZE)
+    return min(whole_chunks(stored), 2 * BLOCK_SIZE)

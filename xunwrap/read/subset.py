@@ -14,6 +14,7 @@ from xunwrap.data import dates
 from xunwrap.data.grid import WGS84, Grid
 from xunwrap.data.schema import image_dims, main_image
 from xunwrap.kernels.windows import Window
+from xunwrap.plan.lazy import selected
 from xunwrap.read import metadata
 from xunwrap.read.options import Options
 
@@ -49,7 +50,7 @@ def during(stack: xr.Dataset, options: Options) -> xr.Dataset:
         raise ValueError(f"start= and end= need {' and '.join(keys)} along the pairs")
     days = zip(*(stack[key].values.astype("datetime64[D]").tolist() for key in keys))
     kept = in_period([pair if all(pair) else None for pair in days], options)
-    return stack.isel({stack[keys[0]].dims[0]: kept})
+    return selected(stack, {stack[keys[0]].dims[0]: kept})
 
 
 def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset, Grid]:
@@ -63,7 +64,7 @@ def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset
     window = window_of(grid, options)
     grid = replace(grid, transform=grid.transform or Affine.identity())
     dims = image_dims(main_image(stack))
-    part = stack.isel(dict(zip(dims, window)))
+    part = selected(stack, dict(zip(dims, window)))
     part.attrs = _shifted(stack.attrs, grid, window)
     return grid.part(window).write_to(part, dims), grid.part(window)
 

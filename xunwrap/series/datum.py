@@ -5,18 +5,19 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xunwrap.kernels.windows import Window
 from xunwrap.plan.internals import in_memory
-from xunwrap.plan.mapping import gather
+from xunwrap.plan.step import Sample
 from xunwrap.series.rules import masked_phase, trusted_pixels
-from xunwrap.stack.blocks import over_samples, stored
+from xunwrap.stack.blocks import cell_sample
 from xunwrap.stack.inputs import Point, axis_values, locate
 from xunwrap.stack.network import Network
-from xunwrap.stack.reference import CellSample, Pixel, fit_sample
+from xunwrap.stack.reference import CellSample, fit_sample
 
 _CLOSURE_VARIABLES = ("reference_phase", "reference_y", "reference_x")
 Axes = Sequence[np.ndarray]
@@ -33,49 +34,52 @@ class Datum:
     x: float
 
 
-def find_datum(
+def datum_sample(
     stack: xr.Dataset,
     network: Network,
     dims: Sequence[Hashable],
     layers: Mapping[str, xr.Variable],
     reference: Point | None,
-) -> da.Array:
-    """A `Datum` as a lazy 0-d object array.
+) -> Sample:
+    """The sample that gives the `Datum`. If the stack is in memory, a given point is checked now.
 
     The point is `reference` if given, else the one that `close_loops` recorded in the stack, else
     the one that it would choose.
     """
     axes = [axis_values(stack, dim) for dim in dims[1:]]
     if reference is not None:
-        point = locate(stack, dims[1:], reference)
-        window = slice(point[0], point[0] + 1), slice(point[1], point[1] + 1)
-        read = partial(_at_pixel, network, axes)
-        datum = gather(itemgetter(0), read, layers, dims, [window], stored(layers))
-        if all(map(in_memory, layers.values())):
-            return _as_lazy(datum.compute(scheduler="sync"))
-        return datum
+        row, column = locate(stack, dims[1:], reference)
+        window = slice(row, row + 1), slice(column, column + 1)
+        if not all(map(in_memory, layers.values())):
+            return Sample([window], partial(_at_pixel, network, axes), itemgetter(0))
+        place = dict(zip(dims[1:], window))
+        pixel = {
+            k: v.isel(place).transpose(*dims, missing_dims="ignore") for k, v in layers.items()
+        }
+        datum = _at_pixel(network, axes, window, {k: v.values for k, v in pixel.items()})
+        return Sample([], _at_pixel, partial(_given, datum))
     if not all(name in stack.variables for name in _CLOSURE_VARIABLES):
-        return over_samples(partial(_from_samples, network, axes), layers, dims)
+        return cell_sample(
+            partial(_from_samples, network, axes), [stack.sizes[dim] for dim in dims]
+        )
     # xarray's `where` and `concat` may have broadcast these over other dimensions.
-    offset, y, x = (stack.variables[name] for name in _CLOSURE_VARIABLES)
-    offset = offset.max(dims[1:]) if offset.ndim == 3 else offset
-    ends = [xr.Variable.concat([axis.min(), axis.max()], "end") for axis in (y, x)]
-    arrays = [da.asarray(part.data).rechunk(-1) for part in (offset, *ends)]
-    inputs = [item for array, index in zip(arrays, "pyx") for item in (array, index)]
-    meta = np.empty((), object)
-    return da.blockwise(partial(_from_closure, network), "", *inputs, concatenate=True, meta=meta)
+    offset, *point = (stack.variables[name] for name in _CLOSURE_VARIABLES)
+    y, x = (xr.Variable.concat([v.min(), v.max()], "end") if v.ndim else v for v in point)
+    values = {"offset": offset.max(dims[1:]) if offset.ndim == 3 else offset, "y": y, "x": x}
+    return Sample([], _at_pixel, partial(_from_closure, network), values)
 
 
-def _as_lazy(datum: Datum) -> da.Array:
-    return da.blockwise(
-        partial(Datum, datum.offset, datum.y, datum.x), "", meta=np.empty((), object)
-    )
+def _given(datum: Datum, _: list[Any]) -> Datum:
+    return datum
 
 
-def _at_pixel(network: Network, axes: Axes, at: Pixel, layers: Mapping[str, np.ndarray]) -> Datum:
+def _at_pixel(
+    network: Network, axes: Axes, window: Window, layers: Mapping[str, np.ndarray]
+) -> Datum:
     phase = masked_phase(layers)
     offset = np.where(trusted_pixels(layers) & np.isfinite(phase), phase, np.nan)[:, 0, 0]
-    return _checked(network, Datum(offset, axes[0][at[0]], axes[1][at[1]]))
+    y, x = (float(axis[span.start]) for axis, span in zip(axes, window))
+    return _checked(network, Datum(offset, y, x))
 
 
 def _from_samples(network: Network, axes: Axes, samples: list[CellSample]) -> Datum:
@@ -84,14 +88,16 @@ def _from_samples(network: Network, axes: Axes, samples: list[CellSample]) -> Da
     return _checked(network, Datum(offset, axes[0][row], axes[1][column]))
 
 
-def _from_closure(network: Network, offset: np.ndarray, y: np.ndarray, x: np.ndarray) -> Datum:
-    """`y` and `x` are the lowest and highest coordinates recorded, which must be equal."""
-    if y[0] != y[1] or x[0] != x[1]:
+def _from_closure(
+    network: Network, _: list[Any], offset: np.ndarray, y: np.ndarray, x: np.ndarray
+) -> Datum:
+    """`y` and `x` hold the lowest and highest coordinates recorded, which must be equal."""
+    if y.min() != y.max() or x.min() != x.max():
         raise ValueError(
             "close_loops gave the pairs different reference points; "
             "give one for all with reference=(row, column)"
         )
-    return _checked(network, Datum(offset, y[0], x[0]))
+    return _checked(network, Datum(offset, y.min(), x.min()))
 
 
 def _checked(network: Network, datum: Datum) -> Datum:

@@ -42,7 +42,7 @@ _SMOOTHING_SIGMA = 3
 def coarse_phase(pair: Sequence[xr.Variable], estimator: FrequencyEstimator) -> da.Array:
     """The lazy float32 coarse phase in radians. `pair` is the two images and an optional mask."""
     cell = max(_SMALLEST_CELL, math.ceil(math.sqrt(pair[0].size / _MOST_CELLS)))
-    over_blocks = partial(map_arrays, dtype=np.float32, bands=3, reread=True, align=(cell, cell))
+    over_blocks = partial(map_arrays, dtype=np.float32, bands=3, align=(cell, cell))
     frequencies = over_blocks(partial(_frequencies, estimator), pair, estimator.halo + 1)
     chunks = frequencies.chunks[1:]
     sums = _cell_sums(frequencies, cell)

@@ -28,7 +28,7 @@ def multilooked_products(
     """The interferogram, coherence and flattening phase of two images and an optional mask."""
     inputs: list[da.Array | xr.Variable] = [coarse_phase(pair, estimator), *pair]
     products = map_arrays(
-        partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, reread=True, align=looks
+        partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, align=looks
     )
     *means, phase = da.coarsen(np.mean, products, dict(enumerate(looks, 1)), trim_excess=True)
     radius = math.ceil((math.sqrt(_FEWEST_SAMPLES / math.prod(looks)) - 1) / 2)

@@ -1,4 +1,4 @@
-"""Lazy mapping of a function of all pairs over the blocks of a stack, or over a sample of cells.
+"""Steps that take all pairs of a stack at once, in blocks, after a sample of its cells.
 
 Stacks are stored pair by pair. Rechunking them into blocks of all pairs would take a dask task for
 each pair and block, so each block reads its own window from the store instead.
@@ -8,17 +8,21 @@ from collections import ChainMap, defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from itertools import product
+from math import prod
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xunwrap.plan.mapping import Result, gather, map_blocks
-from xunwrap.plan.sources import source_of
+from xunwrap.kernels.windows import Window
+from xunwrap.plan.lazy import source_of
+from xunwrap.plan.parts import labels_of
+from xunwrap.plan.step import Layers, Output, Round, Sample, Step
 from xunwrap.stack.correction import CELL
 from xunwrap.stack.reference import CellSample, Pixel, sample_cell
 
+_BYTES_PER_VALUE = 32
+"""The memory for each pair and pixel of a block, as `benchmarks.closure` measures it."""
 _BLOCK_VALUES = 2**24
 """The most values of one layer in a block. More needs more memory, and fewer makes more tasks:
 the second table of `benchmarks.closure` gives both."""
@@ -29,54 +33,49 @@ _SAMPLED_CELLS = 6
 delay the first result; fewer can miss a pair's only data."""
 
 
-def over_samples(
-    combine: Callable[[list[CellSample]], Any],
-    layers: Mapping[str, xr.Variable],
-    dims: Sequence[Hashable],
-    point: Pixel | None = None,
-) -> da.Array:
-    """`combine(samples)` as a lazy 0-d object array.
-
-    The samples are of cells spread over the image, and of the cell that contains `point`.
-    """
-    shape = [layers["unwrapped_phase"].sizes[dim] for dim in dims[1:]]
-    corners, groups = _sampled_corners(shape, point), defaultdict(list)
-    # Cells in one chunk of a store are read together, in a window no larger than a block.
-    side = min(_CHUNK_SIDE, _block_side(layers["unwrapped_phase"].sizes[dims[0]]))
-    for corner in corners:
-        groups[corner[0] // side, corner[1] // side].append(corner)
-    spans = ([slice(min(at), max(at) + CELL) for at in zip(*group)] for group in groups.values())
-    windows = [(rows, columns) for rows, columns in spans]
-    sample = partial(_sample_window, corners, point)
-    return gather(partial(_in_order, combine), sample, layers, dims, windows, stored(layers))
-
-
-def over_blocks(
-    function: Callable[..., Mapping[str, np.ndarray]],
-    layers: Mapping[str, xr.Variable],
-    dims: Sequence[Hashable],
-    results: Mapping[str, Result],
-    args: Sequence[da.Array],
+def joint_step(
     title: str,
-) -> dict[str, da.Array]:
-    """`map_blocks` for a function of all pairs, in blocks that shrink as pairs are added."""
-    shape, reread = [layers["unwrapped_phase"].sizes[dim] for dim in dims], stored(layers)
-    return map_blocks(
-        function,
+    stack: xr.Dataset,
+    layers: Mapping[str, xr.Variable],
+    dims: Sequence[Hashable],
+    outputs: Mapping[str, Output],
+    only_round: Round,
+    sample: Sample | None,
+    options: str | None = None,
+) -> Step:
+    """A step on the layers of `stack`, in blocks that shrink as pairs are added."""
+    sizes = {dim: stack.sizes[dim] for dim in dims}
+    block = _block(layers, sizes)
+    values = sizes[dims[0]] * prod(min(side, sizes[dim]) for side, dim in zip(block, dims[1:]))
+    return Step(
+        title,
         layers,
-        dims,
-        results,
-        block=_block([layers[name] for name in layers if name not in reread], dims, shape),
-        whole_stack=True,
-        reread=reread,
-        args=args,
-        title=title,
+        sizes,
+        outputs,
+        [only_round],
+        block,
+        sample=sample,
+        joint=True,
+        options=options,
+        names=labels_of(stack, dims[:1]),
+        memory=_BYTES_PER_VALUE * values,
     )
 
 
-def stored(layers: Mapping[str, xr.Variable]) -> list[str]:
-    """The names of the layers that are in a file or in memory, and need no computing."""
-    return [name for name, layer in layers.items() if source_of(layer) is not None]
+def cell_sample(
+    combine: Callable[[list[CellSample]], Any], shape: Sequence[int], point: Pixel | None = None
+) -> Sample:
+    """`combine` of cells spread over a stack of `shape`, and of the cell that contains `point`."""
+    corners, groups = _sampled_corners(shape[1:], point), defaultdict(list)
+    # Cells in one chunk of a store are read together, in a window no larger than a block.
+    side = min(_CHUNK_SIDE, _block_side(shape[0]))
+    for corner in corners:
+        groups[corner[0] // side, corner[1] // side].append(corner)
+    windows: Any = [
+        tuple(slice(min(at), min(max(at) + CELL, size)) for at, size in zip(zip(*group), shape[1:]))
+        for group in groups.values()
+    ]
+    return Sample(windows, partial(_sample_window, corners, point), partial(_in_order, combine))
 
 
 def _sampled_corners(shape: Sequence[int], point: Pixel | None) -> list[Pixel]:
@@ -90,11 +89,11 @@ def _sampled_corners(shape: Sequence[int], point: Pixel | None) -> list[Pixel]:
 
 
 def _sample_window(
-    corners: list[Pixel], point: Pixel | None, origin: Pixel, layers: Mapping[str, np.ndarray]
+    corners: list[Pixel], point: Pixel | None, window: Window, layers: Layers
 ) -> dict[Pixel, CellSample]:
     samples, (rows, columns) = {}, layers["unwrapped_phase"].shape[1:]
     for corner in corners:
-        y, x = corner[0] - origin[0], corner[1] - origin[1]
+        y, x = corner[0] - window[0].start, corner[1] - window[1].start
         if 0 <= y < rows and 0 <= x < columns:
             cell = {name: layer[..., y : y + CELL, x : x + CELL] for name, layer in layers.items()}
             samples[corner] = sample_cell(corner, cell, point)
@@ -111,12 +110,11 @@ def _block_side(pairs: int) -> int:
     return min(max(2 ** int(np.log2(_BLOCK_VALUES / pairs) / 2), CELL), 1024)
 
 
-def _block(
-    computed: list[xr.Variable], dims: Sequence[Hashable], shape: Sequence[int]
-) -> list[int]:
+def _block(layers: Mapping[str, xr.Variable], sizes: Mapping[Hashable, int]) -> list[int]:
     """A block's shape in whole cells: `_block_side`, or a computed layer's chunks if smaller."""
-    side = _block_side(shape[0])
-    cube = next((layer for layer in computed if layer.ndim == 3), None)
+    pair, *dims = sizes
+    side = _block_side(sizes[pair])
+    cube = next((v for v in layers.values() if v.ndim == 3 and not source_of(v)), None)
     if cube is None:
         return [side] * 2
-    return [min(-(-max(cube.chunksizes[dim]) // CELL) * CELL, side) for dim in dims[1:]]
+    return [min(-(-max(cube.chunksizes[dim]) // CELL) * CELL, side) for dim in dims]

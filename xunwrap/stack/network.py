@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from xunwrap.data.dates import parse_date, share_a_day
+from xunwrap.plan.runner import loaded
 
 DATE_COORDS = ("reference_date", "secondary_date")
 
@@ -144,8 +145,7 @@ def _acquisition_times(ends: Sequence[xr.DataArray]) -> np.ndarray:
     Products of one acquisition often differ in its time by some seconds. Only a stack with several
     acquisitions on one day keeps hours and minutes.
     """
-    # The dask graph depends on the dates, so lazy ones are computed now, in this process.
-    values = [end.variable.compute(scheduler="sync").values for end in ends]
+    values = [loaded(end.variable) for end in ends]
     days = [
         [parse_date(value, f"the {end.name} of pair {i}") for i, value in enumerate(column)]
         for end, column in zip(ends, values)

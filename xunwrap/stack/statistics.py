@@ -1,7 +1,7 @@
 """Measuring the quality of each pair of an unwrapped stack."""
 
 from collections.abc import Hashable, Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from dask.base import compute
 
 from xunwrap.data import schema
 from xunwrap.estimate.phasor import valid_pixels
-from xunwrap.plan.mapping import Result
-from xunwrap.stack.blocks import over_blocks, over_samples
+from xunwrap.plan.lazy import from_step
+from xunwrap.plan.step import SAMPLE, Block, Mapped, Output, Round
+from xunwrap.stack.blocks import cell_sample, joint_step
 from xunwrap.stack.inputs import as_stack, pair_layers, unwrapped_phase_of
 from xunwrap.stack.network import DATE_COORDS, Network
-from xunwrap.stack.reference import CellSample, Pixel, fit_sample
+from xunwrap.stack.reference import CellSample, fit_sample
 from xunwrap.stack.verdict import judge
 
 _MEANS = {"labelled": "conncomp", "reliability": "reliability", "coherence": "coherence"}
@@ -28,27 +29,30 @@ def pair_statistics(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     stack, dim = along_pairs(as_stack(data))
     dims, layers = pair_layers(stack, dim)
     network = Network.of(stack) if has_dates(stack) else None
-    size = stack.sizes[dim]
-    sums = {
-        name: Result(kind, (size,), per_pixel=False) for name, kind in _sum_types(layers).items()
-    }
-    lazy: dict[str, Any] = over_blocks(_sum_block, layers, dims, sums, [], "report")
+    outputs, sample = {"sums": Output(object, pick=dict)}, None
     if network is not None and network.loop_count.any():
-        lazy["loops"] = over_samples(partial(_closure_statistics, network), layers, dims)
+        sample = cell_sample(partial(_closure_statistics, network), [stack.sizes[d] for d in dims])
+        outputs["loops"] = Output(object, (), SAMPLE, pick=dict)
+    step = joint_step(
+        "reporting", stack, layers, dims, outputs, Round("report", _sums, _totals), sample
+    )
+    lazy: dict[str, Any] = from_step(step)
     lazy |= {name: stack[name].data for name in _COUNTS if name in stack and stack[name].ndim == 1}
     (found,) = compute(lazy)
 
     columns = ["days", "valid", *_MEANS, "components", "loops", "closure_errors", "agreement"]
     table = pd.DataFrame(np.nan, pd.Index(pair_names(stack, dim), name="pair"), columns)
-    table["valid"] = found["valid"].sum((1, 2)) / (stack.sizes[dims[1]] * stack.sizes[dims[2]])
-    for name in _MEANS.keys() & found.keys():
-        count = found[f"{name}_count"].sum((1, 2))
-        table[name] = found[name].sum((1, 2)) / np.where(count > 0, count, np.nan)
-    if "conncomp" in layers:
-        table["components"] = [len(set().union(*pair.ravel())) for pair in found["labels"]]
+    sums, loops = found["sums"].item(), found["loops"].item() if sample else {}
+    table["valid"] = sums["valid"] / (stack.sizes[dims[1]] * stack.sizes[dims[2]])
+    for name in _MEANS.keys() & sums.keys():
+        table[name] = sums[name] / np.where(
+            sums[f"{name}_count"] > 0, sums[f"{name}_count"], np.nan
+        )
+    if "labels" in sums:
+        table["components"] = list(map(len, sums["labels"]))
     if network is not None:
         table["days"], table["loops"] = network.days.astype(int), network.loop_count
-    table = table.assign(**found.get("loops", {}), **{n: found[n] for n in _COUNTS if n in found})
+    table = table.assign(**loops, **{n: found[n] for n in _COUNTS if n in found})
     return pd.concat([judge(table), table], axis=1)
 
 
@@ -77,14 +81,14 @@ def along_pairs(stack: xr.Dataset) -> tuple[xr.Dataset, Hashable]:
     return stack.drop_vars(scalars).expand_dims("pair").assign_coords(coords), "pair"
 
 
-def _sum_types(layers: Mapping[str, Any]) -> dict[str, type]:
-    """The type of each sum that `_sum_block` returns for each pair."""
-    means = [name for name, layer in _MEANS.items() if layer in layers]
-    numbers = dict.fromkeys(["valid", *means, *(f"{name}_count" for name in means)], float)
-    return {**numbers, "labels": object} if "conncomp" in layers else {**numbers}
+def _totals(blocks: list[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Numbers are added, and the sets of labels are joined."""
+    joins = dict.fromkeys(blocks[0], np.add) | {"labels": np.bitwise_or}
+    return {name: reduce(joins[name], (block[name] for block in blocks)) for name in blocks[0]}
 
 
-def _sum_block(origin: Pixel, layers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _sums(block: Block, _: object) -> Mapped:
+    layers = block.layers
     valid = valid_pixels(layers["unwrapped_phase"], mask=layers.get("mask"))
     sums = {"valid": np.count_nonzero(valid, axis=(1, 2))}
     for name, source in _MEANS.items():
@@ -96,7 +100,7 @@ def _sum_block(origin: Pixel, layers: Mapping[str, np.ndarray]) -> dict[str, np.
     if "conncomp" in layers:
         labels = np.where(valid & (layers["conncomp"] > 0), layers["conncomp"], 0)
         sums["labels"] = np.array([set(pd.unique(pair.ravel())) - {0} for pair in labels])
-    return sums
+    return Mapped({}, sent=sums)
 
 
 def _closure_statistics(network: Network, samples: list[CellSample]) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ from xunwrap.api.unwrapping import coarse_fine
 from xunwrap.data.layers import LayerNames, Layers, select_layers
 from xunwrap.data.schema import image_dims
 from xunwrap.estimate.phasor import valid_pixels
-from xunwrap.plan.sources import BLOCK_SIZE
+from xunwrap.plan.source import BLOCK_SIZE
 from xunwrap.solvers.branch_cut import BranchCut
 from xunwrap.solvers.registry import choose_solver, describe_solver
 

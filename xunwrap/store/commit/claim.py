@@ -22,7 +22,7 @@ from uuid import uuid4
 
 import psutil
 
-from xunwrap.plan.execute import WriteError
+from xunwrap.plan.runner import WriteError
 from xunwrap.store.commit.target import Target
 
 PREFIX = "xunwrap-claim-"

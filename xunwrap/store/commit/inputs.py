@@ -43,7 +43,7 @@ class Inputs:
 
     @classmethod
     def of(cls, lazy: Any) -> Self:
-        """`lazy` is a Dataset, or dask tasks."""
+        """`lazy` is a Dataset, or a list of sources or dask arrays."""
         found = cls()
         with Path(os.devnull).open("wb") as nowhere:
             try:
@@ -95,22 +95,15 @@ class Inputs:
 
 
 class InputWatch:
-    """Detects input files that change between their first use in a run and the end of a job."""
+    """Detects input files that change while they are in use."""
 
-    def __init__(self) -> None:
-        self._versions: dict[File, Any] = {}
-        self._files: dict[str, set[File]] = {}
+    def __init__(self, lazy: Any) -> None:
+        self._versions = {file: version(file) for file in Inputs.of(lazy).files}
 
-    def start(self, job: str, files: set[File]) -> None:
-        self._files[job] = files
-        self._versions |= {file: version(file) for file in files if file not in self._versions}
-
-    def end(self, job: str) -> OSError | None:
-        """The error to report if one of the job's files has changed."""
-        for file in self._files.pop(job, ()):
-            if version(file) != self._versions[file]:
-                return OSError(f"{file} changed while it was being read")
-        return None
+    def check(self) -> None:
+        for file, before in self._versions.items():
+            if version(file) != before:
+                raise OSError(f"{file} changed while it was being read")
 
 
 def version(file: File) -> list[Any] | None:

@@ -12,8 +12,8 @@ from zarr.abc.store import Store
 from zarr.buffer import cpu, default_buffer_prototype
 from zarr.storage import FsspecStore, MemoryStore
 
-from xunwrap.plan.execute import WriteError
 from xunwrap.plan.internals import in_zarr_loop
+from xunwrap.plan.runner import WriteError
 
 INSIDE = ".xunwrap-work"
 """The work area inside an output, used if none can be made beside it. Listings leave it out."""

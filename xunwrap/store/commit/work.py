@@ -12,11 +12,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 
-from xunwrap.store.commit import claim
+from xunwrap.store.commit.claim import PREFIX, Claim
 from xunwrap.store.commit.folder import Folder
 from xunwrap.store.commit.inputs import Inputs
 from xunwrap.store.commit.target import Target
@@ -52,8 +52,8 @@ class Swap:
 class Work:
     """The claimed work area of one output. See `claimed`."""
 
-    def __init__(self, output: Target, area: Target, held: claim.Claim, overwrite: bool) -> None:
-        self.output, self.area, self.claim, self.overwrite = output, area, held, overwrite
+    def __init__(self, output: Target, area: Target, held: Claim | None, overwrite: bool) -> None:
+        self.output, self.area, self._held, self.overwrite = output, area, held, overwrite
         self.spent = (
             [SCRATCH, UNWRAPPED_STORE]
             if overwrite and area.has(f"{UNWRAPPED_STORE}/ledger")
@@ -67,6 +67,17 @@ class Work:
         self.ended: dict[str, Any] | None = record.get("ended")
         """The note of a run that was interrupted during or after its final swap, if any."""
         self._pending = Swap(**record["swap"]) if record.get("swap") else None
+
+    @classmethod
+    def unclaimed(cls, output: Target, *, overwrite: bool) -> Self:
+        """The work area as it is now, only to look at."""
+        *better, last = output.work_areas()
+        return cls(output, better[0] if better and not last.children() else last, None, overwrite)
+
+    @property
+    def claim(self) -> Claim:
+        assert self._held is not None
+        return self._held
 
     def scratch(self, name: str) -> Target:
         return self.area / f"{SCRATCH}/{name}"
@@ -153,7 +164,7 @@ class Work:
 
     def _contents(self) -> list[str]:
         names = self.area.children() - {_RECORD}
-        return [name for name in names if not name.startswith(claim.PREFIX)]
+        return [name for name in names if not name.startswith(PREFIX)]
 
     def _save(self, swap: Swap | None) -> None:
         self.claim.check()
@@ -204,16 +215,16 @@ def claimed(output: Target, data: xr.Dataset | None, *, overwrite: bool) -> Iter
         held.release()
 
 
-def _claim(output: Target) -> tuple[Target, claim.Claim]:
+def _claim(output: Target) -> tuple[Target, Claim]:
     """Claim the work area beside the output, unless it is read-only or `INSIDE` is in use."""
     *better, last = output.work_areas()
     for area in better if better and not last.children() else ():
         try:
-            return area, claim.Claim(area, output.name)
+            return area, Claim(area, output.name)
         except OSError as error:
             cause = error.__cause__
             if not (
                 isinstance(cause, PermissionError) or getattr(cause, "errno", 0) == errno.EROFS
             ):
                 raise
-    return last, claim.Claim(last, output.name)
+    return last, Claim(last, output.name)

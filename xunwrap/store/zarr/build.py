@@ -1,31 +1,36 @@
 """A store under construction: creating or resuming it, filling it, and verifying it."""
 
 import posixpath
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from math import prod
 from typing import Any, Self
 
+import dask.array as da
+import xarray as xr
 import zarr
 from zarr.buffer import cpu
 from zarr.storage import MemoryStore
 
-from xunwrap.plan.execute import WriteError, execute
-from xunwrap.plan.jobs import Job
+from xunwrap.plan.jobs import writing_jobs
+from xunwrap.plan.parts import COMMON, Part
+from xunwrap.plan.planning import describe_grain
 from xunwrap.plan.progress import Progress, announce_compiling
+from xunwrap.plan.receipt import Receipt
+from xunwrap.plan.runner import Runner, WriteError, count_threads, log
+from xunwrap.store.commit.inputs import InputWatch
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import Swap, Work
 from xunwrap.store.zarr import ledger as records
-from xunwrap.store.zarr.chunk_files import ChunkFiles
 from xunwrap.store.zarr.compare import MismatchError, Mode, compare, ledger_for, new_pairs
-from xunwrap.store.zarr.layout import without_format_warnings
+from xunwrap.store.zarr.layout import ZarrStage, without_format_warnings
 from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
-from xunwrap.store.zarr.pairs import Part
-from xunwrap.store.zarr.partition import Partition
+from xunwrap.store.zarr.sink import ZarrSink
 from xunwrap.store.zarr.summary import Summary, labelled_share, worst_of
+from xunwrap.version import __version__
 
 _METADATA = {"zarr.json", ".zgroup", ".zattrs", ".zarray"}
 _LEDGER_SAVES = 4
@@ -38,80 +43,82 @@ With more, the bytes written grow as the square of the number of pairs, which
 
 @dataclass
 class Build:
-    """The store `target`: the skeleton of `partition`, and the parts finished in `ledger`."""
+    """The store `target`: the skeleton of `stage`, and the parts finished in `ledger`."""
 
     work: Work
-    partition: Partition
+    stage: ZarrStage
     target: Target
     ledger: Ledger
     inherited: frozenset[str] = frozenset()
     """When appending: the finished parts whose pixels are in the output and not in `target`."""
 
     @classmethod
-    def created(cls, work: Work, partition: Partition, target: Target) -> Self:
+    def created(cls, work: Work, stage: ZarrStage, target: Target) -> Self:
         """Start an empty store, replacing whatever `target` holds."""
-        ledger = ledger_for(partition)
-        skeleton = partition.layout.skeleton(partition.data.assign_attrs(records.UNFINISHED))
-        partition.begin()
+        ledger = ledger_for(stage)
+        skeleton = stage.split.skeleton(stage.data.assign_attrs(records.UNFINISHED))
+        _ = stage.shared  # Its errors, as of the reference point, come before anything is replaced.
         if target is not work.output:
             work.discard(target)
         records.create(target, skeleton, ledger)
-        return cls(work, partition, target, ledger)
+        return cls(work, stage, target, ledger)
 
     @classmethod
     def resumed(
-        cls, work: Work, partition: Partition, target: Target, mode: Mode, progress: bool
+        cls, work: Work, stage: ZarrStage, target: Target, mode: Mode, progress: bool
     ) -> Self:
         """Resume the store in `target`, or create it. A `MismatchError` leaves it unchanged."""
         if records.is_vacant(target) or (ledger := Ledger.read(target)) is None:
-            return cls.created(work, partition, target)
+            return cls.created(work, stage, target)
         listed = len(ledger.finished)
-        partition = compare(partition, ledger, target, mode, progress=progress)
+        stage = compare(stage, ledger, target, mode, progress=progress)
         if not ledger.finished:
-            return cls.created(work, partition, target)
+            return cls.created(work, stage, target)
         if len(ledger.finished) < listed:
             ledger.save(target)
-        if new := new_pairs(partition, ledger):
-            skeleton, ledger = _extended(partition, ledger, target, *new)
+        if new := new_pairs(stage, ledger):
+            skeleton, ledger = _extended(stage, ledger, target, *new)
             swap = metadata_swap(work, target, skeleton | ledger.keys())
             work.swap(replace(swap, removed=sorted(ROOT_KEYS)))
-        return cls(work, partition, target, ledger)
+        return cls(work, stage, target, ledger)
 
     @classmethod
-    def draft(cls, work: Work, partition: Partition, target: Target, progress: bool) -> Self:
-        """Resume a store in the work area if it is for exactly this result, or else restart it."""
+    def draft(
+        cls, work: Work, stage: ZarrStage, target: Target, progress: bool, mode: Mode = "overwrite"
+    ) -> Self:
+        """Resume a store in the work area if it is for this result, or else restart it."""
         with suppress(MismatchError):
-            return cls.resumed(work, partition, target, "overwrite", progress)
-        return cls.created(work, partition, target)
+            return cls.resumed(work, stage, target, mode, progress)
+        return cls.created(work, stage, target)
 
     @classmethod
     def addition(
-        cls, work: Work, partition: Partition, old: Ledger, target: Target, progress: bool
+        cls, work: Work, stage: ZarrStage, old: Ledger, target: Target, progress: bool
     ) -> Self:
         """A store in the work area for appending: the extended skeleton, and only the new pairs.
 
         `old` is the output's ledger. New pairs that an interrupted run has finished are kept.
         """
-        new = new_pairs(partition, old)
+        new = new_pairs(stage, old)
         assert new is not None
-        skeleton, ledger = _extended(partition, old, work.output, *new)
+        skeleton, ledger = _extended(stage, old, work.output, *new)
         begun = Ledger.read(target)
         if begun and replace(begun, finished={}) == replace(ledger, finished={}):
             begun.finished = {k: v for k, v in begun.finished.items() if k not in old.finished}
             with suppress(MismatchError):
-                compare(partition, begun, target, "append", progress=progress)
+                compare(stage, begun, target, "append", progress=progress)
                 ledger.finished |= begun.finished
         if ledger.finished == old.finished:
             work.discard(target)
             records.create(target, skeleton, ledger)
         else:
             target.put(skeleton)
-        return cls(work, partition, target, ledger, frozenset(old.finished))
+        return cls(work, stage, target, ledger, frozenset(old.finished))
 
     @property
     def parts(self) -> list[Part]:
         """The parts of the whole store. When appending, the data may hold only some of them."""
-        return self.partition.parts if self.partition.is_joint else self.ledger.parts
+        return self.stage.parts if self.stage.is_joint else self.ledger.parts
 
     @property
     def done(self) -> int:
@@ -125,7 +132,7 @@ class Build:
     @property
     def pairs_done(self) -> int:
         """The number of finished pairs. Pairs that are computed jointly finish all at once."""
-        if not self.partition.is_joint:
+        if not self.stage.is_joint:
             return self.done
         return self.pairs * all(part.name in self.ledger.finished for part in self.parts)
 
@@ -135,22 +142,24 @@ class Build:
         name, worst = self.work.output.name, worst_of(self.ledger.finished)
         return Summary(name, self.pairs, written, skipped, labelled, None, 0, unit, worst)
 
-    def fill(self, title: str, progress: bool) -> dict[str, Exception]:
+    def fill(self, progress: bool) -> dict[str, Exception]:
         """Compute and store the unfinished parts. Return the error of each that stays unfinished.
 
         For a single image or jointly computed pairs, the first error is raised instead.
         """
         failures: dict[str, Exception] = {}
-        partition, finished = self.partition, self.ledger.finished
-        total = self.done + sum(part.size for part in partition.parts if part.name not in finished)
+        stage, finished = self.stage, self.ledger.finished
+        total = self.done + sum(part.size for part in stage.parts if part.name not in finished)
         show = progress and total > self.done
-        bar = Progress(title, total, self.done, show=show, unit=partition.unit)
+        bar = Progress(stage.title, total, self.done, show=show, unit=stage.unit)
+        watch = InputWatch(stage.foreign)
         with bar, announce_compiling(progress):
             while not failures and (
-                parts := [part for part in partition.ready(finished) if part.name not in finished]
+                parts := [part for part in stage.ready(finished) if part.name not in finished]
             ):
                 failures = self._write(parts, bar)
-        if failures and (partition.is_joint or len(self.parts) == 1):
+        watch.check()
+        if failures and (stage.is_joint or len(self.parts) == 1):
             raise next(iter(failures.values()))
         for part in self.parts:
             if part.name not in finished:
@@ -164,8 +173,7 @@ class Build:
         self.work.claim.check()
         self.target.remove_partial_files()
         sizes, finished = self.target.sizes(), self.ledger.finished
-        data, layout = self.partition.data, self.partition.layout
-        streamed = {name for name, v in data.variables.items() if layout.is_streamed(v)}
+        streamed = set(self.stage.variables)
         found = sum(
             size
             for key, size in sizes.items()
@@ -186,9 +194,14 @@ class Build:
         documents = (
             _metadata(self.work.output, list(self.work.output.sizes())) if self.inherited else {}
         )
-        ledger = replace(
-            self.ledger, finished=dict(self.partition.final_entries(self.ledger.finished))
-        )
+        ledger = self.ledger
+        if self.stage.is_joint:
+            # One entry for the whole stack: one for each block would slow down opening the store.
+            pixels = sum(
+                (Counter(entry["pixels"]) for entry in ledger.finished.values()), Counter()
+            )
+            whole = {"input": {}, "pixels": dict(pixels), "version": __version__}
+            ledger = replace(ledger, finished={ledger.parts[0].name: whole})
         documents |= _metadata(self.target, keys) | ledger.keys()
         buffers: dict[str, Any] = {
             k: cpu.Buffer.from_bytes(v) for k, v in sorted(documents.items())
@@ -202,23 +215,24 @@ class Build:
         return ledger.keys() | {key: buffers[key].to_bytes() for key in tops}
 
     def _write(self, parts: list[Part], bar: Progress) -> dict[str, Exception]:
-        ledger, target, failures = self.ledger, self.target, {}
+        stage, ledger, target, threads = self.stage, self.ledger, self.target, count_threads()
         every, before = -(-len(self.parts) // _LEDGER_SAVES), len(ledger.finished)
 
-        def record(job: Job, entry: Any) -> None:
+        def record(name: str, receipt: Receipt) -> None:
             self.work.claim.check()
-            if error := self.partition.watch.end(job.name):
-                failures[job.name] = error
-                return
-            ledger.finished[job.name] = entry
+            ledger.finished[name] = records.entry_of(receipt, stage.identity)
             if (len(ledger.finished) - before) % every:
-                ledger.save_entry(target, job.name)
+                ledger.save_entry(target, name)
             else:
                 ledger.save(target)
 
-        arrays = cache(partial(ChunkFiles.of, target))
-        jobs = self.partition.write_jobs(parts, ledger.labels, ledger.finished, arrays)
-        return execute(jobs, record, bar) | failures
+        if count := sum(part is not COMMON for part in parts):
+            grain = describe_grain(*stage.grain(parts, threads), count)
+            log.info("%s: %d %s on %d threads, %s", stage.title, count, stage.unit, threads, grain)
+        jobs = writing_jobs(
+            stage, parts, ledger.labels, ZarrSink(target, stage), threads, ledger.sent
+        )
+        return Runner(record, bar, stage.stored, threads).run(jobs, len(parts))
 
 
 def metadata_swap(work: Work, target: Target, keys: Mapping[str, bytes]) -> Swap:
@@ -236,15 +250,26 @@ def metadata_swap(work: Work, target: Target, keys: Mapping[str, bytes]) -> Swap
 
 
 def _extended(
-    partition: Partition, ledger: Ledger, target: Target, dim: str, positions: list[int]
+    stage: ZarrStage, ledger: Ledger, target: Target, dim: str, positions: list[int]
 ) -> tuple[dict[str, bytes], Ledger]:
     """The skeleton and ledger of `target` with the data's `positions` along `dim` appended."""
-    data = partition.extended(records.opened(target), dim, positions)
-    skeleton = partition.layout.skeleton(data.assign_attrs({records.STATUS: "unfinished"}))
+    stored, variables = records.opened(target), {}
+    for name, variable in stage.data.variables.items():
+        if dim in variable.dims and name in stage.variables:
+            sizes = {**variable.sizes, dim: stored.sizes[dim] + len(positions)}
+            empty = da.empty(tuple(sizes.values()), dtype=variable.dtype, chunks=-1)
+            variable = xr.Variable(variable.dims, empty, variable.attrs)
+        elif dim in variable.dims:
+            both = stored.variables[name], variable.isel({dim: positions})
+            joined = xr.Variable.concat([v.to_base_variable() for v in both], dim)
+            variable = xr.Variable(joined.dims, joined.values, variable.attrs)
+        variables[name] = variable
+    data = xr.Dataset(variables, attrs=stored.attrs).set_coords(list(stage.data.coords))
+    skeleton = stage.split.skeleton(data.assign_attrs({records.STATUS: "unfinished"}))
     ledger = deepcopy(ledger)
-    new = [partition.labels[dim][i] for i in positions]
+    new = [stage.labels[dim][i] for i in positions]
     ledger.labels = {**ledger.labels, dim: ledger.labels[dim] + new}
-    ledger.facts |= ledger_for(partition).facts
+    ledger.facts |= ledger_for(stage).facts
     return skeleton, ledger
 
 

@@ -13,15 +13,11 @@ from typing import Any, Self
 
 import google_crc32c
 import numpy as np
-import xarray as xr
 import zarr
 from numcodecs import Blosc
-from xarray.backends import BackendArray
-from xarray.core import indexing
 from zarr.storage import FsspecStore
 
-from xunwrap.plan.graph import Index
-from xunwrap.plan.sources import Region
+from xunwrap.plan.source import Index, Region
 from xunwrap.store.commit.target import Target
 
 _ABSENT = 2**64 - 1
@@ -29,8 +25,8 @@ _ABSENT = 2**64 - 1
 
 
 @dataclass(frozen=True)
-class ChunkFiles(BackendArray):
-    """One array of a store, which xarray can index lazily. A file is a shard, or else a chunk."""
+class ChunkFiles:
+    """One array of a store. A file is a shard, or else a chunk."""
 
     folder: Target
     shape: Index
@@ -73,16 +69,7 @@ class ChunkFiles(BackendArray):
                 values[part or ...][inner] = chunk[cut] if encoded else self.fill or 0
         return values
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self.select)
-
-    def variable(self, like: xr.Variable) -> xr.Variable:
-        """The array as a lazy variable, with the dimensions and attributes of `like`."""
-        lazy = indexing.LazilyIndexedArray(self)
-        return xr.Variable(like.dims, lazy, like.attrs, like.encoding)
-
-    def select(self, key: tuple[int | slice, ...]) -> np.ndarray:
+    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         """NumPy's basic indexing. Strided selections are read file by file, to bound the memory."""
         picks = [np.arange(size)[pick] for pick, size in zip(key, self.shape)]
         flat = [pick.reshape(-1) for pick in picks]

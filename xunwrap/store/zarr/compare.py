@@ -1,22 +1,31 @@
 """Checking that a store was begun with the same options and input, before resuming or appending."""
 
 import re
+import warnings
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
+import numpy as np
+import xarray as xr
+
 from xunwrap.data.schema import GEOMETRY
-from xunwrap.plan.execute import execute
-from xunwrap.plan.jobs import Job
+from xunwrap.plan.digest import as_text, checksum
+from xunwrap.plan.jobs import checking_jobs
+from xunwrap.plan.lazy import from_source
+from xunwrap.plan.parts import COMMON, parts_of
 from xunwrap.plan.progress import Progress
+from xunwrap.plan.receipt import ALONE
+from xunwrap.plan.runner import Runner, count_threads, log
 from xunwrap.read import metadata
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import OVERWRITE
 from xunwrap.store.zarr import ledger as records
-from xunwrap.store.zarr.jobs import RESHAPED_INPUT
+from xunwrap.store.zarr.layout import ZarrStage
 from xunwrap.store.zarr.ledger import Ledger
-from xunwrap.store.zarr.pairs import parts_of
-from xunwrap.store.zarr.partition import COMMON, Partition
 from xunwrap.store.zarr.recipe import attributes_of, differences, facts_of, recipe_of, variable_key
+from xunwrap.store.zarr.sink import ZarrSink
 from xunwrap.version import __version__
 
 Mode = Literal["new", "append", "overwrite"]
@@ -42,6 +51,12 @@ class MismatchError(ValueError):
     """The store was begun with other options or other input."""
 
 
+def mode_of(overwrite: bool, append: bool) -> Mode:
+    if overwrite and append:
+        raise ValueError("both overwrite and append were asked for; keep one")
+    return "overwrite" if overwrite else "append" if append else "new"
+
+
 def mismatch_error(name: str, reason: str, mode: Mode) -> MismatchError:
     """The error for the store `name`, with the remedy that suits `mode`."""
     instead = IN_PLACE * (mode == "append")
@@ -51,79 +66,89 @@ def mismatch_error(name: str, reason: str, mode: Mode) -> MismatchError:
     )
 
 
-def ledger_for(partition: Partition) -> Ledger:
-    """The ledger of a new store for `partition`, with no finished part."""
-    data, layout, labels = partition.data, partition.layout, partition.labels
+def ledger_for(stage: ZarrStage) -> Ledger:
+    """The ledger of a new store for `stage`, with no finished part."""
+    data, layout, labels = stage.data, stage.split, stage.labels
     facts = facts_of(data, layout, parts_of(labels, layout.block))
     attributes = attributes_of(data, layout)
     return Ledger(recipe_of(data, layout), layout.block, labels, layout.packed, attributes, facts)
 
 
 def compare(
-    partition: Partition, ledger: Ledger, target: Target, mode: Mode, *, progress: bool
-) -> Partition:
+    stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode, *, progress: bool
+) -> ZarrStage:
     """Raise `MismatchError` if options or input differ from `ledger`. `target` is only read.
 
-    Returns `partition` adapted to the store's layout. If the pairs are computed jointly, changed
+    Returns `stage` adapted to the store's layout. If the pairs are computed jointly, changed
     input is no error: the affected parts are removed from `ledger`, to be recomputed.
     """
-    partition, given = check_recipe(partition, ledger, target, mode)
-    if not partition.is_joint:
-        layout = replace(partition.layout, block=ledger.block, packed=ledger.packed)
-        partition = replace(partition, layout=layout)
-    changed = _changed(partition, ledger, target.name, mode, progress)
-    if partition.is_joint:
-        kept = {part.name for part in partition.ready(ledger.finished)} - changed.keys()
+    stage = check_recipe(stage, ledger, target, mode)
+    changed = _changed(stage, ledger, target, mode, progress)
+    if stage.is_joint:
+        kept = {part.name for part in stage.ready(ledger.finished)} - changed.keys()
         kept -= {COMMON.name} if changed else set()
-        same_form = (ledger.block, ledger.packed) == (given.block, given.packed)
-        ledger.finished = {k: v for k, v in ledger.finished.items() if k in kept and same_form}
+        ledger.finished = {name: entry for name, entry in ledger.finished.items() if name in kept}
     elif changed:
         more = f", and in {len(changed) - 1} more" if len(changed) > 1 else ""
         first = f"the {changed[min(changed)]} of {min(changed)}"
         raise mismatch_error(target.name, f"the input has changed in {first}{more}", mode)
-    return partition
+    return stage
 
 
-def check_recipe(
-    partition: Partition, ledger: Ledger, target: Target, mode: Mode
-) -> tuple[Partition, Ledger]:
-    """The checks of `compare` that read no pixels. Returns the partition and its new ledger."""
+def check_recipe(stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode) -> ZarrStage:
+    """The checks of `compare` that read no pixels."""
     is_format_1 = records.format_of(target) == 1
     if is_format_1 and mode != "overwrite":
-        partition = _as_format_1(partition, ledger)
-    given = ledger_for(partition)
+        stage = _as_format_1(stage, ledger)
+    stage = _as_stored(stage, ledger)
+    given = ledger_for(stage)
     if is_format_1:
-        _complete_format_1(ledger, given, partition, target)
+        _complete_format_1(ledger, given, stage, target)
     if reason := _difference(ledger, given, mode):
         raise mismatch_error(target.name, reason, mode)
-    return partition, given
+    if stage.is_joint and (ledger.block, ledger.packed) != (given.block, given.packed):
+        ledger.finished = {}
+    return stage
 
 
-def new_pairs(partition: Partition, ledger: Ledger) -> tuple[str, list[int]] | None:
+def _as_stored(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
+    """`stage` cut as the store is, whatever its own dask chunks are."""
+    data, split = stage.data.copy(), stage.split
+    for name, variable in stage.data.data_vars.variables.items():
+        if not split.is_image(variable) and variable_key(name) in ledger.recipe:
+            by_tasks = ledger.recipe[variable_key(name)].endswith(f") {variable.dtype.name}")
+            if by_tasks != split.is_streamed(variable):
+                data[name] = variable.chunk() if by_tasks else variable.compute()
+    if not stage.is_joint and split.block.keys() == ledger.block.keys():
+        split = replace(split, block=ledger.block, packed=ledger.packed)
+    return replace(stage, data=data, split=split)
+
+
+def new_pairs(stage: ZarrStage, ledger: Ledger) -> tuple[str, list[int]] | None:
     """The dimension and the positions in the data of the pairs that the store lacks, if any."""
-    for dim, names in partition.labels.items():
+    for dim, names in stage.labels.items():
         known = set(ledger.labels[dim])
         if new := [i for i, name in enumerate(names) if name not in known]:
             return dim, new
     return None
 
 
-def _as_format_1(partition: Partition, ledger: Ledger) -> Partition:
+def _as_format_1(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
     """Drop the variables copied from the input, such as coherence, that a format 1 store lacks."""
-    carried = ["coherence", *GEOMETRY, *partition.data.coords]
+    carried = ["coherence", *GEOMETRY, *stage.data.coords]
     lacking = [
-        n for n in carried if n != partition.layout.mapping and variable_key(n) not in ledger.recipe
+        n for n in carried if n != stage.split.mapping and variable_key(n) not in ledger.recipe
     ]
-    return replace(partition, data=partition.data.drop_vars(lacking, errors="ignore"))
+    return replace(stage, data=stage.data.drop_vars(lacking, errors="ignore"))
 
 
-def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, target: Target) -> None:
+def _complete_format_1(ledger: Ledger, given: Ledger, stage: ZarrStage, target: Target) -> None:
     """Make a format 1 ledger and the ledger `given` comparable, by changing both in place.
 
     Format 1 records no attributes or per-pair values, so these are read from the store. It also has
     another default tile, and names a custom solver without the checksum of its code.
     """
-    stored, layout = records.opened(target), partition.layout
+    stored, layout = records.opened(target), stage.split
     small = stored[[name for name in stored.variables if variable_key(name) in given.recipe]]
     ledger.facts = (
         facts_of(small, layout, ledger.parts) if given.labels.keys() == ledger.labels.keys() else {}
@@ -132,7 +157,7 @@ def _complete_format_1(ledger: Ledger, given: Ledger, partition: Partition, targ
     attributes = attributes_of(stored, layout)
     ledger.attributes = {k: v for k, v in attributes.items() if k in kept}
     given.attributes = {k: v for k, v in given.attributes.items() if k in kept}
-    sides = [partition.data.sizes[dim] for dim in layout.dims]
+    sides = [stage.data.sizes[dim] for dim in layout.dims]
     then, now = ([min(side, default) for side in sides] for default in _DEFAULT_TILES)
     if [list(each.recipe.get("tile", ())) for each in (ledger, given)] == [then, now]:
         given.recipe["tile"] = ledger.recipe["tile"]
@@ -147,6 +172,7 @@ def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
         # These attributes come from the first pair's header, and the first pairs differ.
         attributes = {k: v for k, v in attributes.items() if k not in _FIRST_PAIR_ATTRIBUTES}
         attributes |= {k: v for k, v in stored.attributes.items() if k in _FIRST_PAIR_ATTRIBUTES}
+    stored.recipe.pop("the number of pairs in a chunk", None)  # Formats 1 and 2 repeat `block`.
     if found := differences(stored.recipe | stored.attributes, given.recipe | attributes):
         return found
     if mode == "overwrite" and any(e["version"] != __version__ for e in stored.finished.values()):
@@ -163,7 +189,7 @@ def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
 def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
     """Why the difference between the two lists of pairs is not allowed, or "" if it is."""
     changed = [dim for dim in stored.labels if given.labels[dim] != stored.labels[dim]]
-    if changed and any(given.block[dim] > 1 for dim in given.labels):
+    if changed and any(max(given.block[dim], stored.block[dim]) > 1 for dim in given.labels):
         return "it has other pairs, and these are computed together"
     if changed and mode == "overwrite":
         return "it has other pairs"
@@ -179,38 +205,100 @@ def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
 
 
 def _changed(
-    partition: Partition, ledger: Ledger, store: str, mode: Mode, show: bool
+    stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode, show: bool
 ) -> dict[str, str]:
-    """For each finished part whose input has changed, the names of the changed layers.
+    """For each finished part that would now be different, the names of the changed layers.
 
-    The input is read again for its checksums, which is far quicker than recomputing the parts.
+    If this run and the earlier one both know the part's input, that is compared, which is far
+    quicker than unwrapping. Any other part is computed again, and its values are compared.
     """
-    parts = [part for part in partition.ready(ledger.finished) if part.name in ledger.finished]
-    changed: dict[str, str] = {}
+    then = {p.name: e for p in stage.ready(ledger.finished) if (e := ledger.finished.get(p.name))}
+    by_input = {name: _has_same_step(stage, entry) for name, entry in then.items()}
+    if stage.step and stage.step.joint:
+        if not all(by_input.values()):
+            return dict.fromkeys(then, "options")
+    elif again := sum(not known for known in by_input.values()):
+        log.info("%d stored parts are computed again to compare them: no input is known", again)
+    checksums = partial(_checksums, ledger=ledger, target=target, mode=mode, show=show)
+    now = checksums(stage, by_input)
+    # Earlier formats have no checksums of the output, so those are taken from the store.
+    if unsummed := {n: False for n in now if now[n]["output"] and "output" not in then[n]}:
+        for name, stored in checksums(_read_back(stage, ledger, target), unsummed).items():
+            then[name] = then[name] | {"output": stored["output"]}
+    changed, unknown = {}, []
+    for name, found in now.items():
+        entry = then[name]
+        layers = [k for k, v in found["output"].items() if v != entry["output"].get(k)]
+        if by_input[name] and found["input"]:
+            layers = [*_changed_inputs(entry["input"], found["input"]), *layers]
+        is_older = entry["version"] != __version__ and ledger.recipe.get("method")
+        if layers and is_older and not (by_input[name] or stage.is_joint):
+            unknown.append(name)
+        elif layers:
+            changed[name] = " and ".join(dict.fromkeys(layers))
+    if unknown:
+        warnings.warn(
+            f"{len(unknown)} pairs of {target.name}, such as {unknown[0]}, differ from what this "
+            "call gives. Another release stored them and their input cannot be compared, so they "
+            "are kept as they are",
+            stacklevel=2,
+        )
+    return changed
 
-    def check(job: Job, result: Any) -> None:
-        then = ledger.finished[job.name]
-        names = [
-            "phase" if name == "signal" else name
-            for kind in ("input", "variables")
-            if kind in then  # Format 1 records only "input".
-            for name in {**result[kind], **then[kind]}
-            if result[kind].get(name) != then[kind].get(name)
-            and result.get(RESHAPED_INPUT, {}).get(name, "") != then[kind].get(name)
-        ]
-        if names:
-            changed[job.name] = " and ".join(dict.fromkeys(names))
 
-    jobs = (partition.checksum_job(part, ledger.finished) for part in parts)
-    total = sum(part.size for part in parts)
-    with Progress(
-        "checking the input", total, 0, show=show and total > 0, unit=partition.unit
-    ) as bar:
-        failures = execute(jobs, check, bar)
+def _has_same_step(stage: ZarrStage, entry: Mapping[str, Any]) -> bool:
+    """Whether the entry's "input" was given to the step that `stage` runs."""
+    step = stage.step
+    if step is None or "step" in entry:
+        return step is not None and entry["step"] == stage.identity
+    is_unwrapping = "signal" in entry["input"] and not step.joint
+    if not is_unwrapping or step.options != stage.data.attrs.get("options"):
+        return False
+    # Format 2 has a checksum of each variable's first and last row and column, and its name.
+    ends = [0, step.shape[0] - 1, 0, step.shape[1] - 1]
+    whole = {
+        n: as_text(checksum(np.array([*ends, *r.encode()]), [0])) for n, r in stage.roles.items()
+    }
+    known = entry.get("variables", whole)
+    return all(known.get(n) == v or step.outputs[stage.roles[n]].copy_of for n, v in whole.items())
+
+
+def _changed_inputs(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """In earlier formats a layer that all pairs share, such as a mask, was summed `ALONE`."""
+    names = dict.fromkeys(name.removesuffix(ALONE) for name in (*now, *then))
+    differing = (n for n in names if then.get(n, "") not in (now.get(n), now.get(n + ALONE)))
+    return ["phase" if name == "signal" else name for name in differing]
+
+
+def _read_back(stage: ZarrStage, ledger: Ledger, target: Target) -> ZarrStage:
+    """What `target` holds, as a stage with the same parts."""
+    sink = ZarrSink(target, stage)
+    labels = {dim: (dim, names) for dim, names in ledger.labels.items()}
+    stored = {
+        name: (v.dims, from_source(sink.source(str(name)), stage.split.block_shape(v)))
+        for name, v in stage.variables.items()
+    }
+    return replace(stage, data=xr.Dataset(stored, labels))
+
+
+def _checksums(
+    stage: ZarrStage,
+    parts: Mapping[str, bool],
+    ledger: Ledger,
+    target: Target,
+    mode: Mode,
+    show: bool,
+) -> dict[str, dict[str, Any]]:
+    """The entries that `checking_jobs` give."""
+    receipts: dict[str, Any] = {}
+    total, threads = sum(part.size for part in stage.parts if part.name in parts), count_threads()
+    with Progress("checking the input", total, 0, show=show and total > 0, unit=stage.unit) as bar:
+        jobs = checking_jobs(stage, parts, threads, ledger.sent)
+        failures = Runner(receipts.__setitem__, bar, stage.stored, threads).run(jobs, len(parts))
     for name, error in failures.items():
         otherwise = f", or leave it out and pass {APPEND}"
         raise OSError(
-            f"the input of {name} cannot be read to compare it with {store} ({error}); fix it"
-            + otherwise * (mode != "overwrite" and not partition.is_joint)
+            f"the input of {name} cannot be read to compare it with {target.name} ({error}); fix it"
+            + otherwise * (mode != "overwrite" and not stage.is_joint)
         ) from error
-    return changed
+    return {name: records.entry_of(receipt, None) for name, receipt in receipts.items()}

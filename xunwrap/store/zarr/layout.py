@@ -14,7 +14,10 @@ from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from xunwrap.data.grid import Grid
-from xunwrap.data.schema import grid_mapping, image_dims, is_georeferencing, main_image
+from xunwrap.data.schema import grid_mapping, image_dims, is_closed, is_georeferencing, main_image
+from xunwrap.plan.lazy import outputs_within
+from xunwrap.plan.parts import Split
+from xunwrap.plan.stage import Stage
 from xunwrap.store.commit.target import INSIDE
 from xunwrap.store.zarr.geozarr import describe, overview_path
 
@@ -33,34 +36,31 @@ _BLOCK_SIDE = 2048
 """The side of a block in pixels, if the data have no dask chunks or too large ones."""
 _LARGEST_BLOCK_SIDE = 4096
 """Like `_BLOCK_SIDE`, a judgement: larger blocks need more memory, smaller ones more tasks."""
+_RESERVED = ("ledger", "overviews")
 _BLOSC: Mapping[str, Any] = {"cname": "lz4", "clevel": 5}
 """Zstandard makes a result 5% smaller than LZ4, but takes four times as long."""
 
 
 @dataclass(frozen=True)
-class StoreLayout:
-    """How a store is divided. One task writes one block, and no two blocks share a file."""
+class StoreLayout(Split):
+    """How a store is divided into files, and georeferenced."""
 
     grid: Grid
-    dims: tuple[str, str]
-    """The dimensions of an image's rows and columns."""
     mapping: str | None
     """The name of the CF grid mapping variable."""
-    stack: tuple[str, ...]
-    """The other dimensions of the main image variable, normally ("pair",)."""
-    block: Mapping[str, int]
-    """The size of a block along each dimension."""
     zarr_format: Literal[2, 3]
     sharded: bool
     packed: bool
     """Whether a shard holds all chunks of a block, and not just one chunk."""
-    overviews: tuple[int, ...]
 
     @classmethod
     def of(
         cls, data: xr.Dataset, zarr_format: int, sharded: bool, overviews: Sequence[int]
     ) -> Self:
-        """Blocks follow the dask chunks of the phase, so that writing needs no rechunking."""
+        """Blocks follow the dask chunks of the phase, so that writing needs no rechunking.
+
+        A block holds one pair, unless all pairs were computed together and share their chunks.
+        """
         if zarr_format not in (2, 3):
             raise ValueError(f"zarr_format={zarr_format!r} is unknown; choose 3 or 2")
         if not np.iterable(overviews) or not all(
@@ -71,35 +71,23 @@ class StoreLayout:
         y, x = map(str, image_dims(image))
         stack = tuple(str(dim) for dim in image.dims if dim not in (y, x))
         chunks = {dim: max(sizes) for dim, sizes in image.variable.chunksizes.items()}
-        block = {dim: chunks.get(dim, 1) for dim in stack}
+        is_joint = is_closed(data) or any(step.joint for step, _ in outputs_within(image.variable))
+        is_joint &= all(chunks.get(dim) == data.sizes[dim] for dim in stack)
+        block = {dim: data.sizes[dim] if is_joint else 1 for dim in stack}
         block |= {dim: _block_side(chunks.get(dim), data.sizes[dim]) for dim in (y, x)}
         mapping = grid_mapping(data, image)
         return cls(
-            Grid.of(data, image) if mapping else Grid((data.sizes[y], data.sizes[x])),
+            image.name,
             (y, x),
-            mapping,
             stack,
             block,
+            tuple(sorted({int(factor) for factor in overviews})),
+            Grid.of(data, image) if mapping else Grid((data.sizes[y], data.sizes[x])),
+            mapping,
             2 if zarr_format == 2 else 3,
             bool(sharded) and zarr_format == 3,
             image.size > _MOST_FILES * _CHUNK_SIDE**2,
-            tuple(sorted({int(factor) for factor in overviews})),
         )
-
-    @property
-    def pairs_per_block(self) -> int:
-        return int(np.prod([self.block[dim] for dim in self.stack]))
-
-    def is_image(self, variable: xr.Variable) -> bool:
-        return set(self.dims) <= set(variable.dims)
-
-    def is_streamed(self, variable: xr.Variable) -> bool:
-        """Whether dask tasks write the variable. The others are written with the skeleton."""
-        large = self.is_image(variable) or variable.chunks is not None
-        return large and variable.dtype.kind in "biufc"
-
-    def block_shape(self, variable: xr.Variable) -> tuple[int, ...]:
-        return tuple(self.block.get(str(dim), size) for dim, size in variable.sizes.items())
 
     def skeleton(self, data: xr.Dataset) -> dict[str, bytes]:
         """The keys and bytes of a store with the metadata and small variables of `data`."""
@@ -165,6 +153,22 @@ class StoreLayout:
         if variable.dtype.kind == "f":
             encoding["fill_value"] = np.nan
         return {**encoding, "compressors": [BloscCodec(shuffle="shuffle", **_BLOSC)]}
+
+
+ZarrStage = Stage[StoreLayout]
+
+
+def stage_of(
+    data: xr.Dataset, zarr_format: int = 3, sharded: bool = True, overviews: Sequence[int] = ()
+) -> ZarrStage:
+    """Check a result and the options of its store. No pixel is read."""
+    if taken := [name for name in _RESERVED if name in data.variables]:
+        raise ValueError(f"the name {taken[0]!r} is reserved in a store; rename that variable")
+    layout, data = StoreLayout.of(data, zarr_format, sharded, overviews), data.copy()
+    for name in data.coords:
+        if not layout.is_image(data.variables[name]):
+            data.variables[name].load()
+    return Stage(data, layout)
 
 
 @contextmanager

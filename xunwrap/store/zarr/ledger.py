@@ -14,9 +14,12 @@ from typing import Any, Self
 import xarray as xr
 
 from xunwrap.data.schema import FORMAT
+from xunwrap.plan.digest import as_text
+from xunwrap.plan.parts import Labels, Part, parts_of
+from xunwrap.plan.receipt import Receipt
 from xunwrap.store.commit.target import Target
 from xunwrap.store.zarr.layout import without_format_warnings
-from xunwrap.store.zarr.pairs import Labels, Part, parts_of
+from xunwrap.version import __version__
 
 STATUS = "xunwrap_status"
 UNFINISHED = {"xunwrap_format": FORMAT, STATUS: "unfinished"}
@@ -25,7 +28,6 @@ ROOT_KEYS = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
 GROUP = "ledger"
 ENTRIES = f"{GROUP}/entries"
 """The folder with a file for each part that has finished since the last `Ledger.save`."""
-RESERVED = (GROUP, "overviews")
 _FORMAT_1_JOURNAL = f"{GROUP}/journal"
 _ATTRS_KEY = {2: ".zattrs", 3: "zarr.json"}
 
@@ -46,7 +48,7 @@ class Ledger:
     facts: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each part, its values of the small per-pair variables, such as `bperp`."""
     finished: dict[str, Any] = field(default_factory=dict)
-    """The entry of each finished part: its input checksums, and its counts of pixels and bytes."""
+    """The entry of each finished part. See `entry_of`."""
 
     @classmethod
     def of(cls, attrs: Mapping[str, Any]) -> Self:
@@ -80,6 +82,11 @@ class Ledger:
     def parts(self) -> list[Part]:
         return parts_of(self.labels, self.block)
 
+    @property
+    def sent(self) -> dict[str, Any]:
+        """What each finished block of a joint step has sent to be reduced."""
+        return {name: entry.get("summaries", {}) for name, entry in self.finished.items()}
+
     def keys(self) -> dict[str, bytes]:
         """The ledger's own files, as store keys and bytes."""
         keys = _group(self.attrs, self.recipe["zarr_format"])
@@ -92,6 +99,22 @@ class Ledger:
     def save_entry(self, target: Target, part: str) -> None:
         name = hashlib.sha256(part.encode()).hexdigest()[:16]
         target.put({f"{ENTRIES}/{name}": json.dumps({part: self.finished[part]}).encode()})
+
+
+def entry_of(receipt: Receipt, step: str | None) -> dict[str, Any]:
+    """A part's checksums and counts. `step` is the `Stage.identity` that "input" goes with.
+
+    Formats 1 and 2 have neither "step" nor "output".
+    """
+    return {
+        "step": step,
+        "input": {name: as_text(total) for name, total in receipt.input.items()},
+        "output": {name: as_text(total) for name, total in receipt.output.items()},
+        "pixels": dict(receipt.pixels),
+        "bytes": receipt.bytes,
+        "summaries": receipt.sent,
+        "version": __version__,
+    }
 
 
 def format_of(target: Target) -> int | None:

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.data.schema import is_georeferencing
+from xunwrap.plan.parts import Part
 from xunwrap.store.zarr.geozarr import crs_attributes
 from xunwrap.store.zarr.layout import StoreLayout
-from xunwrap.store.zarr.pairs import Part
 
 _SETTINGS = ("method", "options")
 _IGNORED_ATTRIBUTES = (
@@ -46,7 +46,6 @@ def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
         "zarr_format": layout.zarr_format,
         "sharded": layout.sharded,
         "overviews": layout.overviews,
-        "the number of pairs in a chunk": layout.pairs_per_block,
     }
     for name, variable in data.variables.items():
         if name == layout.mapping:

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
+from xunwrap.plan.runner import loaded
 from xunwrap.stack.verdict import worst_pairs
 
+CLOSURE_ERRORS = ("closure_errors_before", "closure_errors_after")
 _MOST_NAMED = 5
 """The number of worst pairs that are printed."""
 
@@ -86,3 +89,11 @@ def labelled_share(entries: Mapping[str, Any]) -> float | None:
     counts = [entry["pixels"] for entry in entries.values() if "conncomp" in entry["pixels"]]
     valid = sum(count.get("unwrapped_phase", 0) for count in counts)
     return sum(count["conncomp"] for count in counts) / valid if valid else None
+
+
+def closure_errors(stored: xr.Dataset) -> tuple[int, int] | None:
+    """`Summary.closure_errors`. Pass stored data, as lazy ones would be computed again."""
+    if not all(name in stored and stored[name].ndim == 1 for name in CLOSURE_ERRORS):
+        return None
+    before, after = (int(loaded(stored.variables[name]).sum()) for name in CLOSURE_ERRORS)
+    return before, after

@@ -1,22 +1,17 @@
-"""`to_zarr`: deciding whether to create, resume, append to or replace a store, and doing so."""
+"""A Zarr store as an output: deciding whether to create, resume, append to or replace it."""
 
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
-from xunwrap.data.schema import as_dataset
-from xunwrap.plan.execute import shares_memory
-from xunwrap.plan.rewiring import worth_storing
-from xunwrap.store.commit.places import StoreLike, target_at
+from xunwrap.plan.runner import shares_memory
 from xunwrap.store.commit.target import Target
-from xunwrap.store.commit.work import OVERWRITE, Work, claimed
+from xunwrap.store.commit.work import OVERWRITE, Work
 from xunwrap.store.zarr import ledger as records
-from xunwrap.store.zarr.blocks import partition_of
 from xunwrap.store.zarr.build import Build, metadata_swap
 from xunwrap.store.zarr.compare import (
     APPEND,
@@ -28,139 +23,92 @@ from xunwrap.store.zarr.compare import (
     mismatch_error,
     new_pairs,
 )
+from xunwrap.store.zarr.layout import ZarrStage, stage_of
 from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
-from xunwrap.store.zarr.partition import Partition
-from xunwrap.store.zarr.stage import with_stored_input
-from xunwrap.store.zarr.summary import FailedPairsError, Summary
-
-_CLOSURE_ERRORS = ("closure_errors_before", "closure_errors_after")
+from xunwrap.store.zarr.summary import CLOSURE_ERRORS, FailedPairsError, Summary, closure_errors
 
 
-def to_zarr(
-    data: xr.Dataset | xr.DataArray,
-    store: StoreLike,
-    *,
-    overwrite: bool = False,
-    append: bool = False,
-    zarr_format: int = 3,
-    sharded: bool = True,
-    overviews: Sequence[int] = (),
-    storage_options: Mapping[str, Any] | None = None,
-    progress: bool = True,
-) -> Summary:
-    """Compute a result and stream it into a cloud-optimized Zarr store.
+@dataclass(frozen=True)
+class ZarrOutput:
+    """The `Output` of `to_zarr`, with its options."""
 
-    The pairs are computed a few at a time on the active dask scheduler. If the run is
-    interrupted, the same call resumes it: it checks that options and input are unchanged, and
-    skips the finished pairs (after `close_loops`, the finished blocks). The attribute
-    `xunwrap_status` says whether a store is finished. A finished store is replaced only once the
-    new one is complete.
+    zarr_format: int = 3
+    sharded: bool = True
+    overviews: Sequence[int] = ()
 
-    Parameters
-    ----------
-    store
-        A folder, a URL such as "s3://bucket/stack.zarr", or a Zarr store.
-    overwrite
-        Replace an existing Zarr store, finished or not.
-    append
-        Add the pairs that the store lacks, after those that it has. The data may hold only the
-        new pairs, or the old ones too. A store that does not exist yet is created.
-    zarr_format
-        3, or 2 for older readers. Version 2 has no shards.
-    sharded
-        Use Zarr's sharding: if a variable exceeds 1 GB, the chunks of each tile then share one
-        file. GDAL before 3.13 needs False.
-    overviews
-        Subsampling factors, such as (4, 16). The group "overviews/4" then holds every 4th row and
-        column of each image.
-    storage_options
-        Credentials and other settings for a URL, as fsspec takes them.
-    progress
-        Show a progress bar, and print the summary.
+    def stage(self, data: xr.Dataset) -> ZarrStage:
+        return stage_of(data, self.zarr_format, self.sharded, self.overviews)
 
-    Returns
-    -------
-    Summary
-        The number of pairs, the share of valid pixels in a connected component, the closure errors
-        and the time.
+    def is_occupied(self, work: Work, data: xr.Dataset, mode: Mode) -> bool:
+        output = work.output
+        if output.in_memory and not shares_memory():
+            raise ValueError(
+                "other processes cannot write to a store in memory; use a path or a URL"
+            )
+        is_ours = bool(records.format_of(output))
+        if not (mode == "append" and is_ours and records.is_finished(output)):
+            check_replaceable(work)
+        return records.is_finished(output) if is_ours else not records.is_vacant(output)
 
-    Raises
-    ------
-    FileExistsError
-        If a finished store, or anything else, is already there, or another run is writing there.
-    ValueError
-        If the store was begun with other options or other input (the message names the
-        difference), or if the data are read from the store that they would replace.
-    FailedPairsError
-        If some pairs could not be read or unwrapped. All others are computed and kept first.
+    def check_early(self, work: Work, stage: ZarrStage, mode: Mode) -> None:
+        output, ledger = work.output, Ledger.read(work.output)
+        if records.is_vacant(output):
+            return
+        if mode == "overwrite":
+            work.inputs.check_not_in(output, strict=True)
+        elif ledger and (work.ended or not records.is_finished(output)):
+            check_recipe(stage, ledger, output, mode)
+        elif not (ledger and mode == "append" and not stage.is_joint):
+            raise _exists_error(output, stage, mode)
 
-    Examples
-    --------
-    >>> import tempfile, xarray as xr, xunwrap
-    >>> out = xunwrap.simulate_stack(shape=(64, 64), dates=3).unwrap.coarse_fine()
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     summary = out.unwrap.to_zarr(f"{folder}/stack.zarr", progress=False)
-    ...     status = xr.open_zarr(f"{folder}/stack.zarr").attrs["xunwrap_status"]
-    >>> summary.written, status
-    (3, 'finished')
-    """
-    if overwrite and append:
-        raise ValueError("both overwrite and append were asked for; keep one")
-    partition = partition_of(as_dataset(data), zarr_format, sharded, overviews)
-    mode: Mode = "overwrite" if overwrite else "append" if append else "new"
-    output = target_at(store, storage_options)
-    with claimed(output, partition.data, overwrite=overwrite) as work:
-        summary = write(work, partition, mode, title="computing", progress=progress)
-    if progress:
-        print(summary)
-    return summary
+    def is_complete(self, work: Work, data: xr.Dataset) -> bool:
+        return records.is_finished(work.output)
 
+    def last_steps(self) -> list[str]:
+        return []
 
-def write(
-    work: Work,
-    partition: Partition,
-    mode: Mode,
-    *,
-    title: str,
-    progress: bool,
-    note: dict[str, Any] | None = None,
-) -> Summary:
-    """Write the result to a claimed output. `note`, by default the ledger, is for `Work.finish`."""
-    started = time.perf_counter()
-    if work.output.in_memory and not shares_memory():
-        raise ValueError("other processes cannot write to a store in memory; use a path or a URL")
-    if worth_storing(partition.data.variables.values()):
-        _check_before_staging(work, partition, mode)
-        data, form = with_stored_input(work, partition.data, progress), partition.layout
-        partition = partition_of(data, form.zarr_format, form.sharded, form.overviews)
-    failures: dict[str, Exception] = {}
-    build = _already_written(work, partition, progress) if note is None else None
-    build = build or _build_for(work, partition, mode, progress)
-    skipped = build.pairs_done
-    if build.target is not work.output or not records.is_finished(work.output):
-        failures = build.fill(title, progress)
-        if not failures:
+    def may_rewrite(self, work: Work, kept: Ledger | None, is_own: bool, occupied: bool) -> bool:
+        ledger = Ledger.read(work.output)
+        if not (ledger and "close_loops" in ledger.recipe):
+            return records.is_vacant(work.output)
+        # The output is indexed by pairs, or by dates if it is a time series.
+        pairs = [name for names in kept.labels.values() for name in names] if kept else []
+        known = {*pairs, *(date for name in pairs for date in name.split("_"))}
+        is_kept = all(known.issuperset(names) for names in ledger.labels.values())
+        return not occupied or (is_kept and is_own)
+
+    def write(
+        self,
+        work: Work,
+        data: xr.Dataset,
+        stage: ZarrStage,
+        mode: Mode,
+        note: dict[str, Any] | None,
+        progress: bool,
+    ) -> Summary:
+        mode, build = "overwrite" if note else mode, None
+        if not note and work.ended and "job" not in work.ended and records.is_finished(work.output):
+            build = interrupted_build(work, stage, progress)
+        build = build or _build_for(work, stage, mode, progress)
+        skipped = build.pairs_done
+        if build.target is not work.output or not records.is_finished(work.output):
+            if failures := build.fill(progress):
+                summary = build.summary(skipped)
+                raise FailedPairsError(failures, summary) from next(iter(failures.values()))
             _publish(build, note or {"ledger": build.ledger.attrs})
-    closed = not failures and _CLOSURE_ERRORS[0] in partition.data
-    summary = replace(
-        build.summary(skipped),
-        closure_errors=closure_errors(records.opened(work.output)) if closed else None,
-        seconds=time.perf_counter() - started,
-    )
-    if failures:
-        raise FailedPairsError(failures, summary) from next(iter(failures.values()))
-    return summary
+        errors = closure_errors(records.opened(work.output)) if CLOSURE_ERRORS[0] in data else None
+        return replace(build.summary(skipped), closure_errors=errors)
 
 
-def interrupted_build(work: Work, partition: Partition, progress: bool) -> Build | None:
+def interrupted_build(work: Work, stage: ZarrStage, progress: bool) -> Build | None:
     """The complete `Build` of a run interrupted in its final swap, if it made this same result."""
     if not work.ended or "ledger" not in work.ended:
         return None
     ledger = Ledger.of(deepcopy(work.ended["ledger"]))
     with suppress(MismatchError):
-        compare(partition, ledger, work.area, "new", progress=progress)
-        if all(part.name in ledger.finished for part in partition.parts):
-            return Build(work, partition, work.output, ledger)
+        compare(stage, ledger, work.area, "new", progress=progress)
+        if all(part.name in ledger.finished for part in stage.parts):
+            return Build(work, stage, work.output, ledger)
     return None
 
 
@@ -176,54 +124,26 @@ def check_replaceable(work: Work) -> None:
         work.inputs.check_not_in(output, strict=False)
 
 
-def closure_errors(stored: xr.Dataset) -> tuple[int, int] | None:
-    """The totals before and after loop closure. Pass stored data, as lazy ones are recomputed."""
-    if not all(name in stored and stored[name].ndim == 1 for name in _CLOSURE_ERRORS):
-        return None
-    before, after = (int(stored[name].sum()) for name in _CLOSURE_ERRORS)
-    return before, after
-
-
-def _check_before_staging(work: Work, partition: Partition, mode: Mode) -> None:
-    """Raise now for an output that would be refused later, after hours of unwrapping."""
-    output, ledger = work.output, Ledger.read(work.output)
-    check_replaceable(work)
-    if records.is_vacant(output):
-        return
-    if mode == "overwrite":
-        work.inputs.check_not_in(output, strict=True)
-    elif ledger and (work.ended or not records.is_finished(output)):
-        check_recipe(partition, ledger, output, mode)
-    elif not (ledger and mode == "append" and not partition.is_joint):
-        raise _exists_error(output, partition, mode)
-
-
-def _already_written(work: Work, partition: Partition, progress: bool) -> Build | None:
-    """`interrupted_build`, if the output is finished and that run wrote it without a note."""
-    is_there = work.ended and "job" not in work.ended and records.is_finished(work.output)
-    return interrupted_build(work, partition, progress) if is_there else None
-
-
-def _build_for(work: Work, partition: Partition, mode: Mode, progress: bool) -> Build:
+def _build_for(work: Work, stage: ZarrStage, mode: Mode, progress: bool) -> Build:
     """The store to fill: the output itself, or one in the work area if the output has a result."""
     output = work.output
     ledger, finished = Ledger.read(output), records.is_finished(output)
     if ledger and finished and mode == "append":
-        return _build_for_append(work, partition, ledger, progress)
+        return _build_for_append(work, stage, ledger, progress)
     check_replaceable(work)
     if (ledger and not finished) or records.is_vacant(output):
         try:
-            return Build.resumed(work, partition, output, mode, progress)
+            return Build.resumed(work, stage, output, mode, progress)
         except MismatchError:
             if mode != "overwrite":
                 raise
     if mode == "overwrite":
         work.inputs.check_not_in(output, strict=True)
-        return Build.draft(work, partition, work.scratch("new.zarr"), progress)
-    raise _exists_error(output, partition, mode)
+        return Build.draft(work, stage, work.scratch("new.zarr"), progress)
+    raise _exists_error(output, stage, mode)
 
 
-def _exists_error(output: Target, partition: Partition, mode: Mode) -> Exception:
+def _exists_error(output: Target, stage: ZarrStage, mode: Mode) -> Exception:
     remedy = f"name another output, or pass {OVERWRITE}"
     if Ledger.read(output) is None:
         return FileExistsError(f"{output.name} exists; {remedy}{IN_PLACE * (mode == 'append')}")
@@ -231,19 +151,19 @@ def _exists_error(output: Target, partition: Partition, mode: Mode) -> Exception
         return mismatch_error(
             output.name, "it is finished, and its pairs are computed together", mode
         )
-    more = "" if partition.is_joint else f" or {APPEND} to add pairs"
+    more = "" if stage.is_joint else f" or {APPEND} to add pairs"
     return FileExistsError(f"{output.name} exists and is finished; {remedy} to replace it{more}")
 
 
-def _build_for_append(work: Work, partition: Partition, ledger: Ledger, progress: bool) -> Build:
+def _build_for_append(work: Work, stage: ZarrStage, ledger: Ledger, progress: bool) -> Build:
     output, addition = work.output, work.scratch("added.zarr")
-    if partition.is_joint:
-        raise _exists_error(output, partition, "append")
-    partition = compare(partition, ledger, output, "append", progress=progress)
-    if new_pairs(partition, ledger):
-        return Build.addition(work, partition, ledger, addition, progress)
+    if stage.is_joint:
+        raise _exists_error(output, stage, "append")
+    stage = compare(stage, ledger, output, "append", progress=progress)
+    if new_pairs(stage, ledger):
+        return Build.addition(work, stage, ledger, addition, progress)
     work.discard(addition)
-    return Build(work, partition, output, ledger)
+    return Build(work, stage, output, ledger)
 
 
 def _publish(build: Build, note: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""The names that identify a stack's images from one run to the next, and the parts they form."""
+"""The parts that a result is stored in, and the names that identify them from run to run."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from xunwrap.plan.runner import loaded
+
 Labels = Mapping[str, list[str]]
 """For each stack dimension, the name of each position along it."""
 
@@ -15,8 +17,38 @@ _DATES = ("reference_date", "secondary_date")
 
 
 @dataclass(frozen=True)
+class Split:
+    """How a result is cut into blocks. One task writes a block, and no two blocks share a file."""
+
+    main: Hashable
+    """The name of the variable that defines the grid."""
+    dims: tuple[str, str]
+    """The dimensions of an image's rows and columns."""
+    stack: tuple[str, ...]
+    """The other dimensions of the main variable, normally ("pair",)."""
+    block: Mapping[str, int]
+    """The size of a block along each dimension."""
+    overviews: tuple[int, ...]
+
+    @property
+    def pairs_per_block(self) -> int:
+        return prod(self.block[dim] for dim in self.stack)
+
+    def is_image(self, variable: xr.Variable) -> bool:
+        return set(self.dims) <= set(variable.dims)
+
+    def is_streamed(self, variable: xr.Variable) -> bool:
+        """Whether tasks write the variable. The others are written with the store's metadata."""
+        large = self.is_image(variable) or variable.chunks is not None
+        return large and variable.dtype.kind in "biufc"
+
+    def block_shape(self, variable: xr.Variable) -> tuple[int, ...]:
+        return tuple(self.block.get(str(dim), size) for dim, size in variable.sizes.items())
+
+
+@dataclass(frozen=True)
 class Part:
-    """The unit of computing and storing: one pair, a dask chunk of pairs, or a spatial block."""
+    """The unit of computing and storing: normally one pair, or a spatial block of all pairs."""
 
     name: str
     region: Mapping[str, slice]
@@ -25,10 +57,14 @@ class Part:
     """Its weight in the progress bar: its number of pairs, or 1 for a spatial block."""
 
 
-def labels_of(data: xr.Dataset, dims: Iterable[str]) -> Labels:
+COMMON = Part("the layers common to all pairs", {}, size=0)
+"""The part for variables that belong to no other, such as a DEM. Its name is stored."""
+
+
+def labels_of(data: xr.Dataset, dims: Iterable[Hashable]) -> Labels:
     """Name pairs by the first of these that is unique: dates, index, source file, position."""
     return {
-        dim: _coordinate_labels(data, dim) or [str(i) for i in range(data.sizes[dim])]
+        str(dim): _coordinate_labels(data, dim) or [str(i) for i in range(data.sizes[dim])]
         for dim in dims
     }
 
@@ -45,7 +81,10 @@ def parts_of(labels: Labels, span: Mapping[str, int]) -> list[Part]:
 def _coordinate_labels(data: xr.Dataset, dim: Hashable) -> list[str] | None:
     for names in (_DATES, (dim,), ("source",)):
         if all(name in data.coords and data[name].dims == (dim,) for name in names):
-            labels = ["_".join(row) for row in zip(*(_texts(data[name].values) for name in names))]
+            labels = [
+                "_".join(row)
+                for row in zip(*(_texts(loaded(data.variables[name])) for name in names))
+            ]
             if len(set(labels)) == len(labels):
                 return labels
     return None

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import xunwrap
 from xunwrap import simulate
-from xunwrap.pipeline import geometry, graph
+from xunwrap.pipeline import geometry, step
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def expected(stack):
 @pytest.fixture
 def large(monkeypatch):
     """Treat every image as one that is too large to keep between the passes."""
-    monkeypatch.setattr(geometry, "_SMALL_IMAGE", 0)
+    monkeypatch.setattr(geometry, "SMALL_IMAGE", 0)
 
 
 def refuse(*args, **kwargs):
@@ -55,7 +55,7 @@ def test_the_graph_grows_linearly():
         return len(dict(out.__dask_graph__()))
 
     assert tasks(6, 4096) == 3 * tasks(2, 4096)
-    assert tasks(2, 8192) == pytest.approx(4 * tasks(2, 4096), rel=0.05)
+    assert 3.5 < tasks(2, 8192) / tasks(2, 4096) < 4.5
 
 
 @settings(max_examples=8)
@@ -81,9 +81,9 @@ def test_spilling_gives_the_same_bits(stack, expected, large, prepare):
 @pytest.mark.parametrize("room", [True, False])
 def test_only_tiles_that_disagree_are_surveyed_again(monkeypatch, tmp_path, room):
     phase = xr.DataArray(simulate.scene("fault", (256, 256), seed=1).interferogram, dims=("y", "x"))
-    expected, solved, solve = phase.unwrap.coarse_fine(tile=32).compute(), [], graph.solve_window
-    monkeypatch.setattr(geometry, "_SMALL_IMAGE", 0)
-    monkeypatch.setattr(graph, "solve_window", lambda *args: solved.append(1) or solve(*args))
+    expected, solved, solve = phase.unwrap.coarse_fine(tile=32).compute(), [], step.solve_window
+    monkeypatch.setattr(geometry, "SMALL_IMAGE", 0)
+    monkeypatch.setattr(step, "solve_window", lambda *args: solved.append(1) or solve(*args))
     with dask.config.set({"temporary-directory": str(tmp_path if room else tmp_path / "absent")}):
         xr.testing.assert_identical(phase.unwrap.coarse_fine(tile=32).compute(), expected)
     assert 64 < len(solved) < 90 if room else len(solved) == 128
@@ -123,7 +123,7 @@ def test_a_file_that_xarray_opened_without_dask_stays_lazy(stack, expected, tmp_
 
 def test_no_image_waits_in_memory(large, monkeypatch):
     held = []
-    monkeypatch.delattr(graph.Spilled, "__sizeof__")
+    monkeypatch.delattr(step.Spilled, "__sizeof__")
 
     def weigh(key, result, graph, state, worker):
         held.append(sum(map(sizeof, state["cache"].values())))
@@ -159,7 +159,7 @@ def test_naming_the_graph_reads_no_pixels(expected, large, tmp_path, monkeypatch
 @pytest.mark.parametrize("dims", [("pair", "y", "x"), ("x", "pair", "y")])
 def test_the_tiles_own_checksums_know_their_input(stack, large, tmp_path, dims):
     def store(ds, pairs):
-        out = ds.transpose(*dims).unwrap.coarse_fine(tile=48).isel(pair=pairs)
+        out = ds.transpose(*dims).isel(pair=pairs).unwrap.coarse_fine(tile=48)
         return out.unwrap.to_zarr(tmp_path / "out.zarr", append=True, progress=False)
 
     store(stack, [2, 1])

@@ -1,0 +1,89 @@
+"""Stores in the work area, which hold a stage's result for the later stages to read."""
+
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+
+import xarray as xr
+
+from xunwrap.plan.lazy import from_source, selected
+from xunwrap.plan.parts import parts_of
+from xunwrap.plan.planning import Interim
+from xunwrap.plan.source import Source
+from xunwrap.store.commit.target import Target
+from xunwrap.store.commit.work import Work
+from xunwrap.store.zarr import ledger as records
+from xunwrap.store.zarr.build import Build
+from xunwrap.store.zarr.compare import Mode
+from xunwrap.store.zarr.layout import ZarrStage
+from xunwrap.store.zarr.sink import ZarrSink
+from xunwrap.store.zarr.summary import FailedPairsError
+
+
+def fill(build: Build, progress: bool) -> dict[str, Exception]:
+    """`Build.fill` and then `Build.verify`. A store that fails with no finished part is deleted."""
+    try:
+        failures = build.fill(progress)
+        build.verify()
+    except Exception:
+        if not build.ledger.finished:
+            with suppress(OSError):
+                build.work.discard(build.target)
+        raise
+    return failures
+
+
+def store(work: Work, interim: Interim, target: Target, mode: Mode, progress: bool) -> Build:
+    """Write a stage to `target`, from where the plan then reads its variables."""
+    stage = interim.stage
+    # Without a step, checking a finished part would cost as much as writing it again.
+    build = (
+        Build.draft(work, stage, target, progress, "overwrite" if mode == "overwrite" else "new")
+        if stage.step
+        else Build.created(work, stage, target)
+    )
+    skipped = build.pairs_done
+    if failures := fill(build, progress):
+        if interim.labels.keys() == stage.labels.keys():
+            parts = (
+                parts_of(labels, build.ledger.block) for labels in (stage.labels, interim.labels)
+            )
+            names = {numbered.name: named.name for numbered, named in zip(*parts)}
+            failures = {names.get(name, name): error for name, error in failures.items()}
+        first = next(iter(failures.values()))
+        if not stage.step:
+            work.discard(target)
+        if stage.step or build.pairs_done:
+            raise FailedPairsError(failures, build.summary(skipped)) from first
+        raise first  # It is not the fault of any one pair.
+    sink = ZarrSink(target, stage)
+    for name, array in interim.awaited.items():
+        array.array = sink.source(str(name)).array
+    return build
+
+
+def finished_pairs(build: Build) -> xr.Dataset:
+    """The finished pairs of a store, which may be more than those of its stage."""
+    stage, stored, ledger = build.stage, records.opened(build.target), build.ledger
+    sink = ZarrSink(build.target, stage)
+    data = reading(stage, stored, lambda name: sink.source(str(name)))
+    for name in records.UNFINISHED:
+        del data.attrs[name]
+    for dim in () if stage.is_joint else ledger.labels:
+        lacking = {p.region[dim].start for p in ledger.parts if p.name not in ledger.finished}
+        if lacking:
+            data = selected(data, {dim: sorted(set(range(data.sizes[dim])) - lacking)})
+    return data
+
+
+def reading(
+    stage: ZarrStage, small: xr.Dataset, source: Callable[[Hashable], Source]
+) -> xr.Dataset:
+    """The stage's Dataset, with its images from `source` and all else from `small`."""
+    variables = {}
+    for name, given in stage.data.variables.items():
+        if stage.split.is_image(given) and name in stage.variables:
+            values = from_source(source(name), stage.split.block_shape(given))
+            variables[name] = xr.Variable(given.dims, values, given.attrs, given.encoding)
+        else:
+            variables[name] = small.variables[name]
+    return xr.Dataset(variables, attrs=small.attrs).set_coords([*stage.data.coords])
