@@ -7,6 +7,7 @@ import rasterio
 import xarray as xr
 from affine import Affine
 
+import xunwrap
 from tests.read.samples import (
     HOLE,
     INTERFEROGRAM,
@@ -204,3 +205,18 @@ def test_bad_arguments_are_refused_with_their_cause(tmp_path, result):
     ]:
         with pytest.raises(ValueError, match=cause):
             export(data, path, format=format)
+
+
+@pytest.mark.parametrize("format", ["cog", "isce2", "roipac", "snap", "gmtsar", "dolphin"])
+def test_overwriting_removes_the_rest_of_our_earlier_export_and_nothing_else(tmp_path, format):
+    out = xunwrap.simulate_stack((20, 24), dates=3).unwrap.coarse_fine().compute()
+    old = export(out, tmp_path, format=format)
+    theirs = tmp_path / old[0].relative_to(tmp_path).as_posix().replace("24", "19")
+    theirs.parent.mkdir(exist_ok=True)
+    theirs.write_bytes(b"another tool's")
+    fewer = out.isel(pair=[0, 2]).drop_vars("reliability")
+    new = export(fewer, tmp_path, format=format, overwrite=True)
+    assert {path for path in tmp_path.rglob("*") if path.is_file()} == {*new, theirs}
+    with pytest.warns(UserWarning, match="also holds .* of an earlier export"):
+        export(out.isel(pair=[1]), tmp_path, format=format, overwrite=True)
+    assert all(path.exists() for path in new)

@@ -85,6 +85,18 @@ def _help(*command):
     return text.getvalue()
 
 
+def write_complex(folder, pairs):
+    """ROI_PAC's files of `ramps`, in which multiplying by the mask has left some zeros negative."""
+    stack = ramps()
+    folder.mkdir(exist_ok=True)
+    for phase, (first, second) in zip(stack.phase.values[:pairs], PAIRS):
+        name = f"2103{1 + 7 * first:02}-2103{1 + 7 * second:02}"
+        waves = np.round(np.exp(1j * (phase + 3)) * 64).astype("<c8")
+        (waves * stack.mask.values).tofile(folder / f"{name}.int")
+        (folder / f"{name}.int.rsc").write_text(f"WIDTH 24\nFILE_LENGTH 20\nDATE12 {name}\n")
+    return ["run", str(folder), "-o", str(folder.parent / "complex.zarr"), "--append"]
+
+
 def write_stores(folder):
     """Outputs of the first three pairs. Each store has its values beside it, as NumPy read them."""
 
@@ -109,6 +121,8 @@ def write_stores(folder):
     ramps().isel(pair=slice(3)).to_zarr(folder / "input.zarr", zarr_format=2)
     for name, flags in {"command.zarr": [], **KEPT_UP}.items():
         assert main(["run", str(folder / "input.zarr"), "-o", str(folder / name), *flags]) == 0
+    assert main(write_complex(folder / "raw", 3)) == 0
+    shutil.rmtree(folder / "raw")
     shutil.rmtree(folder / "input.zarr")
     for store in folder.glob("*.zarr"):
         stored = xr.open_zarr(store, consolidated=False)

@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import xunwrap
-from tests.promises.record import HERE, KEPT_UP, ramps
+from tests.promises.record import HERE, KEPT_UP, ramps, write_complex
 from xunwrap.cli import main
 from xunwrap.solvers.flow import Flow
-from xunwrap.store.zarr import compare
+from xunwrap.store.zarr import older
 
 
 @pytest.fixture(params=sorted(HERE.glob("*/stores.zip")), ids=lambda path: path.parent.name)
@@ -121,7 +121,16 @@ def test_an_unfinished_store_opens_and_resumes_only_with_its_own_input(stores):
 def test_a_store_that_was_begun_with_the_earlier_default_tile_takes_pairs(stores, monkeypatch):
     if xr.open_zarr(stores / "plain.zarr").xunwrap_format > 1:
         pytest.skip("the default tile has not changed since")
-    monkeypatch.setattr(compare, "_DEFAULT_TILES", (16, 20))
+    monkeypatch.setattr(older, "_DEFAULT_TILES", (16, 20))
     out = ramps().unwrap.coarse_fine(tile=20)
     assert out.unwrap.to_zarr(stores / "plain.zarr", append=True, overviews=[2]).written == 2
     assert_holds_ramps(stores / "plain.zarr", 5)
+
+
+@pytest.mark.parametrize("conjugated", [False, True])
+def test_complex_input_with_negative_zeros_is_recognised(stores, conjugated):
+    command = write_complex(stores / "raw", 5)
+    for path in (stores / "raw").glob("*.int") if conjugated else ():
+        np.fromfile(path, "<c8").conj().tofile(path)
+    assert main(command) == conjugated
+    assert xunwrap.open_stack(stores / "complex.zarr").sizes["pair"] == (3 if conjugated else 5)

@@ -23,7 +23,7 @@ def created(form, kind, shape):
     array = zarr.create_array(
         store, name="a", shape=shape, dtype=kind[0], zarr_format=version, **options
     )
-    return array, ChunkFiles.of(Target(store, "store"), "a"), keys
+    return array, ChunkFiles.of(Target(store, "store"), "a", array.metadata.zarr_format), keys
 
 
 @settings(max_examples=30, deadline=None)

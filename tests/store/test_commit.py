@@ -167,3 +167,16 @@ def test_an_export_to_a_full_disk_keeps_the_old_files(tmp_path, format):
         with files_of_at_most(room), pytest.raises(OSError, match="could not write"):
             data.unwrap.export(tmp_path / "out", format=format, overwrite=True)
         assert files(tmp_path) == before
+
+
+def test_a_writer_that_has_lost_its_claim_writes_no_more_pixels(tmp_path, monkeypatch):
+    monkeypatch.setattr(claim, "RENEWAL_SECONDS", 3600)
+
+    def suspended(_):
+        for path in tmp_path.glob(f"a.work/{claim.PREFIX}*"):
+            path.unlink()
+        claim._last_seen.clear()
+
+    with pytest.raises(OSError, match="lost its claim"):
+        to_zarr(result(hook=suspended), tmp_path / "a")
+    assert not list(tmp_path.glob("a/*/c/*/*/*"))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+import zarr
 from affine import Affine
 
 from tests.store.stand_in import TRANSFORM, inputs, result
@@ -56,9 +57,10 @@ def test_overviews_hold_every_nth_pixel_in_its_place(tmp_path):
     attrs = xr.open_zarr(tmp_path).attrs
     assert {one["name"] for one in attrs["zarr_conventions"]} == {"proj", "spatial", "multiscales"}
     layout = attrs["multiscales"]["layout"]
-    assert [level["asset"] for level in layout] == [".", *(f"overviews/{n}" for n in (2, 3, 4))]
+    shapes = [list(zarr.open_group(tmp_path)[level["asset"]].shape[1:]) for level in layout]
+    assert shapes == [level["spatial:shape"] for level in layout]
     for factor, level in zip((2, 3, 4), layout[1:]):
-        stored = xr.open_zarr(tmp_path, group=level["asset"])
+        stored = xr.open_zarr(tmp_path, group=f"overviews/{factor}")
         xr.testing.assert_equal(stored, out.thin(y=factor, x=factor))
         assert stored.rio.crs == "EPSG:32614"
         assert Affine(*level["spatial:transform"]) == stored.rio.transform(recalc=True)

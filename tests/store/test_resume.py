@@ -4,6 +4,7 @@ import errno
 import itertools
 
 import dask
+import numpy as np
 import pytest
 import xarray as xr
 from zarr.storage import MemoryStore, WrapperStore
@@ -47,8 +48,8 @@ def one_pixel_changed():
     [
         (lambda: result(nlooks=9), {}, "nlooks is 9 here, but 4 in the store"),
         (lambda: result().assign_attrs(method="other"), {}, "method is other here"),
-        (one_pixel_changed, {}, "changed in the phase of pair 20200113_20200125;"),
-        (one_pixel_changed, {"append": True}, "changed in the phase of pair 20200113_20200125;"),
+        (lambda: result(inputs(seed=1)), {}, "changed in the phase of pair 20200101_20200113, and"),
+        (lambda: result(inputs(seed=1)), {"append": True}, "changed in the phase"),
         (lambda: result(inputs(shape=(40, 51))), {}, r"image size is \[40, 51\] here"),
         (lambda: result(inputs().assign_coords(x=inputs().x + 30)), {}, "variable 'x'"),
         (lambda: result().rio.write_crs(32615), {}, "CRS is EPSG:32615 here"),
@@ -81,7 +82,19 @@ def test_changes_made_after_unwrapping_are_compared_too(tmp_path, first, second)
     to_zarr(first(out).isel(pair=[0, 1]), tmp_path)
     with pytest.raises(ValueError, match=r"unwrapped_phase.* of pair 202001"):
         to_zarr(second(out).drop_vars(["y", "x"], errors="ignore"), tmp_path, append=True)
-    assert to_zarr(first(out), tmp_path, append=True).skipped == 2
+    np.testing.assert_array_equal(
+        xr.open_zarr(tmp_path).unwrapped_phase[:2], first(out).unwrapped_phase[:2]
+    )
+
+
+def test_a_resumed_store_stays_unfinished_while_a_pair_of_it_has_changed(unfinished):
+    with pytest.raises(
+        ValueError, match="changed in the phase of pair 20200113_20200125;"
+    ) as error:
+        to_zarr(one_pixel_changed(), unfinished)
+    assert (error.value.summary.written, status(unfinished)) == (1, "unfinished")
+    to_zarr(one_pixel_changed(), unfinished, append=True, replace_changed=True)
+    assert_holds(unfinished, one_pixel_changed())
 
 
 def test_a_selection_from_a_result_is_computed_again_to_compare_it(tmp_path):
@@ -91,7 +104,7 @@ def test_a_selection_from_a_result_is_computed_again_to_compare_it(tmp_path):
     to_zarr(chosen(result()).isel(pair=[2, 1]), tmp_path)
     with pytest.raises(ValueError, match="changed in the unwrapped_phase of pair 20200113"):
         to_zarr(chosen(one_pixel_changed()), tmp_path, append=True)
-    assert to_zarr(chosen(result()), tmp_path, append=True).skipped == 2
+    assert to_zarr(chosen(result()), tmp_path, append=True).skipped == 4
 
 
 def test_a_slice_is_compared_with_its_own_input_only(tmp_path):
@@ -127,7 +140,7 @@ def test_a_result_is_recognised_however_it_is_held(tmp_path, change):
     to_zarr(change(result(inputs().isel(pair=[0, 1]))), tmp_path / "b")
     with pytest.raises(ValueError, match="changed in the unwrapped_phase of pair 20200113"):
         to_zarr(one_pixel_changed(), tmp_path / "b", append=True)
-    assert to_zarr(result(), tmp_path / "b", append=True).skipped == 2
+    assert to_zarr(result(), tmp_path / "b", append=True).skipped == 4
     assert_holds(tmp_path / "a", result())
     assert_holds(tmp_path / "b", result())
 

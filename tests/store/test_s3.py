@@ -7,28 +7,10 @@ import pytest
 import xarray as xr
 
 from tests.store.stand_in import assert_holds, failing, result
-from xunwrap import simulate_stack
+from xunwrap import open_stack, simulate_stack
 from xunwrap.api.writing import to_zarr
 from xunwrap.cli import main
 from xunwrap.store.zarr.summary import FailedPairsError
-
-
-@pytest.fixture
-def s3(monkeypatch, tmp_path):
-    s3fs = pytest.importorskip("s3fs")
-    moto = pytest.importorskip("moto.server")
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    monkeypatch.delenv("AWS_PROFILE", raising=False)
-    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
-        monkeypatch.setenv(name, str(tmp_path / "none"))
-    server = moto.ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    port = server.get_host_and_port()[1]
-    options = {"key": "dummy", "secret": "dummy", "endpoint_url": f"http://127.0.0.1:{port}"}
-    s3fs.S3FileSystem(**options).makedirs("bucket", exist_ok=True)
-    yield options
-    server.stop()
 
 
 def test_s3_writes_resumes_appends_and_overwrites(s3):
@@ -57,3 +39,35 @@ def test_the_command_line_closes_loops_on_s3_and_clears_its_work(s3, tmp_path):
     assert "closure_errors_after" in xr.open_zarr(url, storage_options=s3)
     bucket = fsspec.filesystem("s3", skip_instance_cache=True, **s3)
     assert not bucket.find(f"{url}.work")
+
+
+def test_a_refused_deletion_fails_the_run_and_keeps_the_old_store(s3):
+    url, options, admin = (
+        "s3://locked/a.zarr",
+        {"storage_options": s3},
+        fsspec.filesystem("s3", **s3),
+    )
+    admin.mkdir("locked")
+    to_zarr(out := result(tile=64), url, **options)
+    deny = {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject"}
+    policy = {"Version": "2012-10-17", "Statement": [deny | {"Resource": "arn:aws:s3:::locked/*"}]}
+    admin.call_s3("put_bucket_policy", Bucket="locked", Policy=json.dumps(policy))
+    with pytest.raises(OSError, match="could not write"):
+        to_zarr(out.where(out.x < 0), url, overwrite=True, **options)
+    assert_holds(url, out, **options)
+
+
+def test_a_name_with_brackets_is_no_pattern(s3):
+    out, options = result(tile=64), {"storage_options": s3}
+    to_zarr(out, "s3://bucket/t1/a.zarr", **options)
+    for overwrite in (False, True):
+        to_zarr(out.where(out.x < 0), "s3://bucket/t[1]/a.zarr", overwrite=overwrite, **options)
+    assert_holds("s3://bucket/t1/a.zarr", out, **options)
+
+
+def test_a_store_is_opened_as_it_is_now(s3):
+    url, elsewhere = "s3://bucket/now.zarr", s3 | {"default_block_size": 2**23}  # another client
+    to_zarr(result(tile=64)[["unwrapped_phase"]], url, storage_options=elsewhere)
+    assert "conncomp" not in open_stack(url, storage_options=s3)
+    to_zarr(result(tile=64), url, storage_options=elsewhere, overwrite=True)
+    assert "conncomp" in open_stack(url, storage_options=s3)

@@ -103,7 +103,7 @@ def close_loops(
         | {"loop_count": (dims[0], network.loop_count, {"long_name": "loops through the pair"})}
     )
     closed.attrs = {**stack.attrs, "network": network.describe(), "options": options}
-    return closed
+    return step.made_by(close_loops, stack, closed, reference=reference)
 
 
 def _check_in_memory(

@@ -19,7 +19,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     Parameters
     ----------
     source
-        A file, a folder (searched with its subfolders), a glob or a URL, or a list of these.
+        A file, a folder (searched with its subfolders), a glob or a URL, or a list of these. Or one
+        Zarr store object, such as the `store` of an Icechunk session.
     input_format
         Read only this format: "geotiff", "netcdf", "zarr", "npy", "raw", "roipac", "isce2",
         "gamma", "snap", "gmtsar", "hyp3", "licsar", "licsbas", "aria", "dolphin", "mintpy" or
@@ -69,7 +70,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         Read only the pairs that have both dates in this period, such as "2021-01-01". Both days
         are included.
     skip_unreadable
-        Leave out a pair that has an unreadable file, and give the cause in `attrs["skipped"]`.
+        Leave out a pair that has an unreadable file, or another grid than most, and
+        give the cause in `attrs["skipped"]`.
     storage_options
         Passed to fsspec for URLs, such as `{"anon": True}`.
 
@@ -83,6 +85,7 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         `wavelength`, `nlooks`, `azimuth_looks` and `range_looks`, the `masks` applied, and the
         headers' metadata under MintPy's names. A NetCDF file or Zarr store that already has these
         variables keeps its own dimensions, and one that xunwrap wrote opens as written.
+        Reading a damaged pair of such a store raises an `OSError` that names it.
 
     Examples
     --------

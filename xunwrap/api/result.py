@@ -60,7 +60,7 @@ def run_pipeline(
     if hasattr(settings.solver, "check_image"):
         settings.solver.check_image(tiling.shape)
     attrs = _result_attrs(data, settings, tiling, method)
-    arrays = from_step(unwrapping_step(settings, tiling, layers, attrs["options"]))
+    arrays = from_step(step := unwrapping_step(settings, tiling, layers, attrs["options"]))
     encoding = schema.grid_encoding(signal, signal)
     variables = {
         name: xr.Variable(layers.dims, arrays[name], dict(schema.VARIABLES[name][1]), encoding)
@@ -74,7 +74,12 @@ def run_pipeline(
             {k: v for k, v in coherence.attrs.items() if k not in PACKING}
         )
         variables["coherence"] = xr.Variable(coherence.dims, values, kept, encoding)
-    return _input_metadata(data, signal, list(variables)).assign(variables).assign_attrs(attrs)
+    result = _input_metadata(data, signal, list(variables)).assign(variables).assign_attrs(attrs)
+
+    def again(data: Any, prior: Layer, **names: Any) -> xr.Dataset:
+        return run_pipeline(data, names, settings, tile, method, prior)  # type: ignore[arg-type]
+
+    return step.made_by(again, data, result, prior=prior, **names)
 
 
 def _input_metadata(

@@ -124,11 +124,14 @@ def timeseries(
     options = {"weights": weights, "min_temporal_coherence": float(min_temporal_coherence)}
     invert = Round("timeseries", solver)
     step = joint_step("inverting", stack, read, dims, outputs, invert, datum, json.dumps(options))
-    return _as_dataset(stack, network, dims, from_step(step)).assign_attrs(
+    series = _as_dataset(stack, network, dims, from_step(step)).assign_attrs(
         wavelength=metres,
         network=network.describe(),
         timeseries_options=json.dumps(options),
         xunwrap_version=__version__,
+    )
+    return step.made_by(
+        timeseries, stack, series, reference=reference, wavelength=wavelength, **options
     )
 
 

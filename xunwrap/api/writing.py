@@ -25,6 +25,7 @@ def to_zarr(
     *,
     overwrite: bool = False,
     append: bool = False,
+    replace_changed: bool = False,
     zarr_format: int = 3,
     sharded: bool = True,
     overviews: Sequence[int] = (),
@@ -37,17 +38,23 @@ def to_zarr(
     interrupted, the same call resumes it: it checks that options and input are unchanged, and
     skips the finished pairs (after `close_loops`, the finished blocks). The attribute
     `xunwrap_status` says whether a store is finished. A finished store is replaced only once the
-    new one is complete.
+    new one is complete. The same call also mends a store that is damaged.
 
     Parameters
     ----------
     store
-        A folder, a URL such as "s3://bucket/stack.zarr", or a Zarr store.
+        A folder, a URL such as "s3://bucket/stack.zarr", a Zarr store, a store of obstore, or a
+        writable Icechunk session, which is left for you to commit.
     overwrite
         Replace an existing Zarr store, finished or not.
     append
         Add the pairs that the store lacks, after those that it has. The data may hold only the
-        new pairs, or the old ones too. A store that does not exist yet is created.
+        new pairs, or the old ones too. A store that does not exist yet is created. A result of
+        `close_loops` or `timeseries` is made anew from all pairs, with the same reference point;
+        for that the unwrapped pairs are kept in the folder `store.work`.
+    replace_changed
+        With `append`: compute anew each stored pair whose input has changed. Otherwise such a pair
+        stays as it is, and is named in a `ValueError` once the new pairs are stored.
     zarr_format
         3, or 2 for older readers. Version 2 has no shards.
     sharded
@@ -87,9 +94,10 @@ def to_zarr(
     >>> summary.written, status
     (3, 'finished')
     """
-    mode = mode_of(overwrite, append)
+    mode = mode_of(overwrite, append, replace_changed)
     data, output = as_dataset(data), ZarrOutput(zarr_format, sharded, overviews)
     with claimed(target_at(store, storage_options), data, overwrite=overwrite) as work:
+        work.replace_changed = replace_changed
         summary = Writing(work, output, data, mode, progress).run()
     if progress:
         print(summary)
@@ -139,7 +147,8 @@ def export(
         Connected-component labels that are too large for a format become 0 (unreliable), with a
         warning.
     overwrite
-        Replace files of the same names. No other file is ever touched, nor one that the data
+        Replace files of the same names. If they were an earlier export, remove the rest of it too,
+        such as a pair that is now left out. No other file is ever touched, nor one that the data
         are read from.
 
     Returns

@@ -17,7 +17,7 @@ from xunwrap.export.dispatch import format_of
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s STORE -o OUTPUT [options]"
-    output.add_arguments(parser, append=False)
+    output.add_arguments(parser)
     add = parser.add_argument_group("what to write").add_argument
     stored.add_pair_flags(add)
     add("--displacement", action="store_true", help="metres along the line of sight, not radians")

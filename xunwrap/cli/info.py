@@ -1,6 +1,7 @@
-"""Show how the input will be read, or with --report the quality of each unwrapped pair."""
+"""Show how the input will be read, the quality of each unwrapped pair, or a store's damage."""
 
 import argparse
+import sys
 
 from xunwrap.api.opening import open_stack
 from xunwrap.api.report import report
@@ -8,6 +9,9 @@ from xunwrap.cli import reading, stored
 from xunwrap.cli.advice import in_flags
 from xunwrap.cli.console import printable
 from xunwrap.read.describe import describe
+from xunwrap.store.commit.places import target_at
+from xunwrap.store.zarr.damage import damage_of, mark
+from xunwrap.store.zarr.ledger import Ledger, is_finished
 
 _COLUMNS = ["verdict", "days", "labelled", "reliability", "coherence", "components", "loops"]
 _COLUMNS += ["closure_errors", "agreement"]
@@ -18,11 +22,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "for each pair of an unwrapped stack, give a verdict (good, doubtful or bad), the share of "
         "its pixels that are labelled (in a connected component), and its loop closure errors"
     )
-    parser.add_argument("--report", action="store_true", help=text)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--report", action="store_true", help=text)
+    text = "read a whole Zarr store of xunwrap, and name what no longer matches its checksums"
+    add("--verify", action="store_true", help=text)
     reading.add_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
+    if args.verify:
+        return max(_verify(name, args) for name in args.inputs)
     if not args.report:
         lines = describe(args.inputs, **reading.keywords(args)).splitlines()
         print("\n".join(in_flags(line, args.flags()) for line in lines))
@@ -33,4 +42,22 @@ def execute(args: argparse.Namespace) -> int:
     print(shown.to_string(na_rep="-", float_format="{:.3f}".format))
     for name, reason in table.loc[table["verdict"].isin(["bad", "doubtful"]), "reason"].items():
         print(f"{name}: {reason}")
+    return 0
+
+
+def _verify(name: str, args: argparse.Namespace) -> int:
+    options = reading.keywords(args).get("storage_options") if "://" in name else None
+    if (ledger := Ledger.read(store := target_at(name, options))) is None:
+        raise ValueError(f"{name} is not a Zarr store as xunwrap wrote it, so it has no checksums")
+    damage = damage_of(store, ledger, read_all=True, progress=sys.stderr.isatty())
+    mark(store, ledger, damage)
+    for part, fault in (damage.parts | dict.fromkeys(damage.small, "other values")).items():
+        args.say("damaged", f"{part}: {fault}")
+    if damage.parts or damage.small:
+        args.say("error", f"{name} is damaged; to mend it, run the command that wrote it again")
+        return 1
+    if not ledger.checksums:
+        args.say("warning", f"{name} is from before checksums, so only its sizes were checked")
+    state = "finished" if is_finished(store) else "unfinished"
+    print(f"{printable(name)}: {state}, and no damage found")
     return 0

@@ -26,7 +26,7 @@ _RASTER_SUFFIXES = {
 }
 
 
-def add_arguments(parser: argparse.ArgumentParser, *, append: bool = True) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("writing")
     add = group.add_argument
     add(
@@ -38,8 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser, *, append: bool = True) -> No
     add("--format", choices=["zarr", *FORMATS], help=_FORMAT_HELP)
     existing = group.add_mutually_exclusive_group().add_argument
     existing("--overwrite", action="store_true", help="replace an output that exists")
-    if append:
-        existing("--append", action="store_true", help="add the pairs that the output lacks")
+    existing("--append", action="store_true", help="add the pairs that the output lacks")
+    text = "with --append: compute anew each stored pair whose input has changed"
+    add("--replace-changed", action="store_true", help=text)
     add("--zarr-format", type=int, choices=(2, 3), help="default 3; 2 opens in older GDAL")
     add("--unsharded", action="store_true", help="a file for each chunk, for GDAL before 3.13")
     add(
@@ -59,6 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser, *, append: bool = True) -> No
 
 def resolve_target(args: argparse.Namespace) -> Target:
     """Check the output flags, set `args.format`, and return where to write."""
+    if args.replace_changed and not args.append:
+        raise UsageError("--replace-changed is for adding to an output; add --append")
     output = Path(args.output).expanduser().resolve()
     inputs = [Path(name).expanduser().resolve() for name in args.inputs]
     holds_input = "://" not in args.output and any(path.is_relative_to(output) for path in inputs)

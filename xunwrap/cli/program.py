@@ -5,7 +5,8 @@ import atexit
 import gc
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -15,13 +16,14 @@ from xunwrap.cli.allocator import keep_freed_memory
 from xunwrap.cli.console import UsageError, say
 from xunwrap.cli.values import Parser
 from xunwrap.plan.runner import WriteError
+from xunwrap.store.zarr.summary import FailedPairsError
 from xunwrap.version import __version__
 
 _EXIT_STATUS = """exit status:
     0  done
     1  the input, an option's value or the output was refused
     2  the arguments are wrong; see --help
-    3  some pairs failed; all the others are stored
+    3  some pairs failed or have changed; all the others are stored
     4  a write failed; finished pairs are kept
    70  a bug in xunwrap; --debug shows where
   130  interrupted; run the same command again to resume
@@ -29,7 +31,7 @@ _EXIT_STATUS = """exit status:
 _COMMANDS = (run, info, export, timeseries, plot, demo)
 # These mean bad input or a lack of resources. Any other exception is a bug.
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)
-_STATUS: dict[Any, int] = {UsageError: 2, WriteError: 4, _EXPECTED: 1}
+_STATUS: dict[Any, int] = {UsageError: 2, WriteError: 4, FailedPairsError: 3, _EXPECTED: 1}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = argparse.Namespace(debug=False, say=partial(say, flags))
     try:
         parser.parse_args(argv, args)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _older_objects_frozen():
             once = cache(partial(args.say, "warning"))
             warnings.showwarning = lambda message, *_, **__: once(str(message))
             return int(args.command(args))
@@ -59,6 +61,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.debug:
             traceback.print_exc()
         return _report_error(error, args)
+
+
+@contextmanager
+def _older_objects_frozen() -> Iterator[None]:
+    """Within a caller's process too, the garbage collector need not scan what was there before."""
+    if is_own := not gc.get_freeze_count():
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if is_own:
+            gc.unfreeze()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -86,6 +100,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _report_error(error: Exception, args: argparse.Namespace) -> int:
     status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 70)
+    if isinstance(error, FailedPairsError) and not error.summary.written + error.summary.skipped:
+        status = 1
     if isinstance(error, MemoryError):
         args.say("error", "out of memory; choose a smaller --tile or fewer --threads")
     elif status == 70:

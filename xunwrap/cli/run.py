@@ -11,14 +11,15 @@ examples:
 
 import argparse
 import time
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from xunwrap.api.closure import close_loops
-from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs
 from xunwrap.api.report import report
 from xunwrap.api.result import choose_looks
@@ -27,17 +28,25 @@ from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.cli import cluster, output, reading, stored, values
 from xunwrap.cli import timeseries as series_flags
 from xunwrap.cli.console import UsageError
+from xunwrap.cli.known_files import KnownFiles
 from xunwrap.cli.prior import read_prior
 from xunwrap.data.schema import is_series
 from xunwrap.estimate.filters import FILTERS
 from xunwrap.export.dispatch import format_of
+from xunwrap.plan.runner import WriteError, log
+from xunwrap.read.checksums import DamageError
+from xunwrap.read.identify import identify, warnings_for
+from xunwrap.read.inventory import Inventory
 from xunwrap.read.masks import mask_summary
+from xunwrap.read.native import Native
 from xunwrap.solvers.registry import SOLVERS
 from xunwrap.stack.verdict import worst_pairs
-from xunwrap.store.commit.work import Work, claimed
-from xunwrap.store.writing import Then, Writing
-from xunwrap.store.zarr.compare import mode_of
-from xunwrap.store.zarr.summary import FailedPairsError
+from xunwrap.store.commit.work import UNWRAPPED_STORE, Work, claimed
+from xunwrap.store.monitoring import Point, Then
+from xunwrap.store.writing import Writing
+from xunwrap.store.zarr.compare import MismatchError, mode_of
+from xunwrap.store.zarr.damage import is_damaged
+from xunwrap.store.zarr.summary import FailedPairsError, Summary
 
 _METHODS = {"coarse_fine": coarse_fine, "multigrid": multigrid}
 _METHOD_FLAGS = ("nlooks", "tile", "fine", "filter", "strength")
@@ -95,24 +104,22 @@ def execute(args: argparse.Namespace) -> int:
     _check_flags(args)
     target, overwrite = output.resolve_target(args), args.overwrite
     if args.dry_run:
-        writing, _ = _writing(Work.unclaimed(target, overwrite=overwrite), args)
+        writing = _writing(Work.unclaimed(target, overwrite=overwrite), args, _open(args)[1])
         print(writing.describe(*cluster.size(args)))
         return _say_left_out(writing.left_out, args, "")
     with claimed(target, None, overwrite=overwrite) as work:
-        writing, pairs_read = _writing(work, args)
-        problems = list(writing.left_out)
-        try:
-            with cluster.started(args):
-                summary = writing.run()
-                if args.only_close_loops and not args.quiet:
-                    # The output corrects the input's closure errors, so no pair is judged by them.
-                    table = report(pairs_read).drop(columns="closure_errors")
-                    summary = replace(summary, worst=worst_pairs(table))
-        except FailedPairsError as error:
-            if not (summary := error.summary).written + summary.skipped:
-                raise
-            problems += [f"{name}: {cause}" for name, cause in error.failures.items()]
-    pairs = max(summary.pairs, summary.written + summary.skipped + len(problems))
+        work.replace_changed, known = args.replace_changed, _known_files(work, args)
+        outcome = _with_new_files(work, args, known) if known and known.passed_over else None
+        if outcome is None:
+            outcome = _run(work, args, *_open(args))
+        writing, found, pairs_read, summary, failures = outcome
+        if known:
+            known.record(found, pairs_read, failures)
+    problems = list(writing.left_out)
+    changed = [cause for cause in failures.values() if isinstance(cause, MismatchError)]
+    problems += [f"{name}: {cause}" for name, cause in failures.items() if cause not in changed]
+    counted = sum(isinstance(cause, LookupError | DamageError) for cause in failures.values())
+    pairs = max(summary.pairs, summary.written + summary.skipped + len(problems) - counted)
     summary = replace(
         summary, store=args.output, pairs=pairs, seconds=time.perf_counter() - started
     )
@@ -120,30 +127,105 @@ def execute(args: argparse.Namespace) -> int:
         print(summary)
         if masks := mask_summary(pairs_read)[0]:
             print(f"  masked by {masks}")
-    return _say_left_out(problems, args, _advice(writing, args))
+    for cause in changed:
+        args.say("error", cause)
+    return _say_left_out(problems, args, _advice(writing, args)) or _SOME_PAIRS_FAILED * bool(
+        changed
+    )
 
 
-def _writing(work: Work, args: argparse.Namespace) -> tuple[Writing, xr.Dataset]:
-    """The planned run, and its input. Any output but a plain store keeps its unwrapped pairs."""
-    stack = open_stack(args.inputs, skip_unreadable=True, **reading.keywords(args))
+class _Outcome(NamedTuple):
+    writing: Writing
+    found: Native | Inventory
+    stack: xr.Dataset
+    summary: Summary
+    failures: dict[str, Exception]
+
+
+def _open(
+    args: argparse.Namespace, without: Collection[str] = ()
+) -> tuple[Native | Inventory, xr.Dataset]:
+    found, stack = identify(
+        args.inputs, reading.keywords(args) | {"skip_unreadable": True}, without
+    )
+    for message in warnings_for(found, stack):
+        warnings.warn(message, stacklevel=1)
+    return found, stack
+
+
+def _known_files(work: Work, args: argparse.Namespace) -> KnownFiles | None:
+    if not args.append or args.prior:
+        return None
+    store = work.area / UNWRAPPED_STORE if _keeps_pairs(args) else work.output
+    known = KnownFiles(work, store, args, reading.keywords(args))
+    if args.replace_changed or (known.passed_over and _keeps_pairs(args) and is_damaged(store)):
+        known.forget()
+    return known
+
+
+def _with_new_files(work: Work, args: argparse.Namespace, known: KnownFiles) -> _Outcome | None:
+    """The run without the files of stored pairs, or `None` if anything is amiss in it."""
+    log.info("passing over %d files of stored pairs, which are unchanged", len(known.passed_over))
+    try:
+        found, stack = _open(args, known.passed_over)
+        if known.suffice(found, stack):
+            outcome = _run(work, args, found, stack)
+            if not any(
+                isinstance(e, MismatchError | DamageError) for e in outcome.failures.values()
+            ):
+                return outcome
+    except (ValueError, OSError) as error:
+        if isinstance(error, WriteError):
+            raise
+    log.info("the new files do not suffice, so all are opened")
+    known.forget()
+    return None
+
+
+def _run(work: Work, args: argparse.Namespace, found: Any, stack: xr.Dataset) -> _Outcome:
+    writing, failures = _writing(work, args, stack), {}
+    try:
+        with cluster.started(args):
+            summary = writing.run()
+            if args.only_close_loops and not (args.quiet or args.append):
+                # The output corrects the input's closure errors, so no pair is judged by them.
+                table = report(stack).drop(columns="closure_errors")
+                summary = replace(summary, worst=worst_pairs(table))
+    except FailedPairsError as error:
+        if not (summary := error.summary).written + summary.skipped:
+            raise
+        failures = error.failures
+    return _Outcome(writing, found, stack, summary, failures)
+
+
+def _keeps_pairs(args: argparse.Namespace) -> bool:
+    """Any output but a plain store is made from unwrapped pairs that are stored first."""
+    is_plain = args.format == "zarr" and not args.close_loops
+    return not is_plain and (args.append or not args.only_close_loops)
+
+
+def _writing(work: Work, args: argparse.Namespace, stack: xr.Dataset) -> Writing:
+    """The planned run."""
     left_out = stack.attrs.pop("skipped", [])
     result = _already_unwrapped(stack, args) if args.only_close_loops else _unwrap(stack, args)
     work.protect(result if args.prior else stack)
     out, then = output.output_of(args), None
-    if args.only_close_loops:
+    if args.only_close_loops and not _keeps_pairs(args):
         result = _after_unwrapping(args, result, sketch=args.dry_run)
-    elif args.close_loops or args.format != "zarr":
+    elif _keeps_pairs(args):
         layout = args.zarr_format or 3, not args.unsharded, args.overviews or ()
         series = [args.timeseries, args.weights, args.min_temporal_coherence, args.drop]
         options = repr([args.format, args.close_loops, args.reference, layout, *series])
         after = partial(_after_unwrapping, args)
-        then = Then(after, partial(after, sketch=True), options)
+        then = Then(
+            after, partial(after, sketch=True), options, args.close_loops and not args.reference
+        )
     mode = mode_of(args.overwrite, args.append)
-    return Writing(work, out, result, mode, not args.quiet, then, left_out), stack
+    return Writing(work, out, result, mode, not args.quiet, then, left_out)
 
 
 def _after_unwrapping(
-    args: argparse.Namespace, stack: xr.Dataset, *, sketch: bool = False
+    args: argparse.Namespace, stack: xr.Dataset, point: Point | None = None, *, sketch: bool = False
 ) -> xr.Dataset:
     """Loop closure and the time series, as far as asked. A `sketch` judges no pair, to drop it."""
     if not args.close_loops:
@@ -152,7 +234,7 @@ def _after_unwrapping(
         stack = drop_pairs(stack, stored.named_pairs(args.drop or []))
     else:
         stack = stored.without_dropped(stack, args)
-    closed = close_loops(stack, reference=args.reference)
+    closed = close_loops(stack, reference=args.reference or point)
     return timeseries(closed, **series_flags.options(args)) if args.timeseries else closed
 
 
@@ -160,7 +242,7 @@ def _advice(writing: Writing, args: argparse.Namespace) -> str:
     """How to add the pairs that were left out."""
     if writing.replaces:
         return "the old output is kept; repair the input, and run the same command again"
-    flag = "--overwrite" if args.only_close_loops else "--append"
+    flag = "--overwrite" if args.only_close_loops and not args.append else "--append"
     instead = " in place of --overwrite" * (args.overwrite and flag == "--append")
     return f"not all pairs are stored; repair the input, and run again with {flag}{instead}"
 
@@ -181,7 +263,7 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise UsageError("--drop leaves pairs out of loop closure; add --close-loops")
     if not args.timeseries and (given := list(series_flags.options(args))):
         raise UsageError(f"--{given[0].replace('_', '-')} is for a time series; add --timeseries")
-    given = [name for name in ("method", "append", "prior", *_METHOD_FLAGS) if getattr(args, name)]
+    given = [name for name in ("method", "prior", *_METHOD_FLAGS) if getattr(args, name)]
     if "nlooks" in given and (args.format or format_of(args.output)) == "mintpy":
         given.remove("nlooks")  # MintPy's file records it
     if args.only_close_loops and given:

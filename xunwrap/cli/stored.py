@@ -9,9 +9,13 @@ import xarray as xr
 from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs, keep_pairs
 from xunwrap.api.report import report
-from xunwrap.api.writing import export, to_zarr
-from xunwrap.cli import reading, values
+from xunwrap.api.writing import export
+from xunwrap.cli import output, reading, values
+from xunwrap.data.decoding import decoded_layers
 from xunwrap.data.schema import is_series
+from xunwrap.store.commit.work import claimed
+from xunwrap.store.writing import Writing
+from xunwrap.store.zarr.compare import mode_of
 
 # The verdicts of `report` that each word of --drop stands for.
 _VERDICTS = {"bad": ["bad"], "doubtful": ["bad", "doubtful"]}
@@ -69,17 +73,13 @@ def require_unwrapped(data: xr.Dataset) -> xr.Dataset:
 
 def write(data: xr.Dataset, args: argparse.Namespace) -> None:
     """Write to the output that `output.resolve_target` has checked."""
-    if args.format == "zarr":
-        to_zarr(
-            data,
-            args.output,
-            overwrite=args.overwrite,
-            zarr_format=args.zarr_format or 3,
-            sharded=not args.unsharded,
-            overviews=args.overviews or (),
-            storage_options=args.storage_options,
-            progress=not args.quiet,
-        )
+    if args.format == "zarr" or args.append:
+        data = data if args.format == "zarr" else decoded_layers(data)
+        with claimed(output.resolve_target(args), data, overwrite=args.overwrite) as work:
+            work.replace_changed, mode = args.replace_changed, mode_of(args.overwrite, args.append)
+            summary = Writing(work, output.output_of(args), data, mode, not args.quiet).run()
+        if not args.quiet:
+            print(summary)
         return
     files = export(data, args.output, format=args.format, overwrite=args.overwrite)
     if not args.quiet:

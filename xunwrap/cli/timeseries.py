@@ -18,7 +18,7 @@ OPTIONS = ("weights", "min_temporal_coherence")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT... -o OUTPUT [options]"
-    output.add_arguments(parser, append=False)
+    output.add_arguments(parser)
     add = parser.add_argument_group("time series").add_argument
     text = "where the displacement is 0: ROW,COLUMN or y=Y,x=X; default: as for --close-loops"
     add("--reference", type=values.point, metavar="POINT", help=text)

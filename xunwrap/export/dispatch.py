@@ -31,8 +31,9 @@ from xunwrap.plan.planning import Interim, ToCome
 from xunwrap.store.commit.files import Files, Product
 from xunwrap.store.commit.folder import Folder
 from xunwrap.store.commit.inputs import InputWatch
-from xunwrap.store.commit.work import Work
+from xunwrap.store.commit.work import UNWRAPPED_STORE, Work
 from xunwrap.store.zarr import interim
+from xunwrap.store.zarr import ledger as records
 from xunwrap.store.zarr.compare import Mode
 from xunwrap.store.zarr.layout import ZarrStage, stage_of
 from xunwrap.store.zarr.ledger import Ledger
@@ -117,7 +118,7 @@ class FileOutput:
     """The `Output` of `export`. What is lazy is computed into the work area, and then converted."""
 
     format: str
-    paths: list[Path] = field(default_factory=list)
+    paths: list[Path] = field(default_factory=list, repr=False)
     """The files, once they are written."""
 
     def stage(self, data: xr.Dataset) -> ZarrStage | None:
@@ -138,6 +139,9 @@ class FileOutput:
     def is_complete(self, work: Work, data: xr.Dataset) -> bool:
         return self._files(work, data, "new").are_unchanged()
 
+    def mending(self, work: Work, stage: ZarrStage) -> None:
+        pass
+
     def last_steps(self) -> list[str]:
         return [f"converting to {self.format}, in the calling process"]
 
@@ -152,6 +156,7 @@ class FileOutput:
         mode: Mode,
         note: dict[str, Any] | None,
         progress: bool,
+        observe: Callable[[xr.Dataset], None] | None = None,
     ) -> Summary:
         labelled, main = None, main_image(data)
         if stage:
@@ -163,6 +168,8 @@ class FileOutput:
                 values: Any = from_source(array.source(lazy), lazy.data.chunksize)
                 data[name] = lazy.copy(data=values)
         errors = closure_errors(data)
+        if observe:
+            observe(data)
         unused = [name for name, v in data.data_vars.items() if not self._is_used(data, name, v)]
         files, watch = self._files(work, data := data.drop_vars(unused), mode), InputWatch(data)
         files.write({"format": self.format, **(note or {})}, watch.check)
@@ -188,4 +195,11 @@ class FileOutput:
     def _files(self, work: Work, data: xr.Dataset, mode: Mode) -> Files:
         assert isinstance(work.output, Folder)
         products = _format_for(data, self.format).products(data, work.output.path)
-        return Files(work, products, replace_own=mode == "append")
+        files, kept = (
+            Files(work, products, replace_own=mode == "append"),
+            work.area / UNWRAPPED_STORE,
+        )
+        if mode == "append" and records.format_of(kept) == 1 and (ledger := Ledger.read(kept)):
+            # That release kept no record of its files.
+            files.adopt(n for n, entry in ledger.finished.items() if entry["version"] == "0.1.0")
+        return files

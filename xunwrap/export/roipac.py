@@ -5,6 +5,7 @@ from pathlib import Path
 
 from xunwrap.data import dates
 from xunwrap.export.unw import Raster, UnwFormat
+from xunwrap.version import __version__
 
 _DATES = "{:%y%m%d}-{:%y%m%d}"
 _UTM_NORTH = range(32601, 32661)
@@ -29,6 +30,7 @@ def write_rsc(path: Path, raster: Raster) -> None:
         "DATA_TYPE": layout.dtype.name,
         "BANDS": layout.count,
         "INTERLEAVE": "BIL",
+        "xunwrap_version": __version__,
     }
     if (code := common.get("EPSG", 0)) == 4326 or code in _UTM_NORTH:
         entries |= {"PROJECTION": "LL" if code == 4326 else f"UTM{code % 100}", "DATUM": "WGS84"}

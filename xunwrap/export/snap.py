@@ -14,7 +14,9 @@ from xunwrap.export.placement import SourceFile, placed_files, sources_of
 from xunwrap.read.files import File
 from xunwrap.read.formats import geotiff
 from xunwrap.read.formats.snap import SNAPHU_SUFFIX, read_header, stored_type
+from xunwrap.store.commit.earlier import is_exported
 from xunwrap.store.commit.files import Product
+from xunwrap.version import __version__
 
 IMAGES = ("unwrapped_phase",)
 
@@ -27,7 +29,7 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
     found = []
     for image, file in zip(images.each, files):
         header = file.with_suffix(".hdr")
-        if header.exists():
+        if header.exists() and not is_exported(header):
             dtype, paths = _dtype_from_header(header, images.grid), [file]
         else:
             dtype, paths = np.dtype("<f4"), [file, header]
@@ -83,4 +85,4 @@ def _write_header(path: Path, header: Path, grid: Grid) -> None:
         raster.set_band_description(1, name if "unw" in name.lower() else f"Unw_{name}")
     # GDAL writes the file's path, here a temporary one, as its description. Remove it.
     text = re.sub(rb"description = \{.*?\}\n(?=samples)", b"", header.read_bytes(), flags=re.S)
-    header.write_bytes(text)
+    header.write_bytes(text + f"xunwrap_version = {__version__}\n".encode())

@@ -5,6 +5,7 @@ added modulo 2**64. It tells changed input from unchanged; it is no defence agai
 The stored checksums of earlier releases must stay valid, so the arithmetic is fixed.
 """
 
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,20 +20,42 @@ def checksum(block: np.ndarray, corner: Sequence[int], *, canonical: bool = Fals
 
     With `canonical`, all NaNs count as one value, and -0 as 0: a store need not keep them apart.
     """
+    return int(_cell_sums(block, corner, np.shape(block), canonical).sum())
+
+
+def chunk_checksums(
+    path: str, block: np.ndarray, corner: Sequence[int], chunk: Sequence[int]
+) -> tuple[int, np.ndarray]:
+    """The canonical `checksum` of a block of whole chunks, and a 32-bit one for each chunk.
+
+    Those also depend on the array's `path` and the chunk's place, even if all its values are 0.
+    """
+    sums = _cell_sums(block, corner, chunk, True)
+    places = np.array([zlib.crc32(path.encode()) * 2 + 1], np.uint64)
+    for axis, (start, side, count) in enumerate(zip(corner, chunk, sums.shape)):
+        places = places[..., None] * _weights(axis + 8, start // side, count)
+    return int(sums.sum()), ((sums + places[0]) >> np.uint64(32)).astype(np.uint32)
+
+
+def _cell_sums(
+    block: np.ndarray, corner: Sequence[int], cell: Sequence[int], canonical: bool
+) -> np.ndarray:
     native = np.ascontiguousarray(block, block.dtype.newbyteorder("="))
     is_single = native.dtype in (np.float32, np.complex64)
     if canonical and native.dtype.kind in "fc" and not is_single:
         native = np.where(np.isnan(native), np.nan, native + 0).astype(native.dtype)
     words = native.view(f"u{min(native.itemsize, 4)}").astype(np.uint32, copy=False)
-    starts = [*corner] or [0]
-    starts[-1] *= max(native.itemsize // 4, 1)
-    weights = [_weights(axis, starts[axis], size) for axis, size in enumerate(words.shape)]
-    rows, sums = words.reshape(-1, words.shape[-1]), np.empty(words.shape[:-1], np.uint64)
+    starts, sides, per_value = [*corner] or [0], [*cell] or [1], max(native.itemsize // 4, 1)
+    rows, side = words.reshape(-1, words.shape[-1]), sides[-1] * per_value
     rows.flags.writeable = False  # so that the kernel is compiled for one type of array only
-    _row_sums(rows, weights[-1], canonical and is_single, sums.reshape(-1))
-    for own in reversed(weights[:-1]):
-        sums = sums @ own
-    return int(sums)
+    sums = np.empty((len(rows), -(-rows.shape[1] // side)), np.uint64)
+    weights = _weights(words.ndim - 1, starts[-1] * per_value, rows.shape[1])
+    _row_sums(rows, weights, side, canonical and is_single, sums)
+    sums = sums.reshape(*words.shape[:-1], -1)
+    for axis, size in enumerate(words.shape[:-1]):
+        weights = _weights(axis, starts[axis], size).reshape(-1, *[1] * (sums.ndim - axis - 1))
+        sums = np.add.reduceat(sums * weights, range(0, size, sides[axis]), axis)
+    return sums
 
 
 def as_text(total: int) -> str:
@@ -50,12 +73,16 @@ def _weights(axis: int, start: int, count: int) -> np.ndarray:
 
 
 @kernel
-def _row_sums(rows: np.ndarray, weights: np.ndarray, canonical: bool, sums: np.ndarray) -> None:
+def _row_sums(
+    rows: np.ndarray, weights: np.ndarray, side: int, canonical: bool, sums: np.ndarray
+) -> None:
     for row in range(rows.shape[0]):
-        total = np.uint64(0)
-        for i in range(weights.size):
-            word = np.uint64(rows[row, i])
-            size = word & np.uint64(0x7FFFFFFF)
-            plain = np.uint64(_NAN) if size > np.uint64(0x7F800000) else word if size else size
-            total += (plain if canonical else word) * weights[i]
-        sums[row] = total
+        for cell in range(sums.shape[1]):
+            words = rows[row, cell * side : (cell + 1) * side]
+            own, total = weights[cell * side : (cell + 1) * side], np.uint64(0)
+            for i in range(words.size):
+                word = np.uint64(words[i])
+                size = word & np.uint64(0x7FFFFFFF)
+                plain = np.uint64(_NAN) if size > np.uint64(0x7F800000) else word if size else size
+                total += (plain if canonical else word) * own[i]
+            sums[row, cell] = total

@@ -138,13 +138,15 @@ class _JobBuilder:
 
     def finished(self) -> Job:
         part, tasks, needs = self.part, Tasks(), foreign(*(layer for layer, _ in self.read))
-        sources: Any = [a.argument(a.region(at)) for a, at in self.read if not a.is_foreign]
+        sources, are_all = self.stage.sources(part)
+        starts = {dim: span.start for dim, span in part.region.items()} | {**self.taker.corner}
+        total = partial(_total, self.sink, None if part is COMMON else starts, are_all)
         is_one, watch = not (self.strips or needs), None
         if self.sink:
             start = partial(self.sink.watch, sources)
             watch = tasks.add("watch", (), start) if is_one else start()
         tasks |= self.tasks
-        kept = tasks.needed([tasks.add("receipt", (), _total, watch, *self.receipts).key])
+        kept = tasks.needed([tasks.add("receipt", (), total, watch, *self.receipts).key])
         if is_one:
             pixels = max((prod(source.shape) for source in sources), default=0)
             return Job(part.name, kept, part.size, pixels=pixels)
@@ -206,7 +208,12 @@ def _nothing(*_: Any) -> None:
     pass
 
 
-def _total(watch: Watch | None, *receipts: Any) -> Receipt:
-    if watch:
+def _total(
+    sink: Sink | None, corner: Any, knows_all: bool, watch: Watch | None, *receipts: Any
+) -> Receipt:
+    receipt = Receipt.total(*receipts)
+    if sink and watch:
         watch.check()
-    return Receipt.total(*receipts)
+        sink.record(corner, receipt)
+        receipt.stamp = watch.stamp if knows_all else None
+    return receipt

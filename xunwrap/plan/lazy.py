@@ -23,6 +23,7 @@ from dask.task_spec import Task
 from numpy.typing import DTypeLike
 
 from xunwrap.kernels.windows import Window
+from xunwrap.plan.calls import Call
 from xunwrap.plan.internals import in_memory, wrapped_array
 from xunwrap.plan.notices import this_process
 from xunwrap.plan.reading import Input, foreign, reader
@@ -119,6 +120,12 @@ def output_of(layer: xr.Variable) -> tuple[Step, str] | None:
     """The step and the name of its output, if the layer is exactly one."""
     what, role = _known(layer)
     return (what, role) if isinstance(what, Step) else None
+
+
+def call_of(layer: xr.Variable) -> Call | None:
+    """The public call that returned exactly this layer, if any."""
+    found = output_of(layer)
+    return next(filter(None, found[0].calls), None) if found else None
 
 
 def outputs_within(layer: xr.Variable) -> list[tuple[Step, str]]:

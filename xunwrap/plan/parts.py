@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.plan.runner import loaded
+from xunwrap.plan.source import regular_chunks, spans
 
 Labels = Mapping[str, list[str]]
 """For each stack dimension, the name of each position along it."""
@@ -76,6 +77,12 @@ def parts_of(labels: Labels, span: Mapping[str, int]) -> list[Part]:
         for dim, names in labels.items()
     ]
     return [_part(labels, dict(zip(labels, cut))) for cut in product(*cuts)]
+
+
+def block_parts(axes: Mapping[str, tuple[int, int]]) -> list[Part]:
+    """Cut an image into blocks. `axes` has a block's side and the image's for each dimension."""
+    cores = product(*spans(regular_chunks(*zip(*axes.values()))))
+    return [Part(f"block at {y.start}, {x.start}", dict(zip(axes, (y, x))), 1) for y, x in cores]
 
 
 def _coordinate_labels(data: xr.Dataset, dim: Hashable) -> list[str] | None:

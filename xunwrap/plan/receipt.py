@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from xunwrap.kernels.windows import Window
-from xunwrap.plan.digest import checksum
+from xunwrap.plan.digest import checksum, chunk_checksums
 from xunwrap.plan.source import Region, Source, bounds, within
 from xunwrap.plan.step import Layers, Step
 
@@ -23,6 +23,9 @@ _COUNTED: Mapping[Hashable, Callable[[np.ndarray], np.ndarray]] = {
 
 
 class Watch(Protocol):
+    stamp: str | None
+    """A checksum of the files' sizes and times and of how they are read, if that is known."""
+
     def check(self) -> None:
         """Raise if a file has changed since this was made."""
 
@@ -32,6 +35,15 @@ class Sink(Protocol):
 
     def write(self, name: str, level: int, region: Region, values: np.ndarray) -> int:
         """Write a block of a variable, or of its overview `level`, and return the bytes written."""
+
+    def chunk_of(self, name: str, level: int) -> tuple[str, Sequence[int]] | None:
+        """The array's path, and the shape of the chunks that have a checksum each, if they do."""
+
+    def record(self, corner: Mapping[Hashable, int] | None, receipt: "Receipt") -> None:
+        """Store `receipt.chunks` for the part at `corner`, or the common one, and sum them up."""
+
+    def changes(self) -> list[Any]:
+        """The sessions that hold what was written, until the caller merges them."""
 
     def source(self, name: str, level: int) -> Source:
         """What has been written."""
@@ -52,6 +64,14 @@ class Receipt:
     bytes: int = 0
     sent: dict[str, Any] = field(default_factory=dict)
     """What the block of a joint step has sent to be reduced."""
+    chunks: list[np.ndarray] = field(default_factory=list)
+    """The checksum of each chunk that was written."""
+    sessions: list[Any] = field(default_factory=list)
+    """See `Sink.changes`."""
+    chunks_total: str | None = None
+    """Set by `Sink.record`."""
+    stamp: str | None = None
+    """See `Watch`."""
 
     @classmethod
     def total(cls, *receipts: "Receipt | Sequence[Receipt]") -> Self:
@@ -64,6 +84,9 @@ class Receipt:
             total.pixels.update(own.pixels)
             total.bytes += own.bytes
             total.sent |= own.sent
+            total.chunks += own.chunks
+            total.sessions += own.sessions
+        total.sessions = list({id(session): session for session in total.sessions}.values())
         return total
 
 
@@ -79,14 +102,17 @@ class Taker:
     """The dimensions of each variable."""
 
     def output(self, name: Hashable, region: Region, values: np.ndarray, level: int = 1) -> Receipt:
-        receipt = Receipt()
+        receipt, starts, total = Receipt(), [span.start for span in region], None
         if self.sink:
             corner = [self.corner.get(dim, 0) for dim in self.dims[name]]
             moved = tuple(slice(s.start + by, s.stop + by) for s, by in zip(region, corner))
             receipt.bytes = self.sink.write(str(name), level, moved, values)
+            receipt.sessions = self.sink.changes()
+            if checked := self.sink.chunk_of(str(name), level):
+                total, chunks = chunk_checksums(checked[0], values, starts, checked[1])
+                receipt.chunks = [chunks.ravel()]
         if level == 1:
-            starts = [span.start for span in region]
-            receipt.output[str(name)] = checksum(values, starts, canonical=True)
+            receipt.output[str(name)] = total or checksum(values, starts, canonical=True)
             if name in _COUNTED:
                 receipt.pixels[str(name)] = int(np.count_nonzero(_COUNTED[name](values)))
         return receipt

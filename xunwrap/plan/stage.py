@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
 from math import prod
 from typing import Any, Generic, TypeVar
 
@@ -11,11 +10,11 @@ import xarray as xr
 
 from xunwrap.fingerprint import fingerprint
 from xunwrap.plan.lazy import inputs_of, output_of, outputs_within, source_of
-from xunwrap.plan.parts import COMMON, Labels, Part, Split, labels_of, parts_of
+from xunwrap.plan.parts import COMMON, Labels, Part, Split, block_parts, labels_of, parts_of
 from xunwrap.plan.progress import Progress
 from xunwrap.plan.reading import Input, foreign
 from xunwrap.plan.runner import Job, Runner, count_threads, log
-from xunwrap.plan.source import Source, regular_chunks, spans
+from xunwrap.plan.source import Source
 from xunwrap.plan.step import Step
 from xunwrap.plan.tasks import (
     TASKS_PER_THREAD,
@@ -84,13 +83,15 @@ class Stage(Generic[S]):
         common = [COMMON] * bool(self.names(COMMON) or (self.is_joint and self.split.overviews))
         if not self.is_joint:
             return common + parts_of(self.labels, self.split.block)
-        dims, block = self.split.dims, self.split.block
-        sides = self.step.block if self.step else [block[dim] for dim in dims]
-        cores = product(*spans(regular_chunks(sides, [self.data.sizes[dim] for dim in dims])))
-        blocks = [
-            Part(f"block at {y.start}, {x.start}", dict(zip(dims, (y, x))), 1) for y, x in cores
-        ]
-        return blocks + common
+        return block_parts({d: (n, self.data.sizes[d]) for d, n in self.cut.items()}) + common
+
+    @property
+    def cut(self) -> dict[str, int]:
+        """The length of a part along each dimension that is cut into parts."""
+        if self.is_joint and self.step:
+            return dict(zip(self.split.dims, self.step.block))
+        dims = self.split.dims if self.is_joint else self.split.stack
+        return {dim: self.split.block[dim] for dim in dims}
 
     def ready(self, finished: Mapping[str, Any]) -> list[Part]:
         """The parts that can be computed now. In a joint stage, `COMMON` needs all the blocks."""
@@ -182,9 +183,25 @@ class Stage(Generic[S]):
 
     def names(self, part: Part) -> list[Hashable]:
         """The variables that belong to `part`."""
-        cut = set(self.split.dims if self.is_joint else self.split.stack)
+        cut = set(self.cut)
         return [n for n, v in self.variables.items() if (cut <= {*v.dims}) != (part is COMMON)]
 
     def starts(self, part: Part) -> dict[str, int]:
         """The position of the part's first image in the data."""
         return {dim: span.start for dim, span in part.region.items() if dim in self.split.stack}
+
+    def reads(self, part: Part) -> list[tuple[Input, Mapping[Any, slice]]]:
+        """The layers that determine a part, each with the place that it reads."""
+        names = self.names(part)
+        found = [(self.outputs[name], part.region) for name in names if name not in self.roles]
+        if self.step and len(found) < len(names) and part is not COMMON:
+            dims = self.step.dims[-2:] if self.step.joint else self.step.dims
+            place = {theirs: part.region[ours] for theirs, ours in zip(dims, self.cut)}
+            found += [(layer, place) for layer in self.inputs.values()]  # type: ignore[misc]
+        return found
+
+    def sources(self, part: Part) -> tuple[list[Source], bool]:
+        """The sources among `reads`, and whether those are all."""
+        reads = self.reads(part)
+        found = [a.data.select(a.region(at)) for a, at in reads if isinstance(a.data, Source)]
+        return found, len(found) == len(reads)

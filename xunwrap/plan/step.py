@@ -17,6 +17,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xunwrap.kernels.windows import Window
+from xunwrap.plan.calls import Call
 from xunwrap.plan.source import Chunks, Region, regular_chunks, spans
 
 Layers = Mapping[str, np.ndarray]
@@ -116,6 +117,8 @@ class Step:
     """An estimate of the bytes that a task needs, for `Plan`."""
     disk: int = 0
     """Likewise, the bytes of temporary files for one image. 0 if an image is held in memory."""
+    calls: list[Call] = field(default_factory=list)
+    """The public call that made it, once that has returned."""
     token: str = field(default_factory=lambda: uuid4().hex)
     """It names the dask arrays. A hash of the pixels would cost a tenth of unwrapping them."""
 
@@ -156,10 +159,17 @@ class Step:
         region = output.arranged([*(slice(0, size) for size in lead), *core])
         return region, np.ascontiguousarray(values.transpose(output.axes or range(values.ndim)))
 
+    def made_by(
+        self, function: Callable[..., xr.Dataset], data: Any, result: xr.Dataset, **keywords: Any
+    ) -> xr.Dataset:
+        """Note the call, and return its `result`."""
+        self.calls.append(Call(function, data.copy(deep=False), keywords, result.copy()))
+        return result
+
     def without_inputs(self) -> Self:
         """The step as a task carries it."""
         sample = self.sample and self.sample._replace(values={})
-        return replace(self, inputs={}, names={}, sample=sample)
+        return replace(self, inputs={}, names={}, calls=[], sample=sample)
 
 
 def transposition(dims: Sequence[Hashable], order: Sequence[Hashable]) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from typing import IO, Any, Self, TypeVar
 from urllib.request import url2pathname
 
 import fsspec
+from zarr.abc.store import Store
 
 from xunwrap.data.text import text_of
 from xunwrap.read.options import Paths
@@ -105,6 +106,16 @@ class Zipped(File):
             return archive.open(self.member)
 
 
+@dataclass(frozen=True)
+class InStore(File):
+    """A Zarr store that is given as an object. Its address only describes it."""
+
+    store: Store = field(kw_only=True, repr=False, compare=False)
+
+    def is_zarr(self) -> bool:
+        return True
+
+
 def _open_zip(file: File) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(file.url if file.is_local else file.open())
@@ -127,6 +138,8 @@ class Catalog:
 
     def expand(self, source: Paths) -> dict[File, bool]:
         """Each file that `source` covers: True if it was named, and False if found in a folder."""
+        if isinstance(source, Store):
+            return {InStore(f"store://{type(source).__name__}.zarr", store=source): True}
         is_list = isinstance(source, Iterable) and not isinstance(source, str | os.PathLike)
         items: list[Any] = list(source) if is_list else [source]  # type: ignore[arg-type]
         if not all(isinstance(item, str | os.PathLike) for item in items):

@@ -1,7 +1,7 @@
 """Identifying what a path holds, and the warnings for the guesses that this took."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,15 +19,22 @@ from xunwrap.read.options import Paths, checked
 from xunwrap.read.subset import cropped
 
 
-def identify(source: Paths, keywords: Mapping[str, Any]) -> tuple[Native | Inventory, xr.Dataset]:
-    """What was found in `source`, and its Dataset. Closing the Dataset closes the files."""
+def identify(
+    source: Paths, keywords: Mapping[str, Any], without: Collection[str] = ()
+) -> tuple[Native | Inventory, xr.Dataset]:
+    """What was found in `source`, and its Dataset. Closing the Dataset closes the files.
+
+    The files with the addresses `without` are passed over.
+    """
     options = checked(keywords)
     catalog = Catalog(options.get("storage_options", {}))
     if not (files := catalog.expand(source)):
         raise FileNotFoundError(f"there are no files in {source}")
     with catalog.opened:
         traces, options = split_traces(catalog, options)
-        found = open_native(files, catalog, options) or take_inventory(files, catalog, options)
+        found = open_native(files, catalog, options) or take_inventory(
+            files, catalog, options, without
+        )
         stack = found.dataset if isinstance(found, Native) else assemble(found, options)
         stack, grid = cropped(with_traces(stack, traces, found.grid), found.grid, options)
         found = replace(found, grid=grid)

@@ -1,7 +1,9 @@
 """The `Inventory` of a stack: the checked bands of each pair, and their common grid."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,6 +26,8 @@ from xunwrap.read.warp import onto_grid, overlaps
 
 _SAMPLING_THREADS = 4
 """Files sampled at once. A convention: more hide latency, but hold more blocks in memory."""
+_FILES_A_THREAD = 8
+"""GDAL takes as long to start in a thread as to sample several small files."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +62,13 @@ class Inventory:
         return "interferogram" if is_complex else "phase"
 
 
-def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) -> Inventory:
+def take_inventory(
+    files: dict[File, bool], catalog: Catalog, options: Options, without: Collection[str] = ()
+) -> Inventory:
     """Recognise, match and check `files`, reading only headers and samples."""
     named = {file for file, is_named in files.items() if is_named}
-    bands = bands_of(files | companions_beside(files, catalog), catalog, options)
+    every = files | companions_beside(files, catalog)
+    bands = bands_of({f: by for f, by in every.items() if f.url not in without}, catalog, options)
     if options.get("kind") != "unwrapped" and "select" not in options:
         bands = _without_earlier_results(bands, named)
     if not (candidates := [band for band in bands if band.file in files]):
@@ -76,6 +83,9 @@ def take_inventory(files: dict[File, bool], catalog: Catalog, options: Options) 
     pairs = _with_given_facts(pairs, options)
     pairs = [pairs[i] for i in in_period([pair.signal.facts.dates for pair in pairs], options)]
     pairs, skipped = _checked_pairs(pairs, options)
+    if options.get("skip_unreadable"):
+        pairs, odd = _on_the_usual_grid(pairs)
+        skipped += odd
     grid = _common_grid([pair.signal for pair in pairs])
     polygons = polygon_masks(grid, catalog, options)
     pairs = [_aligned_pair(pair, grid, polygons) for pair in pairs]
@@ -215,7 +225,7 @@ def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
 def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], list[str]]:
     """The pairs after `checked_band`, and the errors of those that `skip_unreadable` drops."""
     distinct = {id(band): band for pair in pairs for band in pair.bands}
-    with ThreadPoolExecutor(_SAMPLING_THREADS) as pool:
+    with ThreadPoolExecutor(min(_SAMPLING_THREADS, 1 + len(distinct) // _FILES_A_THREAD)) as pool:
         jobs = {key: pool.submit(checked_band, band, options) for key, band in distinct.items()}
         good, skipped = [], []
         for pair in pairs:
@@ -231,6 +241,28 @@ def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], lis
     if not good:
         raise ValueError(skipped[0] + (f" (and {len(skipped) - 1} more)" if skipped[1:] else ""))
     return good, skipped
+
+
+def _on_the_usual_grid(pairs: list[Pair]) -> tuple[list[Pair], list[str]]:
+    """The pairs that overlap on the grid that most share, and the cause for each of the others."""
+    with suppress(ValueError):
+        _common_grid([pair.signal for pair in pairs])
+        return pairs, []
+    grids = Counter(pair.signal.grid for pair in pairs)
+    for usual, _ in grids.most_common():
+        fits = {grid for grid in grids if _overlaps_on(grid, usual)}
+        if 2 * sum(grids[grid] for grid in fits) > len(pairs):
+            others = [pair.signal for pair in pairs if pair.signal.grid not in fits]
+            causes = [f"{band} has {band.grid}, but most pairs have {usual}" for band in others]
+            return [pair for pair in pairs if pair.signal.grid in fits], causes
+    return pairs, []
+
+
+def _overlaps_on(grid: Grid, other: Grid) -> bool:
+    origin = grid.origin_in(other)
+    return bool(origin) and all(
+        -n < at < m for at, n, m in zip(origin or (), grid.shape, other.shape)
+    )
 
 
 def _common_grid(signals: list[Band]) -> Grid:

@@ -7,11 +7,12 @@ from contextlib import suppress
 from typing import Any, Literal, TypedDict
 
 import numpy as np
+from zarr.abc.store import Store
 
 from xunwrap.data.dates import parse_date
 from xunwrap.data.decoding import RADIANS_PER_UNIT
 
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Store
 
 KINDS = ("wrapped", "unwrapped")
 BYTE_ORDERS = ("little", "big")

@@ -10,22 +10,36 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import xarray as xr
 from dask.utils import format_bytes
 
+from xunwrap.fingerprint import fingerprint
+from xunwrap.plan.lazy import selected
 from xunwrap.plan.notices import once_each
 from xunwrap.plan.planning import Plan, ToCome, cost_of
-from xunwrap.store.commit.work import OVERWRITE, UNWRAPPED_STORE, Work
+from xunwrap.plan.runner import log
+from xunwrap.store.commit.work import LAST_RESULT, OVERWRITE, UNWRAPPED_STORE, Work
+from xunwrap.store.fitting import fitted
+from xunwrap.store.monitoring import (
+    LastResult,
+    Point,
+    Then,
+    lacking_reference,
+    reference_of,
+    split_at_pairs,
+)
 from xunwrap.store.zarr import interim
 from xunwrap.store.zarr import ledger as records
 from xunwrap.store.zarr.build import Build
 from xunwrap.store.zarr.compare import APPEND, IN_PLACE, MismatchError, Mode
 from xunwrap.store.zarr.layout import ZarrStage, stage_of
 from xunwrap.store.zarr.ledger import Ledger
-from xunwrap.store.zarr.summary import FailedPairsError, Summary
-from xunwrap.store.zarr.writer import interrupted_build
+from xunwrap.store.zarr.recipe import recipe_of, variable_key
+from xunwrap.store.zarr.summary import FailedPairsError, Summary, raise_for
+from xunwrap.store.zarr.writer import ZarrOutput, interrupted_build
+from xunwrap.version import __version__
 
 _CLOSED_IN_FORMAT_1 = "closed.zarr"  # a store that runs of format 1 may have left in the work area
 
@@ -59,18 +73,15 @@ class Output(Protocol):
         mode: Mode,
         note: dict[str, Any] | None,
         progress: bool,
+        observe: Callable[[xr.Dataset], None] | None = None,
     ) -> Summary:
-        """Run `stage`, and put the result in place. `note` is given if the run keeps its pairs."""
+        """Run `stage`, and put the result in place. `note` is given if the run keeps its pairs.
 
+        `observe` is shown the result once it is computed.
+        """
 
-class Then(NamedTuple):
-    """What is done to the kept pairs, such as loop closure."""
-
-    apply: Callable[[xr.Dataset], xr.Dataset]
-    sketch: Callable[[xr.Dataset], xr.Dataset]
-    """The same as far as it goes without reading a pixel."""
-    options: str
-    """By these an interrupted run is recognised."""
+    def mending(self, work: Work, stage: ZarrStage) -> Mode | None:
+        """How to go on if the output is this stage's, finished and damaged; else `None`."""
 
 
 @dataclass
@@ -91,6 +102,8 @@ class Writing:
     def __post_init__(self) -> None:
         """Make the plan, and raise for whatever can be refused without reading a pixel."""
         work, self._is_own = self.work, False
+        if self.mode == "append":
+            self._prepare_to_append()
         self._result, self._plans = self.data, []
         if self.then:
             self._plans.append(Plan.of(first := stage_of(self.data), stage_of))
@@ -103,6 +116,11 @@ class Writing:
             self._plans.append(Plan.of(stage, stage_of))
         self._occupied = self.output.is_occupied(work, self._result, self.mode)
         self.replaces = self._occupied and self.mode == "overwrite" and work.ended is None
+        is_refused = self._occupied and self.mode == "new" and not work.ended
+        if is_refused and stage and (mode := self.output.mending(work, stage)):
+            is_kept = self.then and Ledger.read(work.area / UNWRAPPED_STORE)
+            self.mode, work.mends = "append" if is_kept else mode, True
+            self.replaces = self.mode == "overwrite"
         self._is_rerun = bool(self.then and (work.ended or {}).get("job") == self.then.options)
         if self.replaces and self.left_out:
             raise OSError(
@@ -139,6 +157,22 @@ class Writing:
             raise
         return replace(summary, seconds=time.perf_counter() - started)
 
+    def _prepare_to_append(self) -> None:
+        """Keep the pairs if the output is made from all of them, and fit them to the old ones."""
+        work, is_zarr = self.work, isinstance(self.output, ZarrOutput)
+        if not self.then and not work.output.is_transaction:
+            if split := split_at_pairs(self.data, repr(self.output)):
+                self.data, self.then = split
+            elif not is_zarr:
+                self.then = Then(lambda data, _: data, lambda data: data, repr(self.output))
+        target = work.area / UNWRAPPED_STORE if self.then else work.output
+        if (
+            (ledger := Ledger.read(target))
+            and ledger.finished
+            and _has_other_grid(self.data, ledger)
+        ):
+            self.data = fitted(self.data, records.opened(target), work.output.name)
+
     def _check(self) -> None:
         if self.then and not self._is_rerun:
             self._check_rewrite()
@@ -159,10 +193,12 @@ class Writing:
             self._check()
         return self._write(self.data, plan, None)
 
-    def _write(self, data: xr.Dataset, plan: Plan | None, note: dict[str, Any] | None) -> Summary:
+    def _write(
+        self, data: xr.Dataset, plan: Plan | None, note: dict[str, Any] | None, observe: Any = None
+    ) -> Summary:
         self._store_interim(plan, "input")
-        mode = "append" if note and self._is_own else self.mode
-        return self.output.write(self.work, data, plan and plan.final, mode, note, self.progress)
+        mode, stage = "append" if note and self._is_own else self.mode, plan and plan.final
+        return self.output.write(self.work, data, stage, mode, note, self.progress, observe)
 
     def _store_interim(self, plan: Plan | None, name: str) -> None:
         for number, stage in enumerate(plan.interim if plan else ()):
@@ -186,21 +222,54 @@ class Writing:
         summary = build.summary(skipped)
         if not (failures and (self.replaces or not build.pairs_done)):
             self._clear_later(keep=bool(failures or self.left_out or self.mode == "append"))
-            result = then.apply(interim.finished_pairs(build))
-            final = Plan.of(stage, stage_of) if (stage := self.output.stage(result)) else None
-            last = self._write(result, final, {"job": then.options, "ledger": build.ledger.attrs})
-            labelled = summary.labelled if last.labelled is None else last.labelled
-            summary = replace(summary, labelled=labelled, closure_errors=last.closure_errors)
-        if failures:
-            raise FailedPairsError(failures, summary) from next(iter(failures.values()))
+            summary = self._from_kept(then, build, summary, failures)
+        raise_for(failures, build.refused, summary)
         return summary
+
+    def _from_kept(
+        self, then: Then, build: Build, summary: Summary, failures: dict[str, Exception]
+    ) -> Summary:
+        """Make the output from the kept pairs. Those that cannot take part join `failures`."""
+        work, pairs, appends = self.work, interim.finished_pairs(build), self.mode == "append"
+        old = LastResult.read(work.area) if appends and self._occupied else None
+        point = self._earlier_reference(old) if appends and then.chooses_reference else None
+        if point:
+            pairs = _without_unfit(pairs, point, build, failures)
+        result = then.apply(pairs, point)
+        outputs = {name: entry.get("output") for name, entry in build.ledger.finished.items()}
+        new = LastResult(fingerprint([then.options, outputs, build.ledger.facts, __version__]))
+        if old and old.made_from == new.made_from and self.output.is_complete(work, result):
+            log.info("%s is up to date", work.output.name)
+            return summary
+        final = Plan.of(stage, stage_of) if (stage := self.output.stage(result)) else None
+        note = {"job": then.options, "ledger": build.ledger.attrs}
+        last = self._write(result, final, note, new.observe if appends else None)
+        if appends:
+            new.save(work.area)
+        return replace(
+            summary,
+            labelled=summary.labelled if last.labelled is None else last.labelled,
+            closure_errors=last.closure_errors,
+            changes=(*summary.changes, *(new.movement_since(old) if old else ())),
+        )
+
+    def _earlier_reference(self, old: LastResult | None) -> Point | None:
+        if old is None and self._occupied and isinstance(self.output, ZarrOutput):
+            return reference_of(records.opened(self.work.output))
+        if old is None and self._occupied:
+            warnings.warn(
+                f"the reference point of {self.work.output.name} is not on record, so it is "
+                "chosen anew, and kept from now on",
+                stacklevel=2,
+            )
+        return old.reference if old else None
 
     def _clear_later(self, *, keep: bool) -> None:
         """Choose what is deleted from the work area once the output is in place."""
         work = self.work
         work.spent = [name for name in work.spent if name != UNWRAPPED_STORE]
         if not keep and Ledger.read(work.area / UNWRAPPED_STORE):
-            work.spent.append(UNWRAPPED_STORE)
+            work.spent += [UNWRAPPED_STORE, LAST_RESULT]
         if records.format_of(work.area / _CLOSED_IN_FORMAT_1):
             work.spent.append(_CLOSED_IN_FORMAT_1)
 
@@ -236,3 +305,26 @@ class Writing:
             if not records.is_vacant(kept):
                 return Build.resumed(work, stage, kept, "overwrite", show)
         return Build.draft(work, stage, work.scratch(UNWRAPPED_STORE), show)
+
+
+def _has_other_grid(data: xr.Dataset, ledger: Ledger) -> bool:
+    """Whether the store has other coordinates, as far as its ledger tells without opening it."""
+    stage = stage_of(data)
+    recipe = recipe_of(stage.data, stage.split)
+    return any(recipe.get(k) != ledger.recipe.get(k) for k in map(variable_key, stage.split.dims))
+
+
+def _without_unfit(
+    pairs: xr.Dataset, point: Point, build: Build, failures: dict[str, Exception]
+) -> xr.Dataset:
+    """`pairs` less those that have data, but none at the reference point. They join `failures`."""
+    finished = [part.name for part in build.ledger.parts if part.name in build.ledger.finished]
+    has_data = [build.ledger.finished[name]["pixels"].get("unwrapped_phase") for name in finished]
+    unfit = [at for at in lacking_reference(pairs, point) if has_data[at]]
+    for at in unfit:
+        failures[finished[at]] = LookupError(
+            f"it has no data at the reference point y={point['y']:.10g}, x={point['x']:.10g}; "
+            "to use it, choose another point with reference="
+        )
+    others = sorted(set(range(len(finished))) - set(unfit))
+    return selected(pairs, dict.fromkeys(build.ledger.labels, others)) if unfit else pairs

@@ -15,6 +15,7 @@ from xunwrap.data.text import MAX_BYTES
 from xunwrap.kernels.windows import Window
 from xunwrap.read.band import Band, Read
 from xunwrap.read.files import File
+from xunwrap.read.formats.geotiff import WARNINGS_LOCK
 
 SUFFIXES = (".geojson", ".json")
 
@@ -37,7 +38,8 @@ class Shapes:
         inside = np.zeros(self.grid.part(window).shape, np.uint8)
         for shifted in self.grid.part(window).longitude_copies():
             is_line = self.shapes[0]["type"] == "LineString"
-            rasterize(self.shapes, out=inside, transform=shifted.transform, all_touched=is_line)
+            with WARNINGS_LOCK:  # It changes the warning filters, which all threads share.
+                rasterize(self.shapes, out=inside, transform=shifted.transform, all_touched=is_line)
         return inside
 
 

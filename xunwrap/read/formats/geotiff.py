@@ -27,7 +27,7 @@ from xunwrap.read.options import Options
 SUFFIXES = (".tif", ".tiff")
 MAX_BLOCK_BYTES = 2**31
 """GDAL decodes a whole tile or strip for any pixel, so larger ones are refused. A judgement."""
-_WARNINGS_LOCK = threading.Lock()
+WARNINGS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
     with rasterio.Env(**settings):
         # Warning filters are shared by all threads, hence the lock. Remote files open too
         # slowly to wait for each other, so they go without it.
-        with _WARNINGS_LOCK if file.is_local else nullcontext(), warnings.catch_warnings():
+        with WARNINGS_LOCK if file.is_local else nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             raster = rasterio.open(path, driver=driver, opener=opener)
         with raster:
@@ -75,7 +75,7 @@ def create_raster(path: Path, **profile: Any) -> Iterator[Any]:
     """A new raster without GDAL's `.aux.xml`."""
     with rasterio.Env(GDAL_PAM_ENABLED="NO"):
         with (
-            _WARNINGS_LOCK,
+            WARNINGS_LOCK,
             warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
         ):
             raster = rasterio.open(path, "w", **profile)

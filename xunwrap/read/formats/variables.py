@@ -33,9 +33,20 @@ class VariablePixels:
         return self.variable[(*self.index, *window)].values
 
 
+@contextmanager
+def unless_damaged(file: File) -> Iterator[None]:
+    """Decoders raise errors of all kinds. Within this block they become one that names the file."""
+    try:
+        yield
+    except (ImportError, Warning):
+        raise
+    except Exception as error:
+        raise ValueError(f"cannot read {file}, which is truncated or damaged: {error}") from None
+
+
 def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
     """Open a Dataset without dask, and check its sizes before reading its coordinates."""
-    try:
+    with unless_damaged(file):
         stored = xr.open_dataset(
             target,
             cache=False,
@@ -44,15 +55,14 @@ def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
             create_default_indexes=False,
             **settings,
         )
-    except (OSError, ValueError, TypeError, KeyError, IndexError, MemoryError) as error:
-        raise ValueError(f"cannot read {file}, which is truncated or damaged: {error}") from None
     if stored.attrs.get("xunwrap_status") == "unfinished":
         raise ValueError(f"{file} is unfinished; run the command that wrote it again, to resume")
     if (_number(stored.attrs.get("xunwrap_format")) or 0) > FORMAT:
         raise ValueError(f"{file} was written by a later xunwrap; upgrade to read it")
     if max(stored.sizes.values(), default=0) > MAX_SIDE:
         raise ValueError(f"{file} claims the sizes {dict(stored.sizes)}; the limit is {MAX_SIDE:,}")
-    small = {name: c.variable.compute() for name, c in stored.coords.items() if c.ndim < 2}
+    with unless_damaged(file):
+        small = {name: c.variable.compute() for name, c in stored.coords.items() if c.ndim < 2}
     stored.coords.update(small)
     return stored
 

@@ -15,6 +15,7 @@ import threading
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -37,10 +38,36 @@ a writer that merely stalls lose its claim.
 
 _held: set[str] = set()
 """The claim files that this process holds."""
+_last_seen: dict[str, float] = {}
+"""When this process has last found each claim file."""
 
 
 class BusyError(FileExistsError):
     """Another run is writing to the output."""
+
+
+@dataclass(frozen=True)
+class Lease:
+    """A claim as tasks know it, in whichever process they run."""
+
+    work: Target
+    name: str
+    output: str
+
+    def check(self) -> None:
+        """As `Claim.check`. The file is looked for once in each `RENEWAL_SECONDS`."""
+        if abs(time.time() - _last_seen.get(self.name, 0)) > RENEWAL_SECONDS:
+            self.confirm()
+
+    def confirm(self) -> None:
+        now = time.time()
+        if self.work.get(self.name) is None:
+            raise WriteError(
+                f"this run has lost its claim on {self.output}: it was suspended and another run "
+                f"took over, or {self.work.name} is gone or not on a disk that all workers share; "
+                "run again when no other run writes there"
+            )
+        _last_seen[self.name] = now
 
 
 class Claim:
@@ -50,6 +77,7 @@ class Claim:
         self._work, self._output, self._name = work, output, f"{PREFIX}{uuid4().hex}.json"
         self._owner, self._renewed = _this_process(), time.time()
         self._released, self._lock = threading.Event(), threading.Lock()
+        self.lease = Lease(work, self._name, output)
         _held.add(self._name)
         try:
             while not self._try_to_take():
@@ -128,11 +156,7 @@ class Claim:
         with self._lock:
             if self._released.is_set():
                 return
-            if self._work.get(self._name) is None:
-                raise WriteError(
-                    f"this run has lost its claim on {self._output}, probably because it was "
-                    "suspended and another run took over; run again when no other run writes there"
-                )
+            self.lease.confirm()
             self._put()
 
     def _put(self) -> None:

@@ -1,11 +1,14 @@
 """Writing a set of ordinary files, perhaps among other tools' files, so that all or none appear."""
 
 import filecmp
-from collections.abc import Callable, Sequence
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from xunwrap.store.commit.earlier import is_exported, named_alike
 from xunwrap.store.commit.folder import Folder
 from xunwrap.store.commit.work import OVERWRITE, Swap, Work
 
@@ -34,6 +37,17 @@ class Files:
 
     def stamps(self) -> dict[str, list[int] | None]:
         return {name: self._folder.stamp(name) for name in self._names}
+
+    def adopt(self, pairs: Iterable[str]) -> None:
+        """Record the files of these pairs, and those of no one pair, as an earlier run's."""
+
+        def dates(name: str) -> frozenset[str]:
+            return frozenset(digits[-6:] for digits in re.findall(r"\d{6,8}", name))
+
+        known = {frozenset(), *map(dates, pairs)}
+        is_one = self._folder is not self._work.output
+        own = {n: s for n, s in self.stamps().items() if s and (is_one or dates(n) in known)}
+        self._work.written = own | self._work.written
 
     def are_unchanged(self) -> bool:
         """Whether every file exists exactly as an earlier run recorded it."""
@@ -77,7 +91,33 @@ class Files:
         moves = {name: f"{work.path_of(drafts)}/{name}" for name in self._names}
         into = "output" if self._folder is work.output else "parent"
         written = {name: drafts.stamp(name) for name in self._names}
-        work.finish(Swap(into, moves, replaced=stamps, written=written), note)
+        removed = self._rest_of_earlier(stamps) if work.overwrite or self._replace_own else []
+        work.finish(Swap(into, moves, removed, replaced=stamps, written=written), note)
+        for name in removed:
+            if (folder := (self._folder.path / name).parent) != self._folder.path:
+                with suppress(OSError):
+                    folder.rmdir()
+
+    def _rest_of_earlier(self, stamps: dict[str, list[int] | None]) -> list[str]:
+        """The other files of the export that this one replaces. If none is, warn of any such."""
+        work, folder = self._work, self._folder
+        if not folder.path.is_dir():
+            return []
+        alike = named_alike(folder.path, self._names, any_date=folder is work.output)
+        ours = [name for name in alike if is_exported(folder.path / name)]
+        if not work.overwrite:
+            return [name for name in ours if folder.stamp(name) == work.written.get(name)]
+        if ours and any(is_exported(folder.path / name) for name in stamps):
+            with suppress(ValueError):
+                work.inputs.check_not_in(folder, ours, strict=True)
+                return ours
+        if ours:
+            warnings.warn(
+                f"{folder.name} also holds {len(ours)} files of an earlier export, such as "
+                f"{ours[0]}; remove them if they are not to be read with the new ones",
+                stacklevel=2,
+            )
+        return []
 
     def _draft(self, product: Product, folder: Path) -> None:
         paths = [folder / path.relative_to(self._folder.path) for path in product.paths]

@@ -12,7 +12,7 @@ from uuid import uuid4
 
 from zarr.storage import LocalStore
 
-from xunwrap.store.commit.target import INSIDE, PARTIAL, Target
+from xunwrap.store.commit.target import INSIDE, PARTIAL, Listed, Target
 
 
 @dataclass(frozen=True)
@@ -89,12 +89,13 @@ class Folder(Target):
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    def _sizes(self) -> dict[str, int]:
-        start, sizes = len(str(self.path)) + 1, {}
+    def _listing(self) -> dict[str, Listed]:
+        start, found = len(str(self.path)) + 1, {}
         for folder, _, names in os.walk(self.path):
             for file in (f"{folder}/{name}" for name in names if not name.endswith(PARTIAL)):
-                sizes[file[start:].replace(os.sep, "/")] = os.lstat(file).st_size
-        return sizes
+                status = os.lstat(file)
+                found[file[start:].replace(os.sep, "/")] = Listed(status.st_size, status.st_mtime)
+        return found
 
     def _get(self, names: Iterable[str]) -> list[bytes | None]:
         return [_read(self.path / name) for name in names]

@@ -3,10 +3,12 @@
 import io
 import os
 import posixpath
+import stat
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path, PurePath, PurePosixPath
 from types import FunctionType
 from typing import Any, Self
@@ -18,10 +20,14 @@ import zarr
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, MemoryStore
 
+from xunwrap.fingerprint import fingerprint
 from xunwrap.plan.internals import in_memory, managed_file, unwrapped_store
-from xunwrap.read.files import File
+from xunwrap.plan.source import Images, Source
+from xunwrap.read.files import File, InStore
 from xunwrap.store.commit.target import Target
 
+LOOKUPS_AT_ONCE = 8
+"""Calls of `version` at a time. A judgement, to hide the latency of a network."""
 _READ_NOTHING = {"_thread", "_contextvars", "multiprocessing", "logging"}
 """Modules whose objects (locks, loggers) may fail to pickle, but never refer to an input."""
 _VERSION_FIELDS = ("size", "ETag", "etag", "generation", "mtime", "LastModified", "last_modified")
@@ -84,6 +90,8 @@ class Inputs:
         """Describe a source that might be `target` under another name, if there is one."""
         if self.unknown:
             return f"the {self.unknown[0]} that they use"
+        if target.is_transaction:
+            return None  # Any other session reads a snapshot, which stays as it is.
         for store in self.stores:
             if not isinstance(store, MemoryStore) and not target.in_memory:
                 return f"the {type(store).__name__} that they come from"
@@ -99,6 +107,8 @@ class InputWatch:
 
     def __init__(self, lazy: Any) -> None:
         self._versions = {file: version(file) for file in Inputs.of(lazy).files}
+        self.stamp = _stamp(lazy, self._versions) if isinstance(lazy, list) else None
+        """For a list of sources: a checksum that stays the same only while their values do."""
 
     def check(self) -> None:
         for file, before in self._versions.items():
@@ -108,15 +118,34 @@ class InputWatch:
 
 def version(file: File) -> list[Any] | None:
     """Metadata that change when a file is modified or replaced; `None` if they cannot be read."""
+    file = getattr(file, "archive", file)
     try:
         if file.is_local:
             status = Path(file.url).stat()
-            return [status.st_size, status.st_mtime_ns, status.st_ino]
+            is_file = stat.S_ISREG(status.st_mode)
+            return [status.st_size, status.st_mtime_ns, status.st_ino] if is_file else None
         file.filesystem.invalidate_cache()
         info = file.filesystem.info(file.url)
-        return [info.get(name) for name in _VERSION_FIELDS]
+        return [info.get(name) for name in _VERSION_FIELDS] if info["type"] == "file" else None
     except Exception:
         return None
+
+
+def can_stamp(sources: list[Any]) -> bool:
+    return all(isinstance(s, Source) and isinstance(s.array, Images) for s in sources)
+
+
+def _stamp(sources: list[Any], versions: Mapping[File, Any]) -> str | None:
+    """`None` unless each image comes from ordinary files that have a time or an ETag."""
+    if not can_stamp(sources):
+        return None
+    if not all(known and any(known[1:]) and f.suffix != ".vrt" for f, known in versions.items()):
+        return None
+    readers = repr([[s.array.readers[i] for i in product(*s.picks[:-2])] for s in sources])
+    if not versions or " at 0x" in readers or "..." in readers:
+        return None
+    files = sorted(repr(item) for item in versions.items())
+    return fingerprint([readers, files, [(repr(s.picks[-2:]), s.convert) for s in sources]])
 
 
 class _InputFinder(cloudpickle.Pickler):
@@ -149,7 +178,9 @@ class _InputFinder(cloudpickle.Pickler):
     def _record(self, thing: Any) -> bool:
         """Record what `thing` reads, and return True if its contents need no further search."""
         library = type(thing).__module__.partition(".")[0]
-        if isinstance(thing, File):
+        if isinstance(thing, InStore):
+            self._add_store(thing.store, "")
+        elif isinstance(thing, File):
             self._found.files.add(thing)
         elif isinstance(thing, zarr.Array | zarr.AsyncArray):
             metadata = "zarr.json" if thing.metadata.zarr_format == 3 else ".zarray"

@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 
 import fsspec
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import FsspecStore, LocalStore, ObjectStore
 
 from xunwrap.store.commit.folder import Folder
+from xunwrap.store.commit.remote import Obstore, Url
+from xunwrap.store.commit.session import Session
 from xunwrap.store.commit.target import Target
 
 StoreLike: TypeAlias = str | os.PathLike[str] | Store | fsspec.FSMap
@@ -20,7 +22,7 @@ def target_at(place: StoreLike, storage_options: Mapping[str, Any] | None = None
     if isinstance(place, str):
         place = place.removeprefix("file://")
     if isinstance(place, str) and "://" in place:
-        return Target(_remote(place, dict(storage_options or {})), place.rstrip("/"))
+        return Url(_remote(place, dict(storage_options or {})), place.rstrip("/"))
     if storage_options:
         raise ValueError(f"storage_options need a URL such as s3://..., but got {place}")
     if isinstance(place, str | os.PathLike):
@@ -29,17 +31,24 @@ def target_at(place: StoreLike, storage_options: Mapping[str, Any] | None = None
         return Folder.at(place)
     if isinstance(place, fsspec.FSMap):
         local = getattr(place.fs, "local_file", False) and "file" in place.fs.protocol
-        return (
-            Folder.at(place.root) if local else Target(FsspecStore.from_mapper(place), place.root)
-        )
+        return Folder.at(place.root) if local else Url(FsspecStore.from_mapper(place), place.root)
+    library = type(place).__module__.partition(".")[0]
+    if not isinstance(place, Store) and library in ("icechunk", "obstore"):
+        place = ObjectStore(place) if library == "obstore" else getattr(place, "store", place)
     if not isinstance(place, Store):
         raise TypeError(f"store takes a path, a URL or a Zarr store, not {place!r}")
     if place.read_only or not place.supports_deletes:
         raise ValueError(f"{place} is read-only or cannot replace what it holds; use another")
-    return Folder.at(place.root) if isinstance(place, LocalStore) else Target(place, str(place))
+    if isinstance(place, LocalStore):
+        return Folder.at(place.root)
+    if library == "icechunk":
+        return Session(place, "the Icechunk session")
+    if isinstance(place, ObjectStore):
+        return Obstore(place, str(place.store))
+    return (Url if isinstance(place, FsspecStore) else Target)(place, str(place))  # type: ignore[arg-type]
 
 
-def _remote(url: str, options: dict[str, Any]) -> Store:
+def _remote(url: str, options: dict[str, Any]) -> FsspecStore:
     try:
         return FsspecStore.from_url(url.rstrip("/"), storage_options=options)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""`Target`: key-value access to a Zarr store or a URL. `folder.py` has the local variant."""
+"""`Target`: key-value access to any Zarr store. Its variants are in the files beside this."""
 
 import asyncio
 import posixpath
@@ -6,11 +6,11 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
-from typing import Any, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from zarr.abc.store import Store
 from zarr.buffer import cpu, default_buffer_prototype
-from zarr.storage import FsspecStore, MemoryStore
+from zarr.storage import MemoryStore
 
 from xunwrap.plan.internals import in_zarr_loop
 from xunwrap.plan.runner import WriteError
@@ -23,6 +23,13 @@ _REQUESTS_AT_ONCE = 32
 """A judgement: more hide an object store's latency better, but need more connections."""
 
 
+class Listed(NamedTuple):
+    size: int
+    """In bytes."""
+    time: float | None = None
+    """Of the last change, in seconds, if the store tells it."""
+
+
 @dataclass(frozen=True)
 class Target:
     """The keys below `prefix` in a store. `name` is how messages refer to them."""
@@ -30,6 +37,8 @@ class Target:
     store: Store
     name: str
     prefix: str = ""
+    is_transaction: ClassVar[bool] = False
+    """Whether readers see no change until the store's owner commits, so that no swap is needed."""
 
     def __truediv__(self, name: str) -> Self:
         return replace(self, name=f"{self.name}/{name}", prefix=self.key(name))
@@ -43,11 +52,23 @@ class Target:
 
     def work_areas(self) -> list["Target"]:
         """The possible work areas of this output, the preferred one first."""
-        store = self.store
-        if not isinstance(store, FsspecStore) or "/" not in store.path:
-            return [self / INSIDE]
-        beside = FsspecStore(store.fs, path=f"{store.path}.work")
-        return [Target(beside, f"{self.name}.work"), self / INSIDE]
+        return [self / INSIDE]
+
+    @contextmanager
+    def in_use(self) -> Iterator[Self]:
+        """The target that a run writes to, for as long as it lasts."""
+        yield self
+
+    def for_tasks(self) -> Self:
+        """The target as tasks get it, perhaps in other processes."""
+        return self
+
+    def changes(self) -> list[Any]:
+        """What a task must return to `merge`, for its writes to count."""
+        return []
+
+    def merge(self, changes: list[Any]) -> None:
+        pass
 
     def children(self) -> set[str]:
         """The names of the top-level files and folders."""
@@ -55,11 +76,11 @@ class Target:
             names = self._children()
         return {name for name in names if name not in ("", INSIDE) and not name.endswith(PARTIAL)}
 
-    def sizes(self) -> dict[str, int]:
-        """The size in bytes of each key, at any depth."""
+    def listing(self) -> dict[str, Listed]:
+        """All keys, at any depth."""
         with self._reading():
-            sizes = self._sizes()
-        return {k: n for k, n in sizes.items() if not (k.startswith(INSIDE) or k.endswith(PARTIAL))}
+            found = self._listing()
+        return {k: v for k, v in found.items() if not (k.startswith(INSIDE) or k.endswith(PARTIAL))}
 
     def has(self, name: str) -> bool:
         folder, _, last = name.rpartition("/")
@@ -67,7 +88,7 @@ class Target:
 
     def present(self, names: Iterable[str]) -> set[str]:
         """Those of `names` that exist, as keys or as folders, found with a single listing."""
-        keys = set(self.sizes() if (names := set(names)) else ())
+        keys = set(self.listing() if (names := set(names)) else ())
         return names & keys.union(*(map(str, PurePosixPath(key).parents) for key in keys))
 
     def get(self, name: str) -> bytes | None:
@@ -88,11 +109,11 @@ class Target:
 
         def request(name: str) -> Awaitable[None]:
             if (value := contents[name]) is None:
-                return self.store.delete(self.key(name))
+                return self._delete(self.key(name))
             return self.store.set(self.key(name), cpu.Buffer.from_bytes(value))
 
         with self.writing():
-            _concurrently(request, contents)
+            concurrently(request, contents)
 
     def remove(self, *names: str) -> None:
         """Delete keys and everything below them. Missing ones are ignored."""
@@ -108,7 +129,7 @@ class Target:
         names = {key: name for name, key in moves.items()}
         shared = posixpath.commonpath([posixpath.dirname(key) for key in names])
         copies = []
-        for key in (posixpath.join(shared, key) for key in (source / shared).sizes()):
+        for key in (posixpath.join(shared, key) for key in (source / shared).listing()):
             moved = key
             while moved and moved not in names:
                 moved = posixpath.dirname(moved)
@@ -118,14 +139,14 @@ class Target:
             # Top-level keys go last: they hold the root metadata, by which readers open a store.
             for at_top in (False, True):
                 batch = [copy for copy in copies if ("/" not in copy[1]) == at_top]
-                _concurrently(lambda copy: self._copy(source, *copy), batch)
+                concurrently(lambda copy: self._copy(source, *copy), batch)
 
     def remove_partial_files(self) -> None:
         """Remove the temporary files that a killed process left."""
 
     def remove_if_empty(self) -> None:
-        """Remove the folder itself if it is empty. Object stores have no folders to remove."""
-        if not isinstance(self.store, FsspecStore) and not self.children():
+        """Remove the folder itself if it is empty."""
+        if not self.children():
             self.remove("")
 
     @contextmanager
@@ -156,24 +177,19 @@ class Target:
         async def listed() -> list[str]:
             return [name async for name in self.store.list_dir(self.prefix)]
 
-        if isinstance(self.store, FsspecStore):
-            self.store.fs.invalidate_cache()
         return in_zarr_loop(listed())
 
-    def _sizes(self) -> dict[str, int]:
+    def _listing(self) -> dict[str, Listed]:
         store, start = self.store, f"{self.prefix}/".lstrip("/")
 
-        async def listed() -> dict[str, int]:
-            if not isinstance(store, FsspecStore):
-                return {key: await store.getsize(key) async for key in store.list_prefix(start)}
-            store.fs.invalidate_cache()
-            found = await store.fs._find(f"{store.path}/{start}", detail=True)
-            return {k.removeprefix(f"{store.path}/"): info["size"] for k, info in found.items()}
+        async def listed() -> list[str]:
+            return [key async for key in store.list_prefix(start)]
 
-        return {key.removeprefix(start): size for key, size in in_zarr_loop(listed()).items()}
+        sizes = concurrently(store.getsize, keys := in_zarr_loop(listed()))
+        return {key.removeprefix(start): Listed(size) for key, size in zip(keys, sizes)}
 
     def _get(self, names: Iterable[str]) -> list[bytes | None]:
-        values = _concurrently(
+        values = concurrently(
             lambda name: self.store.get(self.key(name), default_buffer_prototype()), names
         )
         return [None if value is None else value.to_bytes() for value in values]
@@ -182,19 +198,20 @@ class Target:
         in_zarr_loop(self.store.set(self.key(name), cpu.Buffer.from_bytes(value)))
 
     def _remove(self, name: str) -> None:
-        if not isinstance(self.store, FsspecStore):
-            in_zarr_loop(self.store.delete(self.key(name)))
+        in_zarr_loop(self._delete(self.key(name)))
         in_zarr_loop(self.store.delete_dir(self.key(name)))
 
+    async def _delete(self, key: str) -> None:
+        await self.store.delete(key)
+
     async def _copy(self, source: Self, key: str, name: str) -> None:
-        here, there, key, name = self.store, source.store, source.key(key), self.key(name)
-        if isinstance(here, FsspecStore) and isinstance(there, FsspecStore):
-            await here.fs._cp_file(f"{there.path}/{key}", f"{here.path}/{name}")
-        elif (value := await there.get(key, default_buffer_prototype())) is not None:
-            await here.set(name, value)
+        if (
+            value := await source.store.get(source.key(key), default_buffer_prototype())
+        ) is not None:
+            await self.store.set(self.key(name), value)
 
 
-def _concurrently(request: Callable[[Any], Awaitable[Any]], items: Iterable[Any]) -> list[Any]:
+def concurrently(request: Callable[[Any], Awaitable[Any]], items: Iterable[Any]) -> list[Any]:
     """Await `request` for each item, in batches. An error is raised once its batch has ended."""
 
     async def gathered(batch: list[Any]) -> list[Any]:

@@ -8,7 +8,7 @@ that xunwrap wrote, and says whether the run had reached its final swap.
 import errno
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import PurePosixPath
@@ -26,6 +26,8 @@ SCRATCH = "xunwrap-scratch"
 """The folder, in the work area, for intermediate results that a successful run deletes."""
 UNWRAPPED_STORE = "unwrapped.zarr"
 """The store, in the work area, of the unwrapped pairs. It is kept if `--append` will need them."""
+LAST_RESULT = "xunwrap-last-result.npz"
+"""Kept with that store: see `monitoring.py`."""
 _RECORD = "xunwrap-record.json"
 
 
@@ -55,11 +57,15 @@ class Work:
     def __init__(self, output: Target, area: Target, held: Claim | None, overwrite: bool) -> None:
         self.output, self.area, self._held, self.overwrite = output, area, held, overwrite
         self.spent = (
-            [SCRATCH, UNWRAPPED_STORE]
+            [SCRATCH, UNWRAPPED_STORE, LAST_RESULT]
             if overwrite and area.has(f"{UNWRAPPED_STORE}/ledger")
             else [SCRATCH]
         )
         """The paths that `finish` deletes from the work area."""
+        self.replace_changed = False
+        """Whether a stored pair whose input has changed is computed anew."""
+        self.mends = False
+        """Whether the run goes on only because the finished output is damaged."""
         self._data = xr.Dataset()
         record = self._read_record()
         self.written: dict[str, list[int] | None] = record.get("ours", {})
@@ -197,8 +203,9 @@ def claimed(output: Target, data: xr.Dataset | None, *, overwrite: bool) -> Iter
 
     `data` is the input. If it is not open yet, pass `None` and call `Work.protect` later.
     """
-    area, held = _claim(output)
-    try:
+    with output.in_use() as output, ExitStack() as stack:
+        area, held = _claim(output)
+        stack.callback(held.release)
         work = Work(output, area, held, overwrite)
         if data is not None:
             work.protect(data)
@@ -211,8 +218,6 @@ def claimed(output: Target, data: xr.Dataset | None, *, overwrite: bool) -> Iter
                 work.close_after_failure()
             raise
         work.close()
-    finally:
-        held.release()
 
 
 def _claim(output: Target) -> tuple[Target, Claim]:

@@ -2,18 +2,11 @@
 
 import posixpath
 from collections import Counter
-from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self
-
-import dask.array as da
-import xarray as xr
-import zarr
-from zarr.buffer import cpu
-from zarr.storage import MemoryStore
 
 from xunwrap.plan.jobs import writing_jobs
 from xunwrap.plan.parts import COMMON, Part
@@ -21,18 +14,27 @@ from xunwrap.plan.planning import describe_grain
 from xunwrap.plan.progress import Progress, announce_compiling
 from xunwrap.plan.receipt import Receipt
 from xunwrap.plan.runner import Runner, WriteError, count_threads, log
+from xunwrap.read.checksums import COMMON_TABLE, PARTS_TABLE, DamageError
 from xunwrap.store.commit.inputs import InputWatch
 from xunwrap.store.commit.target import Target
-from xunwrap.store.commit.work import Swap, Work
+from xunwrap.store.commit.work import Work
 from xunwrap.store.zarr import ledger as records
-from xunwrap.store.zarr.compare import MismatchError, Mode, compare, ledger_for, new_pairs
-from xunwrap.store.zarr.layout import ZarrStage, without_format_warnings
+from xunwrap.store.zarr.compare import MismatchError, Mode, compare, ledger_for, new_pairs, refusals
+from xunwrap.store.zarr.damage import Damage, damage_of
+from xunwrap.store.zarr.layout import ZarrStage
 from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
+from xunwrap.store.zarr.metadata import (
+    METADATA,
+    extended,
+    finished_metadata,
+    metadata_in,
+    metadata_swap,
+)
 from xunwrap.store.zarr.sink import ZarrSink
-from xunwrap.store.zarr.summary import Summary, labelled_share, worst_of
+from xunwrap.store.zarr.summary import Summary, changes_in_words, labelled_share, worst_of
+from xunwrap.store.zarr.tables import with_tables
 from xunwrap.version import __version__
 
-_METADATA = {"zarr.json", ".zgroup", ".zattrs", ".zarray"}
 _LEDGER_SAVES = 4
 """How often a run rewrites the whole ledger. In between, each finished part gets a small file.
 
@@ -49,15 +51,21 @@ class Build:
     stage: ZarrStage
     target: Target
     ledger: Ledger
-    inherited: frozenset[str] = frozenset()
-    """When appending: the finished parts whose pixels are in the output and not in `target`."""
+    refused: dict[str, Exception] = field(default_factory=dict)
+    """The finished parts that stay, though their input has changed or they are damaged."""
+    redone: dict[str, str] = field(default_factory=dict)
+    """The parts that were finished and are computed anew, each "replaced" or "mended"."""
+    written: set[str] = field(default_factory=set)
+    """The parts that this run has finished."""
 
     @classmethod
     def created(cls, work: Work, stage: ZarrStage, target: Target) -> Self:
         """Start an empty store, replacing whatever `target` holds."""
         ledger = ledger_for(stage)
         skeleton = stage.split.skeleton(stage.data.assign_attrs(records.UNFINISHED))
+        skeleton, ledger.checksums = with_tables(stage, skeleton)
         _ = stage.shared  # Its errors, as of the reference point, come before anything is replaced.
+        work.claim.check()
         if target is not work.output:
             work.discard(target)
         records.create(target, skeleton, ledger)
@@ -65,55 +73,94 @@ class Build:
 
     @classmethod
     def resumed(
-        cls, work: Work, stage: ZarrStage, target: Target, mode: Mode, progress: bool
+        cls,
+        work: Work,
+        stage: ZarrStage,
+        target: Target,
+        mode: Mode,
+        progress: bool,
+        *,
+        replaces: bool = False,
     ) -> Self:
         """Resume the store in `target`, or create it. A `MismatchError` leaves it unchanged."""
         if records.is_vacant(target) or (ledger := Ledger.read(target)) is None:
             return cls.created(work, stage, target)
-        listed = len(ledger.finished)
-        stage = compare(stage, ledger, target, mode, progress=progress)
-        if not ledger.finished:
-            return cls.created(work, stage, target)
-        if len(ledger.finished) < listed:
+        before = deepcopy(ledger)
+        build, damage = cls.judged(work, stage, target, ledger, mode, progress, replaces)
+        for name in damage.parts.keys() & ledger.finished.keys():
+            del ledger.finished[name]
+            build.refused.pop(name, None)
+        if not ledger.finished and (build.stage.is_joint or before.labels == stage.labels):
+            return replace(cls.created(work, build.stage, target), redone=build.redone)
+        if ledger != before or damage.intact:
+            work.claim.check()
             ledger.save(target)
-        if new := new_pairs(stage, ledger):
-            skeleton, ledger = _extended(stage, ledger, target, *new)
-            swap = metadata_swap(work, target, skeleton | ledger.keys())
+            target.remove(records.SUSPECTS)
+        if build.is_outgrown(damage):
+            skeleton, build.ledger = extended(build.stage, ledger, target, damage.small)
+            swap = metadata_swap(work, target, skeleton | build.ledger.keys())
             work.swap(replace(swap, removed=sorted(ROOT_KEYS)))
-        return cls(work, stage, target, ledger)
+        return build
+
+    @classmethod
+    def judged(
+        cls,
+        work: Work,
+        stage: ZarrStage,
+        target: Target,
+        ledger: Ledger,
+        mode: Mode,
+        progress: bool,
+        replaces: bool = False,
+    ) -> tuple[Self, Damage]:
+        """Give each finished part its verdict. Those to be computed anew leave `ledger`."""
+        stored = deepcopy(ledger) if stage.is_joint else ledger
+        stage, changed = compare(stage, ledger, target, mode, progress=progress)
+        build = cls(work, stage, target, ledger)
+        if replaces or work.replace_changed:
+            build.redone = dict.fromkeys(changed, "replaced")
+        else:
+            build.refused = refusals(stage, ledger, changed, target.name, mode)
+        damage = damage_of(target, stored, read_all=False, progress=progress)
+        if stage.is_joint:
+            if damage.small or (damage.parts and not stored.checksums):
+                ledger.finished = {}
+            elif damage.parts:
+                ledger.finished.pop(COMMON.name, None)
+            return build, damage
+        given = {part.name for part in stage.parts} - build.refused.keys()
+        for name, fault in damage.parts.items():
+            if name in given:
+                build.redone.setdefault(name, "mended")
+            elif name not in build.refused:
+                build.refused[name] = DamageError(f"it is damaged ({fault}); give its input")
+        for name, size in damage.intact.items():
+            ledger.finished[name] = ledger.finished[name] | {"bytes": size}
+        ledger.finished = {k: v for k, v in ledger.finished.items() if k not in build.redone}
+        return build, damage
 
     @classmethod
     def draft(
         cls, work: Work, stage: ZarrStage, target: Target, progress: bool, mode: Mode = "overwrite"
     ) -> Self:
         """Resume a store in the work area if it is for this result, or else restart it."""
-        with suppress(MismatchError):
-            return cls.resumed(work, stage, target, mode, progress)
+        with suppress(MismatchError, DamageError):
+            build = cls.resumed(work, stage, target, mode, progress, replaces=True)
+            return replace(build, redone={})
         return cls.created(work, stage, target)
 
-    @classmethod
-    def addition(
-        cls, work: Work, stage: ZarrStage, old: Ledger, target: Target, progress: bool
-    ) -> Self:
-        """A store in the work area for appending: the extended skeleton, and only the new pairs.
+    def is_outgrown(self, damage: Damage) -> bool:
+        """Whether the skeleton must change: for new pairs, or for their coordinates."""
+        if self.stage.is_joint:
+            return False
+        facts, ledger = ledger_for(self.stage).facts, self.ledger
+        is_stale = any(n not in ledger.finished and ledger.facts.get(n) != facts[n] for n in facts)
+        return bool(is_stale or damage.small or self.redone or new_pairs(self.stage, ledger))
 
-        `old` is the output's ledger. New pairs that an interrupted run has finished are kept.
-        """
-        new = new_pairs(stage, old)
-        assert new is not None
-        skeleton, ledger = _extended(stage, old, work.output, *new)
-        begun = Ledger.read(target)
-        if begun and replace(begun, finished={}) == replace(ledger, finished={}):
-            begun.finished = {k: v for k, v in begun.finished.items() if k not in old.finished}
-            with suppress(MismatchError):
-                compare(stage, begun, target, "append", progress=progress)
-                ledger.finished |= begun.finished
-        if ledger.finished == old.finished:
-            work.discard(target)
-            records.create(target, skeleton, ledger)
-        else:
-            target.put(skeleton)
-        return cls(work, stage, target, ledger, frozenset(old.finished))
+    @property
+    def own_parts(self) -> list[str]:
+        """The finished parts whose pixels are in `target`."""
+        return list(self.ledger.finished)
 
     @property
     def parts(self) -> list[Part]:
@@ -140,7 +187,11 @@ class Build:
         written, labelled = self.pairs_done - skipped, labelled_share(self.ledger.finished)
         unit = "date" if list(self.ledger.labels) == ["time"] else "pair"
         name, worst = self.work.output.name, worst_of(self.ledger.finished)
-        return Summary(name, self.pairs, written, skipped, labelled, None, 0, unit, worst)
+        done = {part.name: self.redone.get(part.name, "added") for part in self.stage.parts}
+        changes = [] if self.stage.is_joint else changes_in_words(done, self.written, skipped)
+        return Summary(
+            name, self.pairs, written, skipped, labelled, None, 0, unit, worst, (*changes,)
+        )
 
     def fill(self, progress: bool) -> dict[str, Exception]:
         """Compute and store the unfinished parts. Return the error of each that stays unfinished.
@@ -153,66 +204,67 @@ class Build:
         show = progress and total > self.done
         bar = Progress(stage.title, total, self.done, show=show, unit=stage.unit)
         watch = InputWatch(stage.foreign)
+        if self.target.changes() and stage.split.overviews:
+            raise ValueError(
+                "other processes cannot write overviews to an Icechunk session; leave them out"
+            )
         with bar, announce_compiling(progress):
             while not failures and (
                 parts := [part for part in stage.ready(finished) if part.name not in finished]
             ):
                 failures = self._write(parts, bar)
         watch.check()
+        if self.target.is_transaction:
+            self.save()
         if failures and (stage.is_joint or len(self.parts) == 1):
             raise next(iter(failures.values()))
         for part in self.parts:
             if part.name not in finished:
                 failures.setdefault(part.name, LookupError("unfinished, and not in this input"))
         if failures:
-            self.ledger.save(self.target)
+            self.save()
         return failures
+
+    def save(self) -> None:
+        self.work.claim.check()
+        self.ledger.save(self.target)
 
     def verify(self) -> list[str]:
         """Check that the chunk files total at least the bytes written, and return all keys."""
         self.work.claim.check()
         self.target.remove_partial_files()
-        sizes, finished = self.target.sizes(), self.ledger.finished
+        listing, finished, own = self.target.listing(), self.ledger.finished, self.own_parts
         streamed = set(self.stage.variables)
         found = sum(
-            size
-            for key, size in sizes.items()
-            if streamed & set(key.split("/")) and posixpath.basename(key) not in _METADATA
+            listed.size
+            for key, listed in listing.items()
+            if streamed & set(key.split("/")) and posixpath.basename(key) not in METADATA
         )
-        own = [name for name in finished if name not in self.inherited]
-        if found < (written := sum(finished[name].get("bytes", 0) for name in own)):
-            self.ledger.finished = {name: finished[name] for name in self.inherited}
-            self.ledger.save(self.target)
+        written = sum(finished[name].get("bytes", 0) for name in own)
+        if found < written and not self.target.is_transaction:
+            self.save()
             raise WriteError(
                 f"{self.target.name} holds {found:,} of the {written:,} bytes that were written, "
                 "so files were removed or truncated; run again to recompute them"
             )
-        return list(sizes)
+        return list(listing)
 
-    def final_metadata(self, keys: list[str]) -> dict[str, bytes]:
-        """The ledger and the consolidated root metadata, marked finished. `keys` are `target`'s."""
-        documents = (
-            _metadata(self.work.output, list(self.work.output.sizes())) if self.inherited else {}
-        )
-        ledger = self.ledger
-        if self.stage.is_joint:
-            # One entry for the whole stack: one for each block would slow down opening the store.
-            pixels = sum(
-                (Counter(entry["pixels"]) for entry in ledger.finished.values()), Counter()
-            )
-            whole = {"input": {}, "pixels": dict(pixels), "version": __version__}
-            ledger = replace(ledger, finished={ledger.parts[0].name: whole})
-        documents |= _metadata(self.target, keys) | ledger.keys()
-        buffers: dict[str, Any] = {
-            k: cpu.Buffer.from_bytes(v) for k, v in sorted(documents.items())
-        }
-        with without_format_warnings():
-            root = zarr.open_group(MemoryStore(buffers), mode="r+", use_consolidated=False)
-            root.attrs[records.STATUS] = "finished"
-            if self.target.store.supports_consolidated_metadata:
-                zarr.consolidate_metadata(root.store)
-        tops = [key for key in (".zgroup", ".zattrs", ".zmetadata", "zarr.json") if key in buffers]
-        return ledger.keys() | {key: buffers[key].to_bytes() for key in tops}
+    def publish(self, note: dict[str, Any] | None) -> None:
+        """Verify the store, mark it finished, and swap it into the output if it is elsewhere."""
+        work, keys = self.work, self.verify()
+        note = note or {"ledger": self.ledger.attrs}
+        ledger = _collapsed(self.ledger) if self.stage.is_joint else self.ledger
+        final = finished_metadata(self.target, metadata_in(self.target, keys), ledger)
+        swap = metadata_swap(work, work.output, final)
+        if self.target is work.output:
+            work.finish(replace(swap, removed=[records.ENTRIES, records.SUSPECTS]), note)
+            return
+        tables = [PARTS_TABLE, COMMON_TABLE] if ledger.checksums else []
+        names = [*sorted(self.target.children() - {*ROOT_KEYS, records.GROUP}), *tables]
+        moves = {name: f"{work.path_of(self.target)}/{name}" for name in names}
+        # The root metadata go first: without them no reader can open a mix of old and new data.
+        removed = [*sorted(ROOT_KEYS), *swap.needed]
+        work.finish(replace(swap, moves=moves | swap.moves, removed=removed, needed=[]), note)
 
     def _write(self, parts: list[Part], bar: Progress) -> dict[str, Exception]:
         stage, ledger, target, threads = self.stage, self.ledger, self.target, count_threads()
@@ -220,6 +272,8 @@ class Build:
 
         def record(name: str, receipt: Receipt) -> None:
             self.work.claim.check()
+            target.merge(receipt.sessions)
+            self.written.add(name)
             ledger.finished[name] = records.entry_of(receipt, stage.identity)
             if (len(ledger.finished) - before) % every:
                 ledger.save_entry(target, name)
@@ -229,50 +283,19 @@ class Build:
         if count := sum(part is not COMMON for part in parts):
             grain = describe_grain(*stage.grain(parts, threads), count)
             log.info("%s: %d %s on %d threads, %s", stage.title, count, stage.unit, threads, grain)
-        jobs = writing_jobs(
-            stage, parts, ledger.labels, ZarrSink(target, stage), threads, ledger.sent
-        )
+        sink = ZarrSink(target, stage, ledger.checksums, self.work.claim.lease)
+        jobs = writing_jobs(stage, parts, ledger.labels, sink, threads, ledger.sent)
         return Runner(record, bar, stage.stored, threads).run(jobs, len(parts))
 
 
-def metadata_swap(work: Work, target: Target, keys: Mapping[str, bytes]) -> Swap:
-    """Write `keys` to the work area, and return the swap that moves them all into `target`."""
-    aside = work.scratch("metadata")
-    aside.put(keys)
-    source = work.path_of(aside)
-    ordered = sorted(keys, key=lambda key: "/" not in key)
-    return Swap(
-        work.path_of(target),
-        {key: f"{source}/{key}" for key in ordered},
-        needed=sorted(target.children() - ROOT_KEYS),
-        spent=[source],
-    )
-
-
-def _extended(
-    stage: ZarrStage, ledger: Ledger, target: Target, dim: str, positions: list[int]
-) -> tuple[dict[str, bytes], Ledger]:
-    """The skeleton and ledger of `target` with the data's `positions` along `dim` appended."""
-    stored, variables = records.opened(target), {}
-    for name, variable in stage.data.variables.items():
-        if dim in variable.dims and name in stage.variables:
-            sizes = {**variable.sizes, dim: stored.sizes[dim] + len(positions)}
-            empty = da.empty(tuple(sizes.values()), dtype=variable.dtype, chunks=-1)
-            variable = xr.Variable(variable.dims, empty, variable.attrs)
-        elif dim in variable.dims:
-            both = stored.variables[name], variable.isel({dim: positions})
-            joined = xr.Variable.concat([v.to_base_variable() for v in both], dim)
-            variable = xr.Variable(joined.dims, joined.values, variable.attrs)
-        variables[name] = variable
-    data = xr.Dataset(variables, attrs=stored.attrs).set_coords(list(stage.data.coords))
-    skeleton = stage.split.skeleton(data.assign_attrs({records.STATUS: "unfinished"}))
-    ledger = deepcopy(ledger)
-    new = [stage.labels[dim][i] for i in positions]
-    ledger.labels = {**ledger.labels, dim: ledger.labels[dim] + new}
-    ledger.facts |= ledger_for(stage).facts
-    return skeleton, ledger
-
-
-def _metadata(target: Target, keys: list[str]) -> dict[str, bytes]:
-    names = [key for key in keys if posixpath.basename(key) in _METADATA]
-    return {name: value for name, value in zip(names, target.get_all(names)) if value}
+def _collapsed(ledger: Ledger) -> Ledger:
+    """With one entry for a whole joint stack. One for each block would slow down opening it."""
+    entries = ledger.finished.values()
+    whole = {
+        "input": {},
+        "pixels": dict(sum((Counter(entry["pixels"]) for entry in entries), Counter())),
+        "bytes": sum(entry.get("bytes", 0) for entry in entries),
+        "blocks": {name: entry.get("chunks") for name, entry in ledger.finished.items()},
+        "version": __version__,
+    }
+    return replace(ledger, finished={ledger.parts[0].name: whole})

@@ -1,27 +1,33 @@
-"""Reading and writing the chunk files of xunwrap's Zarr arrays directly, without Zarr's event loop.
+"""Reading and writing the chunk files of a Zarr array, as its own metadata prescribe.
 
-That loop costs about a millisecond per chunk, several times as much as compressing the chunk. The
-Rust pipeline zarrs was no faster at writing. The arrays must be C-ordered and compressed by Blosc
-alone. A shard file holds its compressed chunks, then a table of each chunk's offset and length (two
+Zarr does the encoding, unless the metadata are exactly those that xunwrap writes: C order, and
+Blosc alone. Its event loop costs about a millisecond per chunk, several times as much as
+compressing the chunk, and the Rust pipeline zarrs was no faster at writing.
+A shard file holds its compressed chunks, then a table of each chunk's offset and length (two
 little-endian uint64), then the CRC-32C of that table.
 """
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import Any, Self
 
 import google_crc32c
 import numpy as np
 import zarr
 from numcodecs import Blosc
-from zarr.storage import FsspecStore
+from zarr.buffer import cpu
+from zarr.storage import MemoryStore
 
 from xunwrap.plan.source import Index, Region
 from xunwrap.store.commit.target import Target
+from xunwrap.store.commit.work import OVERWRITE
 
 _ABSENT = 2**64 - 1
 """The offset and length of a missing chunk in a shard's table, fixed by the Zarr 3 format."""
+_LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 
 
 @dataclass(frozen=True)
@@ -34,39 +40,52 @@ class ChunkFiles:
     fill: Any
     chunk: Index
     shard: Index | None
-    codec: Blosc
-    zarr_format: int
+    codec: Blosc | None
+    """`None` if the metadata are not xunwrap's own."""
+    document: tuple[str, bytes]
+    """The name and the content of the array's metadata."""
 
     @classmethod
-    def of(cls, store: Target, path: str) -> Self:
-        array = zarr.open_array(store.store, path=store.key(path), mode="r")
-        codec: Any = array.compressors[0]
-        codec = Blosc(getattr(codec.cname, "value", codec.cname), codec.clevel, Blosc.SHUFFLE)
+    def of(cls, store: Target, path: str, zarr_format: int) -> Self:
+        folder, name = store / path, ".zarray" if zarr_format == 2 else "zarr.json"
+        if (text := folder.get(name)) is None:
+            raise OSError(f"{folder.name} is missing; start anew with {OVERWRITE}")
+        array = _in_memory((name, text), {})
         geometry = array.shape, array.dtype, array.fill_value, array.chunks, array.shards
-        return cls(store / path, *geometry, codec, array.metadata.zarr_format)
+        codec = _plain_codec(json.loads(text)) if array.dtype.isnative else None
+        return cls(folder, *geometry, codec, (name, text))
 
     def write(self, region: Region, values: np.ndarray) -> int:
         """Write `region`, which must consist of whole files, and return the bytes written."""
-        metadata = ".zarray" if self.zarr_format == 2 else "zarr.json"
-        if not isinstance(self.folder.store, FsspecStore) and self.folder.get(metadata) is None:
-            raise FileNotFoundError("it is gone, or not on a disk that all workers share")
-        files = {
-            self._key(index): self._encoded_file(np.asarray(values[part]))
-            for index, part, _ in _cells(region, self.shard or self.chunk)
-        }
+        cells, files = list(_cells(region, self.shard or self.chunk)), dict[str, Any]()
+        if self.codec:
+            for index, part, _ in cells:
+                files[self._key(index)] = self._encoded_file(np.asarray(values[part]))
+        else:
+            array = _in_memory(self.document, written := dict[str, Any]())
+            array[region] = values
+            for key in (array.metadata.encode_chunk_key(index) for index, _, _ in cells):
+                files[key] = written[key].to_bytes() if key in written else None
         self.folder.put_all(files)
         return sum(map(len, filter(None, files.values())))
 
     def _read(self, region: Region) -> np.ndarray:
         values = np.empty([span.stop - span.start for span in region], self.dtype)
-        cells = list(_cells(region, self.shard or self.chunk))
+        sides = self.shard or self.chunk
+        cells = list(_cells(region, sides))
+        # Zarr reads byte ranges, which is better for a small window of a shard.
+        if not self.codec or (sides != self.chunk and 4 * values.size < len(cells) * prod(sides)):
+            array = zarr.open_array(self.folder.store, path=self.folder.prefix, mode="r")
+            return np.asarray(array[region])
         files = self.folder.get_all(self._key(index) for index, _, _ in cells)
         chunk = np.empty(self.chunk, self.dtype)
         for (_, part, wanted), file in zip(cells, files):
             for index, inner, cut in _cells(wanted, self.chunk):
-                if encoded := file and self._chunk_bytes(file, index):
+                if (
+                    encoded := None if file is None else self._chunk_bytes(file, index)
+                ) is not None:
                     self.codec.decode(encoded, chunk)
-                values[part or ...][inner] = chunk[cut] if encoded else self.fill or 0
+                values[part or ...][inner] = (self.fill or 0) if encoded is None else chunk[cut]
         return values
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
@@ -85,7 +104,9 @@ class ChunkFiles:
 
     def _key(self, index: Index) -> str:
         names = map(str, index)
-        return (".".join(names) or "0") if self.zarr_format == 2 else "/".join(["c", *names])
+        return (
+            (".".join(names) or "0") if self.document[0] == ".zarray" else "/".join(["c", *names])
+        )
 
     def _encoded_file(self, values: np.ndarray) -> bytes | None:
         if self.shard is None:
@@ -108,6 +129,7 @@ class ChunkFiles:
         if values.shape != self.chunk:
             beyond = [(0, side - size) for side, size in zip(self.chunk, values.shape)]
             values = np.pad(values, beyond, constant_values=self.fill or 0)
+        assert self.codec is not None
         return self.codec.encode(np.ascontiguousarray(values, self.dtype))
 
     def _is_fill(self, values: np.ndarray) -> bool:
@@ -122,6 +144,32 @@ class ChunkFiles:
             raise OSError(f"a file in {self.folder.name} is damaged; remove that store")
         offset, length = np.frombuffer(table, "<u8").reshape(*counts, 2)[index].tolist()
         return None if offset == _ABSENT else memoryview(file)[offset : offset + length]
+
+
+def _in_memory(document: tuple[str, bytes], keys: dict[str, Any]) -> zarr.Array:
+    """An array with this metadata, whose chunks go to `keys`."""
+    keys[document[0]] = cpu.Buffer.from_bytes(document[1])
+    return zarr.open_array(MemoryStore(keys), zarr_format=2 if document[0] == ".zarray" else 3)
+
+
+def _plain_codec(metadata: dict[str, Any]) -> Blosc | None:
+    """The array's Blosc, if that alone turns a C-ordered chunk into its bytes."""
+    if metadata["zarr_format"] == 2:
+        blosc = metadata["compressor"] or {}
+        layout = metadata["order"], metadata.get("dimension_separator", "."), blosc.get("id")
+        is_plain = layout == ("C", ".", "blosc") and not metadata["filters"]
+    else:
+        codecs, keys = metadata["codecs"], metadata["chunk_key_encoding"]
+        is_plain = keys == {"name": "default", "configuration": {"separator": "/"}}
+        if [codec["name"] for codec in codecs] == ["sharding_indexed"]:
+            shard = codecs[0]["configuration"]
+            is_plain &= shard["index_codecs"] == [_LITTLE_ENDIAN, {"name": "crc32c"}]
+            is_plain &= shard.get("index_location", "end") == "end"
+            codecs = shard["codecs"]
+        is_plain &= [codec["name"] for codec in codecs[1:]] == ["blosc"]
+        is_plain &= codecs[0] in (_LITTLE_ENDIAN, {"name": "bytes"})
+        blosc = codecs[-1].get("configuration")
+    return Blosc(blosc["cname"], blosc["clevel"], Blosc.SHUFFLE) if is_plain else None
 
 
 def _by_file(picks: np.ndarray, side: int) -> list[np.ndarray]:

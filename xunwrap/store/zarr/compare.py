@@ -1,27 +1,25 @@
 """Checking that a store was begun with the same options and input, before resuming or appending."""
 
-import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from xunwrap.data.schema import GEOMETRY
-from xunwrap.plan.digest import as_text, checksum
 from xunwrap.plan.jobs import checking_jobs
 from xunwrap.plan.lazy import from_source
-from xunwrap.plan.parts import COMMON, parts_of
+from xunwrap.plan.parts import COMMON, Part, parts_of
 from xunwrap.plan.progress import Progress
-from xunwrap.plan.receipt import ALONE
 from xunwrap.plan.runner import Runner, count_threads, log
 from xunwrap.read import metadata
+from xunwrap.store.commit.inputs import LOOKUPS_AT_ONCE, InputWatch, can_stamp
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import OVERWRITE
 from xunwrap.store.zarr import ledger as records
+from xunwrap.store.zarr import older
 from xunwrap.store.zarr.layout import ZarrStage
 from xunwrap.store.zarr.ledger import Ledger
 from xunwrap.store.zarr.recipe import attributes_of, differences, facts_of, recipe_of, variable_key
@@ -37,21 +35,18 @@ Mode = Literal["new", "append", "overwrite"]
 """
 
 APPEND = "append=True (--append)"
+REPLACE = "replace_changed=True (--replace-changed)"
 IN_PLACE = f" in place of {APPEND}"
-_FORMAT_1_ATTRIBUTES = ("wavelength", "nlooks", "azimuth_looks", "range_looks")
 _FIRST_PAIR_ATTRIBUTES = {f"the attribute {key}" for key in (*metadata.KEYS, *metadata.REFERENCE)}
-_DEFAULT_TILES = 2048, 1024
-"""The default tile side for large images, in the release that wrote format 1 and now.
-
-A call that leaves `tile` at its default must be able to resume a store of either.
-"""
 
 
 class MismatchError(ValueError):
     """The store was begun with other options or other input."""
 
 
-def mode_of(overwrite: bool, append: bool) -> Mode:
+def mode_of(overwrite: bool, append: bool, replace_changed: bool = False) -> Mode:
+    if replace_changed and not append:
+        raise ValueError(f"{REPLACE} is for adding to a store; pass {APPEND} too")
     if overwrite and append:
         raise ValueError("both overwrite and append were asked for; keep one")
     return "overwrite" if overwrite else "append" if append else "new"
@@ -76,39 +71,62 @@ def ledger_for(stage: ZarrStage) -> Ledger:
 
 def compare(
     stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode, *, progress: bool
-) -> ZarrStage:
-    """Raise `MismatchError` if options or input differ from `ledger`. `target` is only read.
+) -> tuple[ZarrStage, dict[str, str]]:
+    """Raise `MismatchError` if the options differ from `ledger`. `target` is only read.
 
-    Returns `stage` adapted to the store's layout. If the pairs are computed jointly, changed
-    input is no error: the affected parts are removed from `ledger`, to be recomputed.
+    Returns `stage` adapted to the store's layout, and what has changed in each finished part. If
+    the pairs are computed jointly, such parts are instead removed from `ledger`, to be recomputed.
     """
-    stage = check_recipe(stage, ledger, target, mode)
-    changed = _changed(stage, ledger, target, mode, progress)
-    if stage.is_joint:
-        kept = {part.name for part in stage.ready(ledger.finished)} - changed.keys()
-        kept -= {COMMON.name} if changed else set()
-        ledger.finished = {name: entry for name, entry in ledger.finished.items() if name in kept}
-    elif changed:
+    stage, changed = check_recipe(stage, ledger, target, mode)
+    changed |= _changed(stage, ledger, target, mode, progress)
+    if not stage.is_joint:
+        return stage, changed
+    kept = {part.name for part in stage.ready(ledger.finished)} - changed.keys()
+    kept -= {COMMON.name} if changed else set()
+    ledger.finished = {name: entry for name, entry in ledger.finished.items() if name in kept}
+    return stage, {}
+
+
+def refusals(
+    stage: ZarrStage, ledger: Ledger, changed: Mapping[str, str], name: str, mode: Mode
+) -> dict[str, Exception]:
+    """An error for each changed pair. If all have changed, this is other input: raise."""
+    compared = {part.name for part in stage.parts if part is not COMMON} & ledger.finished.keys()
+    if changed and (mode == "overwrite" or COMMON.name in changed or compared <= changed.keys()):
         more = f", and in {len(changed) - 1} more" if len(changed) > 1 else ""
-        first = f"the {changed[min(changed)]} of {min(changed)}"
-        raise mismatch_error(target.name, f"the input has changed in {first}{more}", mode)
-    return stage
+        raise mismatch_error(name, f"{changed[min(changed)]} of {min(changed)}{more}", mode)
+    return {
+        part: MismatchError(
+            f"{what} of {part}; the stored pair is kept, unless you pass {APPEND} and {REPLACE}"
+        )
+        for part, what in changed.items()
+    }
 
 
-def check_recipe(stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode) -> ZarrStage:
+def check_recipe(
+    stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode
+) -> tuple[ZarrStage, dict[str, str]]:
     """The checks of `compare` that read no pixels."""
     is_format_1 = records.format_of(target) == 1
     if is_format_1 and mode != "overwrite":
-        stage = _as_format_1(stage, ledger)
+        stage = older.as_format_1(stage, ledger)
     stage = _as_stored(stage, ledger)
     given = ledger_for(stage)
     if is_format_1:
-        _complete_format_1(ledger, given, stage, target)
+        older.complete_format_1(ledger, given, stage, target)
     if reason := _difference(ledger, given, mode):
         raise mismatch_error(target.name, reason, mode)
     if stage.is_joint and (ledger.block, ledger.packed) != (given.block, given.packed):
         ledger.finished = {}
-    return stage
+    changed = {}
+    for part, facts in given.facts.items():
+        known = ledger.facts.get(part, {})
+        if found := differences(known, {name: facts.get(name) for name in known}):
+            if stage.is_joint or mode == "overwrite":
+                raise mismatch_error(target.name, f"in {part}, {found}", mode)
+            if part in ledger.finished:
+                changed[part] = f"{found}, in the coordinates"
+    return stage, changed
 
 
 def _as_stored(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
@@ -133,38 +151,6 @@ def new_pairs(stage: ZarrStage, ledger: Ledger) -> tuple[str, list[int]] | None:
     return None
 
 
-def _as_format_1(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
-    """Drop the variables copied from the input, such as coherence, that a format 1 store lacks."""
-    carried = ["coherence", *GEOMETRY, *stage.data.coords]
-    lacking = [
-        n for n in carried if n != stage.split.mapping and variable_key(n) not in ledger.recipe
-    ]
-    return replace(stage, data=stage.data.drop_vars(lacking, errors="ignore"))
-
-
-def _complete_format_1(ledger: Ledger, given: Ledger, stage: ZarrStage, target: Target) -> None:
-    """Make a format 1 ledger and the ledger `given` comparable, by changing both in place.
-
-    Format 1 records no attributes or per-pair values, so these are read from the store. It also has
-    another default tile, and names a custom solver without the checksum of its code.
-    """
-    stored, layout = records.opened(target), stage.split
-    small = stored[[name for name in stored.variables if variable_key(name) in given.recipe]]
-    ledger.facts = (
-        facts_of(small, layout, ledger.parts) if given.labels.keys() == ledger.labels.keys() else {}
-    )
-    kept = {f"the attribute {name}" for name in _FORMAT_1_ATTRIBUTES}
-    attributes = attributes_of(stored, layout)
-    ledger.attributes = {k: v for k, v in attributes.items() if k in kept}
-    given.attributes = {k: v for k, v in given.attributes.items() if k in kept}
-    sides = [stage.data.sizes[dim] for dim in layout.dims]
-    then, now = ([min(side, default) for side in sides] for default in _DEFAULT_TILES)
-    if [list(each.recipe.get("tile", ())) for each in (ledger, given)] == [then, now]:
-        given.recipe["tile"] = ledger.recipe["tile"]
-    if isinstance(given.recipe.get("fine"), str):
-        given.recipe["fine"] = re.sub(r" \[\w{16}\]$", "", given.recipe["fine"])
-
-
 def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
     """Why the store cannot be resumed, in words, or "" if it can."""
     attributes = given.attributes
@@ -177,13 +163,7 @@ def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
         return found
     if mode == "overwrite" and any(e["version"] != __version__ for e in stored.finished.values()):
         return "it was written by another version of xunwrap"
-    if found := _other_pairs(stored, given, mode):
-        return found
-    for part, facts in given.facts.items():
-        known = stored.facts.get(part, {})
-        if found := differences(known, {name: facts.get(name) for name in known}):
-            return f"in {part}, {found}"
-    return ""
+    return _other_pairs(stored, given, mode)
 
 
 def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
@@ -207,17 +187,21 @@ def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
 def _changed(
     stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode, show: bool
 ) -> dict[str, str]:
-    """For each finished part that would now be different, the names of the changed layers.
+    """For each finished part that would now be different, what has changed.
 
-    If this run and the earlier one both know the part's input, that is compared, which is far
-    quicker than unwrapping. Any other part is computed again, and its values are compared.
+    Files of the same size and time are trusted. Otherwise, if this run and the earlier one both
+    know the part's input, that is compared, which is far quicker than unwrapping. Any other part is
+    computed again, and its values are compared.
     """
     then = {p.name: e for p in stage.ready(ledger.finished) if (e := ledger.finished.get(p.name))}
-    by_input = {name: _has_same_step(stage, entry) for name, entry in then.items()}
-    if stage.step and stage.step.joint:
-        if not all(by_input.values()):
-            return dict.fromkeys(then, "options")
-    elif again := sum(not known for known in by_input.values()):
+    by_input = {name: older.has_same_step(stage, entry) for name, entry in then.items()}
+    if stage.step and stage.step.joint and not all(by_input.values()):
+        return dict.fromkeys(then, "options")
+    is_copy = {name: not (stage.step or entry.get("step")) for name, entry in then.items()}
+    stamps = _stamps(stage, {name for name in then if by_input[name] or is_copy[name]})
+    by_input = {n: by for n, by in by_input.items() if stamps.get(n, "") != then[n].get("stamp")}
+    log.info("%d of %d stored parts are compared by their values", len(by_input), len(then))
+    if again := sum(not known for known in by_input.values()):
         log.info("%d stored parts are computed again to compare them: no input is known", again)
     checksums = partial(_checksums, ledger=ledger, target=target, mode=mode, show=show)
     now = checksums(stage, by_input)
@@ -230,12 +214,19 @@ def _changed(
         entry = then[name]
         layers = [k for k, v in found["output"].items() if v != entry["output"].get(k)]
         if by_input[name] and found["input"]:
-            layers = [*_changed_inputs(entry["input"], found["input"]), *layers]
+            layers = [*older.changed_inputs(entry["input"], found["input"]), *layers]
+            if layers == ["phase"] and older.differs_by_zeros(
+                stage, ledger, target, name, found["input"]
+            ):
+                layers, own = [], entry["input"] | {"signal": found["input"]["signal"]}
+                ledger.finished[name] = ledger.finished[name] | {"input": own}
         is_older = entry["version"] != __version__ and ledger.recipe.get("method")
         if layers and is_older and not (by_input[name] or stage.is_joint):
             unknown.append(name)
         elif layers:
-            changed[name] = " and ".join(dict.fromkeys(layers))
+            changed[name] = f"the input has changed in the {' and '.join(dict.fromkeys(layers))}"
+        elif name in stamps and stamps[name] != entry.get("stamp"):
+            ledger.finished[name] = ledger.finished[name] | {"stamp": stamps[name]}
     if unknown:
         warnings.warn(
             f"{len(unknown)} pairs of {target.name}, such as {unknown[0]}, differ from what this "
@@ -246,28 +237,16 @@ def _changed(
     return changed
 
 
-def _has_same_step(stage: ZarrStage, entry: Mapping[str, Any]) -> bool:
-    """Whether the entry's "input" was given to the step that `stage` runs."""
-    step = stage.step
-    if step is None or "step" in entry:
-        return step is not None and entry["step"] == stage.identity
-    is_unwrapping = "signal" in entry["input"] and not step.joint
-    if not is_unwrapping or step.options != stage.data.attrs.get("options"):
-        return False
-    # Format 2 has a checksum of each variable's first and last row and column, and its name.
-    ends = [0, step.shape[0] - 1, 0, step.shape[1] - 1]
-    whole = {
-        n: as_text(checksum(np.array([*ends, *r.encode()]), [0])) for n, r in stage.roles.items()
-    }
-    known = entry.get("variables", whole)
-    return all(known.get(n) == v or step.outputs[stage.roles[n]].copy_of for n, v in whole.items())
+def _stamps(stage: ZarrStage, names: Collection[str]) -> dict[str, str]:
+    """The `InputWatch.stamp` of those of the parts that have one."""
 
+    def stamp(part: Part) -> str | None:
+        sources, are_all = stage.sources(part)
+        return InputWatch(sources).stamp if are_all and can_stamp(sources) else None
 
-def _changed_inputs(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    """In earlier formats a layer that all pairs share, such as a mask, was summed `ALONE`."""
-    names = dict.fromkeys(name.removesuffix(ALONE) for name in (*now, *then))
-    differing = (n for n in names if then.get(n, "") not in (now.get(n), now.get(n + ALONE)))
-    return ["phase" if name == "signal" else name for name in differing]
+    parts = [part for part in stage.parts if part.name in names]
+    with ThreadPoolExecutor(LOOKUPS_AT_ONCE) as pool:
+        return {part.name: own for part, own in zip(parts, pool.map(stamp, parts)) if own}
 
 
 def _read_back(stage: ZarrStage, ledger: Ledger, target: Target) -> ZarrStage:

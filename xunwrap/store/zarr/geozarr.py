@@ -1,6 +1,6 @@
 """Georeferencing attributes of a store, by the CF and GeoZarr conventions."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import xarray as xr
@@ -21,6 +21,7 @@ def describe(
     dims: tuple[str, str],
     mapping: str | None,
     overviews: Sequence[int],
+    main: Hashable,
 ) -> None:
     """Add the georeferencing to the attributes of `data`. `mapping` names its CF grid mapping."""
     crs = crs_attributes(data, mapping)
@@ -28,7 +29,11 @@ def describe(
     if overviews:
         # NetCDF cannot hold these two nested attributes, so only stores with overviews get them.
         used = ["spatial", *["proj"] * bool(crs), "multiscales"]
-        levels = [{"asset": ".", **_extent(grid)}, *(_level(grid, n) for n in overviews)]
+        # The levels are arrays, since Zarr has no path for the root group.
+        levels = [
+            {"asset": str(main), **_extent(grid)},
+            *(_level(grid, n, main) for n in overviews),
+        ]
         data.attrs["zarr_conventions"] = [_convention(name) for name in used]
         data.attrs["multiscales"] = {"layout": levels, "resampling_method": "nearest"}
     if mapping is None:
@@ -67,10 +72,10 @@ def _extent(grid: Grid) -> dict[str, Any]:
     return {"spatial:shape": list(grid.shape), **placed}
 
 
-def _level(grid: Grid, factor: int) -> dict[str, Any]:
+def _level(grid: Grid, factor: int, main: Hashable) -> dict[str, Any]:
     return {
-        "asset": overview_path(factor),
-        "derived_from": ".",
+        "asset": f"{overview_path(factor)}/{main}",
+        "derived_from": str(main),
         "transform": {"scale": [float(factor)] * 2},
         **_extent(grid.thinned(factor)),
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import replace
 
 import xarray as xr
 
@@ -9,6 +10,7 @@ from xunwrap.plan.lazy import from_source, selected
 from xunwrap.plan.parts import parts_of
 from xunwrap.plan.planning import Interim
 from xunwrap.plan.source import Source
+from xunwrap.read.checksums import Checksums
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import Work
 from xunwrap.store.zarr import ledger as records
@@ -24,6 +26,8 @@ def fill(build: Build, progress: bool) -> dict[str, Exception]:
     try:
         failures = build.fill(progress)
         build.verify()
+        if build.written:
+            build.save()
     except Exception:
         if not build.ledger.finished:
             with suppress(OSError):
@@ -65,7 +69,21 @@ def finished_pairs(build: Build) -> xr.Dataset:
     """The finished pairs of a store, which may be more than those of its stage."""
     stage, stored, ledger = build.stage, records.opened(build.target), build.ledger
     sink = ZarrSink(build.target, stage)
-    data = reading(stage, stored, lambda name: sink.source(str(name)))
+    checked = {}
+    if ledger.checksums:
+        checked = Checksums.of(
+            records.root_of(build.target), ledger.attrs, build.target.name
+        ).arrays
+
+    def source(name: Hashable) -> Source:
+        files = sink.source(str(name))
+        return (
+            replace(files, array=replace(checked[str(name)], array=files.array))
+            if checked
+            else files
+        )
+
+    data = reading(stage, stored, source)
     for name in records.UNFINISHED:
         del data.attrs[name]
     for dim in () if stage.is_joint else ledger.labels:

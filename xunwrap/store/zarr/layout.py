@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, Self
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+import zarr
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
@@ -99,8 +101,10 @@ class StoreLayout(Split):
             )
             level = level.isel(dict.fromkeys(self.dims, slice(None, None, factor))).copy()
             overviews = self.overviews if factor == 1 else ()
-            describe(level, self.grid.thinned(factor), self.dims, self.mapping, overviews)
-            with without_format_warnings():
+            describe(
+                level, self.grid.thinned(factor), self.dims, self.mapping, overviews, self.main
+            )
+            with without_format_warnings(), zarr.config.set({"array.order": "C"}):
                 level.to_zarr(  # type: ignore[call-overload]
                     MemoryStore(keys),
                     group=overview_path(factor) or None,
@@ -120,7 +124,7 @@ class StoreLayout(Split):
         for name, variable in data.variables.items():
             if self.is_streamed(variable):
                 dtype = variable.dtype.newbyteorder("=")
-                values = da.empty(variable.shape, dtype=dtype, chunks=-1)
+                values = placeholder(variable.shape, dtype)
             else:
                 values = variable.values
                 # Zarr 3 specifies strings of variable length only.
@@ -139,20 +143,25 @@ class StoreLayout(Split):
             unfilled = variable.dtype.kind == "f" and "_FillValue" not in variable.attrs
             fill = {"_FillValue": None} if unfilled else {}
             return {"chunks": variable.shape, **fill}
-        block = self.block_shape(variable)
-        encoding["chunks"] = block
-        if self.is_image(variable):
-            encoding["chunks"] = tuple(
-                _chunk_side(side) if dim in self.dims else 1
-                for dim, side in zip(variable.dims, block)
-            )
-            if self.sharded:
-                encoding["shards"] = block if self.packed else encoding["chunks"]
-        if self.zarr_format == 2:
-            return {**encoding, "compressors": [{"id": "blosc", "shuffle": 1, **_BLOSC}]}
-        if variable.dtype.kind == "f":
+        encoding["chunks"] = self.chunk_shape(variable)
+        if self.is_image(variable) and self.sharded:
+            encoding["shards"] = self.block_shape(variable) if self.packed else encoding["chunks"]
+        if variable.dtype.kind == "f" and self.zarr_format == 3:
             encoding["fill_value"] = np.nan
-        return {**encoding, "compressors": [BloscCodec(shuffle="shuffle", **_BLOSC)]}
+        return {**encoding, "compressors": self.compressors}
+
+    @property
+    def compressors(self) -> list[Any]:
+        if self.zarr_format == 2:
+            return [{"id": "blosc", "shuffle": 1, **_BLOSC}]
+        return [BloscCodec(shuffle="shuffle", **_BLOSC)]
+
+    def chunk_shape(self, variable: xr.Variable) -> tuple[int, ...]:
+        block = self.block_shape(variable)
+        if not self.is_image(variable):
+            return block
+        sides = zip(variable.dims, block)
+        return tuple(_chunk_side(side) if dim in self.dims else 1 for dim, side in sides)
 
 
 ZarrStage = Stage[StoreLayout]
@@ -169,6 +178,25 @@ def stage_of(
         if not layout.is_image(data.variables[name]):
             data.variables[name].load()
     return Stage(data, layout)
+
+
+def placeholder(shape: tuple[int, ...], dtype: np.dtype) -> Any:
+    """A lazy array that is never computed. Its name spares dask the making of one."""
+    return da.empty(shape, dtype=dtype, chunks=-1, name=f"placeholder-{uuid4().hex}")
+
+
+def array_path(name: Hashable, level: int) -> str:
+    return f"{overview_path(level)}/{name}".lstrip("/")
+
+
+def arrays_of(stage: ZarrStage) -> dict[str, tuple[Hashable, int]]:
+    """By its path, the variable and the overview level of each array that tasks write."""
+    return {
+        array_path(name, level): (name, level)
+        for name, variable in stage.variables.items()
+        for level in (1, *stage.split.overviews)
+        if level == 1 or (name in stage.data.data_vars and stage.split.is_image(variable))
+    }
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import xarray as xr
+import zarr
 
 from xunwrap.data.schema import FORMAT
 from xunwrap.plan.digest import as_text
@@ -28,6 +29,10 @@ ROOT_KEYS = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
 GROUP = "ledger"
 ENTRIES = f"{GROUP}/entries"
 """The folder with a file for each part that has finished since the last `Ledger.save`."""
+SUSPECTS = f"{GROUP}/suspects"
+"""A group whose attributes name the parts that `xunwrap info --verify` has found damaged."""
+INPUT_FILES = f"{GROUP}/input_files"
+"""A group that the command keeps, outside the consolidated metadata: see `cli/known_files.py`."""
 _FORMAT_1_JOURNAL = f"{GROUP}/journal"
 _ATTRS_KEY = {2: ".zattrs", 3: "zarr.json"}
 
@@ -49,6 +54,8 @@ class Ledger:
     """For each part, its values of the small per-pair variables, such as `bperp`."""
     finished: dict[str, Any] = field(default_factory=dict)
     """The entry of each finished part. See `entry_of`."""
+    checksums: dict[str, Any] | None = None
+    """See `with_tables`. Formats 1 and 2 have none."""
 
     @classmethod
     def of(cls, attrs: Mapping[str, Any]) -> Self:
@@ -89,7 +96,7 @@ class Ledger:
 
     def keys(self) -> dict[str, bytes]:
         """The ledger's own files, as store keys and bytes."""
-        keys = _group(self.attrs, self.recipe["zarr_format"])
+        keys = group_keys(self.attrs, self.recipe["zarr_format"])
         return {f"{GROUP}/{key}": value for key, value in keys.items()}
 
     def save(self, target: Target) -> None:
@@ -97,6 +104,8 @@ class Ledger:
         target.remove(ENTRIES)
 
     def save_entry(self, target: Target, part: str) -> None:
+        if target.is_transaction:
+            return
         name = hashlib.sha256(part.encode()).hexdigest()[:16]
         target.put({f"{ENTRIES}/{name}": json.dumps({part: self.finished[part]}).encode()})
 
@@ -104,12 +113,14 @@ class Ledger:
 def entry_of(receipt: Receipt, step: str | None) -> dict[str, Any]:
     """A part's checksums and counts. `step` is the `Stage.identity` that "input" goes with.
 
-    Formats 1 and 2 have neither "step" nor "output".
+    Formats 1 and 2 have none of "step", "output", "chunks" and "stamp".
     """
     return {
         "step": step,
         "input": {name: as_text(total) for name, total in receipt.input.items()},
         "output": {name: as_text(total) for name, total in receipt.output.items()},
+        "chunks": receipt.chunks_total,
+        "stamp": receipt.stamp,
         "pixels": dict(receipt.pixels),
         "bytes": receipt.bytes,
         "summaries": receipt.sent,
@@ -143,7 +154,11 @@ def is_finished(target: Target) -> bool:
         return False
     root = json.loads(target.get("zarr.json") or "{}")
     consolidated = root.get("consolidated_metadata") or target.get(".zmetadata")
-    return bool(consolidated) or not target.store.supports_consolidated_metadata
+    return (
+        bool(consolidated)
+        or target.is_transaction
+        or not target.store.supports_consolidated_metadata
+    )
 
 
 def create(target: Target, skeleton: Mapping[str, bytes], ledger: Ledger) -> None:
@@ -152,7 +167,7 @@ def create(target: Target, skeleton: Mapping[str, bytes], ledger: Ledger) -> Non
     The root is marked as unfinished first and gets its full attributes last, so an interruption
     leaves a store that `is_vacant` accepts.
     """
-    children, marks = target.children(), _group(UNFINISHED, ledger.recipe["zarr_format"])
+    children, marks = target.children(), group_keys(UNFINISHED, ledger.recipe["zarr_format"])
     target.put(marks)
     if children:
         target.remove(*(f"{GROUP}/{key}" for key in _ATTRS_KEY.values()), *children - set(marks))
@@ -161,11 +176,15 @@ def create(target: Target, skeleton: Mapping[str, bytes], ledger: Ledger) -> Non
     target.put({key: skeleton[key] for key in marks})
 
 
-def opened(target: Target) -> xr.Dataset:
+def opened(target: Target, **options: Any) -> xr.Dataset:
     """Open a store, finished or not, lazily but without dask."""
     with without_format_warnings():
         group = target.prefix or None
-        return xr.open_zarr(target.store, group=group, consolidated=False, chunks=None)
+        return xr.open_zarr(target.store, group=group, consolidated=False, chunks=None, **options)
+
+
+def root_of(target: Target) -> zarr.Group:
+    return zarr.open_group(target.store, path=target.prefix, mode="r", use_consolidated=False)
 
 
 def attrs_of(target: Target) -> dict[str, Any]:
@@ -174,13 +193,14 @@ def attrs_of(target: Target) -> dict[str, Any]:
         if document := target.get(_ATTRS_KEY[3]):
             return dict(json.loads(document).get("attributes", {}))
         return dict(json.loads(target.get(_ATTRS_KEY[2]) or "{}"))
-    except (ValueError, TypeError, AttributeError) as error:
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise OSError(
             f"the metadata of {target.name} is damaged ({error}); remove it or name another output"
         ) from error
 
 
-def _group(attrs: Mapping[str, Any], zarr_format: int) -> dict[str, bytes]:
+def group_keys(attrs: Mapping[str, Any], zarr_format: int) -> dict[str, bytes]:
+    """The files of a group with these attributes."""
     documents: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": attrs}
     if zarr_format == 3:
         documents = {"zarr.json": {"attributes": attrs, "zarr_format": 3, "node_type": "group"}}

@@ -1,6 +1,6 @@
 """The summary that `to_zarr` returns, and the error that it raises if pairs fail."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +35,8 @@ class Summary:
     """What one image is: a "pair", or in a time series a "date"."""
     worst: tuple[str, ...] = ()
     """The pairs with a far lower labelled share than the rest, worst first, with verdicts."""
+    changes: tuple[str, ...] = ()
+    """In words: the pairs that were added, replaced or mended, and how far old values moved."""
 
     def __str__(self) -> str:
         done = self.written + self.skipped
@@ -48,6 +50,7 @@ class Summary:
             facts.append("closure errors {:,} -> {:,}".format(*self.closure_errors))
         lines = [
             f"{self.store}: {', '.join(facts)}, {self.seconds:.1f} s",
+            *self.changes,
             *self.worst[:_MOST_NAMED],
         ]
         if more := self.worst[_MOST_NAMED:]:
@@ -56,21 +59,49 @@ class Summary:
 
 
 class FailedPairsError(OSError):
-    """Some pairs could not be computed. The others are kept, and running again retries these.
+    """Some pairs could not be computed, or have changed. The others are kept.
 
     `failures` maps the name of each failed pair to its error, and `summary` describes the store.
     """
 
     def __init__(self, failures: Mapping[str, Exception], summary: Summary) -> None:
         name, error = next(iter(failures.items()))
+        stored = summary.written + summary.skipped
+        outcome = f"the writing of {summary.store} is unfinished"
+        if stored == summary.pairs:
+            outcome = f"{summary.store} has taken only the others"
         super().__init__(
-            f"{len(failures)} of {summary.pairs} pairs failed, so the writing of {summary.store} "
-            f"is unfinished; the first is {name} ({type(error).__name__}: {error})"
+            f"{len(failures)} of {max(summary.pairs, len(failures))} pairs failed, so {outcome}; "
+            f"the first is {name} ({type(error).__name__}: {error})"
         )
         self.failures, self.summary = dict(failures), summary
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.failures, self.summary)
+
+
+class ChangedPairsError(FailedPairsError, ValueError):
+    """Among the failures are stored pairs whose input has changed."""
+
+
+def raise_for(
+    failures: Mapping[str, Exception], refused: Mapping[str, Exception], summary: Summary
+) -> None:
+    """Raise if any pair has failed, or was refused: see `Build.refused`."""
+    if problems := {**refused, **failures}:
+        is_changed = any(isinstance(error, ValueError) for error in refused.values())
+        kind = ChangedPairsError if is_changed else FailedPairsError
+        raise kind(problems, summary) from next(iter(problems.values()))
+
+
+def changes_in_words(verbs: Mapping[str, str], written: Collection[str], skipped: int) -> list[str]:
+    """A line for each thing that was done to the `written` parts. A new store needs none."""
+    lines = []
+    for verb in ("added", "replaced", "mended") if skipped else ("replaced", "mended"):
+        if names := [n.removeprefix("pair ") for n in verbs if n in written and verbs[n] == verb]:
+            more = f", and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+            lines.append(f"{verb} {', '.join(names[:_MOST_NAMED])}{more}")
+    return lines
 
 
 def worst_of(entries: Mapping[str, Any]) -> tuple[str, ...]:

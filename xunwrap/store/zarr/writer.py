@@ -1,6 +1,6 @@
 """A Zarr store as an output: deciding whether to create, resume, append to or replace it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -9,10 +9,12 @@ from typing import Any
 import xarray as xr
 
 from xunwrap.plan.runner import shares_memory
+from xunwrap.read.checksums import part_totals
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import OVERWRITE, Work
 from xunwrap.store.zarr import ledger as records
-from xunwrap.store.zarr.build import Build, metadata_swap
+from xunwrap.store.zarr.addition import Addition, addition_for
+from xunwrap.store.zarr.build import Build
 from xunwrap.store.zarr.compare import (
     APPEND,
     IN_PLACE,
@@ -21,11 +23,17 @@ from xunwrap.store.zarr.compare import (
     check_recipe,
     compare,
     mismatch_error,
-    new_pairs,
 )
+from xunwrap.store.zarr.damage import is_damaged
 from xunwrap.store.zarr.layout import ZarrStage, stage_of
-from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
-from xunwrap.store.zarr.summary import CLOSURE_ERRORS, FailedPairsError, Summary, closure_errors
+from xunwrap.store.zarr.ledger import Ledger
+from xunwrap.store.zarr.recipe import variable_key
+from xunwrap.store.zarr.summary import (
+    CLOSURE_ERRORS,
+    Summary,
+    closure_errors,
+    raise_for,
+)
 
 
 @dataclass(frozen=True)
@@ -62,14 +70,14 @@ class ZarrOutput:
             raise _exists_error(output, stage, mode)
 
     def is_complete(self, work: Work, data: xr.Dataset) -> bool:
-        return records.is_finished(work.output)
+        return records.is_finished(work.output) and not is_damaged(work.output)
 
     def last_steps(self) -> list[str]:
         return []
 
     def may_rewrite(self, work: Work, kept: Ledger | None, is_own: bool, occupied: bool) -> bool:
         ledger = Ledger.read(work.output)
-        if not (ledger and "close_loops" in ledger.recipe):
+        if not (ledger and ledger.recipe.keys() & {"close_loops", variable_key("velocity")}):
             return records.is_vacant(work.output)
         # The output is indexed by pairs, or by dates if it is a time series.
         pairs = [name for names in kept.labels.values() for name in names] if kept else []
@@ -85,19 +93,47 @@ class ZarrOutput:
         mode: Mode,
         note: dict[str, Any] | None,
         progress: bool,
+        observe: Callable[[xr.Dataset], None] | None = None,
     ) -> Summary:
-        mode, build = "overwrite" if note else mode, None
-        if not note and work.ended and "job" not in work.ended and records.is_finished(work.output):
+        mode, build, output = "overwrite" if note else mode, None, work.output
+        if not note and work.ended and "job" not in work.ended and records.is_finished(output):
             build = interrupted_build(work, stage, progress)
         build = build or _build_for(work, stage, mode, progress)
-        skipped = build.pairs_done
-        if build.target is not work.output or not records.is_finished(work.output):
-            if failures := build.fill(progress):
-                summary = build.summary(skipped)
-                raise FailedPairsError(failures, summary) from next(iter(failures.values()))
-            _publish(build, note or {"ledger": build.ledger.attrs})
-        errors = closure_errors(records.opened(work.output)) if CLOSURE_ERRORS[0] in data else None
-        return replace(build.summary(skipped), closure_errors=errors)
+        skipped, failures = build.pairs_done, {}
+        if build.target is not output or not records.is_finished(output):
+            failures = build.fill(progress)
+            is_mixed = build.refused and mode == "new"
+            if (failures or is_mixed) and not isinstance(build, Addition):
+                raise_for(failures, build.refused, build.summary(skipped))
+            if work.mends and build.stage.is_joint:
+                _check_same_values(build)
+            build.publish(note)
+        stored = records.opened(output) if observe or CLOSURE_ERRORS[0] in data else xr.Dataset()
+        if observe:
+            observe(stored)
+        summary = replace(build.summary(skipped), closure_errors=closure_errors(stored))
+        raise_for(failures, build.refused, summary)
+        return summary
+
+    def mending(self, work: Work, stage: ZarrStage) -> Mode | None:
+        """How to go on if the output is this stage's, finished and damaged; else `None`."""
+        output, ledger = work.output, Ledger.read(work.output)
+        if not (ledger and records.is_finished(output)) or output.is_transaction:
+            return None
+        try:
+            check_recipe(stage, deepcopy(ledger), output, "new")
+        except MismatchError:
+            return None
+        if not is_damaged(output) or (stage.is_joint and not ledger.checksums):
+            return None
+        return "overwrite" if stage.is_joint else "append"
+
+
+def _check_same_values(build: Build) -> None:
+    """Without `overwrite`, a damaged store gives way only to the values that it had."""
+    old = Ledger.read(output := build.work.output)
+    if not old or part_totals(old.finished) != part_totals(build.ledger.finished):
+        raise mismatch_error(output.name, "it is damaged, and this run gives other values", "new")
 
 
 def interrupted_build(work: Work, stage: ZarrStage, progress: bool) -> Build | None:
@@ -106,8 +142,8 @@ def interrupted_build(work: Work, stage: ZarrStage, progress: bool) -> Build | N
         return None
     ledger = Ledger.of(deepcopy(work.ended["ledger"]))
     with suppress(MismatchError):
-        compare(stage, ledger, work.area, "new", progress=progress)
-        if all(part.name in ledger.finished for part in stage.parts):
+        _, changed = compare(stage, ledger, work.area, "new", progress=progress)
+        if not changed and all(part.name in ledger.finished for part in stage.parts):
             return Build(work, stage, work.output, ledger)
     return None
 
@@ -129,7 +165,11 @@ def _build_for(work: Work, stage: ZarrStage, mode: Mode, progress: bool) -> Buil
     output = work.output
     ledger, finished = Ledger.read(output), records.is_finished(output)
     if ledger and finished and mode == "append":
-        return _build_for_append(work, stage, ledger, progress)
+        if stage.is_joint:
+            raise _exists_error(output, stage, mode)
+        if output.is_transaction:
+            return Build.resumed(work, stage, output, mode, progress)
+        return addition_for(work, stage, ledger, progress)
     check_replaceable(work)
     if (ledger and not finished) or records.is_vacant(output):
         try:
@@ -139,6 +179,8 @@ def _build_for(work: Work, stage: ZarrStage, mode: Mode, progress: bool) -> Buil
                 raise
     if mode == "overwrite":
         work.inputs.check_not_in(output, strict=True)
+        if output.is_transaction:
+            return Build.created(work, stage, output)
         return Build.draft(work, stage, work.scratch("new.zarr"), progress)
     raise _exists_error(output, stage, mode)
 
@@ -153,33 +195,3 @@ def _exists_error(output: Target, stage: ZarrStage, mode: Mode) -> Exception:
         )
     more = "" if stage.is_joint else f" or {APPEND} to add pairs"
     return FileExistsError(f"{output.name} exists and is finished; {remedy} to replace it{more}")
-
-
-def _build_for_append(work: Work, stage: ZarrStage, ledger: Ledger, progress: bool) -> Build:
-    output, addition = work.output, work.scratch("added.zarr")
-    if stage.is_joint:
-        raise _exists_error(output, stage, "append")
-    stage = compare(stage, ledger, output, "append", progress=progress)
-    if new_pairs(stage, ledger):
-        return Build.addition(work, stage, ledger, addition, progress)
-    work.discard(addition)
-    return Build(work, stage, output, ledger)
-
-
-def _publish(build: Build, note: dict[str, Any]) -> None:
-    """Verify the store, mark it finished, and swap it into the output if it was built elsewhere."""
-    work, keys = build.work, build.verify()
-    swap = metadata_swap(work, work.output, build.final_metadata(keys))
-    if build.target is work.output:
-        work.finish(replace(swap, removed=[records.ENTRIES]), note)
-        return
-    own = {*ROOT_KEYS, records.GROUP}
-    if build.inherited:
-        names, removed = [key for key in keys if key.partition("/")[0] not in own], []
-    else:
-        names, removed = sorted(build.target.children() - own), swap.needed
-        swap = replace(swap, needed=[])
-    moves = {name: f"{work.path_of(build.target)}/{name}" for name in names}
-    # The root metadata go first: without them no reader can open a mix of old and new data.
-    removed = [*sorted(ROOT_KEYS), *removed]
-    work.finish(replace(swap, moves=moves | swap.moves, removed=removed), note)
