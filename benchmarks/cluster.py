@@ -28,10 +28,11 @@ from distributed import Client
 from benchmarks.scale import write_input
 
 WORKERS = 2
+IDLE_SECONDS = 20  # over which the scheduler's use of the processor at rest is measured
 JOBS = (  # blocks of 1,024 pixels a side, the dates of the short and the long batch, flags
     (1, (5, 21), ()),
     (1, (5, 21), ("--close-loops",)),
-    (3, (4, 6), ()),
+    (3, (4, 10), ()),
 )
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
@@ -90,16 +91,20 @@ def main() -> None:
                 s3.put(str(root / source), f"radar/{source}", recursive=True)
             if s3.exists("radar/whole.zarr"):
                 s3.rm("radar/whole.zarr", recursive=True)
-            before = counters(client, processes)
+            before, started = counters(client, processes), time.perf_counter()
             _, status, usage = os.wait4(run(source, "whole.zarr", flags).pid, 0)
             assert status == 0
             scheduler, *workers, passed, moved = np.subtract(counters(client, processes), before)
+            scheduler -= idling * (time.perf_counter() - started)
             s3.invalidate_cache()
             sizes = (s3.du(f"radar/{name}") for name in (source, "whole.zarr"))
             seconds = sum(workers), scheduler, sum(usage[:2])
             return np.array([pairs[source], *seconds, *sizes, passed, moved])
 
         pairs: dict[str, int] = {}
+        start = counters(client, processes)[0]
+        time.sleep(IDLE_SECONDS)
+        idling = (counters(client, processes)[0] - start) / IDLE_SECONDS
         batch(1, 5, ("--close-loops",))  # so that the workers have loaded the kernels
         print("| pairs | workers, s | scheduler, ms | client, ms | threads fed ", end="")
         print(

@@ -71,11 +71,6 @@ class Folder(Target):
         self.put({name: value for name, value in contents.items() if value is not None})
         self.remove(*(name for name, value in contents.items() if value is None))
 
-    def remove_partial_files(self) -> None:
-        with self.writing():
-            for path in list(self.path.rglob(f"*{PARTIAL}")):
-                _delete(path)
-
     def remove_if_empty(self) -> None:
         with suppress(OSError):
             for path in self.path.glob(f"xunwrap-*{PARTIAL}"):
@@ -90,11 +85,17 @@ class Folder(Target):
             return []
 
     def _listing(self) -> dict[str, Listed]:
-        start, found = len(str(self.path)) + 1, {}
-        for folder, _, names in os.walk(self.path):
-            for file in (f"{folder}/{name}" for name in names if not name.endswith(PARTIAL)):
-                status = os.lstat(file)
-                found[file[start:].replace(os.sep, "/")] = Listed(status.st_size, status.st_mtime)
+        found, folders = {}, [""] * self.path.is_dir()
+        for folder in folders:
+            with os.scandir(f"{self.path}/{folder}") as entries:
+                for entry in entries:
+                    if entry.name.endswith(PARTIAL):
+                        found[folder + entry.name] = Listed(0)  # It may be gone by now.
+                    elif entry.is_dir(follow_symlinks=False):
+                        folders += [f"{folder}{entry.name}/"] * (entry.name != INSIDE)
+                    else:
+                        status = entry.stat(follow_symlinks=False)
+                        found[folder + entry.name] = Listed(status.st_size, status.st_mtime)
         return found
 
     def _get(self, names: Iterable[str]) -> list[bytes | None]:

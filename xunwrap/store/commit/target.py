@@ -76,11 +76,13 @@ class Target:
             names = self._children()
         return {name for name in names if name not in ("", INSIDE) and not name.endswith(PARTIAL)}
 
-    def listing(self) -> dict[str, Listed]:
-        """All keys, at any depth."""
+    def listing(self, *, tidy: bool = False) -> dict[str, Listed]:
+        """All keys, at any depth. `tidy` removes the temporary files that a killed process left."""
         with self._reading():
-            found = self._listing()
-        return {k: v for k, v in found.items() if not (k.startswith(INSIDE) or k.endswith(PARTIAL))}
+            found = {key: v for key, v in self._listing().items() if not key.startswith(INSIDE)}
+        if tidy:
+            self.remove(*(key for key in found if key.endswith(PARTIAL)))
+        return {key: listed for key, listed in found.items() if not key.endswith(PARTIAL)}
 
     def has(self, name: str) -> bool:
         folder, _, last = name.rpartition("/")
@@ -140,9 +142,6 @@ class Target:
             for at_top in (False, True):
                 batch = [copy for copy in copies if ("/" not in copy[1]) == at_top]
                 concurrently(lambda copy: self._copy(source, *copy), batch)
-
-    def remove_partial_files(self) -> None:
-        """Remove the temporary files that a killed process left."""
 
     def remove_if_empty(self) -> None:
         """Remove the folder itself if it is empty."""

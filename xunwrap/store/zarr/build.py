@@ -1,6 +1,5 @@
 """A store under construction: creating or resuming it, filling it, and verifying it."""
 
-import posixpath
 from collections import Counter
 from contextlib import suppress
 from copy import deepcopy
@@ -21,7 +20,7 @@ from xunwrap.store.commit.work import Work
 from xunwrap.store.zarr import ledger as records
 from xunwrap.store.zarr.compare import MismatchError, Mode, compare, ledger_for, new_pairs, refusals
 from xunwrap.store.zarr.damage import Damage, damage_of
-from xunwrap.store.zarr.layout import ZarrStage
+from xunwrap.store.zarr.layout import ZarrStage, arrays_of
 from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.store.zarr.metadata import (
     METADATA,
@@ -232,15 +231,14 @@ class Build:
     def verify(self) -> list[str]:
         """Check that the chunk files total at least the bytes written, and return all keys."""
         self.work.claim.check()
-        self.target.remove_partial_files()
-        listing, finished, own = self.target.listing(), self.ledger.finished, self.own_parts
-        streamed = set(self.stage.variables)
+        listing, finished = self.target.listing(tidy=True), self.ledger.finished
+        arrays = tuple(f"{path}/" for path in arrays_of(self.stage))
         found = sum(
             listed.size
             for key, listed in listing.items()
-            if streamed & set(key.split("/")) and posixpath.basename(key) not in METADATA
+            if key.startswith(arrays) and not key.endswith(METADATA)
         )
-        written = sum(finished[name].get("bytes", 0) for name in own)
+        written = sum(finished[name].get("bytes", 0) for name in self.own_parts)
         if found < written and not self.target.is_transaction:
             self.save()
             raise WriteError(

@@ -1,7 +1,6 @@
 """The metadata of a store that gains pairs, and of one that is finished."""
 
 import json
-import posixpath
 from collections.abc import Collection, Iterable, Mapping
 from copy import deepcopy
 from typing import Any
@@ -21,7 +20,7 @@ from xunwrap.store.zarr.layout import ZarrStage, arrays_of, placeholder, without
 from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.store.zarr.tables import small_checksums
 
-METADATA = {"zarr.json", ".zgroup", ".zattrs", ".zarray"}
+METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zarray")
 
 
 def extended(
@@ -120,7 +119,7 @@ def _resized(stage: ZarrStage, ledger: Ledger, target: Target) -> dict[str, byte
 
 
 def metadata_in(target: Target, keys: Iterable[str]) -> dict[str, bytes]:
-    names = [key for key in keys if posixpath.basename(key) in METADATA]
+    names = [key for key in keys if key.endswith(METADATA)]
     return {name: value for name, value in zip(names, target.get_all(names)) if value}
 
 
@@ -140,8 +139,7 @@ def finished_metadata(
     buffers: dict[str, Any] = {
         key: cpu.Buffer.from_bytes(value)
         for key, value in sorted({**documents, **ledger.keys()}.items())
-        if posixpath.basename(key) in METADATA
-        and not key.startswith((records.INPUT_FILES, records.SUSPECTS))
+        if key.endswith(METADATA) and not key.startswith((records.INPUT_FILES, records.SUSPECTS))
     }
     with without_format_warnings():
         root = zarr.open_group(MemoryStore(buffers), mode="r+", use_consolidated=False)
