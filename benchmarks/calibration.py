@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import ndimage, optimize
 
 import xunwrap
-from benchmarks import closure
+from benchmarks import closure, regions
 from benchmarks.compare import publish, table
 from xunwrap import simulate
 from xunwrap.estimate import reliability
@@ -25,13 +25,15 @@ WELL_FILLED = 1000
 
 
 def scenes(seeds: range) -> Iterator[simulate.Scene]:
-    """Every kind through every chain, and relief that is steep enough to alias in places."""
+    """Every kind through every chain, islets, crossing faults, and relief that aliases."""
     for seed in seeds:
         for kind in simulate.KINDS:
             ground = simulate.scene(kind, seed=seed)
             # Scattered points and thin roads are not filtered or resampled as images.
             for chain in ("white",) if kind in ("points", "corridors") else simulate.CHAINS:
                 yield simulate.delivered(ground, chain, seed)
+        for make, number in product((regions.islets, regions.crossing), range(3)):
+            yield make(10 * seed + number)
         for steepness in (1.2, 1.4, 1.6):
             truth = steepness * simulate.scene("mountains", seed=seed).truth
             yield simulate.observed(np.random.default_rng(seed), truth, 0.75, 5)

@@ -109,6 +109,7 @@ def write_stores(folder):
     out = stack.unwrap.coarse_fine(tile=16)
     out.unwrap.to_zarr(folder / "plain.zarr", overviews=[2])
     out.unwrap.to_zarr(folder / "version_2.zarr", zarr_format=2)
+    stack.unwrap.coarse_fine(tile=16, extras=True).unwrap.to_zarr(folder / "extras.zarr")
     out.isel(x=slice(2, 22)).unwrap.to_zarr(folder / "cropped.zarr")
     out.unwrap.close_loops().unwrap.to_zarr(folder / "closed.zarr")
     out.unwrap.close_loops().unwrap.timeseries().unwrap.to_zarr(folder / "series.zarr")

@@ -91,9 +91,18 @@ def test_an_output_that_is_kept_up_takes_new_pairs_without_the_old_input(stores,
 
 def test_a_crop_of_a_result_takes_more_pairs(stores):
     out = ramps().unwrap.coarse_fine(tile=16).isel(x=slice(2, 22))
-    summary = out.unwrap.to_zarr(store := recorded(stores / "cropped.zarr"), append=True)
+    with pytest.warns(UserWarning, match="3 pairs .* are kept as they are"):  # for its reliability
+        summary = out.unwrap.to_zarr(store := recorded(stores / "cropped.zarr"), append=True)
     assert (summary.skipped, summary.written) == (3, 2)
     assert_keeps_its_values(xr.open_zarr(store), store)
+
+
+def test_a_store_with_the_extras_of_its_release_takes_more_pairs(stores):
+    out = ramps().unwrap.coarse_fine(tile=16, extras=True)
+    store = recorded(stores / "extras.zarr")
+    assert out.unwrap.to_zarr(store, append=True).written == 2
+    assert_keeps_its_values(xr.open_zarr(store), store)
+    assert_holds_ramps(store, 5)
 
 
 def test_a_work_area_of_loop_closure_resumes(stores, monkeypatch):

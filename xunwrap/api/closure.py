@@ -56,7 +56,7 @@ def close_loops(
     Returns
     -------
     xarray.Dataset
-        The input without `coarse_phase` and `filtered_phase`, and with:
+        The input without `coarse_phase`, `filtered_phase` and `cuts`, and with:
 
         - `unwrapped_phase`: still the input plus whole cycles, and near 0 at the reference.
         - `reference_phase`: each pair's phase at the reference as the network fits it, in radians
@@ -98,7 +98,7 @@ def close_loops(
     sample = cell_sample(partial(fit_sample, network, point), [stack.sizes[d] for d in dims], point)
     correct = Round("close-loops", partial(_correct, network), _totals)
     step = joint_step("closing loops", stack, layers, dims, outputs, correct, sample, options)
-    closed = stack.drop_vars(["coarse_phase", "filtered_phase"], errors="ignore").assign(
+    closed = stack.drop_vars(["coarse_phase", "filtered_phase", "cuts"], errors="ignore").assign(
         _variables(stack, dims, from_step(step))
         | {"loop_count": (dims[0], network.loop_count, {"long_name": "loops through the pair"})}
     )

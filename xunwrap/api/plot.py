@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANEL_INCHES = 2.9
-_NOT_PHASE = (*schema.SERIES, "height", "coherence", "reliability", "conncomp", "mask")
+_NOT_PHASE = (*schema.SERIES, "height", "coherence", "reliability", "conncomp", "mask", "cuts")
 _LABEL_COLOURS = 9  # the colours of tab10, less its grey
+_CUTS = {"none": "whitesmoke", "cut": "crimson", "parted": "lightskyblue"}
 
 
 class _Panel(NamedTuple):
@@ -33,6 +34,7 @@ _PANELS = {
     "reliability": _Panel("reliability", "cividis", (0, 1)),
     "unwrapped_phase": _Panel("unwrapped phase [rad]", "viridis", None),
     "conncomp": _Panel("component (0, grey: not trusted)", "tab10", (-0.5, _LABEL_COLOURS + 0.5)),
+    "cuts": _Panel("cuts", "", (-0.5, 2.5)),
 }
 
 
@@ -41,6 +43,7 @@ def plot(
 ) -> "Figure":
     """Draw wrapped phase, coherence, unwrapped phase and connected components, where present.
 
+    A result with `extras=True` also shows its cuts.
     A stack gets a row for each pair, and unlabelled pixels (`conncomp` 0) are grey. A time series
     is drawn as a velocity map and the displacement history of some points. Any other image, such
     as a displacement, is drawn in its own units. An arrow on a colour bar marks values beyond it.
@@ -132,7 +135,7 @@ def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     found: dict[str, Any] = {"wrapped": signal, "coherence": data.get("coherence")}
     if found["coherence"] is None:
         found["reliability"] = data.get("reliability")
-    found |= {name: data.get(name) for name in ("unwrapped_phase", "conncomp")}
+    found |= {name: data.get(name) for name in ("unwrapped_phase", "conncomp", "cuts")}
     return xr.Dataset({name: image for name, image in found.items() if image is not None})
 
 
@@ -142,7 +145,7 @@ def _other_image(image: xr.DataArray) -> xr.Dataset:
     title = str(values.attrs.get("long_name", image.name or "value")).replace("_", " ")
     if (units := values.attrs.get("units", "1")) != "1":
         title += f" [{units}]"
-    name = image.name if image.name in ("coherence", "reliability", "conncomp") else "other"
+    name = image.name if image.name in ("coherence", "reliability", "conncomp", "cuts") else "other"
     return schema.as_dataset(schema.like(image, values.data, {}).rename(name)).assign_attrs(
         title=title
     )
@@ -154,7 +157,7 @@ def _load_rows(rows: list[xr.Dataset], dims: Sequence[Hashable]) -> list[xr.Data
     The attribute `extremes` is taken before decimation, which could miss a narrow peak.
     """
     done = []
-    for row, extremes in compute(*((maps.thinned(row, dims), _extremes(row)) for row in rows)):
+    for row, extremes in compute(*((_thinned(row, dims), _extremes(row)) for row in rows)):
         signal = row[next(iter(row))]
         valid = np.isfinite(signal) & ((signal != 0) | (signal.dtype.kind != "c"))
         if "wrapped" in row:
@@ -163,6 +166,17 @@ def _load_rows(rows: list[xr.Dataset], dims: Sequence[Hashable]) -> list[xr.Data
             row = row.assign(wrapped=(signal.dims, phase))
         done.append(row.where(valid).assign_attrs(row.attrs, extremes=extremes))
     return done
+
+
+def _thinned(row: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
+    """Cuts are thin lines, so a drawn pixel shows one if any pixel that it stands for has one."""
+    thinned = maps.thinned(row, dims)
+    if "cuts" in row and thinned["cuts"].size < row["cuts"].size:
+        steps = {dim: -(-row.sizes[dim] // thinned.sizes[dim]) for dim in dims}
+        is_cut = (row["cuts"].variable == 1).coarsen(steps, "max", boundary="pad") == 1
+        if is_cut.shape == thinned["cuts"].shape:
+            thinned["cuts"] = thinned["cuts"].where(~is_cut, 1)
+    return thinned
 
 
 def _extremes(row: xr.Dataset) -> list[Any]:
@@ -179,7 +193,7 @@ def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> N
     from matplotlib.colors import ListedColormap, to_rgba
 
     panel = _PANELS.get(name) or _Panel(rows[0].attrs["title"], "viridis", None)
-    colours = colormaps[panel.colours]
+    colours = colormaps[panel.colours] if panel.colours else ListedColormap([*_CUTS.values()])
     if name == "conncomp":
         labelled = (colours(k) for k in range(10) if k != 7)
         colours = ListedColormap(np.array([to_rgba(maps.UNTRUSTED_GREY), *labelled]))
@@ -202,6 +216,8 @@ def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> N
     if name == "conncomp":
         labels = [*range(_LABEL_COLOURS), f"{_LABEL_COLOURS}+"]
         bar.set_ticks(range(_LABEL_COLOURS + 1), labels=labels)
+    elif name == "cuts":
+        bar.set_ticks(range(len(_CUTS)), labels=[*_CUTS])
     else:
         bar.ax.locator_params(nbins=4)
 

@@ -30,6 +30,9 @@ def report(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         - `agreement`: |mean of exp(i misfit)|, where the misfit is the pair's phase minus that
           fitted to the network. It is 1 for a perfect fit, and near 0 for noise. This and
           `closure_errors` come from a sample of a few thousand pixels.
+        - `cut_length`: in pixels, of the cuts through coherent ground, as along a fault. A cut is a
+          thin line across which the phase steps by over half a cycle.
+        - `longest_cut`: the length of the longest, over the image's shorter side (at least 128).
         - `closure_errors_before`, `closure_errors_after`: the counts of `close_loops`, if it ran.
 
     Examples

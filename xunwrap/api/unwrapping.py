@@ -63,6 +63,8 @@ def coarse_fine(
     extras
         Also return `coarse_phase`, the coarse grid's solution interpolated to every pixel, and
         `filtered_phase`, the solver's denoised phase. Both are unwrapped, in radians.
+        And `cuts`: 1 beside a cut, across which the solver added whole cycles, and 2 where the
+        labels were parted along a fault or a weak link.
     interferogram, phase, coherence, mask
         A variable's name or a DataArray, where the input is called something else. `None` ignores
         the Dataset's own coherence or mask.

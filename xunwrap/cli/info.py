@@ -14,7 +14,7 @@ from xunwrap.store.zarr.damage import damage_of, mark
 from xunwrap.store.zarr.ledger import Ledger, is_finished
 
 _COLUMNS = ["verdict", "days", "labelled", "reliability", "coherence", "components", "loops"]
-_COLUMNS += ["closure_errors", "agreement"]
+_COLUMNS += ["closure_errors", "agreement", "cut_length"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

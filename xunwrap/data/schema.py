@@ -28,6 +28,10 @@ VARIABLES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
     ),
     "coarse_phase": (np.float32, {"long_name": "coarse unwrapped phase", "units": "radian"}),
     "filtered_phase": (np.float32, {"long_name": "filtered unwrapped phase", "units": "radian"}),
+    "cuts": (
+        np.uint8,
+        {"long_name": "cuts", "comment": "1 is beside a cut; 2 is where labels were parted"},
+    ),
 }
 """The type and the attributes of each variable of an unwrapped result."""
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from xunwrap.estimate.phasor import clean_layers
 from xunwrap.estimate.residues import charges, wrap
+from xunwrap.estimate.seams import find_seam
 from xunwrap.kernels.windows import Window
 
 # Pixels a side of a patch and of a sampled window, and windows a side. Judgements: a larger sample
@@ -48,6 +49,8 @@ class Noise:
     """Whether the phase alone suggests that pure noise has been smoothed."""
     scatter: float = 0.2
     """The standard deviation of atanh(coherence) from the estimator's noise: about 1 / √2L."""
+    seam: float | None = None
+    """If the wrapped phase was interpolated as plain numbers, the phase at which it wrapped."""
 
 
 def sample_windows(shape: tuple[int, ...]) -> list[Window]:
@@ -69,14 +72,13 @@ def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
     """
     windows = list(windows)
     patches = {name: np.concatenate([_patches(w[name]) for w in windows]) for name in windows[0]}
-    if len(patches["signal"]) < _FEWEST_PATCHES * _PATCH:
-        return None
     layers = clean_layers(**patches)
     shape = (-1, _PATCH, _PATCH)
     usable = layers.valid if layers.coherence is None else layers.coherence > 0
     whole = usable.reshape(shape).mean(axis=(1, 2)) > 0.97
+    seam = find_seam(np.where(layers.valid, layers.phase, np.nan).reshape(shape))
     if whole.sum() < _FEWEST_PATCHES:
-        return None
+        return None if seam is None else Noise(seam=seam)
     phase = layers.phase.reshape(shape)[whole]
     residues = charges(layers.phase, layers.valid).reshape(shape)[whole, :-1, :-1] != 0
     # In pure noise the roughness saturates at every lag, so the smoothest third is used.
@@ -89,15 +91,15 @@ def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
     most = 0.3 if np.median(sigma) < 0.04 else 0.2
     smoothed = bool((np.median(sigma) < 0.07 or not nugget) and 0.015 < worst < most)
     if layers.coherence is None:
-        return Noise(stride, None, smoothed)
+        return Noise(stride, None, smoothed, seam=seam)
     coherence = layers.coherence.reshape(shape)[whole]
     mean, scatter = coherence.mean(axis=(1, 2)), _scatter(coherence)
     # With L looks, coherence γ scatters by (1 - γ²) / √2L, and the phase by √(1 - γ²) / (γ √2L).
     least_sigma = scatter / np.maximum(mean * np.sqrt(1 - mean**2), 1e-3)
     usual = float(np.median(scatter / np.maximum(1 - mean**2, 1e-3)))
     if np.median(sigma - _TOO_CLEAN * least_sigma[smoothest]) >= 0:
-        return Noise(stride, None, smoothed, usual)
-    return Noise(min(stride, 2), _floor(coherence, usual), smoothed, usual)
+        return Noise(stride, None, smoothed, usual, seam)
+    return Noise(min(stride, 2), _floor(coherence, usual), smoothed, usual, seam)
 
 
 def measure_image(images: Mapping[str, np.ndarray]) -> Noise:
@@ -107,9 +109,10 @@ def measure_image(images: Mapping[str, np.ndarray]) -> Noise:
 
 
 def _patches(image: np.ndarray) -> np.ndarray:
-    """The image's whole patches, one below the other."""
-    rows, columns = (size // _PATCH for size in image.shape)
-    grid = image[: rows * _PATCH, : columns * _PATCH].reshape(rows * _PATCH, columns, _PATCH)
+    """The image's patches, one below the other. Those at its edge are filled up with no-data."""
+    beyond = [(0, -size % _PATCH) for size in image.shape]
+    grid = np.pad(image, beyond, constant_values=np.nan if image.dtype.kind == "f" else 0)
+    grid = grid.reshape(len(grid), -1, _PATCH)
     return grid.swapaxes(0, 1).reshape(-1, _PATCH)
 
 

@@ -22,12 +22,12 @@ from xunwrap.kernels.jit import inline, kernel
 from xunwrap.kernels.pointwise import PI, f32, logistic
 from xunwrap.kernels.smooth import box, gaussian
 
-COEFFICIENTS = (7.04, -0.34, 1.27, -1.56, -5.22, 6.49, 1.34, 11.28, 2.88, -46.02)
+COEFFICIENTS = (10.55, -0.1, -2.02, -1.2, -7.77, 5.94, 2.51, 11.17, 3.0, -70.66)
 # Pixels. `COEFFICIENTS` are fitted for this value.
 _REGION = 12.0
 # The least σ(a), q and q̄ of a labelled pixel. Higher limits unlabel the faint land of `fields` and
 # `single_look`, and lower ones label more of the water of `river` and `points`.
-_TRUSTED, _LEAST_QUALITY, _LEAST_MEAN_QUALITY = 0.98, 0.25, 0.3
+_TRUSTED, _LEAST_QUALITY, _LEAST_MEAN_QUALITY = 0.95, 0.25, 0.3
 # For a pixel in no component the probability is undefined. It is halved, and is only a ranking.
 _OUTSIDE = f32(0.5)
 

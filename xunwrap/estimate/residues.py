@@ -22,6 +22,16 @@ def phasors(phase: np.ndarray) -> np.ndarray:
     return result
 
 
+def beside_steps(phase: np.ndarray) -> np.ndarray:
+    """The pixels on either side of a step of over half a cycle in an unwrapped phase."""
+    beside = np.zeros(phase.shape, bool)
+    for axis, (start, end) in enumerate(edge_ends(beside)):
+        is_step = np.abs(np.diff(phase, axis=axis)) > np.pi
+        start |= is_step
+        end |= is_step
+    return beside
+
+
 def edge_ends(image: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
     """The values at the start and at the end of every edge, down and then across."""
     return (image[:-1], image[1:]), (image[:, :-1], image[:, 1:])

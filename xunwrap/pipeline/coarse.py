@@ -7,8 +7,10 @@ difference of the two nodes' phases, in cycles. Then ruptures, weak links and ga
 
 import numpy as np
 
+from xunwrap.kernels.windows import dilate
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.bridging import bridge
+from xunwrap.pipeline.crossings import crossing_faults
 from xunwrap.pipeline.links import sever_weak_links
 from xunwrap.pipeline.ruptures import decide_ruptures
 from xunwrap.pipeline.settings import Settings
@@ -18,9 +20,10 @@ from xunwrap.solvers.protocol import Steerable
 
 TAU = 2 * np.pi
 
-AT_NODES, ON_GRID, RUPTURE, LINK = range(4)
+AT_NODES, ON_GRID, RUPTURE, LINK, SUSPECT = range(5)
 """The planes of the coarse solve: the phase at the nodes' own pixels, NaN in gaps; the phase on a
-regular grid; and 1 beside the ruptures and the weak links that no component may cross."""
+regular grid; 1 beside the ruptures and the weak links that no component may cross; and 1 beyond a
+fault that is only suspected."""
 
 # IRLS divides each weight by max(misfit, floor). The floor, in cycles, falls from round to round,
 # so that the solution goes gradually from least squares to least absolute misfit.
@@ -28,7 +31,7 @@ _MISFIT_FLOORS = np.geomspace(0.3, 0.003, 12)
 
 
 def solve_coarse(settings: Settings, step: int, tile_nodes: list[list[np.ndarray]]) -> np.ndarray:
-    """The four planes above, from every tile's nodes, which are `step` pixels apart.
+    """The five planes above, from every tile's nodes, which are `step` pixels apart.
 
     The median of the phase lies within half a cycle of 0.
     """
@@ -36,7 +39,7 @@ def solve_coarse(settings: Settings, step: int, tile_nodes: list[list[np.ndarray
     phase = nodes[planes.PHASE].astype(np.float64)
     known = np.isfinite(phase)
     if not known.any():
-        return np.array([phase, *np.zeros((3, *phase.shape))], np.float32)
+        return np.array([phase, *np.zeros((4, *phase.shape))], np.float32)
     steps, edge_weights = planes.edges(nodes, planes.STEP), planes.edge_weights(nodes)
     # Within a tile the jumps are 0. Across a seam they are the cycles between the two tiles.
     jumps = [(rise - np.diff(phase, axis=axis)) / TAU for axis, rise in enumerate(steps)]
@@ -49,14 +52,19 @@ def solve_coarse(settings: Settings, step: int, tile_nodes: list[list[np.ndarray
     data_weight = data_weight * (data_weight.sum() / max(np.square(data_weight).sum(), 1e-30))
     movable = isinstance(settings.solver, Steerable)
     offsets, ruptures = decide_ruptures(heights, data_weight, known, movable)
-    joined = np.isfinite(nodes[planes.STEP : planes.STEP + 2])
+    heights = _cut_heights(nodes, jumps, edge_weights, cycles + offsets)
+    rises, cuts = (nodes[plane : plane + 2] for plane in (planes.STEP, planes.CUT_HEIGHT))
+    slopes = (rises - TAU * cuts) / step
+    ruptures, suspect = crossing_faults(heights, data_weight, known, ruptures, slopes)
+    ruptures |= dilate(ruptures, 1) & ~known  # or labels would join around its end, on a shore
+    joined = np.isfinite(rises)
     parts, links = sever_weak_links(parts, joined, data_weight)
     shifts = nodes[[planes.ROW_SHIFT, planes.COLUMN_SHIFT]] / step
     coarse = np.array(
         bridge(phase + TAU * (cycles + offsets), parts, shifts, edge_weights, settings.snap)
     )
     coarse -= TAU * np.rint(np.median(coarse[AT_NODES][known]) / TAU)
-    return np.array([*coarse, ruptures, links], np.float32)
+    return np.array([*coarse, ruptures, links, suspect], np.float32)
 
 
 def _cut_heights(

@@ -5,8 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from xunwrap.estimate.residues import edge_ends
 from xunwrap.kernels.cells import CELL, cell_sums, local_ratio, to_pixels
 from xunwrap.kernels.regions import label_regions
+from xunwrap.kernels.windows import dilate
 
 # No component spans a larger step, in radians. Lower unlabels the steep flanks of `subsidence`, and
 # higher joins labels across the cuts of `rupture`.
@@ -17,13 +19,21 @@ _SMALLEST, _SMALLEST_SHARE = 64, 0.01
 # Below this share of valid pixels, neighbours no longer join up
 # (`test_sparse_pixels_share_one_label`). A higher share would join labels across a masked river.
 _SPARSE = 0.7
+# The pixels are scattered if under this share of them lie in a valid square of 3 x 3.
+_MOSTLY_SOLID = 0.5
+# Between solid pieces of land, a hole of 2 pixels is always crossed. One of up to 4 is crossed if
+# no step around it exceeds so many radians. More hides wrong islets, and less splits the land.
+_GENTLE = 0.8
 
 
-def with_holes(trusted: np.ndarray, valid: np.ndarray, reached: np.ndarray) -> np.ndarray:
-    """The `trusted` pixels, plus the holes between them where the valid pixels are sparse.
+def with_holes(
+    trusted: np.ndarray, valid: np.ndarray, reached: np.ndarray, phase: np.ndarray
+) -> np.ndarray:
+    """The `trusted` pixels, plus the holes between them across which labels may join.
 
-    Scattered valid pixels would otherwise be components of one pixel each. Only holes count that
-    the solver has `reached`, that is, unwrapped through.
+    Scattered valid pixels would otherwise be components of one pixel each. Between solid pieces of
+    land, as from an islet to the shore, a hole must be narrow for the slope of the unwrapped
+    `phase`. Only holes count that the solver has `reached`, that is, unwrapped through.
     """
     holes = reached & ~valid
     if not holes.any():
@@ -31,7 +41,16 @@ def with_holes(trusted: np.ndarray, valid: np.ndarray, reached: np.ndarray) -> n
     counts = cell_sums(valid)
     sparse = local_ratio(counts, np.full_like(counts, CELL**2), 16) < _SPARSE
     sparse &= local_ratio(cell_sums(trusted), counts, 4) > 0.5
-    return trusted | (holes & to_pixels(sparse, valid.shape))
+    if not (holes := holes & to_pixels(sparse, valid.shape)).any():
+        return trusted
+    solid = dilate(~dilate(~valid, 1), 1)
+    scattered = to_pixels(local_ratio(cell_sums(solid), counts, 16) < _MOSTLY_SOLID, valid.shape)
+    steep = np.zeros_like(valid)
+    for axis, (start, _) in enumerate(edge_ends(steep)):
+        both = np.logical_and(*edge_ends(reached)[axis])
+        start |= both & (np.abs(np.diff(phase, axis=axis)) > _GENTLE)
+    narrow, wider = (~dilate(~dilate(valid, radius), radius) for radius in (1, 2))
+    return trusted | (holes & (scattered | narrow | (wider & ~dilate(steep, 1))))
 
 
 class Border(NamedTuple):

@@ -8,15 +8,16 @@ import numpy as np
 from scipy import ndimage
 
 from xunwrap.estimate.reliability import Evidence, assess
-from xunwrap.estimate.residues import edge_ends
+from xunwrap.estimate.residues import beside_steps, edge_ends
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import TAU, cycles, f32
 from xunwrap.kernels.resample import interpolate
 from xunwrap.kernels.smooth import box
 from xunwrap.kernels.windows import dilate
 from xunwrap.pipeline import nodes as planes
-from xunwrap.pipeline.coarse import AT_NODES, LINK, ON_GRID, RUPTURE
+from xunwrap.pipeline.coarse import AT_NODES, LINK, ON_GRID, RUPTURE, SUSPECT
 from xunwrap.pipeline.components import TileLabels, with_holes
+from xunwrap.pipeline.crossings import SUSPECT_RELIABILITY
 from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import SolvedTile, UnwrappedTile, fill_shifts
@@ -30,6 +31,11 @@ _ROUGH = 0.05
 # A tile is solved again once the qualities of its disagreeing nodes, each at least the first value,
 # sum to the second. A lower sum costs time, and a higher one unlabels land of `river/bilinear`.
 _LEAST_NODE_QUALITY, _MOST_DISAGREEMENT = 0.15, 0.6
+_WHOLE_SIDE = 100  # that sum for a side of a rupture; less would pin the image's border in noise
+# Labels are parted where the interpolated mask of the nodes beside a fault exceeds this. Higher
+# leaves slivers of the other side in a component, and lower unlabels more land.
+_BAND = 0.7
+_ABRUPT = 0.25  # the curvature that tells a cut from a steep slope: a change of 2.4 radians
 _AGREEMENT = 0.02  # cycles; only a result that is not snapped can be off by less than 1
 
 
@@ -49,12 +55,13 @@ def finish_window(
     if solved is None:
         blank = np.full(window.core_shape, np.nan, f32)
         fixed = {"conncomp": TileLabels.none(blank.shape), "reliability": np.zeros_like(blank)}
+        fixed |= {"cuts": np.zeros(blank.shape, np.uint8)} if settings.extras else {}
         return {name: blank.copy() for name in settings.variables} | fixed
 
     targets = coarse[AT_NODES][window.nodes]
     surface = _surface(coarse[ON_GRID], window)
-    shifts, agrees = _region_shifts(solved, targets, window, settings.snap)
-    if not agrees:
+    shifts, disagreement = _region_shifts(solved, targets, window, settings.snap)
+    if disagreement >= _MOST_DISAGREEMENT:
         solved = solve_again() if solve_again else solved
         assert isinstance(solved, SolvedTile)
         solved = _steered(settings, window, solved, coarse, surface)
@@ -71,16 +78,23 @@ def finish_window(
     reached = solved.regions > 0
     if solved.quality is not None:
         reached &= solved.quality > 0
-    if (barrier := coarse[RUPTURE:, *window.nodes].sum(axis=0) > 0).any():
-        reached &= ~_nearest(barrier, window)
+    parted = np.zeros_like(reached)
+    if (barrier := coarse[RUPTURE : LINK + 1, *window.nodes].max(axis=0)).any():
+        parted = interpolate(barrier, *_in_nodes(window)) > _BAND
+        reached &= ~parted
     np.copyto(chance, 0, where=~(reached & np.isfinite(snapped)))
+    if (suspect := coarse[SUSPECT][window.nodes] > 0).any():
+        chance[_nearest(suspect, window)] *= SUSPECT_RELIABILITY
     beyond = window.core(beyond=1)
-    joined = with_holes(trusted & reached & given.valid, given.valid, reached)
+    joined = with_holes(trusted & reached & given.valid, given.valid, reached, smooth)
     labels = TileLabels.of(joined[beyond], smooth[beyond], given.valid[core])
 
     def image(name: str) -> np.ndarray:
         if name == "reliability":
             return chance[core].copy()
+        if name == "cuts":
+            is_cut = beside_steps(smooth) & (solved.curvature > _ABRUPT)
+            return (np.where(is_cut, 1, parted * np.uint8(2)) * given.valid)[core]
         if name == "unwrapped_phase" and settings.snap:
             phase = snapped[core].copy()
         else:
@@ -103,29 +117,39 @@ def _steered(
     if (links := coarse[LINK][window.nodes] > 0).any():
         tile = replace(tile, weight=tile.weight * ~_nearest(dilate(links, 1), window))
         solved = SolvedTile.of(given, tile, solved.solution, window.step)
-        if _region_shifts(solved, targets, window, settings.snap)[1]:
+        if _region_shifts(solved, targets, window, settings.snap)[1] < _MOST_DISAGREEMENT:
             return solved
     if not isinstance(settings.solver, Steerable):
         return solved
-    pins, cuts = _pins(solved, surface, targets, window), _new_cuts(solved, targets, window)
-    solution = settings.solver.steer(tile, solved.solution, Guide(surface, pins, cuts))
-    return SolvedTile.of(given, tile, solution, window.step)
+    cuts = _new_cuts(solved, targets, window)
+    # A cut from a rupture's tip to the image's border can stay the cheaper, unless that is pinned.
+    for whole_ring in (False, True)[: 1 + cuts.any()]:
+        guide = Guide(surface, _pins(solved, surface, targets, window, whole_ring), cuts)
+        solution = settings.solver.steer(tile, solved.solution, guide)
+        steered = SolvedTile.of(given, tile, solution, window.step)
+        if _region_shifts(steered, targets, window, settings.snap)[1] < _WHOLE_SIDE:
+            break
+    return steered
 
 
 def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
     """The coarse phase at every pixel of the window."""
     around = grid[tuple(slice(nodes.start, nodes.stop + 1) for nodes in window.nodes)]
-    rows, columns = (np.arange(span.high - span.low) / window.step for span in window.spans)
-    return interpolate(around, rows, columns)
+    return interpolate(around, *_in_nodes(window))
+
+
+def _in_nodes(window: TileWindow) -> list[np.ndarray]:
+    """The places of the window's rows and of its columns, counted in nodes."""
+    return [np.arange(span.high - span.low) / window.step for span in window.spans]
 
 
 def _region_shifts(
     solved: UnwrappedTile, targets: np.ndarray, window: TileWindow, snap: bool
-) -> tuple[np.ndarray, bool]:
-    """The cycles to add to each region, and whether the tile then agrees with the coarse phase.
+) -> tuple[np.ndarray, float]:
+    """The cycles to add to each region, and how far the tile then disagrees with the coarse phase.
 
     Each node votes for (target − phase) / 2π, and a region takes the weighted median of its votes,
-    or NaN if it has no nodes. The tile agrees if few nodes in or beside its core voted otherwise.
+    or NaN if it has no nodes. The nodes in or beside the core that voted otherwise disagree.
     """
     votes = (targets - solved.nodes[planes.PHASE]) / TAU
     votes = np.rint(votes) if snap else votes
@@ -142,9 +166,7 @@ def _region_shifts(
     shifts = np.full(totals.size, np.nan)
     shifts[totals > 0] = votes[order][middles]
     disagree = near & (np.abs(votes - shifts[node_regions]) > _AGREEMENT)
-    return shifts, bool(
-        np.maximum(quality[disagree], _LEAST_NODE_QUALITY).sum() < _MOST_DISAGREEMENT
-    )
+    return shifts, float(np.maximum(quality[disagree], _LEAST_NODE_QUALITY).sum())
 
 
 def _shift_small_regions(
@@ -185,29 +207,26 @@ def _new_cuts(solved: SolvedTile, targets: np.ndarray, window: TileWindow) -> np
 
 def _nearest(nodes: np.ndarray, window: TileWindow) -> np.ndarray:
     """At each pixel of the window, the value of the nearest of its nodes."""
-    rows, columns = (
-        (np.arange(s.high - s.low) / window.step + 0.5).astype(int) for s in window.spans
-    )
+    rows, columns = ((places + 0.5).astype(int) for places in _in_nodes(window))
     return nodes.take(columns, 1, mode="clip").take(rows, 0, mode="clip")
 
 
 def _pins(
-    solved: SolvedTile, surface: np.ndarray, targets: np.ndarray, window: TileWindow
+    solved: SolvedTile, surface: np.ndarray, targets: np.ndarray, window: TileWindow, whole: bool
 ) -> np.ndarray:
     """The pixels of the window's outer ring that the second solve must put on the coarse phase.
 
-    They are the nodes where that is within a quarter cycle of the wrapped data. Between nodes a
-    fault may cross anywhere, and the image's own border stays free.
+    They lie a node apart, where that is within a quarter cycle of the wrapped data. Between them a
+    fault may cross anywhere. The image's own border stays free, unless the `whole` ring is wanted.
     """
     ring = np.zeros(surface.shape, bool)
     for axis, (span, size) in enumerate(zip(window.spans, window.image_shape)):
-        ring.swapaxes(0, axis)[0] |= span.low > 0
-        ring.swapaxes(0, axis)[-1] |= span.high < size
-    at_nodes = np.s_[:: window.step, :: window.step]
-    fits = np.cos(surface[at_nodes] - solved.tile.denoised[at_nodes]) > 0
-    pinned = np.zeros_like(ring)
-    pinned[at_nodes] = ring[at_nodes] & np.isfinite(targets) & fits & (solved.regions[at_nodes] > 0)
-    return pinned
+        ring.swapaxes(0, axis)[0, :: window.step] |= whole or span.low > 0
+        ring.swapaxes(0, axis)[-1, :: window.step] |= whole or span.high < size
+    at = np.nonzero(ring)
+    ring[at] = np.cos(surface[at] - solved.tile.denoised[at]) > 0
+    ring[at] &= np.isfinite(targets[at[0] // window.step, at[1] // window.step])
+    return ring & (solved.regions > 0)
 
 
 @kernel

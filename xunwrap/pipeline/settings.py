@@ -28,5 +28,5 @@ class Settings:
     @property
     def variables(self) -> tuple[str, ...]:
         """The names in the result."""
-        extras = ("coarse_phase", "filtered_phase") if self.extras else ()
+        extras = ("coarse_phase", "filtered_phase", "cuts") if self.extras else ()
         return ("unwrapped_phase", "conncomp", "reliability", *extras)

@@ -8,10 +8,12 @@ from typing import Self
 import numpy as np
 
 from xunwrap.estimate.denoise import denoise
+from xunwrap.estimate.filters import Goldstein
 from xunwrap.estimate.looks import estimate_looks
 from xunwrap.estimate.noise import Noise, measure_image, measure_noise
 from xunwrap.estimate.phasor import clean_layers
 from xunwrap.estimate.reliability import phase_curvature
+from xunwrap.estimate.seams import seam_pixels, unmended
 from xunwrap.kernels.pointwise import TAU, f32
 from xunwrap.kernels.regions import label_regions
 from xunwrap.kernels.resample import interpolate
@@ -24,6 +26,9 @@ from xunwrap.solvers.protocol import Solution, Tile
 
 # A judgement: many cycles along a fault's trace cost less than one elsewhere. 0 would make a gap.
 _TRACE_WEIGHT = f32(0.002)
+# Interpolated phase is filtered, with almost no say for its seams. The filter alone loses fringes
+# on a grid that is shifted by half a pixel.
+_SEAM_FILTER, _SEAM_WEIGHT = Goldstein(0.8), f32(1e-3)
 
 
 @dataclass(frozen=True)
@@ -128,7 +133,14 @@ def fill_shifts(shifts: np.ndarray, regions: np.ndarray, distance: np.ndarray, s
 def image_noise(samples: Sequence[Mapping[str, np.ndarray]]) -> Noise | None:
     """Measure the noise once for all tiles, from windows that are spread over the image."""
     noise = measure_noise(map(_observed, samples))
-    if noise and noise.smoothed and not {"coherence", "mask"} & set(samples[0]):
+    if noise and noise.seam is not None:
+        warnings.warn(
+            "the wrapped phase seems to have been interpolated as plain numbers, which leaves a "
+            "seam along each fringe. It is filtered to mend them, but in noisy phase fringes can "
+            "still be lost; regrid the complex interferogram instead, or by nearest neighbour",
+            stacklevel=1,
+        )
+    elif noise and noise.smoothed and not {"coherence", "mask"} & set(samples[0]):
         warnings.warn(
             "the phase looks filtered, and a filter makes water as smooth as land, so water may "
             "be labelled as reliable; give the coherence, or a mask of the water",
@@ -148,11 +160,16 @@ def solve_window(
     raw = layers = clean_layers(**images)
     if not raw.valid.any():
         return None
-    if settings.filter is not None:
-        layers = clean_layers(
-            settings.filter.apply(raw.interferogram, window.origin), raw.coherence
-        )
-    denoised = denoise(layers, noise or measure_image(images))
+    noise, signal, smoother = noise or measure_image(images), raw.interferogram, settings.filter
+    if noise.seam is not None:
+        seam = seam_pixels(raw.phase, raw.valid, noise.seam)
+        signal, smoother = np.where(seam, _SEAM_WEIGHT * signal, signal), smoother or _SEAM_FILTER
+    if smoother is not None:
+        layers = clean_layers(smoother.apply(signal, window.origin), raw.coherence)
+    denoised = denoise(layers, noise)
+    if noise.seam is not None:
+        is_sound = ~unmended(denoised.phase, seam, noise.seam)
+        denoised = denoised._replace(label_quality=denoised.label_quality * is_sound)
     coherence = denoised.quality if raw.coherence is None else raw.coherence
     tile = Tile(
         interferogram=layers.interferogram,

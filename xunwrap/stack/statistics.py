@@ -14,6 +14,7 @@ from xunwrap.estimate.phasor import valid_pixels
 from xunwrap.plan.lazy import from_step
 from xunwrap.plan.step import SAMPLE, Block, Mapped, Output, Round
 from xunwrap.stack.blocks import cell_sample, joint_step
+from xunwrap.stack.cuts import cut_lengths, cut_pieces
 from xunwrap.stack.inputs import as_stack, pair_layers, unwrapped_phase_of
 from xunwrap.stack.network import DATE_COORDS, Network
 from xunwrap.stack.reference import CellSample, fit_sample
@@ -21,6 +22,8 @@ from xunwrap.stack.verdict import judge
 
 _MEANS = {"labelled": "conncomp", "reliability": "reliability", "coherence": "coherence"}
 """The columns that are means over a pair's valid pixels, and the layer that each comes from."""
+_SMALL_SIDE = 128
+"""Pixels. In a smaller image a short cut is no more telling, so it is measured against this."""
 _COUNTS = ("closure_errors_before", "closure_errors_after")
 
 
@@ -50,6 +53,9 @@ def pair_statistics(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         )
     if "labels" in sums:
         table["components"] = list(map(len, sums["labels"]))
+    lengths = np.array([cut_lengths(np.reshape(own, (-1, 4))) for own in sums["cuts"]], float)
+    table["cut_length"] = lengths[:, 0]
+    table["longest_cut"] = lengths[:, 1] / max(min(stack.sizes[d] for d in dims[1:]), _SMALL_SIDE)
     if network is not None:
         table["days"], table["loops"] = network.days.astype(int), network.loop_count
     table = table.assign(**loops, **{n: found[n] for n in _COUNTS if n in found})
@@ -82,7 +88,7 @@ def along_pairs(stack: xr.Dataset) -> tuple[xr.Dataset, Hashable]:
 
 
 def _totals(blocks: list[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """Numbers are added, and the sets of labels are joined."""
+    """Numbers and lists are added, and the sets of labels are joined."""
     joins = dict.fromkeys(blocks[0], np.add) | {"labels": np.bitwise_or}
     return {name: reduce(joins[name], (block[name] for block in blocks)) for name in blocks[0]}
 
@@ -100,6 +106,13 @@ def _sums(block: Block, _: object) -> Mapped:
     if "conncomp" in layers:
         labels = np.where(valid & (layers["conncomp"] > 0), layers["conncomp"], 0)
         sums["labels"] = np.array([set(pd.unique(pair.ravel())) - {0} for pair in labels])
+    sums["cuts"], corner = np.empty(len(valid), object), [span.start for span in block.core] * 2
+    for at, phase in enumerate(layers["unwrapped_phase"]):
+        own = {name: layer[at] if layer.ndim == 3 else layer for name, layer in layers.items()}
+        pieces = cut_pieces(
+            np.where(valid[at], phase, np.nan), own.get("conncomp"), own.get("coherence")
+        )
+        sums["cuts"][at] = (pieces + corner).tolist()
     return Mapped({}, sent=sums)
 
 

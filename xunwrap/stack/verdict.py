@@ -33,6 +33,7 @@ _RULES = (
     _Rule("doubtful", "labelled", _LABELLED, low=0.1, of_median=0.7),
     _Rule("doubtful", "agreement", _AGREEMENT, of_median=0.75),
     _Rule("doubtful", "closure_errors", _CYCLES, high=0.02),
+    _Rule("doubtful", "longest_cut", "it rests on a cut across {:.0%} of the image", high=0.25),
     _Rule("doubtful", "valid", "only {:.0%} of the image has data", of_median=0.5),
     _Rule("doubtful", "coherence", "its mean coherence is only {:.2f}", of_median=0.5),
 )

@@ -107,13 +107,16 @@ def check_recipe(
     stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode
 ) -> tuple[ZarrStage, dict[str, str]]:
     """The checks of `compare` that read no pixels."""
-    is_format_1 = records.format_of(target) == 1
-    if is_format_1 and mode != "overwrite":
-        stage = older.as_format_1(stage, ledger)
+    stored_format = records.format_of(target)
+    is_older = stored_format in (1, 2) and mode != "overwrite"
+    if is_older:
+        stage = older.without_additions(stage, ledger)
     stage = _as_stored(stage, ledger)
     given = ledger_for(stage)
-    if is_format_1:
+    if stored_format == 1:
         older.complete_format_1(ledger, given, stage, target)
+    elif is_older:  # Later releases read more facts from the headers.
+        given.attributes = {k: v for k, v in given.attributes.items() if k in ledger.attributes}
     if reason := _difference(ledger, given, mode):
         raise mismatch_error(target.name, reason, mode)
     if stage.is_joint and (ledger.block, ledger.packed) != (given.block, given.packed):

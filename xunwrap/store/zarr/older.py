@@ -27,11 +27,11 @@ A call that leaves `tile` at its default must be able to resume a store of eithe
 """
 
 
-def as_format_1(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
-    """Drop the variables copied from the input, such as coherence, that a format 1 store lacks."""
-    carried = ["coherence", *GEOMETRY, *stage.data.coords]
+def without_additions(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
+    """Drop the variables that later releases have added to a result, if the store lacks them."""
+    added = ["coherence", "cuts", *GEOMETRY, *stage.data.coords]
     lacking = [
-        n for n in carried if n != stage.split.mapping and variable_key(n) not in ledger.recipe
+        n for n in added if n != stage.split.mapping and variable_key(n) not in ledger.recipe
     ]
     return replace(stage, data=stage.data.drop_vars(lacking, errors="ignore"))
 
