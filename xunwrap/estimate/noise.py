@@ -110,9 +110,10 @@ def measure_image(images: Mapping[str, np.ndarray]) -> Noise:
 
 def _patches(image: np.ndarray) -> np.ndarray:
     """The image's patches, one below the other. Those at its edge are filled up with no-data."""
-    beyond = [(0, -size % _PATCH) for size in image.shape]
-    grid = np.pad(image, beyond, constant_values=np.nan if image.dtype.kind == "f" else 0)
-    grid = grid.reshape(len(grid), -1, _PATCH)
+    if any(beyond := [-size % _PATCH for size in image.shape]):
+        no_data = np.nan if image.dtype.kind == "f" else 0
+        image = np.pad(image, [(0, n) for n in beyond], constant_values=no_data)
+    grid = image.reshape(len(image), -1, _PATCH)
     return grid.swapaxes(0, 1).reshape(-1, _PATCH)
 
 

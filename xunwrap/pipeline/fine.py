@@ -138,9 +138,10 @@ def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
     return interpolate(around, *_in_nodes(window))
 
 
-def _in_nodes(window: TileWindow) -> list[np.ndarray]:
+def _in_nodes(window: TileWindow) -> tuple[np.ndarray, np.ndarray]:
     """The places of the window's rows and of its columns, counted in nodes."""
-    return [np.arange(span.high - span.low) / window.step for span in window.spans]
+    rows, columns = (np.arange(span.high - span.low) / window.step for span in window.spans)
+    return rows, columns
 
 
 def _region_shifts(
