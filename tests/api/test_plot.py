@@ -114,7 +114,7 @@ def test_a_time_series_is_a_velocity_map_and_histories(series):
     np.testing.assert_allclose(
         histories.lines[0].get_ydata(), 1000 * series.displacement[:, 20, 30]
     )
-    assert histories.lines[1].get_label() == "row 10, column 50: not trusted"
+    assert histories.lines[2].get_label() == "row 10, column 50: not trusted"
 
 
 def test_a_point_outside_the_image_is_named_by_its_option(series):

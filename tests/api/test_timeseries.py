@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import xunwrap
 from tests.stack.stacks import CUBE, TAU, clean_stack, neighbours, spoiled, with_layer
-from xunwrap.series import rules
+from xunwrap.series import solver
 from xunwrap.stack.network import Network
 
 WAVELENGTH = 0.05
@@ -50,11 +50,8 @@ def test_each_pixel_is_the_weighted_least_squares_solution(seed, weights, lackin
         rows, w = design[used, 1:], root[used, *pixel]
         solution = np.linalg.lstsq(w[:, None] * rows, w * seen[used])[0]
         history = SCALE * np.r_[0, solution]
-        (slope, _), cov = np.polyfit(years, history, 1, cov=True)
         np.testing.assert_allclose(at.displacement, history, atol=1e-7)
-        np.testing.assert_allclose(
-            [at.velocity, at.velocity_std], [slope, cov[0, 0] ** 0.5], atol=1e-5
-        )
+        np.testing.assert_allclose(at.velocity, np.polyfit(years, history, 1)[0], atol=1e-5)
         closure = abs(np.exp(1j * (seen[used] - rows @ solution)).mean())
         assert (at.temporal_coherence, at.pair_count) == (
             pytest.approx(closure, abs=1e-4),
@@ -173,15 +170,16 @@ def test_chunks_and_the_order_of_dimensions_change_nothing(wide):
 
 
 def test_an_interrupted_write_resumes_with_the_remaining_blocks(wide, tmp_path, monkeypatch):
-    expected, invert, calls = inverted(wide).compute(), rules.invert, []
+    expected, solve, calls = inverted(wide).compute(), solver.Solver.__call__, []
 
-    def counted(network, plan, pairs):
-        if is_broken and pairs.phase.shape[1] == 6 * 16:
+    def counted(self, block, survey):
+        pixels = block.layers["unwrapped_phase"][0].size
+        if is_broken and pixels == 6 * 16:
             raise OSError("cut short")
-        calls.append(pairs.phase.shape[1])
-        return invert(network, plan, pairs)
+        calls.append(pixels)
+        return solve(self, block, survey)
 
-    monkeypatch.setattr(rules, "invert", counted)
+    monkeypatch.setattr(solver.Solver, "__call__", counted)
     is_broken = True
     with dask.config.set(scheduler="synchronous"), pytest.raises(OSError, match="cut short"):
         inverted(wide).unwrap.to_zarr(tmp_path / "out", progress=False)

@@ -12,6 +12,8 @@ import xunwrap
 from xunwrap.cli import main
 from xunwrap.read.band import Band
 
+pytestmark = pytest.mark.filterwarnings("ignore:the default reference point")
+
 DAYS = [str(np.datetime64("2024-01-01") + 12 * i).replace("-", "") for i in range(6)]
 PAIRS = [(a, b) for b in range(6) for a in range(max(b - 2, 0), b)]
 RATE = 0.02  # radians a column, in 12 days

@@ -83,8 +83,11 @@ def test_timeseries_gives_what_python_gives(repaired, xunwrap_says):
     xr.testing.assert_equal(xunwrap.open_stack("out.zarr").compute(), expected)
     assert xunwrap_says("export out.zarr -o v.tif")[0] == 0
     np.testing.assert_array_equal(image("v.tif"), expected.velocity)
-    for command in ("timeseries", "run"):
-        assert "is a time series" in xunwrap_says(f"{command} out.zarr -o again")[2][0]
+    assert "is a time series" in xunwrap_says("run out.zarr -o again")[2][0]
+    row, column = np.argwhere(expected.velocity.notnull().values)[300]
+    assert xunwrap_says(f"timeseries out.zarr -o again.zarr --reference {row},{column}")[0] == 0
+    moved = expected.velocity - expected.velocity[row, column].values
+    np.testing.assert_allclose(xr.open_zarr("again.zarr").velocity, moved, atol=1e-6)
 
 
 def test_run_goes_from_wrapped_pairs_to_a_velocity_map(wrapped, xunwrap_says):

@@ -13,6 +13,7 @@ import xunwrap
 from tests.read import chains
 from tests.read.chains import NETWORK, assert_unwrapped
 from tests.read.samples import AMPLITUDE, COLUMNS, HOLE, ROWS, UTM, same
+from tests.series import test_reference_and_terms as terms
 from xunwrap.cli import main
 
 ENVIRONMENT = os.environ.get("XUNWRAP_CONSUMERS", "")
@@ -86,6 +87,26 @@ def test_mintpy_runs_on_a_real_stack(sample_data):
     assert "Normal end of smallbaselineApp processing" in smallbaseline()
     with h5py.File("mintpy/velocity.h5") as file:
         assert 0.25 < np.ptp(file["velocity"]) < 0.35
+
+
+def test_mintpy_fits_the_same_dem_error_step_and_period():
+    rng, after = np.random.default_rng(0), np.arange(terms.YEARS.size) > 20
+    motion = 0.05 * terms.YEARS + 0.03 * after + 0.01 * np.sin(2 * np.pi * terms.YEARS + 1)
+    metres = (motion - 12 * terms.BASELINES / 4e5)[:, None, None] * terms.BOWL
+    stack = terms.located(metres + rng.normal(0, 0.002, metres.shape))
+    stack = stack.assign(incidence=30.0, slant_range=8e5, coherence=stack.height * 0 + 0.8)
+    stack.assign_attrs(nlooks=9).unwrap.export("inputs/ifgramStack.h5")
+    plain = stack.unwrap.timeseries(reference=(0, 0)).compute()
+    plain.unwrap.export("timeseries.h5")
+    ours = plain.unwrap.timeseries(steps=[terms.STEP], periods=[1], dem_error=True).compute()
+    model = ["--step", terms.STEP.replace("-", ""), "--periodic", "1"]
+    run("dem_error.py", "timeseries.h5", "-g", "inputs/geometryGeo.h5", "--poly-order", "1", *model)
+    run("timeseries2velocity.py", "timeseries_demErr.h5", *model, "-o", "theirs.h5")
+    with h5py.File("demErr.h5") as height, h5py.File("theirs.h5") as fit:
+        same(height["dem"], ours.dem_error, atol=0.05)
+        same(fit["velocity"], -ours.velocity, atol=2e-4)
+        same(fit["step20240901"], -ours.step[0], atol=2e-4)
+        same(fit["annualAmplitude"], ours.periodic_amplitude[0], atol=2e-4)
 
 
 @pytest.mark.parametrize(

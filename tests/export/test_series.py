@@ -18,8 +18,10 @@ def series():
 def test_a_folder_of_geotiffs_has_each_map_and_date(series, tmp_path):
     files = series.unwrap.export(tmp_path, format="cog")
     expected = {name: series[name] for name in series if series[name].ndim == 2}
+    del expected["drift"]
     for at, day in enumerate(["20240106", "20240130", "20240223"]):
         expected[f"{day}.displacement"] = series.displacement[at]
+        expected[f"{day}.displacement_std"] = series.displacement_std[at]
     assert [file.stem for file in files] == list(expected)
     for file, image in zip(files, expected.values()):
         with rasterio.open(file) as raster:

@@ -215,7 +215,8 @@ def test_layout_and_metadata_are_kept():
     assert closed.unwrapped_phase.dtype == np.float32
     assert closed.unwrapped_phase.rio.crs == closed.unclosed_loops_after.rio.crs == stack.rio.crs
     assert json.loads(closed.options) == {"nlooks": 5, "close_loops": True, "reference": [2, 25]}
-    assert {"filtered_phase", "conncomp", "reliability"}.isdisjoint(closed)
+    assert {"filtered_phase", "conncomp"}.isdisjoint(closed)
+    assert closed.reliability.max() == 1
     xr.testing.assert_equal(closed[["coherence", "mask"]], stack[["coherence", "mask"]])
 
 

@@ -11,16 +11,18 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xunwrap.api.reference import Place, Reference, image_axes, reference_for, reference_variables
 from xunwrap.data import schema
+from xunwrap.data.places import Pixel
 from xunwrap.plan.internals import in_memory
 from xunwrap.plan.lazy import from_step
 from xunwrap.plan.step import SAMPLE, Block, Mapped, Output, Round, transposition
 from xunwrap.stack.blocks import cell_sample, joint_step
 from xunwrap.stack.closure_phase import to_cycles
 from xunwrap.stack.correction import correct_block
-from xunwrap.stack.inputs import as_stack, axis_values, locate, stack_layers
+from xunwrap.stack.inputs import as_stack, stack_layers
 from xunwrap.stack.network import Network
-from xunwrap.stack.reference import Pixel, SampleFit, check_reference, fit_sample
+from xunwrap.stack.reference import SampleFit, check_reference, fit_sample
 
 _COUNTS: Mapping[str, tuple[type[np.generic], int, str]] = {
     "closure_errors_before": (np.int64, 1, "pixels in an unclosed loop, before correction"),
@@ -34,7 +36,7 @@ _COUNTS: Mapping[str, tuple[type[np.generic], int, str]] = {
 def close_loops(
     data: xr.Dataset | xr.DataArray,
     *,
-    reference: tuple[int, int] | Mapping[str, float] | None = None,
+    reference: Place | None = None,
 ) -> xr.Dataset:
     """Correct the unwrapping errors of a stack from closure phase, and give it a reference point.
 
@@ -50,8 +52,10 @@ def close_loops(
     Parameters
     ----------
     reference
-        `(row, column)` from 0, or coordinates such as `{"y": 19.43, "x": -99.13}`. It must have
-        data in every pair that is not empty. By default a reliable pixel is chosen.
+        `(row, column)` from 0, coordinates such as `{"y": 2150300, "x": 486200}`, or
+        `{"lon": -99.13, "lat": 19.43}`. It must have data in every pair that is not empty. By
+        default it is the stack's own, as from MintPy's file, or else a reliable pixel is chosen.
+        An area, as `timeseries` takes it, is recorded for that and for `to_displacement`.
 
     Returns
     -------
@@ -62,12 +66,13 @@ def close_loops(
         - `reference_phase`: each pair's phase at the reference as the network fits it, in radians
           from -π to π. `unwrapped_phase - reference_phase` is the referenced stack.
         - `reference_y`, `reference_x`: the reference's coordinates, or else its row and column.
+          `reference_component` is its label in each pair, and `reference_area` any area.
         - `closure_errors_before`, `closure_errors_after`: for each pair, the number of pixels at
           which it lies in a loop with an unwrapping error. Isolated noisy pixels seldom count.
         - `unclosed_loops_before`, `unclosed_loops_after`: for each pixel, the number of such loops.
         - `loop_count`: the loops that each pair lies in. A pair in none cannot be checked.
-        - `reliability` and `conncomp`, if given: `reliability` is revised in the corrected loops,
-          and `conncomp` becomes 0 where it is uncertain which pair was wrong.
+        - `reliability`, revised in the corrected loops; it starts at 1 if the stack has none.
+        - `conncomp`, if given: it becomes 0 where it is uncertain which pair was wrong.
 
     Warns
     -----
@@ -88,18 +93,28 @@ def close_loops(
     """
     stack = as_stack(data)
     network, dims, layers = stack_layers(stack)
-    point = None if reference is None else locate(stack, dims[1:], reference)
-    if point is not None:
+    phase = stack["unwrapped_phase"]
+    found = reference_for(stack, phase, dims[1:], reference)
+    point, is_given = found.pixel, reference is not None
+    if point is None:
+        found = Reference("default" if found.area is None else found.chosen_by, area=found.area)
+    elif is_given:
         _check_in_memory(network, dims, layers, point)
     _warn_of_limits(network)
-    phase, options = stack["unwrapped_phase"], _options(stack, point)
-    axes = [axis_values(stack, dim) for dim in dims[1:]]
+    options, axes = _options(stack, point), image_axes(stack, dims[1:])
     outputs = _outputs(layers, network.first.size, transposition(dims, phase.dims), axes)
-    sample = cell_sample(partial(fit_sample, network, point), [stack.sizes[d] for d in dims], point)
+    fit = partial(fit_sample, network, point, is_given=is_given)
+    sample = cell_sample(fit, [stack.sizes[dim] for dim in dims], point)
     correct = Round("close-loops", partial(_correct, network), _totals)
     step = joint_step("closing loops", stack, layers, dims, outputs, correct, sample, options)
-    closed = stack.drop_vars(["coarse_phase", "filtered_phase", "cuts"], errors="ignore").assign(
-        _variables(stack, dims, from_step(step))
+    arrays = from_step(step)
+    place = [arrays.pop(f"reference_{name}") for name in "yx"]
+    if point is not None and is_given:
+        place = [axis[at] for axis, at in zip(axes, point)]
+    stale = ["coarse_phase", "filtered_phase", "cuts", "reference_area"]
+    closed = stack.drop_vars(stale, errors="ignore").assign(
+        _variables(stack, dims, arrays)
+        | reference_variables(stack, dims[1:], found, place)
         | {"loop_count": (dims[0], network.loop_count, {"long_name": "loops through the pair"})}
     )
     closed.attrs = {**stack.attrs, "network": network.describe(), "options": options}
@@ -116,7 +131,9 @@ def _check_in_memory(
             name: layer.transpose(*dims, missing_dims="ignore").values
             for name, layer in needed.items()
         }
-        there = np.isfinite(to_cycles({name: array[..., *point] for name, array in arrays.items()}))
+        there = np.isfinite(
+            to_cycles({name: array[..., point[0], point[1]] for name, array in arrays.items()})
+        )
         if not there.all():
             check_reference(network, point, there, np.isfinite(to_cycles(arrays)).any(axis=(1, 2)))
 
@@ -137,7 +154,7 @@ def _outputs(
     """The cubes have their axes in this `order`. `axes` are the image's coordinates."""
     outputs = {
         name: Output(schema.VARIABLES[name][0], (pairs,), axes=order)
-        for name in layers
+        for name in (*layers, "reliability")
         if name in schema.VARIABLES
     }
     if "coherence" in layers and (coherence := layers["coherence"]).ndim == 3:
@@ -149,6 +166,9 @@ def _outputs(
         )
     at_point = attrgetter("reference_phase")
     outputs["reference_phase"] = Output(np.float32, (pairs,), SAMPLE, pick=at_point)
+    if "conncomp" in layers:
+        label = attrgetter("reference_label")
+        outputs["reference_component"] = Output(np.uint32, (pairs,), SAMPLE, pick=label)
     for axis, name in enumerate("yx"):
         coordinate = partial(_coordinate, axes[axis], axis)
         outputs[f"reference_{name}"] = Output(float, (), SAMPLE, pick=coordinate)
@@ -177,14 +197,11 @@ def _variables(
     # So that `unwrapped_phase - reference_phase` keeps the attribute `wavelength`.
     at_point |= schema.plain_attributes({"wavelength": stack.attrs.get("wavelength")})
     about = {name: {"long_name": text} for name, (_, _, text) in _COUNTS.items()}
-    about |= {
-        f"reference_{n}": {"long_name": f"{d} of the reference point"}
-        for n, d in zip("yx", dims[1:])
-    }
+    about["reference_component"] = {"long_name": "connected component of the reference point"}
     about["reference_phase"] = at_point
     variables = {}
     for name, array in arrays.items():
-        attrs = about.get(name) or schema.plain_attributes(stack[name].attrs)
+        attrs = about.get(name) or schema.plain_attributes(getattr(stack.get(name), "attrs", {}))
         attrs.update(schema.VARIABLES[name][1] if name in schema.VARIABLES else {})
         on = [(), dims[:1], dims[1:], phase.dims][array.ndim]
         encoding = schema.grid_encoding(stack, phase) if array.ndim > 1 else {}

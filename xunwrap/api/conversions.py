@@ -5,17 +5,19 @@ is 4π/λ times the increase in range. The perpendicular baseline is positive if
 lies above the reference's line of sight.
 """
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from xunwrap.api.reference import Place, reference_for
 from xunwrap.data.decoding import decoded
 from xunwrap.data.layers import LayerNames, select_layers
-from xunwrap.data.schema import DISPLACEMENT, has, image_dims, like
+from xunwrap.data.schema import DISPLACEMENT, as_dataset, has, image_dims, like
 from xunwrap.plan.internals import in_memory
-from xunwrap.stack.inputs import Point, locate
+from xunwrap.read import metadata
 
 Quantity = float | xr.DataArray | None
 
@@ -27,6 +29,7 @@ _RANGES = {
     "slant_range": (0, np.inf, "metres"),
     "incidence": (np.pi / 2, 90, "degrees"),
     "range_spacing": (-np.inf, np.inf, "metres"),
+    "height": (-np.inf, np.inf, "metres"),
 }
 
 
@@ -61,7 +64,8 @@ def to_displacement(
     data: xr.Dataset | xr.DataArray,
     *,
     wavelength: Quantity = None,
-    reference: Point | bool | None = None,
+    reference: Place | bool | None = None,
+    labelled: bool = False,
 ) -> xr.DataArray:
     """Convert `unwrapped_phase` φ to line-of-sight (LOS) displacement in metres: λφ / (4π).
 
@@ -73,10 +77,11 @@ def to_displacement(
     wavelength
         λ in metres. The default is the variable or attribute `wavelength`.
     reference
-        `True` for the reference point of `close_loops`, whose `reference_phase` is subtracted.
-        Or a pixel whose phase is subtracted: `(row, column)` from 0, or coordinates such as
-        `{"y": 19.43, "x": -99.13}`. A pair without data there becomes NaN. By default nothing is
-        subtracted.
+        `True` for the reference of `close_loops`, whose `reference_phase` is subtracted. Or a point
+        or an area, as for `timeseries`, whose phase or mean phase is subtracted. A pair without
+        data there becomes NaN. By default nothing is subtracted.
+    labelled
+        Leave out the pixels that are in no connected component, and so are not trusted.
 
     Examples
     --------
@@ -89,24 +94,32 @@ def to_displacement(
     """
     phase = _unwrapped_phase(data)
     (metres,) = look_up(data, phase, wavelength=wavelength)
+    if labelled:
+        if not has(data, "conncomp"):
+            raise ValueError("labelled=True (--labelled) needs the variable 'conncomp'")
+        phase = phase.copy(data=phase.variable.where(data["conncomp"].variable > 0).data)
     if reference is not None and reference is not False:
         phase = like(phase, (phase.variable - _phase_at(data, phase, reference)).data, {})
     return _scaled(phase, metres / (4 * np.pi), DISPLACEMENT).rename("displacement")
 
 
 def _phase_at(
-    data: xr.Dataset | xr.DataArray, phase: xr.DataArray, reference: Point | bool
+    data: xr.Dataset | xr.DataArray, phase: xr.DataArray, reference: Place | bool
 ) -> xr.Variable:
-    """Each pair's phase at the reference point, in radians."""
-    if reference is True:
-        if not has(data, "reference_phase"):
-            raise ValueError(
-                "reference=True needs the reference point that unwrap.close_loops() chooses; "
-                "call that first, or give a point with reference=(row, column)"
-            )
+    """Each pair's phase at the reference, in radians."""
+    if reference is True and not has(data, "reference_phase"):
+        raise ValueError(
+            "reference=True needs the reference point that unwrap.close_loops() chooses; "
+            "call that first, or give a point with reference=(row, column)"
+        )
+    if reference is True and not has(data, "reference_area"):
         return data["reference_phase"].variable
-    dims = image_dims(phase)
-    row, column = locate(phase.to_dataset(name="phase"), dims, reference)
+    stack, dims = data if isinstance(data, xr.Dataset) else as_dataset(phase), image_dims(phase)
+    found = reference_for(stack, phase, dims, None if isinstance(reference, bool) else reference)
+    if (area := found.area) is not None:
+        area = area & (stack.variables["conncomp"] > 0) if "conncomp" in stack else area
+        return phase.variable.where(area).mean(dims)
+    row, column = found.pixel or ()
     there = phase.variable.isel(dict(zip(dims, (row, column))))
     if in_memory(there) and there.isnull().all():
         raise ValueError(
@@ -248,6 +261,12 @@ def look_up(
     for name, value in given.items():
         if value is None:
             value = variables[name] if name in variables else (image.attrs | data.attrs).get(name)
+        if value is None and (value := metadata.at_centre(data.attrs, name)) is not None:
+            warnings.warn(
+                f"the headers give only the {name} at the frame's centre, {value:g} "
+                f"{_RANGES[name][2]}, which is assumed for every pixel; give {name}= to open_stack",
+                stacklevel=4,
+            )
         if value is None:
             raise ValueError(f"the data has no {name!r}; pass {name}= in {_RANGES[name][2]}")
         if not isinstance(value, xr.DataArray) and np.ndim(value):
@@ -258,7 +277,8 @@ def look_up(
             raise ValueError(f"{name} has the dimensions {array.dims}, but the phase {image.dims}")
         xr.align(image, array, join="exact", copy=False)
         _check(**{name: array})
-        found[name] = array.reset_coords(drop=True).astype(float)
+        array = array.reset_coords(drop=True)
+        found[name] = array if array.ndim > 1 and array.dtype.kind == "f" else array.astype(float)
     return list(found.values())
 
 

@@ -59,6 +59,10 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         0 or 1: the day of the year that 1 January has in dates written as YYYYDDD.
     wavelength
         Of the radar, in metres.
+    height, incidence, slant_range
+        A file of heights in metres, of incidence angles in degrees, or of slant ranges in metres,
+        in place of one that is found near the interferograms; False for none. The last two may
+        also be a number.
     crs, transform
         Anything that rasterio takes as a CRS, and the affine transform (a, b, c, d, e, f) of
         the stack, in which (c, f) is the outer corner of the first pixel.
@@ -80,7 +84,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     xarray.Dataset
         `interferogram` (complex), `phase` or `unwrapped_phase` (radians, with the files' sign)
         on `(pair, y, x)`, and `coherence`, `mask` and `conncomp` where there are any. No-data is
-        NaN or complex 0. `reference_date`, `secondary_date`, `bperp` and `source_file` lie along
+        NaN or complex 0. `height`, `incidence` and `slant_range` are maps, where they are known.
+        `reference_date`, `secondary_date`, `bperp` and `source_file` lie along
         `pair`. The attributes are `source_format`, `sign_convention` and, where known,
         `wavelength`, `nlooks`, `azimuth_looks` and `range_looks`, the `masks` applied, and the
         headers' metadata under MintPy's names. A NetCDF file or Zarr store that already has these

@@ -1,7 +1,8 @@
 """`plot`: maps of an input, an unwrapped result, or both."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ from xunwrap.api import maps
 from xunwrap.api.series_plot import plot_series
 from xunwrap.data import schema
 from xunwrap.data.decoding import angle_unit, decoded, decoded_layers, is_length
-from xunwrap.stack.inputs import Point
+from xunwrap.data.places import Point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,14 +40,22 @@ _PANELS = {
 
 
 def plot(
-    data: xr.Dataset | xr.DataArray, *, max_pairs: int = 6, points: Sequence[Point] | None = None
+    data: xr.Dataset | xr.DataArray,
+    *,
+    max_pairs: int = 6,
+    points: Sequence[Point] | None = None,
+    limits: tuple[float, float] | float | None = None,
+    units: Literal["mm", "cm", "m"] | None = None,
+    sign: Literal["away", "towards"] | None = None,
+    title: str | None = None,
 ) -> "Figure":
     """Draw wrapped phase, coherence, unwrapped phase and connected components, where present.
 
     A result with `extras=True` also shows its cuts.
     A stack gets a row for each pair, and unlabelled pixels (`conncomp` 0) are grey. A time series
-    is drawn as a velocity map and the displacement history of some points. Any other image, such
-    as a displacement, is drawn in its own units. An arrow on a colour bar marks values beyond it.
+    is drawn as a velocity map and the history of some points, with the fit and twice its error. Any
+    other image, such as a displacement, is drawn in its own units. An arrow on a colour bar marks
+    values beyond it.
 
     A large image is decimated chunk by chunk, so it is never in memory whole. A lazy result is
     computed anew for every plot, so store it first.
@@ -56,8 +65,16 @@ def plot(
     max_pairs
         Draw at most this many pairs, spread evenly over the stack.
     points
-        For a time series, the pixels whose history to draw, each as `(row, column)` or as
-        coordinates such as `{"y": 19.43, "x": -99.13}`. The default is the fastest-moving pixel.
+        For a time series, the pixels whose history to draw, each as for `reference=`. One that is a
+        dict may have a `"name"`. The default is the fastest-moving pixel.
+    limits
+        Of the colours of the velocity, the unwrapped phase or another image, in the units that are
+        drawn: `(low, high)`, or one number for ± that.
+    units, sign
+        For a time series: the unit of length, by default "mm"; and which way from the satellite is
+        drawn as positive. By default the sign is that of the data.
+    title
+        Of the figure.
 
     Returns
     -------
@@ -75,10 +92,12 @@ def plot(
 
     if not isinstance(max_pairs, int) or max_pairs < 1:
         raise ValueError(f"max_pairs must be a whole number of at least 1, not {max_pairs!r}")
+    limits = _checked_limits(limits)
     if isinstance(data, xr.Dataset) and schema.is_series(data):
-        return plot_series(data, points)
-    if points is not None:
-        raise ValueError("points= is for a time series; make one with unwrap.timeseries()")
+        return plot_series(data, points, limits, units or "mm", sign, title)
+    for option, value in {"points": points, "units": units, "sign": sign}.items():
+        if value is not None:
+            raise ValueError(f"{option}= is for a time series; make one with unwrap.timeseries()")
     images = _images(data)
     first = next(iter(images.data_vars.values()))
     y, x = schema.image_dims(first)
@@ -93,16 +112,27 @@ def plot(
     figure = new_figure(size)
     grid = figure.subplots(len(rows), len(images), sharex=True, sharey=True, squeeze=False)
     for column, name in zip(grid.T, images):
-        _draw_column(column, rows, str(name))
+        _draw_column(column, rows, str(name), limits)
         column[-1].set_xlabel(maps.axis_label(first[x]), parse_math=False)
     for axes, row in zip(grid[:, 0], rows):
         axes.set_ylabel(maps.axis_label(first[y]), parse_math=False)
         axes.set_title(_pair_label(row, stack), loc="left", fontsize="medium", parse_math=False)
+    words = [] if title is None else [str(title)]
     if len(rows) < len(positions):
-        figure.suptitle(
-            f"{len(rows)} of {len(positions)} {'dates' if 'time' in stack else 'pairs'}"
-        )
+        words.append(f"{len(rows)} of {len(positions)} {'dates' if 'time' in stack else 'pairs'}")
+    if words:
+        figure.suptitle(": ".join(words), parse_math=False)
     return figure
+
+
+def _checked_limits(limits: Any) -> tuple[float, float] | None:
+    if limits is None:
+        return None
+    with suppress(TypeError, ValueError):
+        low, high = map(float, (-limits, limits) if np.ndim(limits) == 0 else limits)
+        if -np.inf < low < high < np.inf:
+            return low, high
+    raise ValueError(f"limits must be a lower and a higher number, or one above 0, not {limits!r}")
 
 
 def _is_phase(image: xr.DataArray) -> bool:
@@ -188,7 +218,7 @@ def _extremes(row: xr.Dataset) -> list[Any]:
     return [image.where(counted, np.inf).min().data, image.where(counted, -np.inf).max().data]
 
 
-def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> None:
+def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str, limits: Any) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap, to_rgba
 
@@ -198,6 +228,8 @@ def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str) -> N
         labelled = (colours(k) for k in range(10) if k != 7)
         colours = ListedColormap(np.array([to_rgba(maps.UNTRUSTED_GREY), *labelled]))
     (low, high), extend = (panel.limits, "neither") if panel.limits else _colour_limits(rows, name)
+    if limits and not panel.limits:
+        (low, high), extend = limits, maps.clipped_ends(limits, [row[name] for row in rows])
     is_greyed = not panel.limits and "conncomp" in rows[0]
     for axes, row in zip(column, rows):
         drawn = maps.draw_map(axes, row[name], cmap=colours, vmin=low, vmax=high)

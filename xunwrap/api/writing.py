@@ -7,9 +7,11 @@ from typing import Any
 
 import xarray as xr
 
+from xunwrap.api.refitting import with_own_fit
 from xunwrap.data.decoding import decoded_layers
-from xunwrap.data.schema import as_dataset
-from xunwrap.export.dispatch import FORMATS, FileOutput, format_of, source_format
+from xunwrap.data.places import Point
+from xunwrap.data.schema import as_dataset, is_series
+from xunwrap.export.dispatch import CSV, FORMATS, FileOutput, format_of, source_format
 from xunwrap.store.commit.folder import Folder
 from xunwrap.store.commit.places import StoreLike, target_at
 from xunwrap.store.commit.work import claimed
@@ -110,6 +112,7 @@ def export(
     *,
     format: str | None = None,
     overwrite: bool = False,
+    points: Sequence[Point] | None = None,
 ) -> list[Path]:
     """Write a result as GeoTIFF or NetCDF, or as the files that another InSAR tool reads.
 
@@ -125,8 +128,8 @@ def export(
         other files, or for a single image the name of its file. In the folder that was read, each
         pair's files go where its processor's next step looks for them.
     format
-        By default from the suffix (`.tif`, `.nc`, `.h5`, `.grd` or `.img`), and "source" for a
-        `.unw` or the folder that was read.
+        By default from the suffix (`.tif`, `.nc`, `.h5`, `.grd`, `.img` or `.csv`), and "source"
+        for a `.unw` or the folder that was read.
 
         - "cog": a cloud-optimized GeoTIFF for each pair and variable, as `D1_D2.unw.tif`.
           Variables that lack a dimension of the phase, such as a shared mask, are left out.
@@ -142,7 +145,9 @@ def export(
 
         A time series becomes `velocity.tif` and the other maps, with `DATE.displacement.tif` if
         `path` is a folder; one NetCDF file; or MintPy's `timeseries.h5`, `velocity.h5` and
-        `temporalCoherence.h5`, which count motion towards the radar as positive.
+        `temporalCoherence.h5`, which count motion towards the radar as positive. Or it becomes
+        "csv": a table of histories in millimetres, with longitude and latitude. If its dates or
+        displacements have been changed, it is first fitted anew, with a warning.
 
         Connected-component labels that are too large for a format become 0 (unreliable), with a
         warning.
@@ -150,6 +155,9 @@ def export(
         Replace files of the same names. If they were an earlier export, remove the rest of it too,
         such as a pair that is now left out. No other file is ever touched, nor one that the data
         are read from.
+    points
+        For "csv": the points, each as for `reference=`. One that is a dict may have a `"name"`. By
+        default the table has every pixel with a velocity.
 
     Returns
     -------
@@ -168,17 +176,25 @@ def export(
     """
     if "://" in os.fspath(path):
         raise ValueError(f"export writes local files, not {path}; unwrap.to_zarr writes to URLs")
-    data = decoded_layers(as_dataset(data))
-    format = format or format_of(path)
+    data, format = for_export(data), format or format_of(path)
     if format in (None, "source"):
         is_folder = not format and Path(path).suffix.lower() != ".unw"
         format = source_format(data, Folder.at(path).path, inside=is_folder)
-    if format not in FORMATS:
-        raise ValueError(f"give format= for {path} as one of {list(FORMATS)}, not {format!r}")
+    if format not in (formats := [*FORMATS, CSV]):
+        raise ValueError(f"give format= for {path} as one of {formats}, not {format!r}")
+    output = FileOutput(format, points)
     with claimed(Folder.at(path), data, overwrite=overwrite) as work:
-        Writing(work, output := FileOutput(format), data, mode_of(overwrite, False), False).run()
-    paths = output.paths
-    # Return the paths as the user spelled them, without resolving links.
+        Writing(work, output, data, mode_of(overwrite, False), False).run()
+    return as_spelled(output.paths, path)
+
+
+def for_export(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    data = decoded_layers(as_dataset(data))
+    return with_own_fit(data) if is_series(data) else data
+
+
+def as_spelled(paths: Sequence[Path], path: str | os.PathLike[str]) -> list[Path]:
+    """The files of an export to `path`, as the user spelled that: without resolving links."""
     given, place = Path(path).expanduser(), Folder.at(path).path
     if all(file.is_relative_to(place) for file in paths):
         return [given / file.relative_to(place) for file in paths]

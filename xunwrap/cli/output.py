@@ -5,7 +5,7 @@ from pathlib import Path
 
 from xunwrap.cli import values
 from xunwrap.cli.console import UsageError
-from xunwrap.export.dispatch import FORMATS, FileOutput, format_of
+from xunwrap.export.dispatch import CSV, FORMATS, FileOutput, format_of
 from xunwrap.read.files import File
 from xunwrap.read.formats import RAW_SUFFIXES
 from xunwrap.store.commit.folder import Folder
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="a Zarr folder or URL, or the file or folder of another format",
     )
-    add("--format", choices=["zarr", *FORMATS], help=_FORMAT_HELP)
+    add("--format", choices=["zarr", *FORMATS, CSV], help=_FORMAT_HELP)
     existing = group.add_mutually_exclusive_group().add_argument
     existing("--overwrite", action="store_true", help="replace an output that exists")
     existing("--append", action="store_true", help="add the pairs that the output lacks")
@@ -66,6 +66,8 @@ def resolve_target(args: argparse.Namespace) -> Target:
     inputs = [Path(name).expanduser().resolve() for name in args.inputs]
     holds_input = "://" not in args.output and any(path.is_relative_to(output) for path in inputs)
     args.format = _format(args, output, inputs)
+    if getattr(args, "point", None) and args.format != CSV:
+        raise UsageError("--point is for a table; end the output's name in .csv")
     if args.format != "zarr":
         if "://" in args.output:
             raise UsageError(f"only Zarr is written to a URL, not {args.format}; name a path")
@@ -99,5 +101,5 @@ def _format(args: argparse.Namespace, output: Path, inputs: list[Path]) -> str:
 def output_of(args: argparse.Namespace) -> ZarrOutput | FileOutput:
     """The kind of output that the flags ask for, after `resolve_target`."""
     if args.format != "zarr":
-        return FileOutput(args.format)
+        return FileOutput(args.format, getattr(args, "point", None))
     return ZarrOutput(args.zarr_format or 3, not args.unsharded, args.overviews or ())

@@ -34,6 +34,10 @@ def _units(text: str) -> str | float:
         return text
 
 
+def _layer(text: str) -> str | float:
+    return False if text == "none" else _units(text)
+
+
 def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
@@ -76,6 +80,9 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "january_first": _flag("the day number of 1 January in YYYYDDD dates: 0 or 1", "N", type=int),
     "bperp": _flag("the perpendicular baseline of each pair", "METRES,...", type=numbers),
     "wavelength": _flag("the radar's wavelength", "METRES", type=float),
+    "height": _flag("a DEM in metres, or 'none'", "PATH", type=_layer),
+    "incidence": _flag("a file of incidence angles, an angle, or 'none'", "DEGREES", type=_layer),
+    "slant_range": _flag("likewise", "METRES", type=_layer),
     "crs": _flag("the coordinate reference system, such as EPSG:32611", "CRS"),
     "transform": _flag(
         "the affine transform from (column, row) to (x, y); C,F is the first pixel's outer corner",

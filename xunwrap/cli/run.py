@@ -85,9 +85,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--reference",
-        type=values.point,
-        metavar="POINT",
-        help="the reference point: ROW,COLUMN or y=Y,x=X",
+        type=values.place,
+        metavar="PLACE",
+        help=f"what does not move: {values.PLACE}",
     )
     stored.add_pair_flags(add, pick=False)
     add = parser.add_argument_group("time series").add_argument
@@ -215,6 +215,7 @@ def _writing(work: Work, args: argparse.Namespace, stack: xr.Dataset) -> Writing
     elif _keeps_pairs(args):
         layout = args.zarr_format or 3, not args.unsharded, args.overviews or ()
         series = [args.timeseries, args.weights, args.min_temporal_coherence, args.drop]
+        series += [(n, v) for n in series_flags.OPTIONS[2:] if (v := getattr(args, n))]
         options = repr([args.format, args.close_loops, args.reference, layout, *series])
         after = partial(_after_unwrapping, args)
         then = Then(

@@ -9,9 +9,8 @@ import xarray as xr
 from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs, keep_pairs
 from xunwrap.api.report import report
-from xunwrap.api.writing import export
+from xunwrap.api.writing import as_spelled, for_export
 from xunwrap.cli import output, reading, values
-from xunwrap.data.decoding import decoded_layers
 from xunwrap.data.schema import is_series
 from xunwrap.store.commit.work import claimed
 from xunwrap.store.writing import Writing
@@ -73,15 +72,15 @@ def require_unwrapped(data: xr.Dataset) -> xr.Dataset:
 
 def write(data: xr.Dataset, args: argparse.Namespace) -> None:
     """Write to the output that `output.resolve_target` has checked."""
-    if args.format == "zarr" or args.append:
-        data = data if args.format == "zarr" else decoded_layers(data)
-        with claimed(output.resolve_target(args), data, overwrite=args.overwrite) as work:
-            work.replace_changed, mode = args.replace_changed, mode_of(args.overwrite, args.append)
-            summary = Writing(work, output.output_of(args), data, mode, not args.quiet).run()
-        if not args.quiet:
-            print(summary)
+    data, out = data if args.format == "zarr" else for_export(data), output.output_of(args)
+    with claimed(output.resolve_target(args), data, overwrite=args.overwrite) as work:
+        work.replace_changed, mode = args.replace_changed, mode_of(args.overwrite, args.append)
+        is_shown = not args.quiet and (args.format == "zarr" or args.append)
+        summary = Writing(work, out, data, mode, is_shown).run()
+    if args.quiet:
         return
-    files = export(data, args.output, format=args.format, overwrite=args.overwrite)
-    if not args.quiet:
+    if files := [] if is_shown else as_spelled(getattr(out, "paths", []), args.output):
         few = len(files) <= _MOST_LISTED
         print("\n".join(map(str, files)) if few else f"{args.output}: {len(files)} files")
+    if is_shown or summary.with_velocity is not None:
+        print(summary)

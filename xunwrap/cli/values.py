@@ -6,6 +6,11 @@ import math
 from typing import Any, NoReturn
 
 from xunwrap.cli.console import UsageError
+from xunwrap.read.files import File
+from xunwrap.read.formats import geojson
+
+POINT = "ROW,COLUMN, y=Y,x=X or lon=LON,lat=LAT"
+PLACE = f"{POINT}, or an area in a GeoJSON file"
 
 
 class Parser(argparse.ArgumentParser):
@@ -43,15 +48,32 @@ def tile(text: str) -> int | tuple[int, ...]:
     return sides[0] if len(sides) == 1 else sides
 
 
-def point(text: str) -> tuple[int, int] | dict[str, float]:
-    """Such as `120,340`, a row and a column, or `y=19.4,x=-99.1`."""
+def point(text: str) -> tuple[int, int] | dict[str, Any]:
+    """Such as `120,340`, a row and a column, or `y=19.4,x=-99.1`; then perhaps `,name=TEXT`."""
+    place, has_name, name = text.partition(",name=")
     try:
-        first, second = (word.strip() for word in text.split(","))
+        first, second = (word.strip() for word in place.split(","))
         if "=" not in text:
             return int(first), int(second)
-        return {name: float(value) for name, value in (first.split("="), second.split("="))}
+        found = {key: float(value) for key, value in (first.split("="), second.split("="))}
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither ROW,COLUMN nor y=Y,x=X") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is none of {POINT}") from None
+    return found | {"name": name} if has_name else found
+
+
+def place(text: str) -> tuple[int, int] | dict[str, Any]:
+    """A `point`, or the polygons of a GeoJSON file."""
+    if not text.lower().endswith(geojson.SUFFIXES):
+        return point(text)
+    try:
+        return dict(geojson.loaded(File(text)))
+    except (ValueError, TypeError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def limits(text: str) -> tuple[float, float]:
+    low, high = map(float, text.split(","))
+    return low, high
 
 
 def json_object(text: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Converting stored values to radians and coherence: no-data values, scale, offset and units."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.data.schema import LAYERS
+from xunwrap.data.schema import LAYERS, SERIES
 from xunwrap.plan.internals import in_memory
 from xunwrap.plan.lazy import from_source, source_of
 from xunwrap.plan.source import BLOCK_SIZE
@@ -22,11 +23,10 @@ RADIANS_PER_UNIT = {
     "bytes": math.pi / 128,
 }
 _ANGLES = {"rad": "radians", "deg": "degrees", "°": "degrees", "cyc": "cycles", "fri": "cycles"}
-_LENGTHS = {"m", "cm", "mm"} | {
-    prefix + metre + plural
-    for prefix in ("", "centi", "milli")
-    for metre in ("metre", "meter")
-    for plural in ("", "s")
+METRES_PER_UNIT = {
+    name: metres
+    for short, prefix, metres in (("m", "", 1), ("cm", "centi", 0.01), ("mm", "milli", 0.001))
+    for name in (short, *(prefix + word for word in ("metre", "metres", "meter", "meters")))
 }
 _FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 PACKING = (*_FILLS, "scale_factor", "add_offset", "_Unsigned")
@@ -46,7 +46,7 @@ def angle_unit(units: object) -> str | None:
 
 
 def is_length(units: object) -> bool:
-    return str(units).strip().lower() in _LENGTHS
+    return str(units).strip().lower() in METRES_PER_UNIT
 
 
 def is_missing(stored: np.ndarray, nodata: Sequence[complex]) -> np.ndarray:
@@ -142,6 +142,25 @@ def decoded_layers(data: xr.Dataset) -> xr.Dataset:
     ]
     data = data.reset_coords([name for name in names if name in data.coords])
     return data.assign({name: decoded(layers[name], phase=name in angles) for name in names})
+
+
+def in_metres(series: xr.Dataset) -> xr.Dataset:
+    """`series` with each length in metres, from what its attribute `units` says."""
+    converted = {}
+    for name in (name for name in SERIES if name in series):
+        wanted, layer = SERIES[name][1].get("units", ""), series.variables[name]
+        given = str(layer.attrs.get("units", wanted))
+        if not wanted.startswith("m") or given == wanted:
+            continue
+        length, _, time = re.sub(
+            r"\s*(?: per |/)\s*| (\w+)\^?-1$", r"/\1", given.lower()
+        ).partition("/")
+        is_rate = time.removesuffix("^0.5") in ("year", "yr", "y", "a")
+        if length not in METRES_PER_UNIT or (not is_rate if "/" in wanted else time):
+            raise ValueError(f"{name} has the units {given!r}; convert it to {wanted}, or to mm")
+        attrs = layer.attrs | {"units": wanted, "scale_factor": METRES_PER_UNIT[length]}
+        converted[name] = decoded(xr.Variable(layer.dims, layer.data, attrs, layer.encoding))
+    return series.assign(converted)
 
 
 def _numbers(attrs: Mapping[Any, Any], name: str) -> list[Any]:

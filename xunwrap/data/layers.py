@@ -213,8 +213,13 @@ def _companion(
     if name is None:
         return None
     layer = _numeric(_look_up(data, role, name), f"the {role}", "fiub")
+    return decoded(on_grid_of(signal, layer, role), phase=phase)
+
+
+def on_grid_of(signal: xr.DataArray, layer: xr.DataArray, role: str) -> xr.Variable:
+    """The layer's variable, if it has the signal's image and no other dimension."""
     fits = all(signal.sizes.get(dim) == size for dim, size in layer.sizes.items())
-    if not fits or not set(signal.dims[-2:]) <= set(layer.dims):
+    if not fits or not set(image_dims(signal)) <= set(layer.dims):
         raise ValueError(
             f"the {role} has the sizes {dict(layer.sizes)}, but the phase {dict(signal.sizes)}; "
             "put both on one grid, for example with rio.reproject_match"
@@ -226,7 +231,7 @@ def _companion(
                 f"the {role} and the phase have different {dim!r} coordinates; "
                 "put both on one grid, for example with rio.reproject_match"
             )
-    return decoded(layer.variable, phase=phase)
+    return layer.variable
 
 
 def check_loaded_coherence(layers: Mapping[str, xr.Variable], dims: Sequence[Hashable]) -> None:

@@ -42,19 +42,44 @@ DISPLACEMENT: Mapping[str, str] = {
     "if the interferogram is reference * conj(secondary)",
 }
 
+_ERROR = "standard error of {}"
+_FITTED = {
+    "velocity": ("line-of-sight velocity", "m/year"),
+    "step": ("line-of-sight step", "m"),
+    "periodic_amplitude": ("amplitude of periodic motion", "m"),
+    "dem_error": ("height above the DEM", "m"),
+    "vertical_velocity": ("upward velocity, if all motion is vertical", "m/year"),
+}
+FITTED = tuple(name + end for name in _FITTED for end in ("", "_std"))
+"""The variables that are fitted to a series' displacements."""
+
 SERIES: Mapping[str, tuple[type[np.generic], Mapping[str, str]]] = {
     "displacement": (np.float32, DISPLACEMENT),
-    "velocity": (np.float32, {"long_name": "line-of-sight velocity", "units": "m/year"}),
-    "velocity_std": (np.float32, {"long_name": "standard error of velocity", "units": "m/year"}),
+    "displacement_std": (np.float32, {"long_name": _ERROR.format("displacement"), "units": "m"}),
+    **{
+        name + end: (np.float32, {"long_name": form.format(text), "units": units})
+        for name, (text, units) in _FITTED.items()
+        for end, form in (("", "{}"), ("_std", _ERROR))
+    },
     "temporal_coherence": (np.float32, {"long_name": "temporal coherence", "units": "1"}),
     "pair_count": (np.uint32, {"long_name": "pairs used"}),
+    "gap_count": (np.uint16, {"long_name": "intervals that no trusted pair spans"}),
+    "joined": (np.bool_, {"long_name": "joined to the reference by its pairs"}),
+    "subset": (np.uint16, {"long_name": "subset of connected dates", "comment": "0 is none"}),
+    "drift": (
+        np.float32,
+        {"long_name": "random walk from the pairs' noise", "units": "m/year^0.5"},
+    ),
 }
-"""The type and attributes of each variable of a time series. Only `displacement` has `time`."""
+"""The type and the attributes of each variable that a time series can have."""
 
 LAYERS = (*VARIABLES, "interferogram", "phase", "coherence", "mask", "flattening_phase")
 """The images that are known by name, whether they are variables or coordinates."""
 
-GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", "slant_range", "incidence")
+TRACK = ("orbit_direction", "center_time")
+"""Along the pairs: "ascending", "descending" or "", and the time of day in seconds, UTC."""
+TERRAIN = ("height", "slant_range", "incidence")
+GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", *TERRAIN)
 """Acquisition dates and geometry. They may be variables or coordinates, and results keep them."""
 
 _NOT_IMAGE_DIMS = {"pair", "time", "date", "point", "points", "ps", "scatterer", "station"}
@@ -112,7 +137,13 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 def is_series(data: xr.Dataset | xr.DataArray) -> bool:
     """Whether `data` is a time series, or only its maps such as the velocity."""
-    return isinstance(data, xr.Dataset) and "velocity" in data and "unwrapped_phase" not in data
+    if not isinstance(data, xr.Dataset) or "unwrapped_phase" in data:
+        return False
+    return "velocity" in data or has_histories(data)
+
+
+def has_histories(data: xr.Dataset) -> bool:
+    return "displacement" in data and "time" in data["displacement"].dims
 
 
 def is_closed(data: xr.Dataset) -> bool:

@@ -8,9 +8,9 @@ import xarray as xr
 from rasterio.crs import CRS
 
 from xunwrap.data.grid import Grid
+from xunwrap.data.places import locate
 from xunwrap.data.schema import image_dims, main_image
 from xunwrap.read import metadata
-from xunwrap.stack.inputs import locate
 
 
 def from_headers(data: xr.Dataset, grid: Grid) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def position(grid: Grid) -> dict[str, Any]:
     return attrs
 
 
-def _reference(data: xr.Dataset, grid: Grid) -> tuple[int, int] | None:
+def _reference(data: xr.Dataset, grid: Grid) -> tuple[int, ...] | None:
     """The (row, column) of the reference point of loop closure or a time series, or the input's."""
     if {"reference_y", "reference_x"} <= set(data.variables):
         # `where` and `concat` broadcast the reference point along other dimensions.

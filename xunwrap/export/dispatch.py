@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xunwrap.data.schema import LAYERS, image_dims, is_series, main_image
+from xunwrap.data.schema import LAYERS, SERIES, image_dims, is_series, main_image
 from xunwrap.export import (
     cog,
+    csv,
     dolphin,
     gmtsar,
     isce2,
@@ -37,11 +38,11 @@ from xunwrap.store.zarr import ledger as records
 from xunwrap.store.zarr.compare import Mode
 from xunwrap.store.zarr.layout import ZarrStage, stage_of
 from xunwrap.store.zarr.ledger import Ledger
-from xunwrap.store.zarr.summary import Summary, closure_errors, labelled_share
+from xunwrap.store.zarr.summary import Summary, labelled_share, with_figures
 
 
 class Format(NamedTuple):
-    products: Callable[[xr.Dataset, Path], list[Product]]
+    products: Callable[..., list[Product]]
     """Validates the data and names the files. Pixels are read only later, by `Product.write`."""
     images: Collection[str] | None = None
     """The image variables that the format writes, so that no others are computed. `None` is all."""
@@ -63,10 +64,12 @@ FORMATS = {
     "dolphin": Format(dolphin.products, dolphin.IMAGES),
     "source": Format(_as_source),
 }
+CSV = "csv"
 _SERIES_FORMATS = {
     "cog": Format(series.cog_products),
     "netcdf": FORMATS["netcdf"],
-    "mintpy": Format(series.mintpy_products),
+    "mintpy": Format(series.mintpy_products, series.MINTPY_IMAGES),
+    CSV: Format(csv.products),
 }
 _COMPUTED = "computed.zarr"
 _SUFFIXES = {
@@ -77,6 +80,7 @@ _SUFFIXES = {
     ".h5": "mintpy",
     ".grd": "gmtsar",
     ".img": "snap",
+    ".csv": CSV,
 }
 _EXPORT_FORMAT_OF_SOURCE = {"licsar": "licsbas", "hyp3": "cog", "geotiff": "cog"} | {
     name: name for name in ("isce2", "roipac", "snap", "gmtsar", "licsbas", "dolphin")
@@ -106,6 +110,8 @@ def source_format(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
 
 def _format_for(data: xr.Dataset, format: str) -> Format:
     formats = _SERIES_FORMATS if is_series(data) else FORMATS
+    if format == CSV and format not in formats:
+        raise ValueError("only a time series is written as CSV; make one with unwrap.timeseries()")
     if format not in formats:
         raise ValueError(
             f"a time series is written as Zarr or one of {list(formats)}, not {format}"
@@ -118,6 +124,8 @@ class FileOutput:
     """The `Output` of `export`. What is lazy is computed into the work area, and then converted."""
 
     format: str
+    points: Any = field(default=None, repr=False)
+    """For CSV."""
     paths: list[Path] = field(default_factory=list, repr=False)
     """The files, once they are written."""
 
@@ -126,7 +134,7 @@ class FileOutput:
         if not any(variable.ndim >= 2 for variable in lazy.values()):
             return None
         # Only the values are stored, so Zarr's limits on names and attributes do not apply.
-        names = (name if name in LAYERS else f"v{i}" for i, name in enumerate(lazy))
+        names = (name if name in (*LAYERS, *SERIES) else f"v{i}" for i, name in enumerate(lazy))
         bare = xr.Dataset({name: (v.dims, v.data) for name, v in zip(names, lazy.values())})
         return stage_of(bare.assign_attrs(options=data.attrs.get("options", "")))
 
@@ -158,16 +166,17 @@ class FileOutput:
         progress: bool,
         observe: Callable[[xr.Dataset], None] | None = None,
     ) -> Summary:
-        labelled, main = None, main_image(data)
+        entries, main = {}, main_image(data)
         if stage:
             labels, awaited = labels_of(data, stage.split.stack), {n: ToCome() for n in stage.data}
             scratch = work.scratch(_COMPUTED)
             build = interim.store(work, Interim(stage, labels, awaited), scratch, mode, progress)
-            labelled, data = labelled_share(build.ledger.finished), data.copy()
+            entries, data = build.ledger.finished, data.copy()
             for (name, lazy), array in zip(self._lazy(data).items(), awaited.values()):
                 values: Any = from_source(array.source(lazy), lazy.data.chunksize)
                 data[name] = lazy.copy(data=values)
-        errors = closure_errors(data)
+        summary = Summary(work.output.name, 0, 0, 0, labelled_share(entries), None, 0.0)
+        summary = with_figures(summary, data, entries)
         if observe:
             observe(data)
         unused = [name for name, v in data.data_vars.items() if not self._is_used(data, name, v)]
@@ -176,7 +185,7 @@ class FileOutput:
         self.paths = files.paths
         count = prod(main.sizes[dim] for dim in main.dims if dim not in image_dims(main))
         unit = "date" if is_series(data) else "pair"
-        return Summary(work.output.name, count, count, 0, labelled, errors, 0.0, unit)
+        return replace(summary, pairs=count, written=count, unit=unit)
 
     def _is_used(self, data: xr.Dataset, name: Any, variable: Any) -> bool:
         images = _format_for(data, self.format).images
@@ -194,7 +203,10 @@ class FileOutput:
 
     def _files(self, work: Work, data: xr.Dataset, mode: Mode) -> Files:
         assert isinstance(work.output, Folder)
-        products = _format_for(data, self.format).products(data, work.output.path)
+        if self.points is not None and self.format != CSV:
+            raise ValueError("points= is for a table; end the name in .csv")
+        chosen = {} if self.points is None else {"points": self.points}
+        products = _format_for(data, self.format).products(data, work.output.path, **chosen)
         files, kept = (
             Files(work, products, replace_own=mode == "append"),
             work.area / UNWRAPPED_STORE,

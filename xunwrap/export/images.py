@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -159,6 +159,13 @@ def read_window(layer: xr.Variable, index: tuple[int, ...], place: Window) -> np
 
 def safe_name(text: object) -> str:
     return re.sub(r"[^\w-]+", "_", str(text))[:100].strip("_-") or "image"
+
+
+def label(value: Any) -> str:
+    """A date, or a period in years, as part of a name."""
+    if isinstance(value, np.datetime64):
+        return np.datetime_as_string(value, unit="auto").replace("-", "").replace(":", "")
+    return f"{value:g}y"
 
 
 def _name(main: xr.DataArray, index: tuple[int, ...], facts: Facts, pattern: str) -> str:

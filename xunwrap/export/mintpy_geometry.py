@@ -16,7 +16,7 @@ from xunwrap.kernels.windows import Window
 from xunwrap.plan.source import ReadImage
 from xunwrap.read.files import File
 from xunwrap.read.formats.hdf5 import open_hdf5
-from xunwrap.read.geometry import GeometryReader, geometry_near
+from xunwrap.read.geometry import EARTH_RADIUS, GeometryReader, geometry_near, slant_range
 
 VARIABLES = {
     "height": "height",
@@ -27,8 +27,6 @@ VARIABLES = {
 }
 """MintPy's name for each variable that a user may assign."""
 
-_EARTH_RADIUS = 6_371_000.0
-"""The mean radius in metres, used if the headers give no EARTH_RADIUS."""
 _SENTINEL_1_ALTITUDE = 693_000.0
 """The nominal altitude in metres, used if the headers give no HEIGHT."""
 _RANGE_ATTRIBUTES = {"STARTING_RANGE", "RANGE_PIXEL_SIZE", "HEIGHT"}
@@ -116,7 +114,7 @@ class GeometryFile:
         is_sentinel = str(self._attrs.get("PLATFORM")).lower().startswith(("sen", "s1"))
         altitude = self._number("HEIGHT") or is_sentinel * _SENTINEL_1_ALTITUDE
         if incidence and altitude and not distance:
-            radius = self._number("EARTH_RADIUS") or _EARTH_RADIUS
+            radius = self._number("EARTH_RADIUS") or EARTH_RADIUS
             distance = partial(_slant_range, incidence, radius, altitude)
         distance = distance or self._constant("SLANT_RANGE_DISTANCE")
         if incidence and distance:
@@ -138,11 +136,4 @@ def _filled(value: float, place: Window) -> np.ndarray:
 
 
 def _slant_range(incidence: ReadImage, radius: float, altitude: float, place: Window) -> np.ndarray:
-    """The slant range in metres over a spherical Earth: sqrt((R + H)² - R² sin² θ) - R cos θ.
-
-    R is the Earth's `radius` and H the satellite's `altitude`, in metres. θ is the incidence angle
-    at the ground, read in degrees.
-    """
-    angle = np.radians(incidence(place), dtype=float)
-    root = np.sqrt((radius + altitude) ** 2 - (radius * np.sin(angle)) ** 2)
-    return root - radius * np.cos(angle)
+    return slant_range(radius, altitude, incidence(place))

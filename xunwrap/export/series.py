@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.data.schema import image_dims
+from xunwrap.data.schema import has_histories, image_dims
 from xunwrap.export import cog, mintpy
 from xunwrap.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
-from xunwrap.export.images import north_up, safe_name, strips
+from xunwrap.export.images import label, north_up, safe_name, strips
 from xunwrap.store.commit.files import Product
 
 _MINTPY_FILES: Mapping[str, tuple[str, Mapping[str, tuple[str, int]]]] = {
@@ -25,24 +25,38 @@ _MINTPY_FILES: Mapping[str, tuple[str, Mapping[str, tuple[str, int]]]] = {
 
 Motion is positive away from the radar here, and towards it in MintPy.
 """
+MINTPY_IMAGES = (
+    *(name for _, datasets in _MINTPY_FILES.values() for name in datasets),
+    *("drift", "reference_area", "reference_y", "reference_x"),
+)
+_OF_DATES = ("displacement", "displacement_std")
 
 
 def cog_products(series: xr.Dataset, path: Path) -> list[Product]:
     """A file for each map, and in a folder also for each date. A `.tif` path gets the velocity."""
     dims = set(image_dims(series["velocity"]))
-    maps = [name for name, array in series.data_vars.items() if set(array.dims) == dims]
+    maps = series.drop_dims(_time(series)).drop_vars("drift", errors="ignore")
+    for name, array in list(maps.data_vars.items()):
+        if dims < set(array.dims):  # a map for each step or period
+            (dim,) = set(array.dims) - dims
+            maps = maps.drop_vars([name]).assign(
+                {
+                    f"{name}_{label(v)}": array.isel({dim: k}, drop=True)
+                    for k, v in enumerate(array[dim].values)
+                }
+            )
+    names = [name for name, array in maps.data_vars.items() if set(array.dims) == dims]
     one_file = path.suffix.lower() in (".tif", ".tiff") and not path.is_dir()
     products = []
-    for name in maps:
+    for name in names:
         if one_file:
             file = path if name == "velocity" else path.with_stem(f"{path.stem}.{safe_name(name)}")
         else:
             file = path / f"{safe_name(name)}.tif"
-        products += cog.products(
-            series.drop_vars(set(maps) - {name}).drop_dims(_time(series)), file
-        )
-    if _time(series) and "displacement" in series and not one_file:
-        products += cog.products(series.drop_vars(maps), path)
+        products += cog.products(maps.drop_vars(set(names) - {name}), file)
+    if has_histories(series) and not one_file:
+        others = [name for name, array in series.data_vars.items() if dims <= set(array.dims)]
+        products += cog.products(series.drop_vars(set(others) - {*_OF_DATES}), path)
     return products
 
 
@@ -53,7 +67,7 @@ def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
     2. A name with one of these words, such as `geo_velocity.h5`, gets each word in its place.
     3. Any other `NAME.h5` is the time series, beside `NAME_velocity.h5` and so on.
     """
-    if not ("displacement" in series and _time(series) and series["time"].dtype.kind == "M"):
+    if not (has_histories(series) and series["time"].dtype.kind == "M"):
         raise ValueError("MintPy's files need 'displacement' on 'time'; export the whole series")
     series = north_up(series)
     before, *after = re.split("|".join(_MINTPY_FILES), path.name, maxsplit=1)
@@ -123,17 +137,24 @@ def _write_mintpy(
         if kind == "timeseries":
             file["date"] = np.array(days, "S8")
             bperp = series["bperp"].values if "bperp" in series.variables else np.zeros(len(days))
-            file["bperp"] = np.float32(bperp)
+            file["bperp"] = np.float32(bperp - bperp[0])
         file.attrs.update({key: str(value) for key, value in attrs.items()})
 
 
 def _copy(
     layer: xr.DataArray, sign: int, kept: np.ndarray, target: Any, stream: DeferredErrorFile
 ) -> None:
-    """Write `sign * layer` to the dataset `target`, with 0 outside the 2-D mask `kept`."""
+    """Write `sign * layer` to the dataset `target`, with 0 outside the 2-D mask `kept`.
+
+    The first date is subtracted from all, since it is MintPy's REF_DATE.
+    """
+    first: list[Any] = []
     for index in np.ndindex(layer.shape[:-2]):
         rows = slice(0)
-        for strip in strips(layer, index):
+        for number, strip in enumerate(strips(layer, index)):
             stream.check()
             rows = slice(rows.stop, rows.stop + len(strip))
-            target[*index, rows] = np.where(kept[rows], sign * strip, 0)
+            strip = np.where(kept[rows], sign * strip, 0)
+            if index == (0,):
+                first.append(strip.copy() if strip.any() else 0)
+            target[*index, rows] = strip - first[number] if index else strip

@@ -18,8 +18,10 @@ ALONE = " alone"
 _COUNTED: Mapping[Hashable, Callable[[np.ndarray], np.ndarray]] = {
     "unwrapped_phase": np.isfinite,
     "conncomp": lambda labels: labels > 0,
+    "drift": np.isfinite,
+    "velocity": np.isfinite,
 }
-"""The pixels that a receipt counts: those with a phase, and those in a connected component."""
+"""The pixels that a receipt counts: those with data, and those that are trusted."""
 
 
 class Watch(Protocol):

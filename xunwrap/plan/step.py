@@ -60,11 +60,13 @@ class Round(NamedTuple):
 class Sample(NamedTuple):
     """The first shared value: `reduce([map(window, layers), ...], **values)`."""
 
-    windows: Sequence[Window]
+    windows: Sequence[Any]
     map: Callable[..., Any]
     reduce: Callable[..., Any]
     values: Mapping[str, xr.Variable] = {}
     """Small inputs, which are read whole."""
+    then: "Sample | None" = None
+    """A further pass of a joint step. Its functions get this one's value as a last argument."""
 
 
 class Output(NamedTuple):

@@ -19,7 +19,7 @@ from xunwrap.kernels.windows import Window
 from xunwrap.plan.notices import Relay, this_process
 from xunwrap.plan.reading import Input, Reader, reader
 from xunwrap.plan.source import Index, Source, within
-from xunwrap.plan.step import SAMPLE, Block, Layers, Sample, Step
+from xunwrap.plan.step import SAMPLE, Block, Layers, Step
 
 Take = Callable[[Window, Layers, Layers], Any]
 
@@ -108,17 +108,20 @@ def add_sample(
     tasks: Tasks, step: Step, inputs: Mapping[str, Input], values: Mapping[str, Input], image: Index
 ) -> TaskRef | None:
     """Add the tasks that give the first shared value."""
-    if step.sample is None:
-        return None
-    sample = step.sample._replace(values={})
+    sample, earlier, number = step.sample, list[TaskRef](), 0
     # The windows of one stored image are read in a moment. Any others are worth a task each.
     apart = step.joint or any(layer.is_foreign for layer in inputs.values())
-    parts: list[TaskRef] = []
-    for windows in [[window] for window in sample.windows] if apart else [sample.windows]:
-        read, index = reader(inputs, step.dims, image, windows), (*image, len(parts))
-        parts.append(tasks.add("sample", index, partial(_sampled, sample, windows), read))
-    small = [value.argument(value.region({})) for value in values.values()]
-    return tasks.add("sampled", image, partial(_reduced, sample, list(values)), *small, *parts)
+    small = {name: value.argument(value.region({})) for name, value in values.items()}
+    while sample:
+        parts: list[TaskRef] = []
+        for windows in [[window] for window in sample.windows] if apart else [sample.windows]:
+            read, index = reader(inputs, step.dims, image, windows), (*image, number, len(parts))
+            call = partial(_sampled, sample.map, windows)
+            parts.append(tasks.add("sample", index, call, read, *earlier))
+        call = partial(_reduced, sample.reduce, list(small), len(parts))
+        earlier = [tasks.add("sampled", (*image, number), call, *small.values(), *parts, *earlier)]
+        sample, small, number = sample.then, {}, number + 1
+    return earlier[0] if earlier else None
 
 
 def add_rounds(
@@ -203,13 +206,16 @@ def _mapped(
     return taken, kept, sent
 
 
-def _sampled(sample: Sample, windows: Sequence[Window], read: Reader) -> list[Any]:
-    return list(map(sample.map, windows, read.read_each(windows)))
+def _sampled(
+    map: Callable[..., Any], windows: Sequence[Window], read: Reader, *earlier: Any
+) -> Any:
+    return [map(*own, *earlier) for own in zip(windows, read.read_each(windows))]
 
 
-def _reduced(sample: Sample, names: list[str], *args: Any) -> Any:
-    values = dict(zip(names, map(Source.read, args)))
-    return sample.reduce(list(chain(*args[len(names) :])), **values)
+def _reduced(reduce: Callable[..., Any], names: list[str], count: int, *args: Any) -> Any:
+    """`args` are the sources of the values `names`, then `count` parts, and any earlier value."""
+    values, rest = dict(zip(names, map(Source.read, args))), args[len(names) :]
+    return reduce(list(chain(*rest[:count])), *rest[count:], **values)
 
 
 def _joined(reduce: Callable[[list[Any]], Any], *strips: list[Any]) -> Any:

@@ -131,7 +131,7 @@ def _pair_coordinates(signals: list[Band]) -> dict[str, Any]:
     coords["source_file"] = ("pair", np.array([str(band.file) for band in signals], object))
     if any(fact.bperp is not None for fact in facts):
         coords["bperp"] = ("pair", np.array([f.bperp for f in facts], float), {"units": "m"})
-    return coords
+    return coords | metadata.track_coordinates([fact.metadata for fact in facts])
 
 
 def _attributes(inventory: Inventory) -> dict[str, Any]:

@@ -4,18 +4,24 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xunwrap.data.grid import Grid
+from xunwrap.data.schema import image_dims, main_image
 from xunwrap.kernels.windows import Window
+from xunwrap.plan.lazy import lazy_images
 from xunwrap.plan.source import ReadImage
 from xunwrap.read.band import Band, Unreadable
 from xunwrap.read.discover import READ_ERRORS, bands_of
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import mintpy
+from xunwrap.read.options import Options, Paths
 from xunwrap.read.sources import first_band, placed
 from xunwrap.read.warp import onto_grid, overlaps
 
@@ -42,6 +48,18 @@ class _Layer(NamedTuple):
     is_first_band: bool = False
 
 
+def _from_elevation(radians: np.ndarray) -> np.ndarray:
+    return 90 - np.degrees(radians)
+
+
+def _from_east(radians: np.ndarray) -> np.ndarray:
+    return np.degrees(radians) - 90
+
+
+def _from_cosine(upward: np.ndarray) -> np.ndarray:
+    return np.degrees(np.arccos(upward.clip(-1, 1)))
+
+
 _LAYERS = (
     _Layer("height", r"(hgt|z)\.rdr|.*\.(hgt|dem|dem\.wgs84)"),
     _Layer("height", r"(.*[._])?(dem|hgt|height|elevation)(_clip\w*)?\.(tiff?|grd|img)"),
@@ -51,10 +69,19 @@ _LAYERS = (
     _Layer("azimuthAngle", _LOOK_VECTOR),
     # HyP3 gives the look vector's elevation (theta) and its direction anticlockwise from east
     # (phi), in radians. LiCSAR gives its upward component, the cosine of the incidence angle.
-    _Layer("incidenceAngle", r".*_lv_theta(_clip\w*)?\.tif", lambda v: 90 - np.degrees(v)),
-    _Layer("azimuthAngle", r".*_lv_phi(_clip\w*)?\.tif", lambda v: np.degrees(v) - 90),
-    _Layer("incidenceAngle", r".*\.geo\.u\.tif", lambda v: np.degrees(np.arccos(v.clip(-1, 1)))),
+    _Layer("incidenceAngle", r".*_lv_theta(_clip\w*)?\.tif", _from_elevation),
+    _Layer("azimuthAngle", r".*_lv_phi(_clip\w*)?\.tif", _from_east),
+    _Layer("incidenceAngle", r".*\.geo\.u\.tif", _from_cosine),
 )
+_ANY_LAYER = re.compile("|".join([r"geometry(radar|geo)\.h5", *(own.files for own in _LAYERS)]))
+_TERRAIN = {
+    "height": ("height", "m"),
+    "incidence": ("incidenceAngle", "degree"),
+    "slant_range": ("slantRangeDistance", "m"),
+}
+"""MintPy's name and the units of each variable."""
+EARTH_RADIUS = 6_371_000.0
+"""The mean radius in metres. A local one would change the slant range by under 0.1%."""
 
 
 @dataclass(frozen=True)
@@ -66,10 +93,10 @@ class GeometryReader:
     convert: Callable[[np.ndarray], np.ndarray]
 
     def __call__(self, window: Window, /) -> np.ndarray:
-        return self.convert(self.read(window))
+        return self.convert(self.read(window)).astype(np.float32, copy=False)
 
 
-def geometry_near(source: Path, grid: Grid, but: Path) -> dict[str, GeometryReader]:
+def geometry_near(source: Path, grid: Grid, but: Path | None = None) -> dict[str, GeometryReader]:
     """By MintPy's names, each layer from the file nearest to `source` that fits `grid`.
 
     The file `but` is ignored.
@@ -77,13 +104,66 @@ def geometry_near(source: Path, grid: Grid, but: Path) -> dict[str, GeometryRead
     catalog = Catalog({})
     found: dict[str, GeometryReader] = {}
     for file in _nearby(source, catalog):
-        if Path(file.url).resolve() == but:
+        if not _ANY_LAYER.fullmatch(file.name.lower()) or Path(file.url).resolve() == but:
             continue
         with suppress(*READ_ERRORS):
             for layer, band in _layers_in(file, catalog, set(found)):
                 if read := placed(_resampled_if_needed(grid, band), grid):
                     found.setdefault(layer.name, GeometryReader(file, read, layer.convert))
     return found
+
+
+def with_terrain(
+    stack: xr.Dataset, grid: Grid, source: File | None, catalog: Catalog, options: Options
+) -> xr.Dataset:
+    """`stack` with the `height`, `incidence` and `slant_range` that are given, or near `source`."""
+    given: dict[str, Any] = {name: options[name] for name in _TERRAIN if name in options}  # type: ignore[literal-required]
+    near = geometry_near(Path(source.url), grid) if source and source.is_local else {}
+    readers: dict[str, Any] = {n: near[key] for n, (key, _) in _TERRAIN.items() if key in near}
+    stack = stack.drop_vars(list(given), errors="ignore")
+    for name, value in given.items():
+        readers.pop(name, None)
+        if isinstance(value, Real) and value is not False:
+            stack.attrs[name] = float(value)
+        elif value is not False:
+            readers[name] = _given(name, value, grid, catalog)
+    if "incidence" in readers and "slant_range" not in {*readers, *given, *stack.variables}:
+        with suppress(KeyError, ValueError):
+            radius = float(stack.attrs.get("EARTH_RADIUS", EARTH_RADIUS))
+            convert = partial(slant_range, radius, float(stack.attrs["HEIGHT"]))
+            readers["slant_range"] = GeometryReader(
+                readers["incidence"].file, readers["incidence"], convert
+            )
+    dims = image_dims(main_image(stack))
+    for name, read in readers.items():
+        values = lazy_images([read], grid.shape, np.dtype("f4"))
+        stack[name] = dims, values, {"units": _TERRAIN[name][1], "source": read.file.name}
+    return stack
+
+
+def slant_range(radius: float, altitude: float, incidence: np.ndarray) -> np.ndarray:
+    """The slant range in metres over a spherical Earth: √((R + H)² − R² sin² θ) − R cos θ.
+
+    R is the Earth's `radius` and H the satellite's `altitude`, in metres. θ is the `incidence`
+    angle at the ground, in degrees.
+    """
+    angle = np.radians(incidence, dtype=float)
+    root = np.sqrt((radius + altitude) ** 2 - (radius * np.sin(angle)) ** 2)
+    return root - radius * np.cos(angle)
+
+
+def _given(name: str, paths: Paths, grid: Grid, catalog: Catalog) -> GeometryReader:
+    """A file whose name is of a known kind is read as that, and any other as it is."""
+    if len(files := catalog.expand(paths)) != 1:
+        raise ValueError(f"{name}= must name one file, not {len(files)}")
+    (file,) = files
+    known = [both for both in _layers_in(file, catalog, set()) if both[0].name == _TERRAIN[name][0]]
+    plain = (replace(band, role="other") for band in bands_of(files, catalog, {}))
+    for layer, band in known or [(_Layer(name, ""), band) for band in plain]:
+        band.read([])
+        if read := placed(_resampled_if_needed(grid, band), grid):
+            return GeometryReader(file, read, layer.convert)
+    raise ValueError(f"{name}={file} holds no image that covers the stack ({grid})")
 
 
 def _nearby(source: Path, catalog: Catalog) -> Iterator[File]:

@@ -11,6 +11,7 @@ from xunwrap.read.assemble import assemble
 from xunwrap.read.band import Band
 from xunwrap.read.fault_traces import split_traces, with_traces
 from xunwrap.read.files import Catalog
+from xunwrap.read.geometry import with_terrain
 from xunwrap.read.inventory import Inventory, take_inventory
 from xunwrap.read.masks import mask_summary
 from xunwrap.read.match import listed
@@ -36,6 +37,8 @@ def identify(
             files, catalog, options, without
         )
         stack = found.dataset if isinstance(found, Native) else assemble(found, options)
+        near = None if isinstance(found, Native) else found.pairs[0].signal.file
+        stack = with_terrain(stack, found.grid, near, catalog, options)
         stack, grid = cropped(with_traces(stack, traces, found.grid), found.grid, options)
         found = replace(found, grid=grid)
         stack.set_close(catalog.opened.pop_all().close)

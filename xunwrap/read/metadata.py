@@ -1,9 +1,11 @@
 """The attributes of the sensor, the orbit and the reference point, under MintPy's names."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xunwrap.data.grid import Grid
 from xunwrap.read.headers import Header
@@ -49,6 +51,10 @@ _OTHER_NAMES = {
     },
 }
 """For each processor, its header's key for each of MintPy's names."""
+_AT_CENTRE = {
+    "incidence": ("CENTER_INCIDENCE_ANGLE", "INCIDENCE_ANGLE"),
+    "slant_range": ("SLANT_RANGE_DISTANCE",),
+}
 _SIZE = ("LENGTH", "WIDTH")
 REFERENCE = ("REF_Y", "REF_X", "REF_LAT", "REF_LON", *_SIZE)
 """The reference point, and the size of the image in which its row and column were counted."""
@@ -75,6 +81,35 @@ def of_stack(each: Sequence[Mapping[str, str]], first: Grid, grid: Grid) -> dict
     return found
 
 
+def track_coordinates(each: Sequence[Mapping[str, str]]) -> dict[str, Any]:
+    """Those of `schema.TRACK` that the attributes of any pair give."""
+
+    def numbers(key: str) -> np.ndarray:
+        return pd.to_numeric(pd.Series([own.get(key) for own in each]), "coerce").to_numpy(float)
+
+    words = {"a": "ascending", "d": "descending", "": ""}
+    north, seconds = np.cos(np.radians(numbers("HEADING"))), numbers("CENTER_LINE_UTC")
+    directions = [
+        words.get(own.get("ORBIT_DIRECTION", "")[:1].lower())
+        or words["a" * (up > 0) + "d" * (up < 0)]
+        for own, up in zip(each, north.tolist())
+    ]
+    coords: dict[str, Any] = {}
+    if any(directions):
+        coords["orbit_direction"] = "pair", np.array(directions, object)
+    if np.isfinite(seconds).any():
+        coords["center_time"] = "pair", seconds, {"long_name": "seconds since midnight, UTC"}
+    return coords
+
+
+def at_centre(attrs: Mapping[Any, Any], name: str) -> float | None:
+    """The headers' `incidence` in degrees or `slant_range` in metres, at the frame's centre."""
+    for key in _AT_CENTRE.get(name, ()):
+        with suppress(KeyError, TypeError, ValueError):
+            return float(attrs[key])
+    return None
+
+
 def reference_of(attrs: Mapping[Any, Any], grid: Grid) -> tuple[int, int] | None:
     """The (row, column) in `grid` of the reference point in `attrs`, or None.
 
@@ -98,7 +133,7 @@ def reference_of(attrs: Mapping[Any, Any], grid: Grid) -> tuple[int, int] | None
 
 
 def reference_on(
-    grid: Grid, point: tuple[int, int] | None, shift: tuple[int, int] = (0, 0)
+    grid: Grid, point: tuple[int, ...] | None, shift: tuple[int, int] = (0, 0)
 ) -> dict[str, str]:
     """The attributes of the reference point at `point` + `shift`, if that lies in `grid`."""
     if point is None:

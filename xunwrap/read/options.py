@@ -37,6 +37,9 @@ class Options(TypedDict, total=False):
     january_first: Literal[0, 1]
     bperp: Sequence[float]
     wavelength: float
+    height: Paths | Literal[False]
+    incidence: Paths | float | Literal[False]
+    slant_range: Paths | float | Literal[False]
     crs: Any
     transform: Sequence[float]
     bbox: Sequence[float]

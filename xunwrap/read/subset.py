@@ -75,6 +75,11 @@ def window_of(grid: Grid, options: Options) -> Window:
         return slice(0, grid.shape[0]), slice(0, grid.shape[1])
     west, south, east, north = box = tuple(options["bbox"])
     in_degrees = max(abs(west), abs(east)) <= 360 and max(abs(south), abs(north)) <= 90
+    if grid.transform is None and any(side % 1 for side in box):
+        raise ValueError(
+            f"bbox={box} is not in whole pixels, and the stack is not georeferenced, so it takes "
+            "no degrees; give the first column and row, and the last ones + 1"
+        )
     if grid.is_geographic:
         width = east - west if east > west else east + 360 - west
         middle = (grid.matrix @ [grid.shape[1] / 2, grid.shape[0] / 2, 1])[0]

@@ -1,1 +1,1 @@
-"""Time series: the reference point, the SBAS inversion, and the rules for trusting a velocity."""
+"""Time series: the SBAS inversion, its reference, the model, and when to trust a velocity."""

@@ -1,116 +1,88 @@
-"""The datum of a time series: its reference point, and each pair's phase at that point."""
+"""The datum of a time series: its reference pixel, and each pair's phase and component there."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from operator import itemgetter
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-import xarray as xr
 
-from xunwrap.kernels.windows import Window
-from xunwrap.plan.internals import in_memory
-from xunwrap.plan.step import Sample
-from xunwrap.series.rules import masked_phase, trusted_pixels
-from xunwrap.stack.blocks import cell_sample
-from xunwrap.stack.inputs import Point, axis_values, locate
-from xunwrap.stack.network import Network
-from xunwrap.stack.reference import CellSample, fit_sample
+from xunwrap.data.places import Pixel
+from xunwrap.series.histories import Columns, Pairs
+from xunwrap.series.inversion import invert
 
-_CLOSURE_VARIABLES = ("reference_phase", "reference_y", "reference_x")
-Axes = Sequence[np.ndarray]
-"""The coordinates of the rows and of the columns."""
+_STALE = 1.0
+"""Radians rms. If the offsets leave the pixel a larger misfit, they are not of this phase."""
 
 
 @dataclass(frozen=True)
 class Datum:
-    """The reference point's coordinates, and the phases that make every pair 0 there."""
-
-    offset: np.ndarray
-    """(pair,): the radians to subtract. NaN leaves the pair out."""
+    pixel: Pixel | None
+    """`None` if the reference lies outside the image."""
     y: float
     x: float
+    offset: np.ndarray | None = None
+    """(pair,): what to subtract, or NaN to leave a pair out. `None` stands for the pixel's own."""
+    labels: np.ndarray | None = None
+    """(pair,): the reference's component."""
+
+    @classmethod
+    def at(cls, pixel: Pixel, axes: Sequence[np.ndarray], offset: np.ndarray | None = None) -> Self:
+        y, x = (float(axis[at]) for axis, at in zip(axes, pixel))
+        return cls(pixel, y, x, offset)
 
 
-def datum_sample(
-    stack: xr.Dataset,
-    network: Network,
-    dims: Sequence[Hashable],
-    layers: Mapping[str, xr.Variable],
-    reference: Point | None,
-) -> Sample:
-    """The sample that gives the `Datum`. If the stack is in memory, a given point is checked now.
-
-    The point is `reference` if given, else the one that `close_loops` recorded in the stack, else
-    the one that it would choose.
-    """
-    axes = [axis_values(stack, dim) for dim in dims[1:]]
-    if reference is not None:
-        row, column = locate(stack, dims[1:], reference)
-        window = slice(row, row + 1), slice(column, column + 1)
-        if not all(map(in_memory, layers.values())):
-            return Sample([window], partial(_at_pixel, network, axes), itemgetter(0))
-        place = dict(zip(dims[1:], window))
-        pixel = {
-            k: v.isel(place).transpose(*dims, missing_dims="ignore") for k, v in layers.items()
-        }
-        datum = _at_pixel(network, axes, window, {k: v.values for k, v in pixel.items()})
-        return Sample([], _at_pixel, partial(_given, datum))
-    if not all(name in stack.variables for name in _CLOSURE_VARIABLES):
-        return cell_sample(
-            partial(_from_samples, network, axes), [stack.sizes[dim] for dim in dims]
-        )
-    # xarray's `where` and `concat` may have broadcast these over other dimensions.
-    offset, *point = (stack.variables[name] for name in _CLOSURE_VARIABLES)
-    y, x = (xr.Variable.concat([v.min(), v.max()], "end") if v.ndim else v for v in point)
-    values = {"offset": offset.max(dims[1:]) if offset.ndim == 3 else offset, "y": y, "x": x}
-    return Sample([], _at_pixel, partial(_from_closure, network), values)
-
-
-def _given(datum: Datum, _: list[Any]) -> Datum:
-    return datum
-
-
-def _at_pixel(
-    network: Network, axes: Axes, window: Window, layers: Mapping[str, np.ndarray]
+def at_pixel(
+    datum: Datum, values: np.ndarray, usable: np.ndarray, unit: str, name: Callable
 ) -> Datum:
-    phase = masked_phase(layers)
-    offset = np.where(trusted_pixels(layers) & np.isfinite(phase), phase, np.nan)[:, 0, 0]
-    y, x = (float(axis[span.start]) for axis, span in zip(axes, window))
-    return _checked(network, Datum(offset, y, x))
+    """With the pixel's own `values` as offsets. `name` gives the name of a pair or a date."""
+    lacking = np.flatnonzero(~usable).tolist()
+    check_usable(datum, usable, unit)
+    if lacking:
+        names = ", ".join(map(name, lacking[:5])) + ", ..." * (len(lacking) > 5)
+        warnings.warn(f"{_problem(datum, usable, unit)}, which are left out: {names}", stacklevel=1)
+    return replace(datum, offset=np.where(usable, values, np.nan))
 
 
-def _from_samples(network: Network, axes: Axes, samples: list[CellSample]) -> Datum:
-    fit = fit_sample(network, None, samples, warn=False)
-    offset, (row, column) = fit.reference_phase + 2 * np.pi * fit.shift, fit.reference
-    return _checked(network, Datum(offset, axes[0][row], axes[1][column]))
-
-
-def _from_closure(
-    network: Network, _: list[Any], offset: np.ndarray, y: np.ndarray, x: np.ndarray
-) -> Datum:
-    """`y` and `x` hold the lowest and highest coordinates recorded, which must be equal."""
-    if y.min() != y.max() or x.min() != x.max():
+def check_usable(datum: Datum, usable: np.ndarray, unit: str) -> None:
+    if 2 * np.count_nonzero(usable) < usable.size:
         raise ValueError(
-            "close_loops gave the pairs different reference points; "
-            "give one for all with reference=(row, column)"
+            f"{_problem(datum, usable, unit)}; choose another with reference=(row, column)"
         )
-    return _checked(network, Datum(offset, y.min(), x.min()))
 
 
-def _checked(network: Network, datum: Datum) -> Datum:
-    """Warn of pairs without a phase at the point, or raise if they are over half of all."""
-    lacking = np.flatnonzero(np.isnan(datum.offset)).tolist()
-    if not lacking:
-        return datum
-    problem = (
+def settled(datum: Datum, pairs: Pairs, nodes: Columns, at: int) -> Datum:
+    """The datum at which node `at` does not move, with its components.
+
+    Offsets that were fitted to the whole image keep the pixel's own noise out of all other pixels'
+    misfits. They are only shifted by the pixel's history, as after the phase has been corrected.
+    """
+    network, own = pairs.network, {name: layer[:, [at]] for name, layer in nodes.items()}
+    values, usable = pairs.values(own)[:, 0], pairs.usable(own)[:, 0]
+    check_usable(datum, usable, pairs.unit)
+    if (offset := datum.offset) is not None:
+        found = invert(network, pairs.plan, pairs.observations(own, offset))
+        phase, subset = found.phase[:, 0], found.subset[:, 0]
+        is_known = (subset[network.first] == subset[network.second]) & (subset[network.first] > 0)
+        offset = offset + np.where(is_known, phase[network.second] - phase[network.first], 0)
+    if offset is None or not np.mean(np.square(values - offset)[usable]) < _STALE**2:
+        offset = at_pixel(datum, values, usable, pairs.unit, network.name).offset
+    labels = _components(np.nan_to_num(nodes["conncomp"]), at) if "conncomp" in nodes else None
+    return replace(datum, offset=offset, labels=labels)
+
+
+def _components(labels: np.ndarray, at: int) -> np.ndarray:
+    """Where the node has no label: the commonest among the nodes that mostly share its others."""
+    own = labels[:, at].astype(np.int64)
+    alike = 2 * ((labels == own[:, None]) & (labels > 0)).sum(axis=0) > np.count_nonzero(own)
+    for pair in np.flatnonzero(own == 0):
+        values, counts = np.unique(labels[pair, alike & (labels[pair] > 0)], return_counts=True)
+        own[pair] = values[counts.argmax()] if values.size else 0
+    return own
+
+
+def _problem(datum: Datum, usable: np.ndarray, unit: str) -> str:
+    return (
         f"the reference point at y={datum.y:.10g}, x={datum.x:.10g} has no trusted data in "
-        f"{len(lacking)} of {datum.offset.size} pairs"
+        f"{np.count_nonzero(~usable)} of {usable.size} {unit}"
     )
-    if 2 * len(lacking) > datum.offset.size:
-        raise ValueError(f"{problem}; choose another with reference=(row, column)")
-    names = ", ".join(map(network.name, lacking[:5])) + ", ..." * (len(lacking) > 5)
-    warnings.warn(f"{problem}, which are left out: {names}", stacklevel=1)
-    return datum

@@ -1,4 +1,4 @@
-"""The SBAS inversion of each pixel: weighted least squares from pairs to dates, and a line fit.
+"""The SBAS inversion of each pixel: weighted least squares from pairs to dates.
 
 The dates' phases φ minimise Σ w (φ[second] - φ[first] - y)² over the pairs, whose phase is y and
 whose weight is w. For the design matrix A, the normal matrix Aᵀ W A is the weighted Laplacian of
@@ -6,6 +6,10 @@ the network. It is solved by sparse Gaussian elimination in the form of Grassman
 (GTH), where a pivot is the sum of the weights that remain at its date. Nothing is subtracted, so
 the pivot is exactly 0 at the last date eliminated in each connected piece, and pixels that lack
 different pairs run the same code.
+
+The noise of the pairs makes the solution drift like a random walk. Over the interval between two
+dates it adds the variance σ² / Σ w n, where the sum is over the pairs that span the interval, n is
+the number of intervals that a pair spans, and σ² = Σ w r² / (pairs − rank) for the residuals r.
 
 Every innermost loop runs over a *strip* of `_STRIP` pixels, so that LLVM vectorises it.
 """
@@ -20,7 +24,6 @@ from xunwrap.kernels.pointwise import TAU, f32, wrapped
 from xunwrap.stack.network import Network
 
 _STRIP = 256  # a judgement: more overflows the cache, and fewer adds loop overhead
-_DAYS_A_YEAR = 365.25
 # Taylor's series in x², from the highest power down: within 1e-5 from -π to π.
 _COSINE = tuple(f32((-1) ** k / factorial(2 * k)) for k in range(7, -1, -1))
 _SINE = tuple(f32((-1) ** k / factorial(2 * k + 1)) for k in range(7, -1, -1))
@@ -56,18 +59,19 @@ class Observations(NamedTuple):
 
 
 class Inversion(NamedTuple):
-    """The result, as float32 (pixel,). Where no pair is used, counts are 0 and the rest NaN."""
+    """The result. Its last axis is the pixels."""
 
     phase: np.ndarray
-    """(date, pixel), radians: 0 at the first date, and NaN at any other in no used pair."""
-    rate: np.ndarray
-    """Radians a year."""
-    rate_std: np.ndarray
-    """The standard error of the rate; NaN unless the rank is at least 2."""
+    """(date, pixel), float32 radians, with an arbitrary constant in each subset."""
+    subset: np.ndarray
+    """(date, pixel), uint16: equal for the dates that pairs connect, and 0 for a date in none."""
+    drift: np.ndarray
+    """(date − 1, pixel): the variance that each interval adds; NaN if no pair spans it."""
     temporal_coherence: np.ndarray
+    """NaN where no pair is used."""
     pair_count: np.ndarray
     rank: np.ndarray
-    """The rank of the pixel's design matrix: its dates minus its pieces."""
+    """The rank of the pixel's design matrix: its dates minus its subsets."""
 
 
 def plan_elimination(network: Network) -> Elimination:
@@ -94,8 +98,8 @@ def invert(
 ) -> Inversion:
     """Invert `phase - offset`. Weights of untrusted data are multiplied by `untrusted_weight`."""
     pixels, dates = pairs.phase.shape[1], network.dates.size
-    years = (network.dates - network.dates[0]) / np.timedelta64(1, "D") / _DAYS_A_YEAR
-    result = Inversion(np.empty((dates, pixels), f32), *np.empty((5, pixels), f32))
+    cubes = np.empty((dates, pixels), f32), np.empty((dates, pixels), np.uint16)
+    result = Inversion(*cubes, np.empty((dates - 1, pixels), f32), *np.empty((3, pixels), f32))
     phase, coherence, reliability, offset = (
         np.ascontiguousarray(layer, f32) for layer in (*pairs[:3], pairs.offset)
     )
@@ -103,7 +107,6 @@ def invert(
         plan,
         network.first.astype(np.uint32),
         network.second.astype(np.uint32),
-        years,
         phase,
         coherence,
         reliability,
@@ -120,7 +123,6 @@ def _invert(
     plan: Elimination,
     first: np.ndarray,
     second: np.ndarray,
-    years: np.ndarray,
     phase: np.ndarray,
     coherence: np.ndarray,
     reliability: np.ndarray,
@@ -133,19 +135,20 @@ def _invert(
 
     The buffers are:
 
-    - `observed`, (pair, strip): y, or NaN where the pair is not used;
+    - `observed`, (pair, strip): y, or NaN where the pair is not used, and likewise `weights`;
     - `multipliers`, (link, strip): first each link's weight, then that divided by its pivot;
     - `pivots`, (date, strip);
     - `solution`, (date, strip): first the right-hand side Aᵀ W y, then φ.
     """
-    observed, weight = np.empty((first.size, _STRIP), f32), np.empty(_STRIP, f32)
+    observed, weights = np.empty((first.size, _STRIP), f32), np.empty((first.size, _STRIP), f32)
     multipliers = np.empty((plan.other.size, _STRIP))
-    pivots, solution = np.empty((years.size, _STRIP)), np.empty((years.size, _STRIP))
+    pivots, solution = np.empty((plan.order.size, _STRIP)), np.empty((plan.order.size, _STRIP))
     for left in range(0, phase.shape[1], _STRIP):
         strip = slice(left, left + _STRIP)
         multipliers.fill(0)
         solution.fill(0)
         for pair in range(first.size):
+            weight = weights[pair]
             _weigh_pair(
                 phase[pair, strip],
                 offset[pair],
@@ -162,8 +165,9 @@ def _invert(
             )
         _eliminate(plan, multipliers, pivots)
         _substitute(plan, multipliers, pivots, solution)
-        _temporal_coherence(first, second, observed, solution, result, strip)
-        _fit_line(plan, multipliers, pivots, years, solution, result, strip)
+        squares = _residuals(first, second, observed, weights, solution, result, strip)
+        _store_dates(plan, multipliers, pivots, solution, result, strip)
+        _drift(first, second, weights, squares, result, strip)
 
 
 @inline
@@ -266,100 +270,91 @@ def _substitute(
 
 
 @kernel
-def _sum_over_pieces(
-    plan: Elimination, multipliers: np.ndarray, pivots: np.ndarray, values: np.ndarray
-) -> None:
-    """Overwrite each date's value with the sum over its piece.
-
-    A date's multipliers add up to 1, so forward substitution collects the sum at the piece's zero
-    pivot, and back substitution copies it to the other dates.
-    """
-    _forward(plan, multipliers, values)
-    for date in range(len(values)):
-        for i in range(_STRIP):
-            values[date, i] = 0.0 if pivots[date, i] > 0 else values[date, i]
-    _backward(plan, multipliers, values)
-
-
-@kernel
-def _temporal_coherence(
+def _residuals(
     first: np.ndarray,
     second: np.ndarray,
     observed: np.ndarray,
+    weights: np.ndarray,
     solution: np.ndarray,
     result: Inversion,
     strip: slice,
-) -> None:
-    """Fill the pair count, and the temporal coherence |mean of exp(i residual)| over used pairs."""
+) -> np.ndarray:
+    """Fill the pair count and the temporal coherence |mean of exp(i r)|, and return Σ w r²."""
     real, imag, count = np.zeros(_STRIP, f32), np.zeros(_STRIP, f32), np.zeros(_STRIP, f32)
+    squares = np.zeros(_STRIP, f32)
     for pair in range(first.size):
-        y, a, b = observed[pair], solution[first[pair]], solution[second[pair]]
+        y, w, a, b = observed[pair], weights[pair], solution[first[pair]], solution[second[pair]]
         for i in range(_STRIP):
-            residual, used = wrapped(y[i] - f32(b[i] - a[i])), y[i] == y[i]
-            cosine, sine = f32(0), f32(0)
+            misfit, used = y[i] - f32(b[i] - a[i]), w[i] > 0
+            residual, cosine, sine = wrapped(misfit), f32(0), f32(0)
             for k in range(len(_SINE)):
                 cosine = cosine * (residual * residual) + _COSINE[k]
                 sine = sine * (residual * residual) + _SINE[k]
             real[i] += cosine if used else f32(0)
             imag[i] += sine * residual if used else f32(0)
+            squares[i] += w[i] * misfit * misfit if used else f32(0)
             count[i] += f32(1) if used else f32(0)
     coherence, pairs = result.temporal_coherence[strip], result.pair_count[strip]
     for i in range(pairs.size):
         length = np.sqrt(real[i] * real[i] + imag[i] * imag[i])
         coherence[i] = min(length / count[i], f32(1)) if count[i] else f32(np.nan)
         pairs[i] = count[i]
+    return squares
 
 
 @kernel
-def _fit_line(
+def _store_dates(
     plan: Elimination,
     multipliers: np.ndarray,
     pivots: np.ndarray,
-    years: np.ndarray,
-    solution: np.ndarray,
+    values: np.ndarray,
     result: Inversion,
     strip: slice,
 ) -> None:
-    """Fit one slope in time, with an intercept for each piece, by ordinary least squares.
+    """Fill the phase from the solution `values`, which is overwritten, the subsets and the rank.
 
-    Fills the rate, its standard error, the rank and the phase. Each piece's phases are shifted so
-    that all pieces lie on one line.
+    A date's multipliers add up to 1. So forward substitution counts a subset's dates at its zero
+    pivot, and back substitution copies that date's number to the others.
     """
-    piece_size, centred_time, centred_phase = (
-        np.ones(solution.shape),
-        np.empty(solution.shape),
-        solution.copy(),
-    )
-    for date, year in enumerate(years):
-        centred_time[date].fill(year)
-    for values in (piece_size, centred_time, centred_phase):
-        _sum_over_pieces(plan, multipliers, pivots, values)
-    tt, tx, xx, rank = np.zeros(_STRIP), np.zeros(_STRIP), np.zeros(_STRIP), np.zeros(_STRIP)
-    for date, year in enumerate(years):
-        for i in range(_STRIP):
-            # Time and phase, less their means over the date's piece.
-            t = centred_time[date, i] = year - centred_time[date, i] / piece_size[date, i]
-            x = centred_phase[date, i] = (
-                solution[date, i] - centred_phase[date, i] / piece_size[date, i]
-            )
-            tt[i] += t * t
-            tx[i] += t * x
-            xx[i] += x * x
-            rank[i] += pivots[date, i] > 0
-    rate, std, ranks = result.rate[strip], result.rate_std[strip], result.rank[strip]
-    for i in range(rate.size):
-        slope = tx[i] / tt[i] if rank[i] else np.nan
-        variance = max(xx[i] - slope * tx[i], 0) / (rank[i] - 1) if rank[i] > 1 else np.nan
-        rate[i], std[i], ranks[i] = slope, np.sqrt(variance / tt[i]), rank[i]
-    for date, year in enumerate(years):
+    rank = result.rank[strip]
+    rank.fill(0)
+    for date in range(len(values)):
         phase = result.phase[date, strip]
-        for i in range(phase.size):
-            aligned = (
-                centred_phase[date, i]
-                - centred_phase[0, i]
-                + rate[i] * (year - centred_time[date, i] + centred_time[0, i])
-            )
-            phase[i] = aligned if piece_size[date, i] > 1.5 else np.nan
-    start = result.phase[0, strip]
-    for i in range(start.size):
-        start[i] = 0 if rank[i] else np.nan
+        for i in range(rank.size):
+            phase[i] = values[date, i]
+            rank[i] += f32(pivots[date, i] > 0)
+    values.fill(1)
+    _forward(plan, multipliers, values)
+    for date in range(len(values)):
+        for i in range(_STRIP):
+            values[date, i] = date + 1 if (pivots[date, i] == 0) & (values[date, i] > 1.5) else 0
+    _backward(plan, multipliers, values)
+    for date in range(len(values)):
+        subset = result.subset[date, strip]
+        for i in range(subset.size):
+            subset[i] = np.uint16(values[date, i] + 0.5)
+
+
+@kernel
+def _drift(
+    first: np.ndarray,
+    second: np.ndarray,
+    weights: np.ndarray,
+    squares: np.ndarray,
+    result: Inversion,
+    strip: slice,
+) -> None:
+    """Fill the drift from `squares`, Σ w r². Without a loop it cannot be measured, and is 0."""
+    sums = np.zeros((len(result.drift), _STRIP), f32)
+    for pair in range(first.size):
+        start, stop = min(first[pair], second[pair]), max(first[pair], second[pair])
+        for interval in range(start, stop):
+            for i in range(_STRIP):
+                sums[interval, i] += weights[pair, i] * f32(stop - start)
+    pairs, rank = result.pair_count[strip], result.rank[strip]
+    for i in range(pairs.size):
+        squares[i] = squares[i] / (pairs[i] - rank[i]) if pairs[i] > rank[i] else f32(0)
+    for interval in range(len(sums)):
+        drift, total = result.drift[interval, strip], sums[interval]
+        for i in range(drift.size):
+            drift[i] = squares[i] / total[i] if total[i] > 0 else f32(np.nan)

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xunwrap.data.places import Pixel
 from xunwrap.kernels.windows import Window
 from xunwrap.plan.lazy import source_of
 from xunwrap.plan.parts import labels_of
 from xunwrap.plan.step import Layers, Output, Round, Sample, Step
 from xunwrap.stack.correction import CELL
-from xunwrap.stack.reference import CellSample, Pixel, sample_cell
+from xunwrap.stack.reference import CellSample, sample_cell
 
 _BYTES_PER_VALUE = 32
 """The memory for each pair and pixel of a block, as `benchmarks.closure` measures it."""
@@ -39,7 +40,7 @@ def joint_step(
     layers: Mapping[str, xr.Variable],
     dims: Sequence[Hashable],
     outputs: Mapping[str, Output],
-    only_round: Round,
+    only_round: Round | None,
     sample: Sample | None,
     options: str | None = None,
 ) -> Step:
@@ -52,7 +53,7 @@ def joint_step(
         layers,
         sizes,
         outputs,
-        [only_round],
+        [only_round] if only_round else [],
         block,
         sample=sample,
         joint=True,

@@ -30,7 +30,7 @@ CELL = 64
 A judgement: larger cells have fewer pixels at an edge, but the smallest block needs more memory.
 """
 
-_MIN_PROBABILITY = f32(0.7)
+MIN_PROBABILITY = f32(0.7)
 """The least probability that a correction is right, for a pixel to stay in its component.
 
 Lower keeps guesses labelled (`test_an_ambiguous_correction_unlabels_the_whole_loop`), and higher
@@ -70,8 +70,7 @@ def _correct_cell(
         labels = layers["conncomp"]
         labels = np.nan_to_num(labels) if labels.dtype.kind == "f" else labels
         cell["conncomp"] = labels.astype(np.uint32, order="C")
-    if "reliability" in layers:
-        cell["reliability"] = layers["reliability"].astype(f32, order="C")
+    cell["reliability"] = layers.get("reliability", np.isfinite(cycles)).astype(f32, order="C")
     # A pixel whose listed loops lack data is fitted too, since it may still have longer loops.
     if is_open.any() and (suspect := is_open & (np.isfinite(cycles).sum(axis=0) > 1)).any():
         p_error = error_probability.from_layers(layers, cycles)
@@ -129,12 +128,12 @@ def _revise_reliability(cell: dict[str, np.ndarray], *images: np.ndarray) -> Non
 
     1. A corrected pair gets the reliability P max(1 - 2 n², 1/2), where n = misfit - error.
     2. Another pair in a loop that the correction changes keeps its reliability, up to P.
-    3. Either loses its label if P is under `_MIN_PROBABILITY`.
+    3. Either loses its label if P is under `MIN_PROBABILITY`.
     """
     cycles, errors, involved, misfit, margin = (image.reshape(-1) for image in images)
     odds_against = np.exp(np.minimum(-margin, f32(50)))
     labels = cell.get("conncomp", np.zeros(margin.size, np.uint32)).reshape(-1)
-    reliability = cell.get("reliability", np.zeros_like(margin)).reshape(-1)
+    reliability = cell["reliability"].reshape(-1)
     _revise(cycles, errors, involved, misfit, odds_against, labels, reliability)
 
 
@@ -168,7 +167,7 @@ def _revise(
         corrected, noise, old = errors[i] != 0, misfit[i] - errors[i], reliability[i]
         affected = (corrected | involved[i]) & (cycles[i] == cycles[i])
         probability = f32(1) / (f32(1) + odds_against[i]) if affected else f32(1)
-        labels[i] *= np.uint32(probability >= _MIN_PROBABILITY)
+        labels[i] *= np.uint32(probability >= MIN_PROBABILITY)
         # At a noise of half a cycle, two ambiguities are equally likely.
         new = probability * max(f32(1) - f32(2) * noise * noise, f32(0.5))
         reliability[i] = new if corrected else probability if probability < old else old

@@ -1,21 +1,19 @@
-"""Validation of an unwrapped stack, and conversion of a user's point to a row and column."""
+"""Validation of an unwrapped stack."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
 from xunwrap.data.decoding import decoded, decoded_layers
 from xunwrap.data.layers import check_loaded_coherence
-from xunwrap.data.schema import image_dims
+from xunwrap.data.schema import TRACK, image_dims
 from xunwrap.stack.network import Network
 
 _LAYERS = ("unwrapped_phase", "reliability", "conncomp", "coherence", "mask")
-
-Point = tuple[int, int] | Mapping[str, float]
-"""A pixel as a user gives it: its row and column, or its coordinates by name."""
+_APART = 240
+"""Seconds of the time of day. Neighbouring tracks of Sentinel-1 pass 500 s apart, and the frames of
+one track 25 s."""
 
 
 def as_stack(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -74,42 +72,21 @@ def pair_layers(
     return dims, layers
 
 
-def axis_values(stack: xr.Dataset, dim: Hashable) -> np.ndarray:
-    """The coordinates along `dim`, or the positions if it has none that are numbers."""
-    values = stack[dim].values
-    return (values if values.dtype.kind in "fiu" else np.arange(values.size)).astype(float)
-
-
-def locate(
-    stack: xr.Dataset, dims: Sequence[Hashable], reference: Any, option: str = "reference"
-) -> tuple[int, int]:
-    """The row and column of a `Point`. `option` is the argument's name, for error messages."""
-    if isinstance(reference, Mapping):
-        for names in (dims, "yx"):
-            if set(reference) == set(names):
-                row, col = (_nearest(stack, dim, reference[name]) for dim, name in zip(dims, names))
-                return row, col
-    elif np.shape(reference) == (2,) and all(isinstance(at, Integral) for at in reference):
-        shape = tuple(stack.sizes[dim] for dim in dims)
-        if not all(0 <= at < size for at, size in zip(reference, shape)):
-            raise ValueError(
-                f"{option}={reference!r} is outside the image of {shape[0]} rows and "
-                f"{shape[1]} columns; count both from 0"
-            )
-        return int(reference[0]), int(reference[1])
-    raise ValueError(
-        f"{option}={reference!r} must be two integers, (row, column), or coordinates, "
-        f"{{{dims[0]!r}: ..., {dims[1]!r}: ...}}"
-    )
-
-
-def _nearest(stack: xr.Dataset, dim: Hashable, value: Any) -> int:
-    """The index of the nearest coordinate, which must be within half a pixel."""
-    values = axis_values(stack, dim)
-    half_pixel = 0.501 * np.abs(np.diff(values)).max(initial=0)
-    if not (isinstance(value, Real) and np.abs(values - value).min() <= half_pixel):
-        raise ValueError(
-            f"the point's {dim}={value!r} is outside the image, which runs from "
-            f"{values[0]:.10g} to {values[-1]:.10g}; give it in the image's own coordinates"
+def check_one_track(stack: xr.Dataset, network: Network) -> None:
+    """Raise if the pairs look at the ground from different sides, or at different angles."""
+    known = {name: stack[name].values for name in TRACK if name in stack.variables}
+    directions = sorted({str(name) for name in np.ravel(known.get("orbit_direction", [])) if name})
+    cause = " and ".join(directions) if len(directions) > 1 else ""
+    seconds = np.broadcast_to(known.get("center_time", np.nan), network.first.shape)
+    # An aircraft repeats one track at any time of day, but then its pairs connect those times.
+    pieces = network.pieces[network.first][np.isfinite(seconds)]
+    times = [np.median(seconds[np.isfinite(seconds)][pieces == k]) for k in np.unique(pieces)]
+    if not cause and any(_APART < (time - times[0]) % 86_400 < 86_400 - _APART for time in times):
+        cause = " and ".join(
+            f"{t // 3600:02.0f}:{t // 60 % 60:02.0f} UTC" for t in sorted({*times})
         )
-    return int(np.abs(values - value).argmin())
+    if cause:
+        raise ValueError(
+            f"the pairs come from different tracks ({cause}), which see other parts of the motion; "
+            "make a time series of each track, as with select="
+        )

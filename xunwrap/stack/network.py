@@ -55,6 +55,13 @@ class Network:
             )
         return cls(dates, first, second, ends[0].dims[0])
 
+    @classmethod
+    def with_hub(cls, times: np.ndarray) -> Self:
+        """For images along `time`: a pair to each, from a date before them all that is made up."""
+        dates, second = np.unique(times, return_inverse=True)
+        dates = np.r_[dates[:1] - np.timedelta64(1, "D"), dates]
+        return cls(dates, np.zeros_like(second), second + 1, "time")
+
     @cached_property
     def days(self) -> np.ndarray:
         """Each pair's time span in days, never negative."""

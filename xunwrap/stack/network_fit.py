@@ -43,7 +43,8 @@ class Fit(NamedTuple):
     misfit: np.ndarray
     """Observed minus fitted phase. It rounds to the unwrapping error, and is 0 without data."""
     margin: np.ndarray
-    """The log odds of this solution against the best with one of the pair's dates a cycle away."""
+    """The log odds of this solution against the best with one of the pair's dates a cycle away,
+    or with all dates after some time within the pair."""
     trend: np.ndarray
     """`_trend` at aliased pixels, and 0 elsewhere."""
 
@@ -169,7 +170,8 @@ def _checked_by_shorter(network: Network) -> np.ndarray:
 
 
 def _margins(network: Network, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The least rise of Σ weight |error| when one of a pair's two dates moves by a cycle."""
+    """The least rise of Σ weight |error| when one of a pair's dates moves by a cycle, or all dates
+    on one side of an interval that it spans."""
     margins = np.empty_like(errors)
     _least_margins(network.first, network.second, errors, weights, margins)
     return margins
@@ -179,21 +181,33 @@ def _margins(network: Network, errors: np.ndarray, weights: np.ndarray) -> np.nd
 def _least_margins(
     first: np.ndarray, second: np.ndarray, errors: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    """A date's margin is Σ weight over its pairs without error, less |Σ ±weight| over the rest."""
-    size = errors.shape[1]
-    shape = max(first.max(), second.max()) + 1, size
-    fitting, net_error = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    """A move's margin is Σ weight over its pairs without error, less |Σ ±weight| over the rest.
+
+    A pair adds to the intervals from its earlier date on, and is taken off again at its later one.
+    """
+    size, dates = errors.shape[1], max(first.max(), second.max()) + 1
+    fitting, net_error, across, net_across = np.zeros((4, dates, size), np.float32)
     for pair in range(first.size):
+        forward = np.float32(1 if first[pair] < second[pair] else -1)
         for date, sign in ((first[pair], np.float32(-1)), (second[pair], np.float32(1))):
             for i in range(size):
                 error, weight = errors[pair, i], weights[pair, i]
-                fitting[date, i] += weight if error == 0 else np.float32(0)
-                net_error[date, i] += (
-                    sign * weight * (np.float32(error > 0) - np.float32(error < 0))
-                )
+                fits = weight if error == 0 else np.float32(0)
+                net = sign * weight * (np.float32(error > 0) - np.float32(error < 0))
+                fitting[date, i] += fits
+                net_error[date, i] += net
+                across[date, i] -= sign * forward * fits
+                net_across[date, i] += net
+    for date in range(1, dates):
+        for i in range(size):
+            across[date, i] += across[date - 1, i]
+            net_across[date, i] += net_across[date - 1, i]
     for pair in range(first.size):
         a, b = first[pair], second[pair]
         for i in range(size):
             out[pair, i] = min(
                 fitting[a, i] - abs(net_error[a, i]), fitting[b, i] - abs(net_error[b, i])
             )
+        for date in range(min(a, b), max(a, b)):
+            for i in range(size):
+                out[pair, i] = min(out[pair, i], across[date, i] - abs(net_across[date, i]))

@@ -5,11 +5,13 @@ Taking it from one reference pixel would put that pixel's noise and unwrapping e
 loop, so it is fitted to the whole sample.
 """
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from xunwrap.data.places import Pixel
 from xunwrap.estimate.residues import phasors
 from xunwrap.stack import error_probability
 from xunwrap.stack.closure_phase import to_cycles
@@ -19,12 +21,10 @@ from xunwrap.stack.ramps import pairs_with_ramps
 
 _SAMPLES_PER_CELL = 128
 """A judgement. More take time and memory; fewer leave the patches of `ramps` too few samples."""
+_LOOP_VALUES = 2**20  # the closure phases that the first offsets come from
 _ROUNDS = 3
 """Refinements of the offsets, each costing one fit of the sample. With too few, the starting
 pixel's noise stays in the offsets (`test_noise_is_not_turned_into_spikes`)."""
-
-Pixel = tuple[int, int]
-"""Row and column."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ class SampleFit:
     reference_phase: np.ndarray
     """The fitted phase that is then left at the reference point, in radians."""
     reference: Pixel
+    reference_label: np.ndarray
+    """The reference point's connected component, or the main one where it has none."""
     error_fraction: np.ndarray
     """The fraction of the pair's labelled samples whose misfit exceeds half a cycle."""
     agreement: np.ndarray
@@ -91,12 +93,17 @@ def sample_cell(
 
 
 def fit_sample(
-    network: Network, reference: Pixel | None, samples: list[CellSample], *, warn: bool = True
+    network: Network,
+    reference: Pixel | None,
+    samples: list[CellSample],
+    *,
+    warn: bool = True,
+    is_given: bool = True,
 ) -> SampleFit:
     """Estimate each pair's offset and, unless it is given, choose the reference point.
 
     The point chosen has data in the most pairs, and then the least Σ (`p_error` + |misfit|).
-    `warn` is for `pairs_with_ramps`.
+    `warn` is for `pairs_with_ramps`. A point that lacks data is replaced, unless it `is_given`.
     """
     positions, cycles, p_error, labels = (
         np.concatenate([getattr(sample, name) for sample in samples], axis=1)
@@ -105,8 +112,14 @@ def fit_sample(
     valid = np.isfinite(cycles)
     if reference is not None:
         point = int(np.equal(positions.T, reference).all(axis=1).argmax())
-        check_reference(network, reference, valid[:, point], valid.any(axis=1))
-    elif not valid.any():
+        try:
+            check_reference(network, reference, valid[:, point], valid.any(axis=1))
+        except ValueError as error:
+            if is_given:
+                raise
+            warnings.warn(f"{str(error).partition(';')[0]}, so another is chosen", stacklevel=1)
+            reference = None
+    if reference is None and not valid.any():
         raise ValueError(
             "found no data in the windows that were searched for a reference point; "
             "give one with reference=(row, column)"
@@ -137,6 +150,7 @@ def fit_sample(
         shift=shift,
         reference_phase=(2 * np.pi * (at_reference - shift)).astype(np.float32),
         reference=(int(positions[0, point]), int(positions[1, point])),
+        reference_label=np.where(labels[:, point] > 0, labels[:, point], main_label),
         error_fraction=(labelled & (np.abs(misfit) > 0.5)).sum(axis=1) / count,
         agreement=np.abs((labelled * phasors(2 * np.pi * misfit)).sum(axis=1)) / count,
     )
@@ -163,12 +177,14 @@ def _best_pixel(valid: np.ndarray, penalty: np.ndarray) -> int:
 def _find_offsets(network: Network, cycles: np.ndarray, p_error: np.ndarray) -> np.ndarray:
     """Each pair's offset in cycles, starting from its phase at the best pixel.
 
-    Each round fits the network, and adds the weighted circular mean of the pair's misfits and the
-    weighted mode of their whole cycles.
+    That pixel's noise could lead the fit astray, so it is first taken out. Each round then fits the
+    network, and adds the weighted circular mean of the pair's misfits and the weighted mode of
+    their whole cycles.
     """
     valid = np.isfinite(cycles)
     weights = error_probability.log_odds(p_error) * valid
     offset = np.nan_to_num(cycles[:, _best_pixel(valid, p_error)])
+    _close_mean_loops(network, cycles, offset)
     for _ in range(_ROUNDS):
         misfit = fit_network(network, cycles - offset[:, None], p_error).misfit
         # A median would fall between the two sides of an error that splits a pair in half.
@@ -176,6 +192,24 @@ def _find_offsets(network: Network, cycles: np.ndarray, p_error: np.ndarray) -> 
         whole = _commonest(np.rint(misfit - fraction[:, None]), weights)
         offset = (offset + fraction + whole).astype(np.float32)
     return offset
+
+
+def _close_mean_loops(network: Network, cycles: np.ndarray, offset: np.ndarray) -> None:
+    """Turn each `offset`, the worst first, so that its loops' mean phasors have a real sum."""
+    loops = network.loops.tocsc()
+    closure = (
+        loops
+        @ (cycles - offset[:, None])[:, :: loops.shape[0] * cycles.shape[1] // _LOOP_VALUES + 1]
+    )
+    means = np.nansum(np.exp(2j * np.pi * closure), axis=1)
+    for _ in range(_ROUNDS):
+        totals = abs(loops).T @ means.real + 1j * (loops.T @ means.imag)
+        for pair in np.argsort(totals.real - np.abs(totals)):
+            own = slice(*loops.indptr[pair : pair + 2])
+            rows, signs = loops.indices[own], loops.data[own]
+            turn = np.angle(np.sum(means[rows].real + 1j * signs * means[rows].imag))
+            means[rows] *= np.exp(-1j * signs * turn)
+            offset[pair] += turn / (2 * np.pi)
 
 
 def _commonest(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

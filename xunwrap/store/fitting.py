@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.data.grid import Grid
-from xunwrap.data.schema import grid_mapping, image_dims, main_image
+from xunwrap.data.schema import TERRAIN, grid_mapping, image_dims, main_image
 from xunwrap.plan.lazy import call_of, selected
 from xunwrap.read import metadata
 
@@ -41,6 +41,24 @@ def fitted(data: xr.Dataset, stored: xr.Dataset, name: str) -> xr.Dataset:
         layers = {k: fit(v) for k, v in call.keywords.items() if isinstance(v, xr.DataArray)}
         return call.again(data, fit(call.data), **layers)
     return fit(data)
+
+
+def with_stored_terrain(data: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
+    """`data` with the store's maps of height and viewing geometry, in place of its own.
+
+    Some processors deliver these with each pair, a little different each time.
+    """
+    dims = image_dims(main_image(data))
+    if any(stored.sizes.get(dim) != data.sizes[dim] for dim in dims):
+        return data
+    own, old = (
+        [name for name in TERRAIN if name in each.data_vars and each[name].dims == dims]
+        for each in (data, stored)
+    )
+    kept = {name: stored.variables[name].copy(deep=False) for name in old}
+    for variable in kept.values():
+        variable.attrs = {k: v for k, v in variable.attrs.items() if k != "grid_mapping"}
+    return data.drop_vars(own).assign(kept)
 
 
 def _fit(spans: dict[Hashable, range], stored: xr.Dataset, mapping: Any, data: Any) -> Any:

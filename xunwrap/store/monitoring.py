@@ -15,16 +15,18 @@ from zipfile import BadZipFile
 import numpy as np
 import xarray as xr
 
+from xunwrap.data.places import locate
 from xunwrap.data.schema import as_dataset, image_dims, main_image
+from xunwrap.fingerprint import fingerprint
 from xunwrap.plan.calls import Call
 from xunwrap.plan.lazy import call_of, output_of, outputs_within, selected
 from xunwrap.plan.parts import labels_of
 from xunwrap.plan.runner import loaded
-from xunwrap.stack.inputs import locate
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import LAST_RESULT
 
-Point = Mapping[str, float]
+Point = Mapping[str, float] | xr.DataArray
+"""A reference: its pixel's coordinates, or an area."""
 _SAMPLED = ("velocity", "displacement", "unwrapped_phase")
 _SAMPLE_SIDE = 64
 """The most pixels along each side of the sample. A judgement: enough for a 95th percentile."""
@@ -60,7 +62,10 @@ def split_at_pairs(data: xr.Dataset, about_output: str) -> tuple[xr.Dataset, The
     if not chain or any(step.joint for step, _ in outputs_within(main_image(data).variable)):
         return None
     options = repr(
-        [about_output, *((c.function.__name__, c.keywords, [*d], d.attrs) for c, d in chain)]
+        [
+            about_output,
+            *((c.function.__name__, _stated(c.keywords), [*d], d.attrs) for c, d in chain),
+        ]
     )
     chooses = all(call.keywords["reference"] is None for call, _ in chain)
     apply = partial(_repeated, chain)
@@ -71,8 +76,14 @@ def _repeated(
     chain: list[tuple[Call, xr.Dataset]], data: xr.Dataset, point: Point | None
 ) -> xr.Dataset:
     for number, (call, edited) in enumerate(chain):
-        data = call.again(edited, data, **({"reference": point} if point and not number else {}))
+        data = call.again(edited, data, **({} if point is None or number else {"reference": point}))
     return data
+
+
+def _stated(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """An array's own text would leave most of its values out."""
+    arrays = {k: v for k, v in keywords.items() if isinstance(v, xr.DataArray)}
+    return {**keywords, **{name: fingerprint(array.values) for name, array in arrays.items()}}
 
 
 @dataclass
@@ -91,14 +102,24 @@ class LastResult:
         try:
             with np.load(io.BytesIO(content)) as file:
                 sample = dict(file)
-            return cls(**json.loads(str(sample.pop("about"))), sample=sample)
+            about = json.loads(str(sample.pop("about")))
+            if "reference_area" in sample:
+                about["reference"] = xr.DataArray(
+                    sample.pop("reference_area"), dims=about["reference"]
+                )
+            return cls(**about, sample=sample)
         except (ValueError, KeyError, EOFError, BadZipFile) as error:
             raise OSError(f"{area.name}/{LAST_RESULT} is damaged ({error}); remove it") from error
 
     def save(self, area: Target) -> None:
         about = {key: value for key, value in vars(self).items() if key != "sample"}
-        arrays: dict[str, Any] = self.sample
-        np.savez(content := io.BytesIO(), about=json.dumps(about), **arrays)
+        arrays: dict[str, Any] = dict(self.sample)
+        if isinstance(self.reference, xr.DataArray):
+            about["reference"], arrays["reference_area"] = (
+                self.reference.dims,
+                self.reference.values,
+            )
+        np.savez_compressed(content := io.BytesIO(), about=json.dumps(about), **arrays)
         area.put({LAST_RESULT: content.getvalue()})
 
     def observe(self, stored: xr.Dataset) -> None:
@@ -141,13 +162,15 @@ class LastResult:
 
 
 def reference_of(stored: xr.Dataset) -> Point | None:
+    if "reference_area" in stored:
+        return xr.DataArray(stored.variables["reference_area"].compute())
     if "reference_y" not in stored or "reference_x" not in stored:
         return None
     point = {n: float(loaded(stored.variables[f"reference_{n}"]).flat[0]) for n in "yx"}
     return point if np.isfinite([*point.values()]).all() else None
 
 
-def lacking_reference(pairs: xr.Dataset, point: Point) -> list[int]:
+def lacking_reference(pairs: xr.Dataset, point: Mapping[str, float]) -> list[int]:
     """The positions of the pairs that have no phase at the reference point."""
     phase = pairs["unwrapped_phase"]
     dims = image_dims(phase)

@@ -7,7 +7,7 @@ the end, unless a later run will need it to add pairs.
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -15,13 +15,14 @@ from typing import Any, Protocol
 import xarray as xr
 from dask.utils import format_bytes
 
+from xunwrap.data.schema import TERRAIN
 from xunwrap.fingerprint import fingerprint
 from xunwrap.plan.lazy import selected
 from xunwrap.plan.notices import once_each
 from xunwrap.plan.planning import Plan, ToCome, cost_of
 from xunwrap.plan.runner import log
 from xunwrap.store.commit.work import LAST_RESULT, OVERWRITE, UNWRAPPED_STORE, Work
-from xunwrap.store.fitting import fitted
+from xunwrap.store.fitting import fitted, with_stored_terrain
 from xunwrap.store.monitoring import (
     LastResult,
     Point,
@@ -166,12 +167,12 @@ class Writing:
             elif not is_zarr:
                 self.then = Then(lambda data, _: data, lambda data: data, repr(self.output))
         target = work.area / UNWRAPPED_STORE if self.then else work.output
-        if (
-            (ledger := Ledger.read(target))
-            and ledger.finished
-            and _has_other_grid(self.data, ledger)
-        ):
+        if not (ledger := Ledger.read(target)) or not ledger.finished:
+            return
+        if _has_other_grid(self.data, ledger):
             self.data = fitted(self.data, records.opened(target), work.output.name)
+        if any(name in self.data or variable_key(name) in ledger.recipe for name in TERRAIN):
+            self.data = with_stored_terrain(self.data, records.opened(target))
 
     def _check(self) -> None:
         if self.then and not self._is_rerun:
@@ -233,7 +234,7 @@ class Writing:
         work, pairs, appends = self.work, interim.finished_pairs(build), self.mode == "append"
         old = LastResult.read(work.area) if appends and self._occupied else None
         point = self._earlier_reference(old) if appends and then.chooses_reference else None
-        if point:
+        if isinstance(point, Mapping):
             pairs = _without_unfit(pairs, point, build, failures)
         result = then.apply(pairs, point)
         outputs = {name: entry.get("output") for name, entry in build.ledger.finished.items()}
@@ -250,6 +251,8 @@ class Writing:
             summary,
             labelled=summary.labelled if last.labelled is None else last.labelled,
             closure_errors=last.closure_errors,
+            with_velocity=last.with_velocity,
+            reference=last.reference,
             changes=(*summary.changes, *(new.movement_since(old) if old else ())),
         )
 
@@ -315,7 +318,7 @@ def _has_other_grid(data: xr.Dataset, ledger: Ledger) -> bool:
 
 
 def _without_unfit(
-    pairs: xr.Dataset, point: Point, build: Build, failures: dict[str, Exception]
+    pairs: xr.Dataset, point: Mapping[str, float], build: Build, failures: dict[str, Exception]
 ) -> xr.Dataset:
     """`pairs` less those that have data, but none at the reference point. They join `failures`."""
     finished = [part.name for part in build.ledger.parts if part.name in build.ledger.finished]

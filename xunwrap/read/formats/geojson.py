@@ -1,7 +1,8 @@
 """GeoJSON: polygons as a mask, in which the inside is valid, and lines as a fault's trace."""
 
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,16 +51,39 @@ def is_named(file: File, named: bool) -> bool:
 
 def kinds_in(file: File) -> set[str]:
     """Which of "Polygon" and "LineString" the file has."""
+    root = loaded(file)
     with _naming_errors(file):
-        return {shape["type"] for shape in _shapes(json.loads(file.text(MAX_BYTES)))}
+        return {shape["type"] for shape in _shapes(root)}
 
 
 def rasterised(file: File, grid: Grid, kind: str = "Polygon") -> Band:
     """A band that is 1 on the file's shapes of one `kind`, on the stack's `grid`."""
+    return _band(file, loaded(file), grid, kind)
+
+
+def loaded(file: File) -> Any:
+    with _naming_errors(file):
+        return json.loads(file.text(MAX_BYTES))
+
+
+def is_shape(given: Any) -> bool:
+    """Whether this is GeoJSON, an object that can give some, or the name of a file."""
+    given = getattr(given, "__geo_interface__", given)
+    is_file = isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(SUFFIXES)
+    return is_file or (isinstance(given, Mapping) and "type" in given)
+
+
+def area(given: Any, grid: Grid) -> Band:
+    """As `rasterised`, for anything that `is_shape`."""
+    if isinstance(given, str | os.PathLike):
+        return rasterised(File(os.fspath(given)), grid)
+    return _band(File("the area"), getattr(given, "__geo_interface__", given), grid, "Polygon")
+
+
+def _band(file: File, root: Any, grid: Grid, kind: str) -> Band:
     if not grid.crs or grid.transform is None:
         raise ValueError(f"{file} can mask only a georeferenced stack; give crs= and transform=")
     with _naming_errors(file):
-        root = json.loads(file.text(MAX_BYTES))
         shapes = [shape for shape in _shapes(root) if shape["type"] == kind]
         crs = crs_text((root.get("crs") or {}).get("properties", {}).get("name", WGS84))
         if not shapes or not all(map(is_valid_geom, shapes)):

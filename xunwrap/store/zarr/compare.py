@@ -109,7 +109,7 @@ def check_recipe(
     """The checks of `compare` that read no pixels."""
     stored_format = records.format_of(target)
     is_older = stored_format in (1, 2) and mode != "overwrite"
-    if is_older:
+    if is_older and not stage.is_joint:
         stage = older.without_additions(stage, ledger)
     stage = _as_stored(stage, ledger)
     given = ledger_for(stage)
@@ -117,6 +117,8 @@ def check_recipe(
         older.complete_format_1(ledger, given, stage, target)
     elif is_older:  # Later releases read more facts from the headers.
         given.attributes = {k: v for k, v in given.attributes.items() if k in ledger.attributes}
+    if is_older and stage.is_joint:
+        older.begin_anew(ledger, given)
     if reason := _difference(ledger, given, mode):
         raise mismatch_error(target.name, reason, mode)
     if stage.is_joint and (ledger.block, ledger.packed) != (given.block, given.packed):
@@ -138,7 +140,7 @@ def _as_stored(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
     for name, variable in stage.data.data_vars.variables.items():
         if not split.is_image(variable) and variable_key(name) in ledger.recipe:
             by_tasks = ledger.recipe[variable_key(name)].endswith(f") {variable.dtype.name}")
-            if by_tasks != split.is_streamed(variable):
+            if by_tasks != split.is_streamed(variable) and name not in stage.roles:
                 data[name] = variable.chunk() if by_tasks else variable.compute()
     if not stage.is_joint and split.block.keys() == ledger.block.keys():
         split = replace(split, block=ledger.block, packed=ledger.packed)

@@ -36,6 +36,14 @@ def without_additions(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
     return replace(stage, data=stage.data.drop_vars(lacking, errors="ignore"))
 
 
+def begin_anew(ledger: Ledger, given: Ledger) -> None:
+    """Blocks of loop closure or a series are not mixed across releases, whose variables differ."""
+    is_variable = re.compile("the variable ").match
+    ledger.recipe = {key: value for key, value in ledger.recipe.items() if not is_variable(key)}
+    ledger.recipe |= {key: value for key, value in given.recipe.items() if is_variable(key)}
+    ledger.attributes, ledger.facts, ledger.finished = given.attributes, given.facts, {}
+
+
 def complete_format_1(ledger: Ledger, given: Ledger, stage: ZarrStage, target: Target) -> None:
     """Make a format 1 ledger and the ledger `given` comparable, by changing both in place.
 

@@ -1,7 +1,8 @@
 """The summary that `to_zarr` returns, and the error that it raises if pairs fail."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from xunwrap.plan.runner import loaded
 from xunwrap.stack.verdict import worst_pairs
 
 CLOSURE_ERRORS = ("closure_errors_before", "closure_errors_after")
+_CHOSEN = {"default": ", chosen for its quality", "input": ", from the input's files"}
 _MOST_NAMED = 5
 """The number of worst pairs that are printed."""
 
@@ -37,6 +39,10 @@ class Summary:
     """The pairs with a far lower labelled share than the rest, worst first, with verdicts."""
     changes: tuple[str, ...] = ()
     """In words: the pairs that were added, replaced or mended, and how far old values moved."""
+    with_velocity: float | None = None
+    """The share of the pixels with data that have a velocity, from 0 to 1."""
+    reference: str = ""
+    """In words, if the result has one."""
 
     def __str__(self) -> str:
         done = self.written + self.skipped
@@ -48,8 +54,11 @@ class Summary:
             facts.append(f"{self.labelled:.1%} of valid pixels labelled")
         if self.closure_errors is not None:
             facts.append("closure errors {:,} -> {:,}".format(*self.closure_errors))
+        if self.with_velocity is not None:
+            facts.append(f"{self.with_velocity:.1%} of the pixels with data have a velocity")
         lines = [
             f"{self.store}: {', '.join(facts)}, {self.seconds:.1f} s",
+            *filter(None, [self.reference]),
             *self.changes,
             *self.worst[:_MOST_NAMED],
         ]
@@ -122,9 +131,19 @@ def labelled_share(entries: Mapping[str, Any]) -> float | None:
     return sum(count["conncomp"] for count in counts) / valid if valid else None
 
 
-def closure_errors(stored: xr.Dataset) -> tuple[int, int] | None:
-    """`Summary.closure_errors`. Pass stored data, as lazy ones would be computed again."""
-    if not all(name in stored and stored[name].ndim == 1 for name in CLOSURE_ERRORS):
-        return None
-    before, after = (int(loaded(stored.variables[name]).sum()) for name in CLOSURE_ERRORS)
-    return before, after
+def with_figures(summary: Summary, stored: xr.Dataset, entries: Mapping[str, Any]) -> Summary:
+    """With the figures of loop closure or a series. Lazy data would be computed again."""
+    if all(name in stored and stored[name].ndim == 1 for name in CLOSURE_ERRORS):
+        before, after = (int(loaded(stored.variables[name]).sum()) for name in CLOSURE_ERRORS)
+        summary = replace(summary, closure_errors=(before, after))
+    counts = sum((Counter(entry["pixels"]) for entry in entries.values()), Counter[str]())
+    if counts["drift"]:
+        summary = replace(summary, with_velocity=counts["velocity"] / counts["drift"])
+    if not all(name in stored and not stored[name].ndim for name in ("reference_y", "reference_x")):
+        return summary
+    y, x = (float(loaded(stored.variables[f"reference_{name}"])) for name in "yx")
+    place = (
+        f"{'an area around' if 'reference_area' in stored else 'the point'} y={y:.10g}, x={x:.10g}"
+    )
+    how = _CHOSEN.get(stored["reference_y"].attrs.get("chosen_by", ""), "")
+    return replace(summary, reference=f"reference: {place}{how}")

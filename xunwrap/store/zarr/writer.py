@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
@@ -28,12 +28,7 @@ from xunwrap.store.zarr.damage import is_damaged
 from xunwrap.store.zarr.layout import ZarrStage, stage_of
 from xunwrap.store.zarr.ledger import Ledger
 from xunwrap.store.zarr.recipe import variable_key
-from xunwrap.store.zarr.summary import (
-    CLOSURE_ERRORS,
-    Summary,
-    closure_errors,
-    raise_for,
-)
+from xunwrap.store.zarr.summary import CLOSURE_ERRORS, Summary, raise_for, with_figures
 
 
 @dataclass(frozen=True)
@@ -108,10 +103,11 @@ class ZarrOutput:
             if work.mends and build.stage.is_joint:
                 _check_same_values(build)
             build.publish(note)
-        stored = records.opened(output) if observe or CLOSURE_ERRORS[0] in data else xr.Dataset()
+        has_figures = "reference_y" in data or CLOSURE_ERRORS[0] in data
+        stored = records.opened(output) if observe or has_figures else xr.Dataset()
         if observe:
             observe(stored)
-        summary = replace(build.summary(skipped), closure_errors=closure_errors(stored))
+        summary = with_figures(build.summary(skipped), stored, build.ledger.finished)
         raise_for(failures, build.refused, summary)
         return summary
 
