@@ -29,7 +29,7 @@ from xunwrap.series.surface import Surface
 _MOST_NODES, _MOST_NODE_VALUES = 2**16, 2**23
 _UNMEASURED = 0.02  # an interval is a gap of the whole image if under this share of nodes span it
 # A default reference is warned of if this share of the nodes moves against it, by this many metres
-# a year and by three standard errors.
+# a year and by two standard errors.
 _MOST_OF_THE_MAP, _MOVING = 0.5, 0.002
 _NOISY, _SOME_OF_THE_MAP = 1.5, 0.02  # radians from date to date; pure noise gives 1.8
 
@@ -225,7 +225,7 @@ class Solver:
 
     def _warn_if_moving(self, datum: Datum, rates: np.ndarray, errors: np.ndarray) -> None:
         rates, errors = (np.nan_to_num(self.metres * a) for a in (rates, errors))
-        if np.mean(np.abs(rates) > np.maximum(3 * errors, _MOVING)) > _MOST_OF_THE_MAP:
+        if np.mean(np.abs(rates) > np.maximum(2 * errors, _MOVING)) > _MOST_OF_THE_MAP:
             warnings.warn(
                 f"the default reference point at y={datum.y:.10g}, x={datum.x:.10g} moves by "
                 f"{1000 * np.median(np.abs(rates)):.1f} mm/year or more against most of the map; "
