@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 import rasterio
+import rioxarray  # noqa: F401
 import xarray as xr
 from pyproj import Transformer
 
