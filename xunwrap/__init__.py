@@ -10,7 +10,7 @@ from xunwrap.api.arrays import unwrap
 from xunwrap.api.conversions import height_of_ambiguity
 from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import select_pairs
-from xunwrap.api.samples import simulate_stack
+from xunwrap.api.samples import simulate_dates, simulate_stack
 from xunwrap.store.zarr.summary import FailedPairsError
 from xunwrap.version import __version__
 
@@ -21,6 +21,7 @@ __all__ = [
     "height_of_ambiguity",
     "open_stack",
     "select_pairs",
+    "simulate_dates",
     "simulate_stack",
     "solvers",
     "unwrap",

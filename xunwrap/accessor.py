@@ -13,6 +13,7 @@ from xunwrap.api.network_plot import plot_network
 from xunwrap.api.pairs import drop_pairs, pair
 from xunwrap.api.plot import plot
 from xunwrap.api.report import report
+from xunwrap.api.space_time import space_time
 from xunwrap.api.sweep.trial import sweep
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
@@ -40,6 +41,7 @@ class UnwrapAccessor:
 
     coarse_fine = _method(coarse_fine)
     multigrid = _method(multigrid)
+    space_time = _method(space_time)
     sweep = _method(sweep)
     close_loops = _method(close_loops)
     timeseries = _method(timeseries)

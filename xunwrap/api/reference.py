@@ -18,7 +18,7 @@ import xarray as xr
 
 from xunwrap.data import schema
 from xunwrap.data.layers import on_grid_of
-from xunwrap.data.places import Pixel, Point, axis_values, grid_of, locate
+from xunwrap.data.places import Pixel, Point, axis_values, degrees_at, grid_of, locate, point_axes
 from xunwrap.plan.lazy import outputs_within
 from xunwrap.plan.runner import loaded
 from xunwrap.read import metadata
@@ -29,6 +29,7 @@ Place: TypeAlias = Point | xr.DataArray | str | os.PathLike[str]
 """A point, or an area: a Boolean DataArray, or a GeoJSON polygon or its file."""
 
 _NAMES = ("reference_y", "reference_x")
+_OF_A_LIST = "a list of points"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,9 @@ def reference_for(
     data: xr.Dataset, image: xr.DataArray, dims: Sequence[Hashable], given: Place | None
 ) -> Reference:
     """The reference for `image`, whose pixels lie along `dims`. No lazy result is computed."""
+    if geojson.is_shape(given) and len(dims) == 1:
+        degrees = degrees_at(data, dims, [np.arange(data.sizes[dims[0]])])
+        return Reference("user", area=xr.Variable(dims, geojson.covers(given, degrees)))
     if geojson.is_shape(given):
         band = geojson.area(given, grid_of(data, dims))
         return Reference("user", area=xr.Variable(dims, mask_layer([[band]], band.grid).data))
@@ -68,7 +72,7 @@ def reference_for(
         if outputs_within(y) or outputs_within(x):
             return found
         return replace(found, pixel=pixel_at(image_axes(data, dims), y.attrs, loaded(y), loaded(x)))
-    pixel = metadata.reference_of(data.attrs, grid_of(data, dims))
+    pixel = metadata.reference_of(data.attrs, grid_of(data, dims)) if len(dims) == 2 else None
     if pixel and all(0 <= at < data.sizes[dim] for at, dim in zip(pixel, dims)):
         return Reference("input", pixel)
     return Reference("default")
@@ -85,7 +89,8 @@ def recorded_coordinates(data: xr.Dataset) -> list[xr.Variable]:
 
 
 def image_axes(data: xr.Dataset, dims: Sequence[Hashable]) -> list[np.ndarray]:
-    return [axis_values(data, dim) for dim in dims]
+    """The coordinates of the rows and of the columns, or both of each point of a list."""
+    return point_axes(data, *dims) if len(dims) == 1 else [axis_values(data, d) for d in dims]
 
 
 def pixel_at(
@@ -101,6 +106,8 @@ def pixel_at(
     if list(attrs.get("counted_in", shape)) != shape:
         return None
     found = [np.flatnonzero(np.isclose(axis, at.min(), 1e-12, 0)) for axis, at in zip(axes, (y, x))]
+    if attrs.get("of") == _OF_A_LIST:
+        found = [np.intersect1d(found[0], found[1])]
     return tuple(int(at[0]) for at in found) if all(at.size for at in found) else None
 
 
@@ -109,13 +116,16 @@ def reference_variables(
 ) -> dict[str, xr.Variable]:
     """The variables that record a reference, given the `values` of its pixel's y and x."""
     attrs: dict[str, Any] = {"chosen_by": reference.chosen_by}
-    if not all(dim in data.coords for dim in dims):
+    names = schema.place_names(data, dims[0]) if len(dims) == 1 else None
+    if names:
+        attrs["of"] = _OF_A_LIST
+    elif not all(dim in data.coords for dim in dims):
         # After a crop, another pixel has this row and column.
         carried = data["reference_y"].attrs if reference.is_carried else {}
         attrs["counted_in"] = carried.get("counted_in", [data.sizes[dim] for dim in dims])
     variables = {
         name: xr.Variable((), value, {"long_name": f"{dim} of the reference point", **attrs})
-        for name, dim, value in zip(_NAMES, dims, values)
+        for name, dim, value in zip(_NAMES, names or dims, values)
     }
     if (area := reference.area) is not None:
         about = {"long_name": "reference area", "comment": "its mean is 0"}

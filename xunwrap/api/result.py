@@ -59,7 +59,7 @@ def run_pipeline(
     tiling = Tiling.of((signal.shape[-2], signal.shape[-1]), tile)
     if hasattr(settings.solver, "check_image"):
         settings.solver.check_image(tiling.shape)
-    attrs = _result_attrs(data, settings, tiling, method)
+    attrs = result_attrs(data, method, _options(settings, tiling))
     arrays = from_step(step := unwrapping_step(settings, tiling, layers, attrs["options"]))
     encoding = schema.grid_encoding(signal, signal)
     variables = {
@@ -70,11 +70,8 @@ def run_pipeline(
         sides = dict(zip(signal.dims[-2:], tiling.tile))
         block = [sides.get(dim, 1) for dim in coherence.dims]
         values = arrays["coherence"] if "coherence" in arrays else rechunked(coherence, block)
-        kept = schema.plain_attributes(
-            {k: v for k, v in coherence.attrs.items() if k not in PACKING}
-        )
-        variables["coherence"] = xr.Variable(coherence.dims, values, kept, encoding)
-    result = _input_metadata(data, signal, list(variables)).assign(variables).assign_attrs(attrs)
+        variables["coherence"] = kept_coherence(coherence, values, encoding)
+    result = with_input_metadata(data, signal, variables).assign_attrs(attrs)
 
     def again(data: Any, prior: Layer, **names: Any) -> xr.Dataset:
         return run_pipeline(data, names, settings, tile, method, prior)  # type: ignore[arg-type]
@@ -82,23 +79,26 @@ def run_pipeline(
     return step.made_by(again, data, result, prior=prior, **names)
 
 
-def _input_metadata(
-    data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: list[str]
+def kept_coherence(coherence: xr.Variable, values: Any, encoding: dict[str, str]) -> xr.Variable:
+    """The input's decoded coherence as a result holds it."""
+    attrs = schema.plain_attributes({k: v for k, v in coherence.attrs.items() if k not in PACKING})
+    return xr.Variable(coherence.dims, values, attrs, encoding)
+
+
+def with_input_metadata(
+    data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: dict[str, xr.Variable]
 ) -> xr.Dataset:
-    """The input's coordinates, and the variables that describe its acquisitions and geometry."""
+    """`new`, with the input's coordinates, and what describes its acquisitions and geometry."""
     stale = [*new, *schema.VARIABLES, "flattening_phase"]
     carried = signal.coords.to_dataset()
     if isinstance(data, xr.Dataset) and signal.sizes.items() <= data.sizes.items():
         names = [*schema.GEOMETRY, schema.grid_mapping(data, signal)]
         rest = data.drop_vars([name for name in data.data_vars if name not in names])
         carried = xr.merge([carried, rest], "override", "override", combine_attrs="override")
-    return carried.drop_vars(stale, errors="ignore")
+    return carried.drop_vars(stale, errors="ignore").assign(new)
 
 
-def _result_attrs(
-    data: xr.Dataset | xr.DataArray, settings: Settings, tiling: Tiling, method: str
-) -> dict[str, Any]:
-    """The input's attributes, and a record of the method and its options."""
+def _options(settings: Settings, tiling: Tiling) -> str:
     options = {
         "nlooks": settings.nlooks,
         "tile": tiling.tile,
@@ -107,11 +107,12 @@ def _result_attrs(
         "coarse": settings.coarse,
         "snap": bool(settings.snap),
     }
+    return json.dumps(options)
+
+
+def result_attrs(data: xr.Dataset | xr.DataArray, method: str, options: str) -> dict[str, Any]:
+    """The input's attributes, and a record of the method and its options."""
     stale = _VALUE_ATTRS if isinstance(data, xr.DataArray) else ("network",)
     given = {name: value for name, value in data.attrs.items() if name not in stale}
     attrs = {"sign_convention": schema.SIGN_CONVENTION, **schema.plain_attributes(given)}
-    return attrs | {
-        "method": method,
-        "options": json.dumps(options),
-        "xunwrap_version": __version__,
-    }
+    return attrs | {"method": method, "options": options, "xunwrap_version": __version__}

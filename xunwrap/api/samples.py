@@ -1,8 +1,11 @@
-"""`simulate_stack`: a simulated SBAS stack for examples and tests."""
+"""Simulated data for examples and tests: an SBAS stack, and one phase for each date."""
+
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
+from xunwrap.simulate.histories import histories
 from xunwrap.simulate.scenes import atmosphere, fractal, observed
 
 _WAVELENGTH = 0.05546  # Sentinel-1, in metres
@@ -88,3 +91,65 @@ def simulate_stack(
         {"wavelength": _WAVELENGTH, "nlooks": _NLOOKS},
     )
     return stack.rio.write_crs("EPSG:32614").rio.write_coordinate_system()
+
+
+def simulate_dates(
+    shape: tuple[int, int] = (128, 128),
+    dates: int = 30,
+    seed: int = 0,
+    *,
+    motion: Literal["bowl", "earthquake", "mine", "slide"] = "bowl",
+    scatterers: float | None = None,
+    noise: float = 0.7,
+) -> xr.Dataset:
+    """Simulate one wrapped phase for each date, as phase linking or persistent scatterers give it.
+
+    Parameters
+    ----------
+    shape, dates, seed
+        As in `simulate_stack`, but the dates are 12 days apart.
+    motion
+        An aquifer that sinks and follows the seasons; an earthquake; a trough that travels with a
+        mine's face; or a landslide that speeds up.
+    scatterers
+        The share of the pixels that are points of a list. They stand in clusters and have heights
+        of their own, and one in twenty is only noise. By default the result is a full grid, a
+        third of which is noise for six weeks each summer.
+    noise
+        The median, in radians. The default is that of real Sentinel-1 scatterers in Houston.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `time`, and `y` and `x` or `point`: `phase` and the noise-free `true_phase`, in radians
+        from the first date, and `is_signal`, which is false where the phase is pure noise.
+
+    Examples
+    --------
+    >>> import xunwrap
+    >>> dict(xunwrap.simulate_dates((40, 60), dates=12).sizes)
+    {'time': 12, 'y': 40, 'x': 60}
+    """
+    import rioxarray  # noqa: F401
+
+    if dates < 2 or len(shape) != 2 or min(shape) < 1 or not 0 < (scatterers or 0.5) < 1:
+        raise ValueError(
+            "dates must be at least 2, shape at least (1, 1), and scatterers between 0 and 1, "
+            f"not {dates}, {shape} and {scatterers}"
+        )
+    made = histories(motion, shape, dates, scatterers or 1, noise, seed)
+    rows, columns = made.pixels.T if scatterers else map(np.arange, shape)
+    dims = ("time", "point") if scatterers else ("time", "y", "x")
+    cubes = {"phase": made.phase, "true_phase": made.truth, "is_signal": made.is_signal}
+    data = xr.Dataset(
+        {n: (dims, v.copy() if scatterers else v.reshape(-1, *shape)) for n, v in cubes.items()},
+        {
+            "time": (np.datetime64("2024-01-06") + made.days).astype("M8[ns]"),
+            "bperp": ("time", made.baselines, {"units": "m"}),
+            "y": (dims[1], 2_280_000 - _PIXEL * (rows + 0.5)),
+            "x": (dims[-1], 305_000 + _PIXEL * (columns + 0.5)),
+        },
+        {"wavelength": _WAVELENGTH, "slant_range": 850e3, "incidence": 39.0},
+    )
+    data["phase"].attrs = data["true_phase"].attrs = {"units": "radian"}
+    return data.rio.write_crs("EPSG:32614")

@@ -17,7 +17,8 @@ from xunwrap.data.dates import parse_date
 from xunwrap.data.decoding import in_metres
 from xunwrap.plan.internals import in_memory
 from xunwrap.plan.lazy import selected
-from xunwrap.plan.step import Sample
+from xunwrap.plan.source import Region
+from xunwrap.plan.step import Layers, Sample
 from xunwrap.read.band import says_away_is_positive
 from xunwrap.series.datum import Datum, check_usable
 from xunwrap.series.histories import Dates, Pairs
@@ -30,6 +31,7 @@ from xunwrap.stack.reference import CellSample, fit_sample
 _NOISE_COHERENCE = 0.25
 """The least mean coherence of signal if the looks are many, or not known. With L looks, the
 estimate in pure noise is about √(π / 4L), and signal must exceed that by a quarter."""
+_RUNS, _RUN = 8, 4096  # a default reference is sought in so many runs of so many points of a list
 _REFITTED = ("velocity", "subset", "drift", "joined", "dem_error")
 
 
@@ -73,6 +75,11 @@ class SeriesInput:
             if reference.chosen_by != "input":
                 self._check_in_memory(datum)
                 return _known(datum)
+        if len(self.dims) == 2:
+            size = data.sizes[self.dims[1]]
+            starts = np.unique(np.arange(_RUNS) * size // _RUNS).tolist()
+            runs = [(slice(at, min(at + _RUN, size)),) for at in starts]
+            return Sample(runs, partial(_best_of_run, source), partial(_best_point, self.axes))
         assert isinstance(source, Pairs)
         choose = partial(_chosen, source.network, self.axes, pixel)
         return cell_sample(choose, [data.sizes[dim] for dim in self.dims], pixel)
@@ -113,7 +120,7 @@ def series_input(
     stack = as_stack(data)
     phase = unwrapped_phase_of(stack)
     if has_hub := "time" in phase.dims and "secondary_date" not in stack.variables:
-        network = Network.with_hub(_dates_of(stack))
+        network = Network.with_hub(dates_of(stack))
     else:
         network = Network.of(stack)
     dims, layers = pair_layers(stack, network.dim)
@@ -203,14 +210,14 @@ def terrain_layers(
 def _of_series(series: xr.Dataset) -> SeriesInput:
     if not schema.has_histories(series):
         raise ValueError("to be fitted anew, a series needs the variable 'displacement' on 'time'")
-    dates = _dates_of(series)
+    dates = dates_of(series)
     if (np.diff(dates) <= np.timedelta64(0)).any():
         if np.unique(dates).size < dates.size:
             raise ValueError("the series has a date twice; keep one with drop_duplicates('time')")
         series, dates = selected(series, {"time": np.argsort(dates).tolist()}), np.sort(dates)
     series = in_metres(series)
     image = series["displacement"]
-    dims = ("time", *schema.image_dims(image.isel(time=0)))
+    dims = ("time", *schema.ground_dims(image.isel(time=0)))
     layers = {
         name: series.variables[name] for name in ("displacement", *_REFITTED) if name in series
     }
@@ -219,7 +226,7 @@ def _of_series(series: xr.Dataset) -> SeriesInput:
     return SeriesInput(series, image, dims, layers, Dates(removed), dates, baselines, 1)
 
 
-def _dates_of(data: xr.Dataset) -> np.ndarray:
+def dates_of(data: xr.Dataset) -> np.ndarray:
     times = data["time"].values
     if times.dtype.kind != "M" or np.isnat(times).any() or np.unique(times).size < 2:
         raise ValueError(
@@ -247,6 +254,21 @@ def _known(datum: Datum) -> Sample:
 
 def _given(datum: Datum, _: list[Any]) -> Datum:
     return datum
+
+
+def _best_of_run(source: Pairs | Dates, run: Region, layers: Layers) -> tuple[int, float, int]:
+    """Of some points of a list, the one that is usable most often, and then the most reliable."""
+    layers = {name: np.atleast_2d(layer) for name, layer in layers.items()}
+    counts = source.usable(layers).sum(axis=0)
+    quality = np.zeros(counts.size)
+    for name in layers.keys() & {"reliability", "coherence"}:
+        quality += np.nan_to_num(layers[name]).mean(axis=0)
+    at = int(np.lexsort((quality, counts))[-1])
+    return counts[at], quality[at], run[0].start + at
+
+
+def _best_point(axes: list[np.ndarray], runs: list[tuple[int, float, int]]) -> Datum:
+    return Datum.at(max(runs)[2:], axes)
 
 
 def _chosen(

@@ -16,6 +16,7 @@ from xunwrap.api.conversions import Quantity
 from xunwrap.api.reference import Place, Reference, reference_for, reference_variables
 from xunwrap.api.series_inputs import SeriesInput, model_for, series_input, terrain_layers
 from xunwrap.data import schema
+from xunwrap.data.places import point_places
 from xunwrap.plan.lazy import from_step
 from xunwrap.plan.step import SAMPLE, Output, Round
 from xunwrap.series.histories import Dates
@@ -50,7 +51,8 @@ def timeseries(
     Each pixel is solved by weighted least squares from the pairs that are trusted there: those that
     have data, are not masked, and are *labelled*, that is, in a connected component (`conncomp`
     above 0). The call is lazy. The stack may come from any unwrapper; run `close_loops` first to
-    correct unwrapping errors. It may also hold one unwrapped phase for each date, on `time`.
+    correct unwrapping errors. It may also hold one unwrapped phase for each date, on `time`, and
+    be a list of points, as from `space_time`.
 
     A series is fitted anew, as after selecting dates or correcting its displacements. It keeps its
     reference and its kinds of term, unless others are given.
@@ -61,7 +63,7 @@ def timeseries(
     Parameters
     ----------
     reference
-        What does not move. A point is `(row, column)` from 0, coordinates such as
+        What does not move. A point is `(row, column)` or an index from 0, coordinates such as
         `{"y": 2150300, "x": 486200}`, or `{"lon": -99.13, "lat": 19.43}`. An area, whose mean is 0
         at each date, is a Boolean DataArray, or a GeoJSON polygon or its file. By default it is the
         stack's own, as from `close_loops`; or else a reliable pixel, which need not be stable.
@@ -137,10 +139,14 @@ def timeseries(
     needs = ["height"] * height_delay + ["incidence"] * vertical
     needs += ["slant_range", "incidence"] * (model.baselines is not None or "dem_error" in stack)
     layers, constants = terrain_layers(given, needs)
-    surface = None
+    surface, extent = None, np.array([(0, stack.sizes[dim] - 1) for dim in dims[1:]], float)
+    if len(dims) == 2:
+        places = point_places(stack, dims[1])
+        places /= np.ptp(places, axis=0).max() / np.sqrt(len(places)) or 1
+        layers |= {n: xr.Variable(dims[1:], v) for n, v in zip(("north", "east"), places.T)}
+        extent = np.column_stack([places.min(axis=0), places.max(axis=0)])
     if place.area is not None and not is_kept:
         layers["reference_area"] = place.area
-        extent = np.array([(0, stack.sizes[dim] - 1) for dim in dims[1:]], float)
         surface = Surface(int(ramp), bool(height_delay), extent)
     if vertical and not given.is_away:
         warnings.warn(

@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xunwrap.data.decoding import decoded
-from xunwrap.data.schema import has, image_dims, like
+from xunwrap.data.schema import ground_dims, has, image_dims, like
 from xunwrap.estimate.phasor import check_coherence, plausible_coherence, to_interferogram
 from xunwrap.plan.lazy import loaded_pieces
 from xunwrap.plan.mapping import map_arrays
@@ -118,7 +118,9 @@ def _on_block(
     return function(Block(to_interferogram(*layers), origin))
 
 
-def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) -> Layers:
+def select_layers(
+    data: xr.Dataset | xr.DataArray, *, or_points: bool = False, **names: Unpack[LayerNames]
+) -> Layers:
     """Pick the layers out of `data` and check them. No lazy pixel is read."""
     if unknown := sorted(set(names) - set(LayerNames.__annotations__)):
         raise TypeError(f"unknown option {unknown[0]!r}; see help() of the method for its options")
@@ -126,7 +128,7 @@ def select_layers(data: xr.Dataset | xr.DataArray, **names: Unpack[LayerNames]) 
     if 0 in given.shape:
         raise ValueError(f"the input is empty, with the sizes {dict(given.sizes)}")
     signal = given.drop_vars("flattening_phase", errors="ignore")
-    signal = signal.transpose(..., *image_dims(signal))
+    signal = signal.transpose(..., *(ground_dims if or_points else image_dims)(signal))
     signal = xr.DataArray(decoded(signal.variable, phase=True), signal.coords, name=signal.name)
     signal.encoding = given.encoding
     coherence, mask = (
@@ -219,7 +221,7 @@ def _companion(
 def on_grid_of(signal: xr.DataArray, layer: xr.DataArray, role: str) -> xr.Variable:
     """The layer's variable, if it has the signal's image and no other dimension."""
     fits = all(signal.sizes.get(dim) == size for dim, size in layer.sizes.items())
-    if not fits or not set(image_dims(signal)) <= set(layer.dims):
+    if not fits or not set(ground_dims(signal)) <= set(layer.dims):
         raise ValueError(
             f"the {role} has the sizes {dict(layer.sizes)}, but the phase {dict(signal.sizes)}; "
             "put both on one grid, for example with rio.reproject_match"

@@ -7,20 +7,85 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xunwrap.data.grid import WGS84, Grid
+from xunwrap.data.grid import WGS84, Grid, crs_of
+from xunwrap.data.schema import place_names
 
-Point = tuple[int, int] | Mapping[str, Any]
-"""A pixel as a user gives it: its row and column, or its coordinates by name."""
+Point = tuple[int, int] | int | Mapping[str, Any]
+"""As a user gives it: a row and column, an index in a list of points, or coordinates by name."""
 Pixel = tuple[int, ...]
-"""Its row and column."""
+"""Its row and column, or its index in a list of points."""
 
 _DEGREES = (("lat", "lon"), ("latitude", "longitude"))
+_NEAR = 0.02  # of the extent of a list of points: the farthest that a place may lie from its point
 
 
 def axis_values(data: xr.Dataset, dim: Hashable) -> np.ndarray:
     """The coordinates along `dim`, or the positions if it has none that are numbers."""
     values = data[dim].values
     return (values if values.dtype.kind in "fiu" else np.arange(values.size)).astype(float)
+
+
+def point_axes(data: xr.Dataset, dim: Hashable) -> list[np.ndarray]:
+    """The y and x, or the latitude and longitude, of each point of a list."""
+    if (names := place_names(data, dim)) is None:
+        raise ValueError(
+            f"the points have no places; give them with assign_coords(y=({dim!r}, ...), "
+            f"x=({dim!r}, ...)), or likewise lat and lon"
+        )
+    axes = [data[name].values.astype(float) for name in names]
+    if lacking := np.count_nonzero(~np.isfinite(axes[0] + axes[1])):
+        raise ValueError(
+            f"{lacking} of the points have no {names[0]} or no {names[1]}; "
+            f"leave them out with dropna({dim!r}, subset={list(names)})"
+        )
+    return axes
+
+
+def point_places(data: xr.Dataset, dim: Hashable) -> np.ndarray:
+    """(point, 2): northwards and eastwards, both in the same unit."""
+    north, east = point_axes(data, dim)
+    if _points_crs(data, dim) == WGS84:
+        east = ((east - east[0] + 180) % 360 - 180) * np.cos(np.radians(north.mean()))
+    return np.column_stack([north, east])
+
+
+def _points_crs(data: xr.Dataset, dim: Hashable) -> str | None:
+    """That of the `point_axes`."""
+    if place_names(data, dim) in _DEGREES:
+        return WGS84
+    crs = crs_of(data["spatial_ref"].attrs) if "spatial_ref" in data.variables else None
+    return WGS84 if Grid((1, 1), None, crs).is_geographic else crs
+
+
+def _point_degrees(data: xr.Dataset, dim: Hashable) -> tuple[np.ndarray, np.ndarray] | None:
+    if tables := _lookup_tables(data, [dim]):
+        return tables[0].values, tables[1].values
+    crs, (y, x) = _points_crs(data, dim), point_axes(data, dim)
+    return _transformed(crs, WGS84, x, y)[::-1] if crs else None
+
+
+def _locate_in_list(data: xr.Dataset, dim: Hashable, point: Any, option: str) -> Pixel:
+    """The point with this index, or the nearest to these coordinates."""
+    if np.shape(point) in ((), (1,)) and isinstance(index := np.ravel(point)[0], Integral):
+        if not 0 <= index < data.sizes[dim]:
+            raise ValueError(f"{option}={point!r} is none of the {data.sizes[dim]} points")
+        return (int(index),)
+    given = {k: v for k, v in point.items() if k != "name"} if isinstance(point, Mapping) else {}
+    names = next((names for names in ("yx", *_DEGREES) if set(names) == set(given)), None)
+    if names is None or not all(isinstance(value, Real) for value in given.values()):
+        raise ValueError(
+            f"{option}={point!r} must be the index of a point, or its coordinates, "
+            "{'y': ..., 'x': ...} or {'lon': ..., 'lat': ...}"
+        )
+    if (axes := point_axes(data, dim) if names == "yx" else _point_degrees(data, dim)) is None:
+        raise ValueError(f"{option}={point!r} cannot be placed: the points have only y and x")
+    north, east = (axis - given[name] for axis, name in zip(axes, names))
+    if names != "yx" or _points_crs(data, dim) == WGS84:
+        east = ((east + 180) % 360 - 180) * np.cos(np.radians(given[names[0]]))
+    distance = np.hypot(north, east)
+    if not distance.min() <= _NEAR * np.hypot(np.ptp(north), np.ptp(east)):
+        raise ValueError(f"{option}={point!r} is near no point; check that the two are not swapped")
+    return (int(distance.argmin()),)
 
 
 def grid_of(data: xr.Dataset, dims: Sequence[Hashable]) -> Grid:
@@ -32,6 +97,8 @@ def locate(
     data: xr.Dataset, dims: Sequence[Hashable], point: Any, option: str = "reference"
 ) -> Pixel:
     """The pixel at a `Point`. `option` is the argument's name, for error messages."""
+    if len(dims) == 1:
+        return _locate_in_list(data, dims[0], point, option)
     if isinstance(point, Mapping):
         given = {name: value for name, value in point.items() if name != "name"}
         for names in (dims, "yx", *_DEGREES):
@@ -56,8 +123,8 @@ def locate(
 
 def listed(points: Any) -> list[Point]:
     """`points` as a list, also if it is a single point or `None`."""
-    if points is None:
-        return []
+    if points is None or isinstance(points, Integral):
+        return [] if points is None else [points]
     return (
         [points] if isinstance(points, Mapping) or any(map(np.isscalar, points)) else list(points)
     )
@@ -71,6 +138,9 @@ def degrees_at(
     data: xr.Dataset, dims: Sequence[Hashable], pixels: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The latitude and longitude of the pixels at these rows and columns, if they are known."""
+    if len(dims) == 1:
+        found = _point_degrees(data, dims[0])
+        return found and (found[0][pixels[0]], found[1][pixels[0]])
     if (grid := grid_of(data, dims)).crs and grid.transform:
         x, y, _ = grid.matrix @ [pixels[1] + 0.5, pixels[0] + 0.5, np.ones(len(pixels[0]))]
         return _transformed(grid.crs, WGS84, x, y)[::-1]

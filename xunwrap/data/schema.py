@@ -82,7 +82,34 @@ TERRAIN = ("height", "slant_range", "incidence")
 GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", *TERRAIN)
 """Acquisition dates and geometry. They may be variables or coordinates, and results keep them."""
 
-_NOT_IMAGE_DIMS = {"pair", "time", "date", "point", "points", "ps", "scatterer", "station"}
+_POINT_DIMS = ("point", "points", "ps", "scatterer", "station", "space")
+_NOT_IMAGE_DIMS = {"pair", "time", "date", *_POINT_DIMS}
+
+
+def ground_dims(array: xr.DataArray) -> tuple[Hashable, ...]:
+    """The one dimension of a list of points, or else the `image_dims`."""
+    return image_dims(array) if (dim := point_dim(array)) is None else (dim,)
+
+
+def point_dim(array: xr.DataArray) -> Hashable | None:
+    """The dimension that is named as points are, or along which both of their coordinates lie."""
+    if _named(array.dims, _Y_NAMES) is not None and _named(array.dims, _X_NAMES) is not None:
+        return None
+    lists = (dim for dim in array.dims[-2:] if dim in _POINT_DIMS or place_names(array, dim))
+    return next(lists, None)
+
+
+def place_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> tuple[Hashable, Hashable] | None:
+    """The coordinates that give the points along `dim` their y and x, or latitude and longitude."""
+    along = [name for name in data.coords if data.coords.variables[name].dims == (dim,)]
+    y, x = _named(along, _Y_NAMES), _named(along, _X_NAMES)
+    return None if y is None or x is None else (y, x)
+
+
+def with_places_as_coordinates(data: xr.Dataset) -> xr.Dataset:
+    """A table of points may hold their places as plain variables."""
+    lists = [name for name, v in data.data_vars.items() if v.ndim == 1 and v.dims[0] in _POINT_DIMS]
+    return data.set_coords([name for name in lists if str(name).lower() in _Y_NAMES + _X_NAMES])
 
 
 def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
@@ -93,10 +120,10 @@ def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
     what = f"{array.name or 'the array'} has the dimensions {array.dims}"
     for dim in array.dims[-2:]:
         along = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
-        if _named(along, _Y_NAMES) and _named(along, _X_NAMES):
+        if dim == point_dim(array):
             raise ValueError(
                 f"{what}, and {dim!r} is a list of points, not a side of an image; put the points "
-                "on a grid, with NaN between them"
+                "on a grid, with NaN between them. Only space_time, and what follows it, takes lists"
             )
         if dim in _NOT_IMAGE_DIMS or "reference_date" in along:
             raise ValueError(
@@ -116,7 +143,7 @@ def _named(names: Iterable[Hashable], aliases: tuple[str, ...]) -> Hashable | No
 
 def main_image(data: xr.Dataset) -> xr.DataArray:
     """The variable that defines the grid: the phase, or else the one with the most dimensions."""
-    images = {name: array for name, array in data.data_vars.items() if array.ndim >= 2}
+    images = {n: a for n, a in data.data_vars.items() if a.ndim >= 2 or point_dim(a) is not None}
     if not images:
         raise ValueError(f"there is no image among the variables {list(data.data_vars)}")
     phases = (images[n] for n in ("unwrapped_phase", "interferogram", "phase") if n in images)

@@ -59,3 +59,16 @@ def wrapped(phase: np.float32) -> np.float32:
 def clamp(value: np.float32, low: float, high: float) -> np.float32:
     """`value` within `low..high`."""
     return min(max(value, f32(low)), f32(high))
+
+
+@inline
+def cosine_and_sine(phase: np.float32) -> tuple[np.float32, np.float32]:
+    """Within 1e-5 near the origin: Taylor series at half the wrapped angle, which is doubled."""
+    half = wrapped(phase) / f32(2)
+    s = half * half
+    cosine = sine = f32(1)
+    for k in range(5, 0, -1):
+        cosine = f32(1) - cosine * s * f32(1 / (2 * k * (2 * k - 1)))
+        sine = f32(1) - sine * s * f32(1 / (2 * k * (2 * k + 1)))
+    sine *= half
+    return cosine * cosine - sine * sine, f32(2) * sine * cosine

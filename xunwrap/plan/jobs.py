@@ -162,7 +162,7 @@ class _JobBuilder:
         image = () if step.joint else tuple(self.stage.starts(self.part).values())
         cores: Any = [tuple(self.part.region.values())] if step.joint else step.cores()
         place = {dim: slice(i, i + 1) for dim, i in zip(step.dims, image)}
-        place |= dict(zip(step.dims[-2:], bounds(cores)))
+        place |= dict(zip(step.dims[-len(step.block) :], bounds(cores)))
         self.read += [(layer, place) for layer in self.stage.inputs.values()]
         return step, image, cores
 

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextvars import ContextVar, copy_context
 from functools import cached_property, partial
-from itertools import product
 from math import prod
 from operator import getitem
 from typing import Any
@@ -239,7 +238,7 @@ def _add_source(source: Source, chunks: Chunks, tasks: Tasks, wanted: Wanted) ->
 def _add_step(step: Step, tasks: Tasks, wanted: Wanted) -> None:
     stored, threads = _plan.get(({}, 0))
     inputs, bare = inputs_of(step.inputs, stored), step.without_inputs()
-    rows, columns = spans(regular_chunks(step.block, step.shape))
+    cores, counts = step.cores(), [*map(len, regular_chunks(step.block, step.shape))]
     images: dict[Index, list[tuple[str, Index, int]]] = defaultdict(list)
     for role, blocks in wanted.items():
         if source := stored.get(f"{role}-{tasks.token}"):
@@ -251,18 +250,17 @@ def _add_step(step: Step, tasks: Tasks, wanted: Wanted) -> None:
                 images[()].append((role, index, 0))
                 continue
             unarranged = np.array(index)[np.argsort(output.axes or range(len(index)))].tolist()
-            *image, row, column = unarranged[len(output.lead) :]
+            image = tuple(unarranged[len(output.lead) : -len(counts)])
+            at = int(np.ravel_multi_index(unarranged[-len(counts) :], counts))
             if name := output.copy_of:
-                core = rows[row], columns[column]
-                read = reader({name: inputs[name]}, step.dims, tuple(image), [core])
-                tasks.add(role, index, partial(_copied, bare, role, core), read)
+                read = reader({name: inputs[name]}, step.dims, image, [cores[at]])
+                tasks.add(role, index, partial(_copied, bare, role, cores[at]), read)
             else:
-                images[tuple(image)].append((role, index, row * len(columns) + column))
+                images[image].append((role, index, at))
     whole = 0
     if threads and not step.joint and prod(step.shape) <= LARGEST_HELD and len(step.rounds) > 1:
         whole = Grain.of(step, len(images), threads, False).whole
     for number, image in enumerate(sorted(images)):
-        cores = list(product(rows, columns))
         _add_image(step, tasks, inputs, stored, image, cores, images[image], number < whole)
 
 

@@ -23,8 +23,8 @@ class Split:
 
     main: Hashable
     """The name of the variable that defines the grid."""
-    dims: tuple[str, str]
-    """The dimensions of an image's rows and columns."""
+    dims: tuple[str, ...]
+    """The dimensions of an image's rows and columns, or that of a list of points."""
     stack: tuple[str, ...]
     """The other dimensions of the main variable, normally ("pair",)."""
     block: Mapping[str, int]
@@ -82,7 +82,10 @@ def parts_of(labels: Labels, span: Mapping[str, int]) -> list[Part]:
 def block_parts(axes: Mapping[str, tuple[int, int]]) -> list[Part]:
     """Cut an image into blocks. `axes` has a block's side and the image's for each dimension."""
     cores = product(*spans(regular_chunks(*zip(*axes.values()))))
-    return [Part(f"block at {y.start}, {x.start}", dict(zip(axes, (y, x))), 1) for y, x in cores]
+    return [
+        Part(f"block at {', '.join(str(span.start) for span in core)}", dict(zip(axes, core)), 1)
+        for core in cores
+    ]
 
 
 def _coordinate_labels(data: xr.Dataset, dim: Hashable) -> list[str] | None:

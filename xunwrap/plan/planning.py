@@ -174,20 +174,21 @@ def _is_total(step: Step, role: str) -> bool:
 
 def _outputs(step: Step) -> dict[str, xr.Variable]:
     """The outputs of a joint step that are not mere copies."""
-    found = {}
+    found, ground = {}, ["point"] if len(step.block) == 1 else ["y", "x"]
     for role, array in from_step(step).items():
         output = step.outputs[role]
         lead = [f"of_{size}" for size in output.lead]
         if not output.copy_of:
-            dims = lead if output.pick else output.arranged([*lead, "y", "x"])
+            dims = lead if output.pick else output.arranged([*lead, *ground])
             found[role] = xr.Variable(dims, array)
     return found
 
 
 def _held_values(step: Step, computed: Mapping[Hashable, xr.Variable]) -> int:
     """The values in the chunks that one image touches, if those hold other images too."""
+    stack = step.dims[: len(step.stack)]
     depths = [
-        prod(max(sizes) for dim, sizes in layer.chunksizes.items() if dim in step.dims[:-2])
+        prod(max(sizes) for dim, sizes in layer.chunksizes.items() if dim in stack)
         for layer in computed.values()
     ]
     return max((depth * prod(step.shape) for depth in depths if depth > 1), default=0)

@@ -75,7 +75,7 @@ class Reader:
         self._sources = dict(zip(axes, sources))
 
     def read_each(self, windows: Sequence[Window]) -> Iterator[Layers]:
-        places = [dict(zip(self._dims[-2:], within(window, self._box))) for window in windows]
+        places = [dict(zip(self._dims[-len(w) :], within(w, self._box))) for w in windows]
         streams = {}
         for name, source in self._sources.items():
             whole = Input(self._axes[name], source)
@@ -114,7 +114,8 @@ def reader(
 ) -> Task:
     """An argument for a task, which gets it as a `Reader` of one image, or of all for `()`."""
     box = bounds(windows)
-    place = dict(zip(dims, (slice(i, i + 1) for i in image))) | dict(zip(dims[-2:], box))
+    place = dict(zip(dims, (slice(i, i + 1) for i in image)))
+    place |= dict(zip(dims[-len(box) :], box))
     axes = {name: layer.dims for name, layer in inputs.items()}
     is_foreign = any(layer.is_foreign for layer in inputs.values())
     sources = (layer.argument(layer.region(place), spill) for layer in inputs.values())

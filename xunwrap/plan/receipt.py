@@ -144,6 +144,6 @@ def input_receipt(stack_dims: int, also_alone: bool, core: Window, inputs: Layer
     for name, layer in inputs.items():
         for suffix, lead in [("", stack_dims), (ALONE, 0)][: 1 + also_alone]:
             values = layer[(None,) * lead]
-            corner = [0] * (values.ndim - 2) + [span.start for span in core]
+            corner = [0] * (values.ndim - len(core)) + [span.start for span in core]
             receipt.input[name + suffix] = checksum(values, corner)
     return receipt

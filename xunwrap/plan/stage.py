@@ -195,7 +195,7 @@ class Stage(Generic[S]):
         names = self.names(part)
         found = [(self.outputs[name], part.region) for name in names if name not in self.roles]
         if self.step and len(found) < len(names) and part is not COMMON:
-            dims = self.step.dims[-2:] if self.step.joint else self.step.dims
+            dims = self.step.dims[1:] if self.step.joint else self.step.dims
             place = {theirs: part.region[ours] for theirs, ours in zip(dims, self.cut)}
             found += [(layer, place) for layer in self.inputs.values()]  # type: ignore[misc]
         return found

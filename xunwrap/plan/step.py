@@ -105,7 +105,7 @@ class Step:
     outputs: Mapping[str, Output]
     rounds: Sequence[Round]
     block: Sequence[int]
-    """The rows and columns of a block."""
+    """The rows and columns of a block. A list of points is an image with one dimension."""
     halo: Callable[[Window], Window] | None = None
     """Gives the window that a block reads. By default that is the block itself."""
     sample: Sample | None = None
@@ -131,11 +131,11 @@ class Step:
     @property
     def stack(self) -> tuple[int, ...]:
         """The shape of the stack of images that are treated one by one."""
-        return () if self.joint else tuple(self.sizes.values())[:-2]
+        return () if self.joint else tuple(self.sizes.values())[: -len(self.block)]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.sizes.values())[-2:]
+        return tuple(self.sizes.values())[-len(self.block) :]
 
     def cores(self) -> list[Window]:
         """The blocks of an image, row by row."""
@@ -157,7 +157,7 @@ class Step:
         """An output's block on the output's axes, and where it lies if its image is the first."""
         output = self.outputs[role]
         lead = (*output.lead, *(1 for _ in self.stack))
-        values = np.asarray(values, output.dtype).reshape(*lead, *values.shape[-2:])
+        values = np.asarray(values, output.dtype).reshape(*lead, *values.shape[-len(core) :])
         region = output.arranged([*(slice(0, size) for size in lead), *core])
         return region, np.ascontiguousarray(values.transpose(output.axes or range(values.ndim)))
 

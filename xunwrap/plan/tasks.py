@@ -99,7 +99,7 @@ def add_whole(
     tasks: Tasks, step: Step, inputs: Mapping[str, Input], image: Index, take: Take
 ) -> TaskRef:
     """Add one task for a whole image. It returns a list of everything that `take` has returned."""
-    everything = [(slice(0, step.shape[0]), slice(0, step.shape[1]))]
+    everything = [step.window(core) for core in step.cores()]
     run = partial(_whole, step.without_inputs(), take)
     return tasks.add(step.title, image, run, reader(inputs, step.dims, image, everything))
 
@@ -135,7 +135,7 @@ def add_rounds(
 ) -> Rounds:
     """Add a task for each strip in each round. `shared` is the sample's value, or its task."""
     bare, found = step.without_inputs(), Rounds({}, {}, {SAMPLE: shared})
-    places = [(*image, strip[0][0].start, strip[0][1].start) for strip in strips]
+    places = [(*image, *(span.start for span in strip[0])) for strip in strips]
     spill = tasks.add if step.disk else None
     given: list[Any] = [
         reader(inputs, step.dims, image, [*map(step.window, strip)], spill) for strip in strips

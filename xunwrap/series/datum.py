@@ -28,7 +28,7 @@ class Datum:
 
     @classmethod
     def at(cls, pixel: Pixel, axes: Sequence[np.ndarray], offset: np.ndarray | None = None) -> Self:
-        y, x = (float(axis[at]) for axis, at in zip(axes, pixel))
+        y, x = (float(axis[at]) for axis, at in zip(axes, (pixel[0], pixel[-1])))
         return cls(pixel, y, x, offset)
 
 
@@ -46,9 +46,7 @@ def at_pixel(
 
 def check_usable(datum: Datum, usable: np.ndarray, unit: str) -> None:
     if 2 * np.count_nonzero(usable) < usable.size:
-        raise ValueError(
-            f"{_problem(datum, usable, unit)}; choose another with reference=(row, column)"
-        )
+        raise ValueError(f"{_problem(datum, usable, unit)}; choose another with reference=")
 
 
 def settled(datum: Datum, pairs: Pairs, nodes: Columns, at: int) -> Datum:

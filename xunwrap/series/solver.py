@@ -5,6 +5,8 @@
 3. If the reference is an area, read every block again, and fit the `Surface` to it.
    The nodes then give the dates' correlation, and what `surroundings` needs.
 4. Solve each block.
+
+A list of points comes with the layers "north" and "east", in units of their mean spacing.
 """
 
 import warnings
@@ -52,9 +54,9 @@ class Solver:
     metres: float
     """For each unit of the histories."""
     axes: Sequence[np.ndarray]
-    """The coordinates of the rows and of the columns."""
+    """The coordinates of the rows and of the columns, or both of each point."""
     cell: int
-    """The nodes' spacing in pixels."""
+    """The nodes' spacing in pixels, or along a list of points."""
     surface: Surface | None
     constants: Mapping[str, float]
     """The layers that are the same at every pixel."""
@@ -77,7 +79,7 @@ class Solver:
             labels = np.broadcast_to(layers["conncomp"][:, at], (len(survey.banks), at.size))
             trusted[at] = surroundings.on_supported_bank(survey.banks, labels)
         if survey.leaps is not None:
-            gaps, places = found.gaps & trusted, layers["place"].T / self.cell
+            gaps, places = found.gaps & trusted, self._in_cells(layers)
             trusted &= ~surroundings.leaps_in_gaps(survey.leaps, gaps, places)
         if not self.surface and (own := _index_in(block.core, survey.datum.pixel)):
             for values in fit:
@@ -96,7 +98,14 @@ class Solver:
         pixels = prod(_shape(core))
         found = {name: layer.reshape(-1, pixels) for name, layer in layers.items()}
         found |= {name: np.broadcast_to(v, (1, pixels)) for name, v in self.constants.items()}
-        return found | {"place": np.mgrid[core].reshape(-1, pixels)}
+        found["place"] = found["position"] = np.mgrid[core].reshape(-1, pixels)
+        if "north" in found:
+            found["position"] = np.vstack([found["north"], found["east"]])
+        return found
+
+    def _in_cells(self, layers: Columns) -> np.ndarray:
+        """(pixel, 2): the positions in units of the nodes' spacing."""
+        return np.asarray(layers["position"].T / self.cell ** (len(layers["place"]) / 2))
 
     def _fitted(self, layers: Columns, survey: Survey) -> tuple[Histories, Fit]:
         found = self._histories(layers, survey)
@@ -199,7 +208,7 @@ class Solver:
         residual = fit.history - self.model.design @ np.nan_to_num(fit.terms)
         if self.source.has_few_loops and not {"conncomp", "coherence", "mask"} & nodes.keys():
             _warn_if_noisy(residual)
-        places = nodes["place"].T[kept] / self.cell
+        places = self._in_cells(nodes)[kept]
         good = surroundings.Nodes(
             places, fit.history, residual, found.gaps[:, kept], found.joined[kept]
         )

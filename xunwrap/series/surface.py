@@ -21,12 +21,12 @@ class Surface:
     ramp: int
     by_height: bool
     extent: np.ndarray
-    """(2, 2): the least and the greatest of each of the two coordinates in the layer "place"."""
+    """(2, 2): the least and the greatest of each of the two coordinates in the layer "position"."""
 
     def design(self, layers: Columns) -> np.ndarray:
         """(term, pixel). The coordinates run from -1/2 to 1/2, and the height is in kilometres."""
         size = np.ptp(self.extent, axis=1, keepdims=True).clip(1e-30)
-        v, u = (layers["place"] - self.extent.mean(axis=1, keepdims=True)) / size
+        v, u = (layers["position"] - self.extent.mean(axis=1, keepdims=True)) / size
         terms = [np.ones_like(u), v, u, v * v, u * v, u * u][: (1, 3, 6)[self.ramp]]
         return np.array([*terms, *([layers["height"][0] / 1000] if self.by_height else [])])
 

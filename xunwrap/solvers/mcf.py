@@ -39,7 +39,7 @@ GAP = -1
 FIXED = -2
 """The cost that marks an edge whose jump must not change."""
 
-_BUCKETS = 2048  # a power of two above the largest reduced cost, which is 2 * MAX_COST
+BUCKETS = 2048  # a power of two above the largest reduced cost, which is 2 * MAX_COST
 # The next two are judgements. They affect the time, and not the cost of the solution.
 _SEARCH_LIMITS = (16, 256, 4096)
 """The faces that a search may visit in each local pass. Higher limits waste more on searches that
@@ -78,7 +78,7 @@ class _Workspace(NamedTuple):
     settled: np.ndarray
     """(faces,): the faces whose distance the current search has made final."""
     heads: np.ndarray
-    """(_BUCKETS,): the first entry of each bucket, or -1."""
+    """(BUCKETS,): the first entry of each bucket, or -1."""
 
 
 def empty_network(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +125,7 @@ def remove_residues(jumps: np.ndarray, costs: np.ndarray) -> None:
     # arrays that no search reaches are never touched, and so cost nothing.
     flow, state = np.zeros(jumps.size, np.int32), np.zeros((charge.size, 4), np.int32)
     queue, settled = np.empty((5 * charge.size + 1, 3), np.int32), np.empty_like(charge)
-    heads = np.full(_BUCKETS, -1, np.int32)
+    heads = np.full(BUCKETS, -1, np.int32)
     work = _Workspace(
         flat_costs, flow, width, charge, owner, boundary, state, queue, settled, heads
     )
@@ -174,7 +174,7 @@ def _merge_gaps(
 
 
 @inline
-def _marginal_cost(costs: np.ndarray, edge: int, flow: int, change: int) -> int:
+def marginal_cost(costs: np.ndarray, edge: int, flow: int, change: int) -> int:
     """The cost of changing the jump by `change`, 1 or -1. Undoing earlier flow refunds its cost."""
     up, down = costs[0, edge], costs[1, edge]
     ahead = flow * change
@@ -246,11 +246,11 @@ def _dijkstra(work: _Workspace, sources: np.ndarray, search: int, limit: int, go
     queued = waiting = sources.size
     visited, distance, sink = 0, 0, -1
     while waiting and (limit == 0 or visited < limit):
-        entry = heads[distance & (_BUCKETS - 1)]
+        entry = heads[distance & (BUCKETS - 1)]
         if entry < 0:
             distance += 1
             continue
-        face, heads[distance & (_BUCKETS - 1)] = queue[entry, 0], queue[entry, 1]
+        face, heads[distance & (BUCKETS - 1)] = queue[entry, 0], queue[entry, 1]
         waiting -= 1
         if state[face, _DISTANCE] != distance:
             continue
@@ -273,14 +273,14 @@ def _dijkstra(work: _Workspace, sources: np.ndarray, search: int, limit: int, go
                 potential_drop = sign * (state[face, _POTENTIAL] - state[other, _POTENTIAL])
                 length = (
                     distance
-                    + _marginal_cost(costs, edge, flow[edge], sign * change)
+                    + marginal_cost(costs, edge, flow[edge], sign * change)
                     + potential_drop
                 )
                 predecessor = side + 8 * face
             if state[other, _SEARCH] != search or length < state[other, _DISTANCE]:
                 state[other, _DISTANCE], state[other, _SEARCH] = length, search
                 state[other, _PREDECESSOR] = predecessor
-                bucket = length & (_BUCKETS - 1)
+                bucket = length & (BUCKETS - 1)
                 queue[queued, 0], queue[queued, 1], queue[queued, 2] = other, heads[bucket], bucket
                 heads[bucket] = queued
                 queued += 1

@@ -114,8 +114,8 @@ def _block_side(pairs: int) -> int:
 def _block(layers: Mapping[str, xr.Variable], sizes: Mapping[Hashable, int]) -> list[int]:
     """A block's shape in whole cells: `_block_side`, or a computed layer's chunks if smaller."""
     pair, *dims = sizes
-    side = _block_side(sizes[pair])
-    cube = next((v for v in layers.values() if v.ndim == 3 and not source_of(v)), None)
+    side = _block_side(sizes[pair]) ** (2 // len(dims))
+    cube = next((v for v in layers.values() if pair in v.dims and not source_of(v)), None)
     if cube is None:
-        return [side] * 2
+        return [side] * len(dims)
     return [min(-(-max(cube.chunksizes[dim]) // CELL) * CELL, side) for dim in dims]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xunwrap.data.decoding import decoded, decoded_layers
 from xunwrap.data.layers import check_loaded_coherence
-from xunwrap.data.schema import TRACK, image_dims
+from xunwrap.data.schema import TRACK, ground_dims, image_dims, point_dim
 from xunwrap.stack.network import Network
 
 _LAYERS = ("unwrapped_phase", "reliability", "conncomp", "coherence", "mask")
@@ -28,7 +28,8 @@ def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict
 
     A layer other than the phase may lack the dimension of pairs. No lazy pixel is read.
     """
-    unwrapped_phase_of(stack)
+    if point_dim(phase := unwrapped_phase_of(stack)) is not None:
+        image_dims(phase)  # It raises, and says why.
     network = Network.of(stack)
     return network, *pair_layers(stack, network.dim)
 
@@ -48,12 +49,13 @@ def pair_layers(
 ) -> tuple[tuple[Hashable, ...], dict[str, xr.Variable]]:
     """The dimensions and layers as in `stack_layers`, for a stack that need not have dates."""
     phase = unwrapped_phase_of(stack)
-    if phase.ndim != 3 or pair not in phase.dims or 0 in phase.shape:
+    if phase.ndim != 2 + (point_dim(phase) is None) or pair not in phase.dims or 0 in phase.shape:
         raise ValueError(
             f"the phase has the sizes {dict(phase.sizes)}, but a stack has only {pair!r} and two "
-            "image dimensions, none of them empty; select one of any other with isel"
+            "image dimensions, or one of points, none of them empty; select one of any other "
+            "with isel"
         )
-    dims = (pair, *image_dims(phase.isel({pair: 0})))
+    dims = (pair, *ground_dims(phase.isel({pair: 0})))
     layers = {
         name: decoded(stack.variables[name], phase=name == "unwrapped_phase")
         for name in _LAYERS

@@ -18,13 +18,16 @@ _CONVENTIONS = {
 def describe(
     data: xr.Dataset,
     grid: Grid,
-    dims: tuple[str, str],
+    dims: tuple[str, ...],
     mapping: str | None,
     overviews: Sequence[int],
     main: Hashable,
 ) -> None:
     """Add the georeferencing to the attributes of `data`. `mapping` names its CF grid mapping."""
     crs = crs_attributes(data, mapping)
+    if len(dims) == 1:  # The conventions know no lists of points.
+        data.attrs |= crs
+        return
     data.attrs |= {"spatial:dimensions": list(dims), **_extent(grid), **crs}
     if overviews:
         # NetCDF cannot hold these two nested attributes, so only stores with overviews get them.

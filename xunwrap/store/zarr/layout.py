@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from math import isqrt
 from numbers import Integral
 from typing import Any, Literal, Self
 from uuid import uuid4
@@ -16,7 +17,7 @@ from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from xunwrap.data.grid import Grid
-from xunwrap.data.schema import grid_mapping, image_dims, is_closed, is_georeferencing, main_image
+from xunwrap.data.schema import grid_mapping, ground_dims, is_closed, is_georeferencing, main_image
 from xunwrap.plan.lazy import outputs_within
 from xunwrap.plan.parts import Split
 from xunwrap.plan.stage import Stage
@@ -70,21 +71,23 @@ class StoreLayout(Split):
         ):
             raise ValueError(f"overviews={overviews!r} must list whole factors, such as (4, 16)")
         image = main_image(data)
-        y, x = map(str, image_dims(image))
-        stack = tuple(str(dim) for dim in image.dims if dim not in (y, x))
+        dims = tuple(map(str, ground_dims(image)))
+        stack = tuple(str(dim) for dim in image.dims if dim not in dims)
+        if len(dims) == 1 and len(overviews):
+            raise ValueError("a list of points has no overviews; leave overviews= out")
         chunks = {dim: max(sizes) for dim, sizes in image.variable.chunksizes.items()}
         is_joint = is_closed(data) or any(step.joint for step, _ in outputs_within(image.variable))
         is_joint &= all(chunks.get(dim) == data.sizes[dim] for dim in stack)
         block = {dim: data.sizes[dim] if is_joint else 1 for dim in stack}
-        block |= {dim: _block_side(chunks.get(dim), data.sizes[dim]) for dim in (y, x)}
-        mapping = grid_mapping(data, image)
+        block |= {d: _block_side(chunks.get(d), data.sizes[d], 2 // len(dims)) for d in dims}
+        mapping, shape = grid_mapping(data, image), (1, *(data.sizes[dim] for dim in dims))
         return cls(
             image.name,
-            (y, x),
+            dims,
             stack,
             block,
             tuple(sorted({int(factor) for factor in overviews})),
-            Grid.of(data, image) if mapping else Grid((data.sizes[y], data.sizes[x])),
+            Grid.of(data, image) if mapping and len(dims) == 2 else Grid((shape[-2], shape[-1])),
             mapping,
             2 if zarr_format == 2 else 3,
             bool(sharded) and zarr_format == 3,
@@ -160,8 +163,8 @@ class StoreLayout(Split):
         block = self.block_shape(variable)
         if not self.is_image(variable):
             return block
-        sides = zip(variable.dims, block)
-        return tuple(_chunk_side(side) if dim in self.dims else 1 for dim, side in sides)
+        sides, power = zip(variable.dims, block), 2 // len(self.dims)
+        return tuple(_chunk_side(side, power) if dim in self.dims else 1 for dim, side in sides)
 
 
 ZarrStage = Stage[StoreLayout]
@@ -212,18 +215,21 @@ def _without_georeferencing(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any
     return {name: value for name, value in attrs.items() if not is_georeferencing(name)}
 
 
-def _block_side(chunk: int | None, size: int) -> int:
+def _block_side(chunk: int | None, size: int, power: int) -> int:
     """A block's side on an axis of `size` pixels whose largest dask chunk is `chunk`.
 
     A block that spans the axis is rounded up to whole chunks of `_CHUNK_SIDE`, if it exceeds one.
+    For a list of points the `power` is 2, so that its blocks and chunks hold as many as an image's.
     """
-    side = _BLOCK_SIDE if chunk is None or chunk > _LARGEST_BLOCK_SIDE else chunk
+    side = _BLOCK_SIDE**power if chunk is None or chunk > _LARGEST_BLOCK_SIDE**power else chunk
     if side < size:
         return side
-    return size if size <= _CHUNK_SIDE else -(-size // _CHUNK_SIDE) * _CHUNK_SIDE
+    unit = _CHUNK_SIDE**power
+    return size if size <= unit else -(-size // unit) * unit
 
 
-def _chunk_side(block: int) -> int:
-    """The divisor of `block` that is nearest to `_CHUNK_SIDE`, by ratio."""
-    divisors = [side for side in range(1, block + 1) if block % side == 0]
-    return min(divisors, key=lambda side: abs(np.log(side / _CHUNK_SIDE)))
+def _chunk_side(block: int, power: int) -> int:
+    """The divisor of `block` that is nearest to `_CHUNK_SIDE**power`, by ratio."""
+    small = [side for side in range(1, isqrt(block) + 1) if block % side == 0]
+    divisors = [*small, *(block // side for side in reversed(small))]
+    return min(divisors, key=lambda side: abs(np.log(side / _CHUNK_SIDE**power)))
