@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xunwrap.data.places import point_axes, point_places
+from xunwrap.data.schema import place_names
+from xunwrap.plan.lazy import selected
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -23,6 +27,28 @@ def thinned(images: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
     stride = -(-max(images.sizes[dim] for dim in dims) // _MOST_PIXELS)
     images = images.assign_coords({dim: images[dim] for dim in images.dims})
     return images.thin(dict.fromkeys(dims, stride)).transpose(..., *dims)
+
+
+def as_image(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """A list of points, loaded onto a grid about as fine as they are dense. NaN lies between."""
+    places, axes = point_places(data, dim), point_axes(data, dim)
+    extent, side = np.ptp(places, axis=0), np.clip(1.5 * np.sqrt(len(places)), 48, _MOST_PIXELS / 2)
+    counts = (side * extent / (extent.max() or 1)).astype(int) + 2
+    coords, cells = {}, []
+    for name, values, count in zip(place_names(data, dim) or (), axes, counts):
+        step = np.ptp(values) / (count - 1) or 1
+        units = {"lat": "degrees_north", "lon": "degrees_east"}.get(str(name)[:3])
+        attrs = {"units": units, **data[name].attrs} if units else data[name].attrs
+        coords[name] = xr.Variable([name], values.min() + step * np.arange(count), attrs)
+        cells.append(np.rint((values - values.min()) / step).astype(int))
+    shown = np.full(counts, -1)
+    shown[*cells] = np.arange(len(places))
+    at = np.sort(shown[shown >= 0])
+    some = selected(
+        data.drop_vars([n for n in data.coords if dim in data[n].dims]), {dim: at.tolist()}
+    )
+    image = some.compute().isel({dim: xr.Variable(list(coords), at.searchsorted(shown))})
+    return image.where(xr.Variable(list(coords), shown >= 0)).assign_coords(coords)
 
 
 def colour_range(values: np.ndarray, extremes: Sequence[float]) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from xunwrap.read.options import Options, Paths
 
 
 def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
-    """Open interferograms, with their coherence and masks, as one lazy Dataset.
+    """Open interferograms, linked phases or points, with coherence and masks, as one lazy Dataset.
 
     The format, the dates and the georeferencing come from names and headers. Only headers and a
     small sample of each image are read at this point. Each guess gives a warning, and an ambiguous
@@ -23,8 +23,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         Zarr store object, such as the `store` of an Icechunk session.
     input_format
         Read only this format: "geotiff", "netcdf", "zarr", "npy", "raw", "roipac", "isce2",
-        "gamma", "snap", "gmtsar", "hyp3", "licsar", "licsbas", "aria", "dolphin", "mintpy" or
-        "nisar".
+        "gamma", "snap", "gmtsar", "hyp3", "licsar", "licsbas", "aria", "dolphin", "mintpy",
+        "nisar" or "linked". The last takes dolphin's `linked_phase/` instead of its interferograms.
     select
         A glob, or part of a name, that picks the interferograms among the files, variables and
         bands: "fine.int", "*_ll.grd", "HH", "frequencyB", "band 2".
@@ -48,6 +48,7 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     units
         Of the phase: "radians", "degrees", "cycles", "bytes" (256 to a cycle), or the radians
         per stored unit. This also turns off the check that the values look like phase.
+        For a CSV table of displacements: "m", "cm" or "mm".
     nodata
         The value that marks no-data in the phase. NaN always does, so `nodata=np.nan` makes
         every number valid.
@@ -91,6 +92,7 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
         headers' metadata under MintPy's names. A NetCDF file or Zarr store that already has these
         variables keeps its own dimensions, and one that xunwrap wrote opens as written.
         Reading a damaged pair of such a store raises an `OSError` that names it.
+        Linked phases lie along `time`, and lists along `point`; both are signed as pairs are.
 
     Examples
     --------

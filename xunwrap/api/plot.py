@@ -13,6 +13,7 @@ from xunwrap.api.series_plot import plot_series
 from xunwrap.data import schema
 from xunwrap.data.decoding import angle_unit, decoded, decoded_layers, is_length
 from xunwrap.data.places import Point
+from xunwrap.plan.lazy import selected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,14 +99,25 @@ def plot(
     for option, value in {"points": points, "units": units, "sign": sign}.items():
         if value is not None:
             raise ValueError(f"{option}= is for a time series; make one with unwrap.timeseries()")
-    images = _images(data)
+    images = _images(
+        schema.with_places_as_coordinates(data) if isinstance(data, xr.Dataset) else data
+    )
     first = next(iter(images.data_vars.values()))
-    y, x = schema.image_dims(first)
-    stack = [dim for dim in first.dims if dim not in (y, x)]
+    stack = [dim for dim in first.dims if dim not in schema.ground_dims(first)]
     positions = list(np.ndindex(*(first.sizes[dim] for dim in stack)))
     chosen = np.linspace(0, len(positions) - 1, min(max_pairs, len(positions))).round().astype(int)
     images = images.assign_coords({dim: images[dim] for dim in first.dims})
-    rows = _load_rows([images.isel(dict(zip(stack, positions[index]))) for index in chosen], (y, x))
+    if (point := schema.point_dim(first)) is not None:
+        picks = {
+            dim: sorted({positions[index][k] for index in chosen}) for k, dim in enumerate(stack)
+        }
+        some = maps.as_image(selected(images, picks), point)
+        first = some[first.name]
+        places = [{d: picks[d].index(at) for d, at in zip(stack, positions[i])} for i in chosen]
+    else:
+        some, places = images, [dict(zip(stack, positions[index])) for index in chosen]
+    y, x = schema.image_dims(first)
+    rows = _load_rows([some.isel(place) for place in places], (y, x))
 
     aspect = maps.height_over_width(first.transpose(..., y, x))
     size = (_PANEL_INCHES * len(images) + 1.2, (_PANEL_INCHES * aspect + 0.3) * len(rows) + 1.4)

@@ -11,6 +11,7 @@ def report(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
     The stack is read once, block by block; a lazy result is computed, so store it first. It may
     come from any unwrapper. A statistic is NaN if the layer or the loop that it needs is missing.
+    A stack on `time` gets a row for each date, and a list of points has no cuts.
 
     Returns
     -------

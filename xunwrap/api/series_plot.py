@@ -9,11 +9,12 @@ import xarray as xr
 from dask.base import compute
 
 from xunwrap.api import maps
+from xunwrap.api.reference import image_axes
 from xunwrap.api.refitting import with_own_fit
 from xunwrap.api.series_inputs import model_for, series_input
 from xunwrap.data import schema
 from xunwrap.data.decoding import METRES_PER_UNIT
-from xunwrap.data.places import Pixel, Point, axis_values, listed, locate, name_of
+from xunwrap.data.places import Pixel, Point, listed, locate, name_of
 from xunwrap.plan.lazy import selected
 from xunwrap.read.band import says_away_is_positive
 
@@ -45,7 +46,7 @@ def plot_series(
     from xunwrap.api.figures import new_figure
 
     style, series = _style(series, limits, units, sign), with_own_fit(series)
-    dims = schema.image_dims(series["velocity"])
+    dims = schema.ground_dims(series["velocity"])
     series, has_history = series.transpose(..., *dims), schema.has_histories(series)
     if points is not None and not has_history:
         raise ValueError(
@@ -57,8 +58,9 @@ def plot_series(
     names = [name for name in ("reference_y", "reference_x") if name in series.variables]
     solved = series["drift"].notnull() if "drift" in series else series.get("pair_count", 0) > 0
     layers = series[["reference_area"] * ("reference_area" in series)]
+    layers = layers.assign(velocity=velocity, solved=solved)
     images, extremes, fastest, reference = compute(
-        maps.thinned(layers.assign(velocity=velocity, solved=solved), dims),
+        maps.thinned(layers, dims) if len(dims) == 2 else maps.as_image(layers, dims[0]),
         [filled.min(), filled.max()],
         abs(filled).argmax(),
         [series.variables[name].min().data for name in names],
@@ -67,12 +69,13 @@ def plot_series(
         pixels = {tuple(map(int, np.unravel_index(int(fastest), velocity.shape))): ""}
 
     width = _MAP_INCHES + 1.9 + 4.6 * bool(pixels)
-    figure = new_figure((width, max(_MAP_INCHES * maps.height_over_width(velocity), 2.6) + 1.4))
+    height = _MAP_INCHES * maps.height_over_width(images["velocity"])
+    figure = new_figure((width, max(height, 2.6) + 1.4))
     axes = figure.subplots(1, 1 + bool(pixels), squeeze=False, gridspec_kw={"wspace": 0.08})[0]
     _draw_velocity(axes[0], images, extremes, style)
     marks: dict[str, Any] = {"label": "reference", "scalex": False, "scaley": False}
     if (area := images.get("reference_area")) is not None and min(area.shape) > 1:
-        axes[0].contour(*(area[dim] for dim in dims[::-1]), area == 1, [0.5], colors="black")
+        axes[0].contour(*(area[dim] for dim in area.dims[::-1]), area == 1, [0.5], colors="black")
         axes[0].plot([], [], "k-", **marks)
     elif len(reference) == 2:
         axes[0].plot(*reference[::-1], "ks", mec="white", **marks)
@@ -123,7 +126,7 @@ def _draw_velocity(
     low, high = style.limits or (-most, most)
     colours = colormaps["RdYlBu_r" if style.factor > 0 else "RdYlBu"]  # Red is away, either way.
     drawn = maps.draw_map(axes, velocity, cmap=colours, vmin=low, vmax=high)
-    maps.grey_out(axes, velocity.isnull() & images["solved"], 1)
+    maps.grey_out(axes, velocity.isnull() & (images["solved"] == 1), 1)
     axes.plot([], [], "s", color=maps.UNTRUSTED_GREY, label="not trusted")
     axes.figure.colorbar(
         drawn,
@@ -152,7 +155,8 @@ def _draw_histories(
     histories = compute(*(selected(own, place).squeeze(dims) for place in places))
     for number, ((pixel, name), history) in enumerate(zip(pixels.items(), histories)):
         colour = _COLOURS[number % len(_COLOURS)]
-        y, x = (axis_values(series, dim)[at] for dim, at in zip(dims, pixel))
+        y, x = (axis[at] for axis, at in zip(image_axes(series, dims), (pixel[0], pixel[-1])))
+        place = f"row {pixel[0]}, column {pixel[1]}" if len(dims) == 2 else f"point {pixel[0]}"
         on_map.plot(x, y, "o", markersize=9, mfc="none", mec="black", mew=3.2)
         on_map.plot(x, y, "o", markersize=9, mfc="none", mec=colour, mew=1.8)
         verdict = "not trusted" if history["displacement"].notnull().any() else "no data"
@@ -164,7 +168,7 @@ def _draw_histories(
             "o" if trusted else "x:",
             color=colour,
             markersize=4,
-            label=f"{name or f'row {pixel[0]}, column {pixel[1]}'}: {verdict}".lstrip("_"),
+            label=f"{name or place}: {verdict}".lstrip("_"),
         )
         if trusted and series.sizes["time"] > 1:
             _draw_fit(axes, series, history, style.factor, colour)

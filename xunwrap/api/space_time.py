@@ -1,6 +1,7 @@
 """`space_time`: unwrapping one phase for each date, in space and time together."""
 
 import json
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from math import isqrt, prod
 from numbers import Integral
@@ -9,9 +10,11 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from xunwrap.api.conversions import look_up
 from xunwrap.api.result import kept_coherence, result_attrs, with_input_metadata
 from xunwrap.api.series_inputs import dates_of
 from xunwrap.data import schema
+from xunwrap.data.decoding import in_metres
 from xunwrap.data.layers import LayerNames, select_layers
 from xunwrap.data.places import point_places
 from xunwrap.pipeline.geometry import TileSize, Tiling
@@ -38,7 +41,7 @@ def space_time(
     three dates: on `time`, or as pairs that all share one date. The images are grids, with any
     share of no-data; or lists on `point`, with the coordinates `y` and `x`, or `lat` and `lon`.
     Heights are estimated if the images have `bperp` or `h2ph`. A temporal `coherence` and a `mask`
-    are used if there are any.
+    are used if there are any. A series of displacements is wrapped and unwrapped anew.
 
     Parameters
     ----------
@@ -65,6 +68,8 @@ def space_time(
     """
     if isinstance(data, xr.Dataset):
         data = schema.with_places_as_coordinates(data)
+        if schema.has_histories(data) and not {"interferogram", "phase"} & {*data, *layers}:
+            data = _wrapped_anew(data)
     given = select_layers(data, or_points=True, **layers)
     signal, ground = given.signal, schema.ground_dims(given.signal)
     about = with_input_metadata(data, signal, {})
@@ -94,6 +99,19 @@ def space_time(
         found["coherence"] = kept_coherence(coherence, rechunked(coherence, chunks), encoding)
     result = with_input_metadata(data, signal, found)
     return result.assign_attrs(result_attrs(data, "space_time", options))
+
+
+def _wrapped_anew(series: xr.Dataset) -> xr.Dataset:
+    series = in_metres(series)
+    (wavelength,) = look_up(series, series["displacement"], wavelength=None)
+    warnings.warn(
+        "the input is a series of displacements, which is wrapped and unwrapped anew", stacklevel=4
+    )
+    phase = series["displacement"] * np.float32(4 * np.pi / wavelength.mean().item())
+    stale = [*schema.SERIES, "reference_y", "reference_x", "reference_area", "step_date", "period"]
+    series = series.drop_vars(stale, errors="ignore").assign(phase=phase.drop_attrs(deep=False))
+    series.attrs.pop("timeseries_options", None)
+    return series
 
 
 def _calendar(

@@ -67,7 +67,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "dtype": _flag("the sample type of raw binary files, such as complex64", "TYPE"),
     "byte_order": _flag("byte order of raw binary files: little or big", "ORDER"),
     "units": _flag(
-        "of the phase: radians, degrees, cycles, bytes, or the radians per stored unit",
+        "of the phase: radians, degrees, cycles, bytes, or radians per unit; of a table: m or mm",
         "UNITS",
         type=_units,
     ),

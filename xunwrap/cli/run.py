@@ -7,6 +7,7 @@ examples:
   xunwrap run merged/interferograms -o stack.zarr --close-loops --workers 8
   xunwrap run merged/interferograms -o ifgramStack.h5
   xunwrap run merged/interferograms -o velocity.tif --timeseries
+  xunwrap run linked_phase -o dates.zarr --space-time
 """
 
 import argparse
@@ -23,6 +24,7 @@ from xunwrap.api.closure import close_loops
 from xunwrap.api.pairs import drop_pairs
 from xunwrap.api.report import report
 from xunwrap.api.result import choose_looks
+from xunwrap.api.space_time import space_time
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
 from xunwrap.cli import cluster, output, reading, stored, values
@@ -50,6 +52,15 @@ from xunwrap.store.zarr.summary import FailedPairsError, Summary
 
 _METHODS = {"coarse_fine": coarse_fine, "multigrid": multigrid}
 _METHOD_FLAGS = ("nlooks", "tile", "fine", "filter", "strength")
+_NOT_IN_SPACE_AND_TIME = (
+    "close_loops",
+    "only_close_loops",
+    "drop",
+    "append",
+    "method",
+    "prior",
+    *_METHOD_FLAGS[2:],
+)
 _SOME_PAIRS_FAILED = 3
 
 
@@ -61,6 +72,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("unwrapping").add_argument
     add("--nlooks", type=float, metavar="N", help="effective looks; default: from the input")
     add("--method", choices=_METHODS, help="default: coarse_fine")
+    text = "for linked phases or scatterers, one image for each date: unwrap all dates together"
+    add("--space-time", action="store_true", help=text)
     text = "the solver for each tile: %(choices)s; flow is minimum-cost flow (MCF)"
     add("--fine", choices=SOLVERS, metavar="SOLVER", help=text)
     add("--filter", choices=FILTERS, help="filter the phase before the solver")
@@ -92,7 +105,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     stored.add_pair_flags(add, pick=False)
     add = parser.add_argument_group("time series").add_argument
     add(
-        "--timeseries", action="store_true", help="close loops, and write displacement and velocity"
+        "--timeseries",
+        action="store_true",
+        help="close any loops, and write displacement and velocity",
     )
     series_flags.add_options(add)
     cluster.add_arguments(parser)
@@ -145,9 +160,8 @@ class _Outcome(NamedTuple):
 def _open(
     args: argparse.Namespace, without: Collection[str] = ()
 ) -> tuple[Native | Inventory, xr.Dataset]:
-    found, stack = identify(
-        args.inputs, reading.keywords(args) | {"skip_unreadable": True}, without
-    )
+    keywords = reading.keywords(args) | {"skip_unreadable": True}
+    found, stack = identify(args.inputs, keywords, without, prefers_dates=args.space_time)
     for message in warnings_for(found, stack):
         warnings.warn(message, stacklevel=1)
     return found, stack
@@ -201,7 +215,7 @@ def _run(work: Work, args: argparse.Namespace, found: Any, stack: xr.Dataset) ->
 def _keeps_pairs(args: argparse.Namespace) -> bool:
     """Any output but a plain store is made from unwrapped pairs that are stored first."""
     is_plain = args.format == "zarr" and not args.close_loops
-    return not is_plain and (args.append or not args.only_close_loops)
+    return not (is_plain or args.space_time) and (args.append or not args.only_close_loops)
 
 
 def _writing(work: Work, args: argparse.Namespace, stack: xr.Dataset) -> Writing:
@@ -210,7 +224,9 @@ def _writing(work: Work, args: argparse.Namespace, stack: xr.Dataset) -> Writing
     result = _already_unwrapped(stack, args) if args.only_close_loops else _unwrap(stack, args)
     work.protect(result if args.prior else stack)
     out, then = output.output_of(args), None
-    if args.only_close_loops and not _keeps_pairs(args):
+    if args.space_time and args.timeseries:
+        result = timeseries(result, reference=args.reference, **series_flags.options(args))
+    elif args.only_close_loops and not _keeps_pairs(args):
         result = _after_unwrapping(args, result, sketch=args.dry_run)
     elif _keeps_pairs(args):
         layout = args.zarr_format or 3, not args.unsharded, args.overviews or ()
@@ -243,7 +259,8 @@ def _advice(writing: Writing, args: argparse.Namespace) -> str:
     """How to add the pairs that were left out."""
     if writing.replaces:
         return "the old output is kept; repair the input, and run the same command again"
-    flag = "--overwrite" if args.only_close_loops and not args.append else "--append"
+    is_joint = args.space_time or (args.only_close_loops and not args.append)
+    flag = "--overwrite" if is_joint else "--append"
     instead = " in place of --overwrite" * (args.overwrite and flag == "--append")
     return f"not all pairs are stored; repair the input, and run again with {flag}{instead}"
 
@@ -257,8 +274,14 @@ def _say_left_out(problems: Sequence[str], args: argparse.Namespace, advice: str
 
 
 def _check_flags(args: argparse.Namespace) -> None:
-    args.close_loops |= args.only_close_loops or args.timeseries
-    if args.reference and not args.close_loops:
+    for name in _NOT_IN_SPACE_AND_TIME if args.space_time else ():
+        if getattr(args, name):
+            advice = "run all dates again with --overwrite" if name == "append" else "leave it out"
+            raise UsageError(f"--{name.replace('_', '-')} does not go with --space-time; {advice}")
+    if args.space_time and args.reference is not None and not args.timeseries:
+        raise UsageError("--reference is for a time series; add --timeseries")
+    args.close_loops |= args.only_close_loops or (args.timeseries and not args.space_time)
+    if args.reference and not (args.close_loops or args.space_time):
         raise UsageError("--reference is a point for loop closure; add --close-loops")
     if args.drop and not args.close_loops:
         raise UsageError("--drop leaves pairs out of loop closure; add --close-loops")
@@ -272,13 +295,19 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 
 def _unwrap(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    if is_series(stack):
-        raise ValueError("the input is a time series; xunwrap export and xunwrap plot take it")
+    if is_series(stack) and not args.space_time:
+        raise ValueError(
+            "the input is a time series; xunwrap export and xunwrap plot take it, and "
+            "--space-time unwraps it anew"
+        )
     options = {name: value for name in _METHOD_FLAGS if (value := getattr(args, name)) is not None}
     if args.prior:
         options["prior"] = read_prior(stack, args)
-    result = _METHODS[args.method or "coarse_fine"](stack, **options)
-    if not {"interferogram", "phase"} & set(stack):
+    if args.space_time:
+        result = space_time(_with_looks(stack, args), tile=args.tile)
+    else:
+        result = _METHODS[args.method or "coarse_fine"](stack, **options)
+    if not {"interferogram", "phase"} & set(stack) and not is_series(stack):
         args.say(
             "warning",
             "the input is already unwrapped, and is wrapped and unwrapped anew; to keep its "
@@ -288,5 +317,11 @@ def _unwrap(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
 
 
 def _already_unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    attrs = {} if args.nlooks is None else {"nlooks": choose_looks(stack, args.nlooks)}
-    return stored.require_unwrapped(stack).assign_attrs(attrs)
+    return _with_looks(stored.require_unwrapped(stack), args)
+
+
+def _with_looks(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    """MintPy's file records them."""
+    return stack.assign_attrs(
+        {} if args.nlooks is None else {"nlooks": choose_looks(stack, args.nlooks)}
+    )

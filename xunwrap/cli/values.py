@@ -9,7 +9,7 @@ from xunwrap.cli.console import UsageError
 from xunwrap.read.files import File
 from xunwrap.read.formats import geojson
 
-POINT = "ROW,COLUMN, y=Y,x=X or lon=LON,lat=LAT"
+POINT = "ROW,COLUMN, a listed point's INDEX, y=Y,x=X or lon=LON,lat=LAT"
 PLACE = f"{POINT}, or an area in a GeoJSON file"
 
 
@@ -48,8 +48,10 @@ def tile(text: str) -> int | tuple[int, ...]:
     return sides[0] if len(sides) == 1 else sides
 
 
-def point(text: str) -> tuple[int, int] | dict[str, Any]:
+def point(text: str) -> tuple[int, ...] | dict[str, Any]:
     """Such as `120,340`, a row and a column, or `y=19.4,x=-99.1`; then perhaps `,name=TEXT`."""
+    if text.isdecimal():
+        return (int(text),)
     place, has_name, name = text.partition(",name=")
     try:
         first, second = (word.strip() for word in place.split(","))
@@ -61,7 +63,7 @@ def point(text: str) -> tuple[int, int] | dict[str, Any]:
     return found | {"name": name} if has_name else found
 
 
-def place(text: str) -> tuple[int, int] | dict[str, Any]:
+def place(text: str) -> tuple[int, ...] | dict[str, Any]:
     """A `point`, or the polygons of a GeoJSON file."""
     if not text.lower().endswith(geojson.SUFFIXES):
         return point(text)

@@ -10,7 +10,7 @@ import xarray as xr
 from xunwrap.data.grid import WGS84, Grid, crs_of
 from xunwrap.data.schema import place_names
 
-Point = tuple[int, int] | int | Mapping[str, Any]
+Point = tuple[int, ...] | int | Mapping[str, Any]
 """As a user gives it: a row and column, an index in a list of points, or coordinates by name."""
 Pixel = tuple[int, ...]
 """Its row and column, or its index in a list of points."""
@@ -67,7 +67,7 @@ def _point_degrees(data: xr.Dataset, dim: Hashable) -> tuple[np.ndarray, np.ndar
 def _locate_in_list(data: xr.Dataset, dim: Hashable, point: Any, option: str) -> Pixel:
     """The point with this index, or the nearest to these coordinates."""
     if np.shape(point) in ((), (1,)) and isinstance(index := np.ravel(point)[0], Integral):
-        if not 0 <= index < data.sizes[dim]:
+        if not 0 <= int(index) < data.sizes[dim]:
             raise ValueError(f"{option}={point!r} is none of the {data.sizes[dim]} points")
         return (int(index),)
     given = {k: v for k, v in point.items() if k != "name"} if isinstance(point, Mapping) else {}
@@ -124,7 +124,7 @@ def locate(
 def listed(points: Any) -> list[Point]:
     """`points` as a list, also if it is a single point or `None`."""
     if points is None or isinstance(points, Integral):
-        return [] if points is None else [points]
+        return [] if points is None else [int(points)]
     return (
         [points] if isinstance(points, Mapping) or any(map(np.isscalar, points)) else list(points)
     )

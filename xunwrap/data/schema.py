@@ -82,8 +82,8 @@ TERRAIN = ("height", "slant_range", "incidence")
 GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", *TERRAIN)
 """Acquisition dates and geometry. They may be variables or coordinates, and results keep them."""
 
-_POINT_DIMS = ("point", "points", "ps", "scatterer", "station", "space")
-_NOT_IMAGE_DIMS = {"pair", "time", "date", *_POINT_DIMS}
+POINT_DIMS = ("point", "points", "ps", "scatterer", "station", "space")
+_NOT_IMAGE_DIMS = {"pair", "time", "date", *POINT_DIMS}
 
 
 def ground_dims(array: xr.DataArray) -> tuple[Hashable, ...]:
@@ -95,7 +95,7 @@ def point_dim(array: xr.DataArray) -> Hashable | None:
     """The dimension that is named as points are, or along which both of their coordinates lie."""
     if _named(array.dims, _Y_NAMES) is not None and _named(array.dims, _X_NAMES) is not None:
         return None
-    lists = (dim for dim in array.dims[-2:] if dim in _POINT_DIMS or place_names(array, dim))
+    lists = (dim for dim in array.dims[-2:] if dim in POINT_DIMS or place_names(array, dim))
     return next(lists, None)
 
 
@@ -108,7 +108,7 @@ def place_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> tuple[Hashabl
 
 def with_places_as_coordinates(data: xr.Dataset) -> xr.Dataset:
     """A table of points may hold their places as plain variables."""
-    lists = [name for name, v in data.data_vars.items() if v.ndim == 1 and v.dims[0] in _POINT_DIMS]
+    lists = [name for name, v in data.data_vars.items() if v.ndim == 1 and v.dims[0] in POINT_DIMS]
     return data.set_coords([name for name in lists if str(name).lower() in _Y_NAMES + _X_NAMES])
 
 
@@ -123,7 +123,7 @@ def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
         if dim == point_dim(array):
             raise ValueError(
                 f"{what}, and {dim!r} is a list of points, not a side of an image; put the points "
-                "on a grid, with NaN between them. Only space_time, and what follows it, takes lists"
+                "on a grid, with NaN between them, or unwrap their dates with space_time"
             )
         if dim in _NOT_IMAGE_DIMS or "reference_date" in along:
             raise ValueError(

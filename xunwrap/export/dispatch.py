@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xunwrap.data.schema import LAYERS, SERIES, image_dims, is_series, main_image
+from xunwrap.data.schema import LAYERS, SERIES, ground_dims, is_series, main_image, point_dim
 from xunwrap.export import (
     cog,
     csv,
@@ -24,7 +24,7 @@ from xunwrap.export import (
     snap,
     unw,
 )
-from xunwrap.export.images import OutputImages
+from xunwrap.export.images import OutputImages, as_pairs
 from xunwrap.export.placement import sources_of
 from xunwrap.plan.lazy import from_source, source_of
 from xunwrap.plan.parts import labels_of
@@ -109,6 +109,10 @@ def source_format(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
 
 
 def _format_for(data: xr.Dataset, format: str) -> Format:
+    if point_dim(main_image(data)) is not None:
+        if format not in ("netcdf", CSV):
+            raise ValueError(f"a list of points is written as Zarr, NetCDF or CSV, not {format}")
+        return _SERIES_FORMATS[format]
     formats = _SERIES_FORMATS if is_series(data) else FORMATS
     if format == CSV and format not in formats:
         raise ValueError("only a time series is written as CSV; make one with unwrap.timeseries()")
@@ -183,8 +187,8 @@ class FileOutput:
         files, watch = self._files(work, data := data.drop_vars(unused), mode), InputWatch(data)
         files.write({"format": self.format, **(note or {})}, watch.check)
         self.paths = files.paths
-        count = prod(main.sizes[dim] for dim in main.dims if dim not in image_dims(main))
-        unit = "date" if is_series(data) else "pair"
+        count = prod(main.sizes[dim] for dim in main.dims if dim not in ground_dims(main))
+        unit = "date" if is_series(data) or "time" in main.dims else "pair"
         return replace(summary, pairs=count, written=count, unit=unit)
 
     def _is_used(self, data: xr.Dataset, name: Any, variable: Any) -> bool:
@@ -206,6 +210,8 @@ class FileOutput:
         if self.points is not None and self.format != CSV:
             raise ValueError("points= is for a table; end the name in .csv")
         chosen = {} if self.points is None else {"points": self.points}
+        if self.format not in ("cog", "netcdf", CSV):
+            data = as_pairs(data)
         products = _format_for(data, self.format).products(data, work.output.path, **chosen)
         files, kept = (
             Files(work, products, replace_own=mode == "append"),

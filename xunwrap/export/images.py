@@ -95,6 +95,29 @@ class OutputImages:
         return [path]
 
 
+def as_pairs(data: xr.Dataset) -> xr.Dataset:
+    """Dates from `space_time` as pairs from the first to each later one. Other data as they are."""
+    if data.attrs.get("method") != "space_time" or "unwrapped_phase" not in data:
+        return data
+    if "time" in data.dims and "secondary_date" not in data.variables:
+        data = data.sortby("time")
+        first, pairs = data.isel(time=0), data.isel(time=slice(1, None))
+        for name in {"unwrapped_phase", "bperp"} & set(data.variables):
+            own = pairs.variables[name]
+            pairs[name] = own.copy(data=(own - first.variables[name]).data)
+        if "conncomp" in data:
+            start, own = first.variables["conncomp"], pairs.variables["conncomp"]
+            is_known = (own > 1) & (start > 0) | (start == 1)
+            pairs["conncomp"] = own.copy(data=(own * is_known).data)
+        days = pairs["time"].values
+        data = pairs.drop_vars("time").rename_dims(time="pair")
+        data.coords["reference_date"] = "pair", np.full_like(days, first["time"].values)
+        data.coords["secondary_date"] = "pair", days
+    if "coherence" in data:
+        data = data.assign(coherence=data["coherence"].broadcast_like(data["unwrapped_phase"]))
+    return data
+
+
 def north_up(data: xr.Dataset, first_row: Literal["north", "south"] = "north") -> xr.Dataset:
     """Flip a map so that its columns run from west to east, and its rows start at `first_row`.
 

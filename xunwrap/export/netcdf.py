@@ -1,5 +1,6 @@
 """NetCDF-4, compressed, with a CF grid mapping."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 from dask.optimization import cull
 
 from xunwrap.data.grid import Grid
-from xunwrap.data.schema import image_dims, main_image, plain_attributes
+from xunwrap.data.schema import ground_dims, main_image, plain_attributes
 from xunwrap.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.export.images import read_window
 from xunwrap.kernels.windows import Window
@@ -29,13 +30,15 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
 
 def _write(data: xr.Dataset, file: DeferredErrorFile) -> None:
     main = main_image(data)
-    dims, grid = image_dims(main), Grid.of(data, main)
+    dims = ground_dims(main)
     images = {
         name: array.variable.transpose(..., *dims)
         for name, array in data.data_vars.items()
         if set(dims) <= set(array.dims)
     }
-    result = data.assign({name: _in_blocks(layer, file) for name, layer in images.items()})
+    result = data.assign(
+        {name: _in_blocks(layer, len(dims), file) for name, layer in images.items()}
+    )
     # Text, such as the pairs' file names: xarray needs it in memory, and cannot write one object.
     texts = {
         n: v.compute() if v.ndim else xr.Variable((), str(v.values), v.attrs)
@@ -46,7 +49,7 @@ def _write(data: xr.Dataset, file: DeferredErrorFile) -> None:
     result.attrs = {"xunwrap_version": __version__, **plain_attributes(result.attrs)}
     for variable in result.variables.values():
         variable.attrs = plain_attributes(variable.attrs)
-    if grid.crs:
+    if len(dims) == 2 and (grid := Grid.of(data, main)).crs:
         located = grid.write_to(result, dims)
         axes = [dim for dim in dims if dim in data.coords]
         result = located.assign_coords(
@@ -54,6 +57,8 @@ def _write(data: xr.Dataset, file: DeferredErrorFile) -> None:
         )
     for name, layer in images.items():
         chunks = chunk_shape(layer.shape, _NETCDF_CHUNK_SIDE)
+        if len(dims) == 1:
+            chunks = (*[1] * (layer.ndim - 1), min(layer.shape[-1], _NETCDF_CHUNK_SIDE**2))
         result.variables[name].encoding |= {"zlib": True, "complevel": 1, "chunksizes": chunks}
     with dask.config.set(scheduler=_sequential_scheduler):
         result.to_netcdf(file, engine="h5netcdf")  # type: ignore[call-overload]
@@ -71,12 +76,22 @@ def _sequential_scheduler(graph: Any, keys: Any, **_: Any) -> Any:
     return get(keys)
 
 
-def _in_blocks(layer: xr.Variable, file: DeferredErrorFile) -> xr.Variable:
+def _in_blocks(layer: xr.Variable, ground: int, file: DeferredErrorFile) -> xr.Variable:
     """`layer` as a dask array that checks `file` for a failed write before it reads each block."""
 
     def read(index: tuple[int, ...], place: Window) -> np.ndarray:
         file.check()
         return read_window(layer, index, place)
 
+    if ground == 1:  # Each date of a list is taken as an image of one row.
+        images = [partial(_as_row, partial(read, index)) for index in np.ndindex(layer.shape[:-1])]
+        shape, block = (*layer.shape[:-1], 1, layer.shape[-1]), (1, 4 * _NETCDF_CHUNK_SIDE**2)
+        return xr.Variable(
+            layer.dims, lazy_images(images, shape, layer.dtype, block)[..., 0, :], layer.attrs
+        )
     images = [partial(read, index) for index in np.ndindex(layer.shape[:-2])]
     return xr.Variable(layer.dims, lazy_images(images, layer.shape, layer.dtype), layer.attrs)
+
+
+def _as_row(read: Callable[[Any], np.ndarray], place: Window) -> np.ndarray:
+    return read(place[1:])[None]

@@ -19,7 +19,9 @@ def describe(source: Paths, **keywords: Unpack[Options]) -> str:
     found, stack = identify(source, keywords)
     if isinstance(found, Native):
         bands = list(found.bands.values())
-        sections = {"": _summary(stack, found.bands, str(found.grid))}
+        sections = {
+            "": _summary(stack, found.bands, "points" if found.is_list else str(found.grid))
+        }
     else:
         bands = [band for pair in found.pairs for band in pair.bands]
         sections = {

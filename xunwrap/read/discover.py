@@ -36,7 +36,9 @@ _BY_PRODUCTS = re.compile(
 def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> list[Band]:
     """The bands in `files`, which maps each file to whether the user named it."""
     if options.get("input_format", "raw") not in FORMATS:
-        raise ValueError(f"input_format={options['input_format']!r} is not one of {list(FORMATS)}")
+        raise ValueError(
+            f"input_format={options['input_format']!r} is not one of {[*FORMATS, 'linked']}"
+        )
     found = []
     for file, named in files.items():
         if cause := catalog.damaged.get(file):

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from xunwrap.read import linked
 from xunwrap.read.assemble import assemble
 from xunwrap.read.band import Band
 from xunwrap.read.fault_traces import split_traces, with_traces
@@ -21,16 +22,23 @@ from xunwrap.read.subset import cropped
 
 
 def identify(
-    source: Paths, keywords: Mapping[str, Any], without: Collection[str] = ()
+    source: Paths,
+    keywords: Mapping[str, Any],
+    without: Collection[str] = (),
+    *,
+    prefers_dates: bool = False,
 ) -> tuple[Native | Inventory, xr.Dataset]:
     """What was found in `source`, and its Dataset. Closing the Dataset closes the files.
 
-    The files with the addresses `without` are passed over.
+    The files with the addresses `without` are passed over. With `prefers_dates`, linked phases are
+    taken even if there are interferograms too.
     """
     options = checked(keywords)
     catalog = Catalog(options.get("storage_options", {}))
     if not (files := catalog.expand(source)):
         raise FileNotFoundError(f"there are no files in {source}")
+    if prefers_dates and linked.in_dolphin(files):
+        options.setdefault("input_format", linked.FORMAT)
     with catalog.opened:
         traces, options = split_traces(catalog, options)
         found = open_native(files, catalog, options) or take_inventory(
@@ -38,9 +46,10 @@ def identify(
         )
         stack = found.dataset if isinstance(found, Native) else assemble(found, options)
         near = None if isinstance(found, Native) else found.pairs[0].signal.file
-        stack = with_terrain(stack, found.grid, near, catalog, options)
-        stack, grid = cropped(with_traces(stack, traces, found.grid), found.grid, options)
-        found = replace(found, grid=grid)
+        if not (isinstance(found, Native) and found.is_list):
+            stack = with_terrain(stack, found.grid, near, catalog, options)
+            stack, grid = cropped(with_traces(stack, traces, found.grid), found.grid, options)
+            found = replace(found, grid=grid)
         stack.set_close(catalog.opened.pop_all().close)
     return found, stack
 
@@ -49,7 +58,7 @@ def warnings_for(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
     """The warnings for a stack: one for each guess, however many files it concerns."""
     sentences = list(filter(None, mask_summary(stack)[1:]))
     if isinstance(found, Native):
-        return sentences + remarks(found.bands.values(), "warnings")
+        return [*sentences, *found.warnings, *remarks(found.bands.values(), "warnings")]
     sentences += remarks((band for pair in found.pairs for band in pair.bands), "warnings")
     for role, outcome in (
         ("coherence", "it is estimated from the phase"),

@@ -1,4 +1,7 @@
-"""Opening a NetCDF file or Zarr store that has xunwrap's variable names, on its own dimensions."""
+"""Opening what keeps its own dimensions, and is not split into pairs.
+
+That is a NetCDF file or Zarr store with xunwrap's variable names, linked phases, and points.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,10 +23,13 @@ from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import hdf5, netcdf, zarr_store
 from xunwrap.read.formats.variables import bands_of_variable, written_by_xunwrap
 from xunwrap.read.inventory import aligned, given_bands, polygon_masks, with_given_position
+from xunwrap.read.linked import open_linked
 from xunwrap.read.masks import mask_attributes
 from xunwrap.read.names import VARIABLE_ROLES
-from xunwrap.read.options import Options
+from xunwrap.read.options import LENGTHS, Options
+from xunwrap.read.points import lazy_points, point_dim_of, with_options
 from xunwrap.read.subset import during
+from xunwrap.read.tables import open_table
 
 _REARRANGING = {"select", "kind", "dates", "bperp"}
 """With these keywords the file is split into bands, and read like any other format."""
@@ -39,18 +45,36 @@ class Native:
     grid: Grid
     bands: dict[str, Band]
     """For each variable that unwrapping reads, the image that was sampled to check it."""
+    warnings: tuple[str, ...] = ()
+    is_list: bool = False
+    """Whether it is a list of points, whose `grid` is only a row of them."""
 
 
 def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> Native | None:
-    """The Dataset, if `files` is one file or store written by xunwrap or with its names."""
-    if len(files) != 1 or _REARRANGING & options.keys():
+    """The Dataset, unless `files` are to be taken pair by pair."""
+    is_table = [(file.suffix, is_named) for file, is_named in files.items()] == [(".csv", True)]
+    if options.get("units") in LENGTHS and not is_table:
+        raise ValueError(f"units={options['units']!r} is only for a CSV table of displacements")
+    if _REARRANGING & options.keys() and not is_table:
+        return None
+    if found := open_linked(files, catalog, options):
+        (signal, band), *_ = found[1].items()
+        return _completed(*found, signal, band.grid, catalog, options)
+    if len(files) != 1:
         return None
     (file,) = files
+    if is_table:
+        others: Any = {key: value for key, value in options.items() if key != "units"}
+        table = open_table(file, options.get("units"))
+        return _of_points(with_options(table.series, others, file), *table.warnings)
     if file.suffix in hdf5.SUFFIXES:
         return None
     for name, module in (("zarr", zarr_store), ("netcdf", netcdf)):
         if options.get("input_format", name) == name and module.claims(file, catalog, options):
             stored = catalog.opened.enter_context(module.open_dataset(file))
+            stored = _with_temporal_coherence(stored)
+            if point_dim_of(stored):
+                return _of_points(with_options(lazy_points(stored, file, name), options, file))
             names = [
                 *list(VARIABLE_ROLES)[:3],
                 *(stored.data_vars if written_by_xunwrap(stored) else ()),
@@ -59,6 +83,18 @@ def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> 
                 if key in stored.data_vars and stored[key].ndim >= 2:
                     return _decoded_dataset(stored, str(key), file, name, catalog, options)
     return None
+
+
+def _of_points(data: xr.Dataset, *warnings: str) -> Native:
+    return Native(data, Grid((1, 1)), {}, warnings, is_list=True)
+
+
+def _with_temporal_coherence(stored: xr.Dataset) -> xr.Dataset:
+    """Linked phases have no other coherence."""
+    is_wrapped = "interferogram" in stored or "phase" in stored
+    if not is_wrapped or "coherence" in stored or "temporal_coherence" not in stored:
+        return stored
+    return stored.assign(coherence=stored["temporal_coherence"])
 
 
 def _decoded_dataset(
@@ -90,12 +126,24 @@ def _decoded_dataset(
         result[key] = variable.transpose(*stored[key].dims)
     for variable in result.variables.values():
         variable.encoding = {k: v for k, v in variable.encoding.items() if k == "grid_mapping"}
-    if "crs" in options or "transform" in options:
-        grid = with_given_position(grid, options)
-        result = grid.write_to(result, dims)
     kept = _without_georeferencing(stored.attrs)
     kept.pop("skipped", None)
     result.attrs = {"sign_convention": UNKNOWN_SIGN, **kept, "source_format": format}
+    return _completed(result, bands, signal, grid, catalog, options)
+
+
+def _completed(
+    result: xr.Dataset,
+    bands: dict[str, Band],
+    signal: str,
+    grid: Grid,
+    catalog: Catalog,
+    options: Options,
+) -> Native:
+    """With the keywords of `open_stack` applied."""
+    if "crs" in options or "transform" in options:
+        grid = with_given_position(grid, options)
+        result = grid.write_to(result, image_dims(result[signal]))
     if signal in bands:
         band = replace(bands[signal], grid=grid)
         result = _with_given_layers(result, band, signal, catalog, options)

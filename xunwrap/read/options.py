@@ -17,6 +17,9 @@ Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Store
 KINDS = ("wrapped", "unwrapped")
 BYTE_ORDERS = ("little", "big")
 
+LENGTHS = ("m", "cm", "mm")
+"""The `units` of a table of displacements."""
+
 
 class Options(TypedDict, total=False):
     """The keywords that `open_stack` documents."""
@@ -59,7 +62,7 @@ def checked(keywords: Mapping[str, Any]) -> Options:
     choices: dict[str, tuple] = {"kind": KINDS, "byte_order": BYTE_ORDERS, "january_first": (0, 1)}
     positive = ["coherence_scale", "wavelength", "width"]
     if isinstance(options.get("units"), str):
-        choices["units"] = tuple(RADIANS_PER_UNIT)
+        choices["units"] = (*RADIANS_PER_UNIT, *LENGTHS)
     else:
         positive.append("units")
     for name, value in options.items():

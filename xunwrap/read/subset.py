@@ -46,6 +46,8 @@ def during(stack: xr.Dataset, options: Options) -> xr.Dataset:
     if "start" not in options and "end" not in options:
         return stack
     keys = ("reference_date", "secondary_date")
+    if "time" in stack.dims and keys[0] not in stack.variables:
+        keys = ("time", "time")
     if not all(key in stack.variables and stack[key].ndim == 1 for key in keys):
         raise ValueError(f"start= and end= need {' and '.join(keys)} along the pairs")
     days = zip(*(stack[key].values.astype("datetime64[D]").tolist() for key in keys))

@@ -138,7 +138,10 @@ class Pairs:
 
     def _invert(self, pairs: Observations, untrusted_weight: float = 0) -> Inversion:
         found = invert(self.network, self.plan, pairs, untrusted_weight)
-        return Inversion._make([*(cube[int(self.has_hub) :] for cube in found[:3]), *found[3:]])
+        if not self.has_hub:
+            return found
+        subset = np.minimum(found.subset[1:], 1)  # The hub joins all dates that have data.
+        return found._replace(phase=found.phase[1:], subset=subset, drift=found.drift[1:])
 
     def _follow_components(
         self, pairs: Observations, is_tied: np.ndarray, joined: np.ndarray

@@ -78,6 +78,7 @@ class Model:
         drift = np.zeros((dates - 1, pixels), np.float32) if drift is None else drift
         history, drift = (np.ascontiguousarray(a, np.float32) for a in (history, drift))
         subset = np.ascontiguousarray(subset, np.uint16)
+        assert subset.max(initial=0) <= dates, "the kernel counts in an array with a place for each"
         _fit(design, float(correlation), history, subset, drift, found)
         return found
 

@@ -278,7 +278,7 @@ def _numbered(subset: np.ndarray) -> np.ndarray:
     """The subsets counted from 1, in the order of their first dates."""
     numbered, top = (subset > 0).astype(np.uint16), subset.max(axis=0)
     if (at := np.flatnonzero(((subset > 0) & (subset != top)).any(axis=0))).size:
-        numbers, count = np.zeros((len(subset) + 2, at.size), np.uint16), np.zeros(at.size, int)
+        numbers, count = np.zeros((len(subset) + 1, at.size), np.uint16), np.zeros(at.size, int)
         columns = np.arange(at.size)
         for date, own in enumerate(subset[:, at]):
             is_new = (own > 0) & (numbers[own, columns] == 0)

@@ -60,7 +60,7 @@ def taken(layer: xr.Variable, dim: Hashable, at: np.ndarray, new: Hashable) -> x
         [at.size],
         halo=partial(_everything, layer.sizes[dim]),
     )
-    return xr.Variable([*sizes][:-1] + [new], from_step(step)["values"])
+    return xr.Variable([*[*sizes][:-1], new], from_step(step)["values"])
 
 
 def _halved(places: np.ndarray, numbers: np.ndarray, count: int) -> list[np.ndarray]:

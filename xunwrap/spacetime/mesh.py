@@ -12,7 +12,7 @@ _JITTER = 1e-3
 """The share of the mean spacing by which points are moved at random. Duplicates and points on one
 line then form triangles like any others."""
 _FRAME = 4 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-"""Corners around the points, in units of their extent. Triangles that touch them are the outside."""
+"""Corners around the points, in units of their extent. Triangles that touch them lie outside."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ def _on_grid(pixels: np.ndarray) -> np.ndarray:
     numbers = np.full(pixels.max(axis=0) + 2, -1, np.int32)
     numbers[*pixels.T] = np.arange(count)
     squares = np.array([numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]])
-    is_full = (squares >= 0).all(axis=0)
+    is_full = np.asarray((squares >= 0).all(axis=0))
     rim = np.flatnonzero(~ndimage.binary_erosion(numbers >= 0, np.ones((3, 3)))[*pixels.T])
     others = np.append(rim, count + np.arange(len(_FRAME)))[_delaunay(pixels[rim], pixels)]
     corners = pixels[others.clip(max=count - 1)]

@@ -41,7 +41,7 @@ class Model(NamedTuple):
     velocity_waves: np.ndarray
     height_waves: np.ndarray
     height_steps: np.ndarray
-    """(2, date, value): the cosine and sine of their phases, and of the change from date to date."""
+    """(2, date, value): the cosine and sine of their phases, and of the change in an interval."""
     sidelobe: float
     """The highest γ² that a wrong velocity can give. It is high if the dates have a gap."""
 

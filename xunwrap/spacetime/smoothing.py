@@ -6,7 +6,6 @@ from scipy import sparse
 from xunwrap.kernels.jit import kernel
 from xunwrap.spacetime.mesh import Mesh
 
-
 _OWN_WEIGHT = 0.12  # of a point in its own smoothing
 
 

@@ -38,18 +38,18 @@ class Witness(NamedTuple):
 
 
 def tie(tiles: Sequence[Witness], dates: Dates) -> list[np.ndarray]:
-    """For each tile (date, 2, label): the cycles to add to that piece, and its label in the whole."""
+    """For each tile (date, 2, label): the cycles to add to that piece, and its new label."""
     starts = np.cumsum([0, *(tile.sizes.shape[1] for tile in tiles)])
     numbers = np.concatenate([tile.numbers for tile in tiles])
     order = np.argsort(numbers, kind="stable")
-    twins = np.array([order[:-1], order[1:]])[:, np.diff(numbers[order]) == 0]
+    ones, twins = np.array([order[:-1], order[1:]])[:, np.diff(numbers[order]) == 0]
     places, phase = np.vstack([t.places for t in tiles]), np.hstack([t.phase for t in tiles])
     coarse = unwrap_histories(places, phase, dates)
     found = np.empty((len(phase), 2, starts[-1]), np.int32)
     for date, out in enumerate(found):
         pieces = _Pieces(starts, np.concatenate([tile.sizes[date] for tile in tiles]))
         shared, cycles = _of_date([tile.shared for tile in tiles], starts, date)
-        overlaps = list(_votes(*shared[twins], cycles[twins[0]] - cycles[twins[1]]))
+        overlaps = list(_votes(shared[ones], shared[twins], cycles[ones] - cycles[twins]))
         best, cycles = _of_date([tile.best for tile in tiles], starts, date)
         pieces.join_by_overlaps(overlaps)
         pieces.join_by_coarse(best, cycles - coarse.cycles[date], coarse.labels[date])
@@ -94,8 +94,8 @@ class _Pieces:
             if vote.is_clear:
                 own = vote.first, vote.cycles - shifts[vote.first]
                 other = largest.setdefault(vote.second, own)
-                tiles = (self._tiles[self._members[self.groups[p]]] for p in (own[0], other[0]))
-                if not np.intersect1d(*tiles).size:
+                a, b = (self._tiles[self._members[self.groups[p]]] for p in (own[0], other[0]))
+                if not np.intersect1d(a, b).size:
                     self._join(own[0], other[0], own[1] - other[1])
 
     def labels(self) -> np.ndarray:

@@ -130,6 +130,6 @@ def _rates(
             moved += (own[k] - total / f32(count)) * spans[k]
             first += moved
             second += moved * moved
-        swings[arc] = np.sqrt(max(second / count - (first / count) ** 2, 0))
+        swings[arc] = np.sqrt(abs(second / count - (first / count) ** 2))
         for k in range(count * (len(rates) > 0)):
             rates[arc, k] = own[k]

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import partial, reduce
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from dask.base import compute
 from xunwrap.data import schema
 from xunwrap.estimate.phasor import valid_pixels
 from xunwrap.plan.lazy import from_step
+from xunwrap.plan.parts import labels_of
 from xunwrap.plan.step import SAMPLE, Block, Mapped, Output, Round
 from xunwrap.stack.blocks import cell_sample, joint_step
 from xunwrap.stack.cuts import cut_lengths, cut_pieces
@@ -33,7 +35,7 @@ def pair_statistics(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     dims, layers = pair_layers(stack, dim)
     network = Network.of(stack) if has_dates(stack) else None
     outputs, sample = {"sums": Output(object, pick=dict)}, None
-    if network is not None and network.loop_count.any():
+    if network is not None and network.loop_count.any() and len(dims) == 3:
         sample = cell_sample(partial(_closure_statistics, network), [stack.sizes[d] for d in dims])
         outputs["loops"] = Output(object, (), SAMPLE, pick=dict)
     step = joint_step(
@@ -46,14 +48,16 @@ def pair_statistics(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     columns = ["days", "valid", *_MEANS, "components", "loops", "closure_errors", "agreement"]
     table = pd.DataFrame(np.nan, pd.Index(pair_names(stack, dim), name="pair"), columns)
     sums, loops = found["sums"].item(), found["loops"].item() if sample else {}
-    table["valid"] = sums["valid"] / (stack.sizes[dims[1]] * stack.sizes[dims[2]])
+    table["valid"] = sums["valid"] / prod(stack.sizes[d] for d in dims[1:])
     for name in _MEANS.keys() & sums.keys():
         table[name] = sums[name] / np.where(
             sums[f"{name}_count"] > 0, sums[f"{name}_count"], np.nan
         )
     if "labels" in sums:
         table["components"] = list(map(len, sums["labels"]))
-    lengths = np.array([cut_lengths(np.reshape(own, (-1, 4))) for own in sums["cuts"]], float)
+    lengths = np.full((len(table), 2), np.nan)
+    if "cuts" in sums:
+        lengths[:] = [cut_lengths(np.reshape(own, (-1, 4))) for own in sums["cuts"]]
     table["cut_length"] = lengths[:, 0]
     table["longest_cut"] = lengths[:, 1] / max(min(stack.sizes[d] for d in dims[1:]), _SMALL_SIDE)
     if network is not None:
@@ -72,6 +76,8 @@ def pair_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
     if has_dates(data):
         network = Network.of(data)
         return [network.name(pair) for pair in range(network.first.size)]
+    if data[dim].dtype.kind == "M":
+        return labels_of(data[dim].coords.to_dataset(), [dim])[str(dim)]
     named = schema.has(data, "source") and data["source"].dims == (dim,)
     return [str(name) for name in data["source" if named else dim].values]
 
@@ -79,7 +85,7 @@ def pair_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
 def along_pairs(stack: xr.Dataset) -> tuple[xr.Dataset, Hashable]:
     """The stack and its dimension of pairs. A single image gets one of length 1."""
     phase = unwrapped_phase_of(stack)
-    others = [dim for dim in phase.dims if dim not in schema.image_dims(phase)]
+    others = [dim for dim in phase.dims if dim not in schema.ground_dims(phase)]
     if others:
         return stack, others[0]
     scalars = [name for name in (*DATE_COORDS, "source") if schema.has(stack, name)]
@@ -94,18 +100,20 @@ def _totals(blocks: list[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 
 def _sums(block: Block, _: object) -> Mapped:
-    layers = block.layers
+    layers, ground = block.layers, tuple(range(-len(block.core), 0))
     valid = valid_pixels(layers["unwrapped_phase"], mask=layers.get("mask"))
-    sums = {"valid": np.count_nonzero(valid, axis=(1, 2))}
+    sums = {"valid": np.count_nonzero(valid, axis=ground)}
     for name, source in _MEANS.items():
         if source in layers:
             values = layers[source] > 0 if source == "conncomp" else layers[source]
             counted = valid & np.isfinite(values)
-            sums[name] = np.where(counted, values, 0).sum(axis=(1, 2), dtype=float)
-            sums[f"{name}_count"] = np.count_nonzero(counted, axis=(1, 2))
+            sums[name] = np.where(counted, values, 0).sum(axis=ground, dtype=float)
+            sums[f"{name}_count"] = np.count_nonzero(counted, axis=ground)
     if "conncomp" in layers:
         labels = np.where(valid & (layers["conncomp"] > 0), layers["conncomp"], 0)
         sums["labels"] = np.array([set(pd.unique(pair.ravel())) - {0} for pair in labels])
+    if len(ground) == 1:
+        return Mapped({}, sent=sums)
     sums["cuts"], corner = np.empty(len(valid), object), [span.start for span in block.core] * 2
     for at, phase in enumerate(layers["unwrapped_phase"]):
         own = {name: layer[at] if layer.ndim == 3 else layer for name, layer in layers.items()}

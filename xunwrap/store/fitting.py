@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.data.grid import Grid
-from xunwrap.data.schema import TERRAIN, grid_mapping, image_dims, main_image
+from xunwrap.data.schema import TERRAIN, grid_mapping, ground_dims, main_image
 from xunwrap.plan.lazy import call_of, selected
 from xunwrap.read import metadata
 
@@ -21,8 +21,9 @@ def fitted(data: xr.Dataset, stored: xr.Dataset, name: str) -> xr.Dataset:
     the store has already come out the same.
     """
     image = main_image(data)
-    dims = image_dims(image)
-    if image.name not in stored or not all(d in data.coords and d in stored.coords for d in dims):
+    dims = ground_dims(image)
+    has_axes = len(dims) == 2 and all(d in data.coords and d in stored.coords for d in dims)
+    if image.name not in stored or not has_axes:
         return data
     grid, wanted = Grid.of(data, image), Grid.of(stored, stored[image.name])
     origin = wanted.origin_in(grid) if grid.crs and wanted.crs else None
@@ -48,7 +49,7 @@ def with_stored_terrain(data: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
 
     Some processors deliver these with each pair, a little different each time.
     """
-    dims = image_dims(main_image(data))
+    dims = ground_dims(main_image(data))
     if any(stored.sizes.get(dim) != data.sizes[dim] for dim in dims):
         return data
     own, old = (

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.data.places import locate
-from xunwrap.data.schema import as_dataset, image_dims, main_image
+from xunwrap.data.schema import as_dataset, ground_dims, main_image
 from xunwrap.fingerprint import fingerprint
 from xunwrap.plan.calls import Call
 from xunwrap.plan.lazy import call_of, output_of, outputs_within, selected
@@ -128,7 +128,7 @@ class LastResult:
             return
         self.reference = point
         for name in (name for name in _SAMPLED if name in stored.data_vars):
-            dims = image_dims(stored[name])
+            dims = ground_dims(stored[name])
             steps = {dim: np.s_[:: -(-stored.sizes[dim] // _SAMPLE_SIDE)] for dim in dims}
             array = stored[name].transpose(..., *dims).isel(steps)
             images = [array] if array.ndim == 2 else list(array)
@@ -173,7 +173,7 @@ def reference_of(stored: xr.Dataset) -> Point | None:
 def lacking_reference(pairs: xr.Dataset, point: Mapping[str, float]) -> list[int]:
     """The positions of the pairs that have no phase at the reference point."""
     phase = pairs["unwrapped_phase"]
-    dims = image_dims(phase)
+    dims = ground_dims(phase)
     place = {dim: slice(at, at + 1) for dim, at in zip(dims, locate(pairs, dims, point))}
     there = selected(pairs[[name for name in ("unwrapped_phase", "mask") if name in pairs]], place)
     there = there.compute(scheduler="sync")

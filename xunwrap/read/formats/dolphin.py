@@ -1,4 +1,4 @@
-"""dolphin's work folder: GeoTIFFs in `interferograms/` and `unwrapped/`."""
+"""dolphin's work folder: GeoTIFFs in `interferograms/` and `unwrapped/`, or as spurt takes them."""
 
 import re
 from dataclasses import replace
@@ -12,10 +12,13 @@ _PATH = re.compile(
     r"interferograms/\d{8}_\d{8}\.(int|(int\.)?cor)\.(tif|vrt)"
     r"|unwrapped/\d{8}_\d{8}\.unw(\.conncomp)?\.tif"
 )
+_FOR_SPURT = "temporal_coherence.tif"
 _NO_LABEL = 65535.0
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
+    if re.fullmatch(r"\d{8}_\d{8}\.int\.tif", file.name) and catalog.beside(file, _FOR_SPURT):
+        return True
     return bool(_PATH.fullmatch(f"{file.parent.name}/{file.name}"))
 
 

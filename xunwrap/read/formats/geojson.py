@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from affine import Affine
 from rasterio.features import is_valid_geom, rasterize
 from rasterio.warp import transform_geom
 
@@ -19,6 +20,7 @@ from xunwrap.read.files import File
 from xunwrap.read.formats.geotiff import WARNINGS_LOCK
 
 SUFFIXES = (".geojson", ".json")
+_SIDE = 8192  # pixels
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,20 @@ def area(given: Any, grid: Grid) -> Band:
     if isinstance(given, str | os.PathLike):
         return rasterised(File(os.fspath(given)), grid)
     return _band(File("the area"), getattr(given, "__geo_interface__", given), grid, "Polygon")
+
+
+def covers(given: Any, degrees: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
+    """For points at these latitudes and longitudes, whether they lie in the `area`.
+
+    That is drawn on a fine grid over their extent.
+    """
+    if degrees is None:
+        raise ValueError("an area in GeoJSON needs points with lat and lon, or with a CRS")
+    steps = [np.ptp(values) / (_SIDE - 1) or 1e-9 for values in degrees]
+    rows, columns = (np.rint((v - v.min()) / step).astype(int) for v, step in zip(degrees, steps))
+    south, west = (values.min() - step / 2 for values, step in zip(degrees, steps))
+    grid = Grid((_SIDE, _SIDE), Affine(steps[1], 0, west, 0, steps[0], south), WGS84)
+    return np.asarray(area(given, grid).read([np.s_[0:_SIDE, 0:_SIDE]])[0][rows, columns] > 0)
 
 
 def _band(file: File, root: Any, grid: Grid, kind: str) -> Band:

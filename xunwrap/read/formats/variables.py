@@ -11,7 +11,7 @@ import xarray as xr
 
 from xunwrap.data import dates
 from xunwrap.data.grid import MAX_SIDE, Grid
-from xunwrap.data.schema import FORMAT, image_dims
+from xunwrap.data.schema import FORMAT, POINT_DIMS, image_dims
 from xunwrap.kernels.windows import Window
 from xunwrap.read.band import Band, Facts, Read, check_count, says_away_is_positive
 from xunwrap.read.files import File
@@ -59,7 +59,7 @@ def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
         raise ValueError(f"{file} is unfinished; run the command that wrote it again, to resume")
     if (_number(stored.attrs.get("xunwrap_format")) or 0) > FORMAT:
         raise ValueError(f"{file} was written by a later xunwrap; upgrade to read it")
-    if max(stored.sizes.values(), default=0) > MAX_SIDE:
+    if any(n > MAX_SIDE * (1000 if d in POINT_DIMS else 1) for d, n in stored.sizes.items()):
         raise ValueError(f"{file} claims the sizes {dict(stored.sizes)}; the limit is {MAX_SIDE:,}")
     with unless_damaged(file):
         small = {name: c.variable.compute() for name, c in stored.coords.items() if c.ndim < 2}

@@ -10,7 +10,7 @@ from xarray.core import indexing
 from zarr.storage import FsspecStore
 
 from xunwrap.data.grid import Grid, crs_text
-from xunwrap.data.schema import grid_mapping, image_dims
+from xunwrap.data.schema import grid_mapping, image_dims, point_dim
 from xunwrap.read.band import Band
 from xunwrap.read.checksums import CheckedArray, Checksums, damage_error
 from xunwrap.read.files import Catalog, File, InStore
@@ -93,7 +93,7 @@ class _Backend(xr.backends.BackendArray):
 def _with_geozarr_grid(stored: xr.Dataset) -> xr.Dataset:
     """`stored` with a CF grid mapping, if only GeoZarr's attributes give its grid."""
     image = next((array for array in stored.data_vars.values() if array.ndim > 1), None)
-    if image is None or grid_mapping(stored, image):
+    if image is None or grid_mapping(stored, image) or point_dim(image):
         return stored
     attrs, dims = stored.attrs | image.attrs, image_dims(image)
     crs = next(filter(None, (attrs.get(f"proj:{k}") for k in ("code", "wkt2", "projjson"))), None)
