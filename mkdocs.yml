@@ -35,6 +35,7 @@ nav:
       - command-line.md
       - stacks.md
       - time-series.md
+      - space-time.md
       - clusters.md
       - plan.md
       - moving.md

@@ -1,7 +1,8 @@
-"""Run the notebooks and store their output, made small enough for git."""
+"""Run the notebooks, or those that are named, and store their output, made small enough for git."""
 
 import base64
 import io
+import sys
 import tempfile
 from pathlib import Path
 
@@ -18,7 +19,7 @@ def with_palette(encoded):
     return base64.b64encode(out.getvalue()).decode()
 
 
-for path in sorted(Path(__file__).parent.glob("*.ipynb")):
+for path in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb"))):
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
         options = {"record_timing": False, "resources": {"metadata": {"path": folder}}}

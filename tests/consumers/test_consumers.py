@@ -223,3 +223,31 @@ def test_gmt_places_a_result_from_a_geotiff():
     x, y, phase = np.array(run("gmt", "grd2xyz", "a.grd").split(), float).reshape(-1, 3).T
     same([x[0], y[0]], [-99.2495, 19.4995], atol=1e-9)
     assert_unwrapped(phase.reshape(ROWS, COLUMNS), NETWORK[0])
+
+
+def test_dolphin_inverts_its_linked_phases_once_they_are_unwrapped():
+    dates = xunwrap.simulate_dates((64, 64), dates=8, noise=0.1)
+    days = dates.time.dt.strftime("%Y%m%d").values
+    np.savez("in", **dict(zip(days, np.exp(-1j * dates.phase.values), strict=True)))
+    Path("work/linked_phase").mkdir(parents=True)
+    write = """from dolphin import io
+place = dict(geotransform=json.loads(sys.argv[1]), projection=32611, nodata=0)
+for day, values in np.load("in.npz").items():
+    io.write_arr(arr=values, output_name=f"work/linked_phase/{day}.slc.tif", **place)
+quality = np.full(values.shape, 0.9, "f4")
+io.write_arr(arr=quality, output_name="work/linked_phase/temporal_coherence_1_2.tif", **place)"""
+    python(write, json.dumps(UTM["transform"].to_gdal()))
+    words = ["work/linked_phase", "-o", "work", "--format", "dolphin", "--space-time"]
+    assert main(["run", *words]) == 0
+    invert = """from pathlib import Path
+from dolphin import io, timeseries
+files = [sorted(Path("work/unwrapped").glob(f"*.{end}.tif")) for end in ("unw", "conncomp")]
+quality = "work/linked_phase/temporal_coherence_1_2.tif"
+found = timeseries.run(
+    *files, quality_file=quality, output_dir="work/timeseries", reference_point=(3, 4), wavelength=1
+)
+np.save("out", [io.load_gdal(file) for file in found[0]])"""
+    python(invert)
+    truth = (dates.true_phase - dates.true_phase[:, 3, 4])[1:]
+    # dolphin counts motion towards the satellite as positive.
+    assert np.abs(np.load("out.npy") * -4 * np.pi - truth).max() < 2

@@ -11,6 +11,7 @@ _PHRASES = {
     r"assign(?:_attrs)?\((\w+=\w+)\)": r"\1",
     r"assign_coords\(reference_date=.*\)\)": "--dates",
     r"unwrap\.(?:coarse_fine|multigrid)\(\)": "xunwrap run",
+    r"space_time\(\)": "xunwrap run --space-time",
     r"unwrap\.close_loops\(\)": "xunwrap run --close-loops",
     r"unwrap\.timeseries\(\)": "xunwrap timeseries",
     r"unwrap\.report\(\)": "xunwrap info --report",

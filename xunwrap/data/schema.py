@@ -83,7 +83,7 @@ GEOMETRY = ("reference_date", "secondary_date", "bperp", "wavelength", *TERRAIN)
 """Acquisition dates and geometry. They may be variables or coordinates, and results keep them."""
 
 POINT_DIMS = ("point", "points", "ps", "scatterer", "station", "space")
-_NOT_IMAGE_DIMS = {"pair", "time", "date", *POINT_DIMS}
+_NOT_IMAGE_DIMS = ("pair", "time", "date")
 
 
 def ground_dims(array: xr.DataArray) -> tuple[Hashable, ...]:
@@ -118,13 +118,13 @@ def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
     if y is not None and x is not None:
         return y, x
     what = f"{array.name or 'the array'} has the dimensions {array.dims}"
+    if (dim := point_dim(array)) is not None:
+        raise ValueError(
+            f"{what}, and {dim!r} is a list of points, not a side of an image; put the points "
+            "on a grid, with NaN between them, or unwrap their dates with space_time()"
+        )
     for dim in array.dims[-2:]:
         along = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
-        if dim == point_dim(array):
-            raise ValueError(
-                f"{what}, and {dim!r} is a list of points, not a side of an image; put the points "
-                "on a grid, with NaN between them, or unwrap their dates with space_time"
-            )
         if dim in _NOT_IMAGE_DIMS or "reference_date" in along:
             raise ValueError(
                 f"{what}, and {dim!r} is a list of dates or points, not a side of an image; "

@@ -63,7 +63,7 @@ def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
         )
     if masks := mask_summary(stack)[0]:
         rows["masks"] = masks
-    rows.setdefault("coherence", "from coherence=" if "coherence" in stack else "none")
+    rows.setdefault("coherence", "as given" if "coherence" in stack else "none")
     return [f"{name:<16}{value}" for name, value in rows.items()]
 
 

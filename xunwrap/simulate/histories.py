@@ -29,18 +29,6 @@ class Histories:
     """Motion, delay and height together, unwrapped and without noise."""
     is_signal: np.ndarray
 
-    def wrong(self, unwrapped: np.ndarray, labels: np.ndarray | int = 1) -> np.ndarray:
-        """True where a value is off the commonest cycle of its date and label."""
-        cycles = np.nan_to_num(np.rint((unwrapped - self.truth) / (2 * np.pi)), nan=1e4)
-        wrong = np.zeros(cycles.shape, bool)
-        for date, own in enumerate(np.broadcast_to(labels, cycles.shape)):
-            kinds, counts = np.unique(own + 1j * cycles[date], return_counts=True)
-            commonest = np.zeros(own.max() + 1)
-            for kind in kinds[np.argsort(counts, kind="stable")]:
-                commonest[int(kind.real)] = kind.imag
-            wrong[date] = cycles[date] != commonest[own]
-        return wrong
-
 
 def histories(
     motion: str = "bowl",

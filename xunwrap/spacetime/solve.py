@@ -20,9 +20,10 @@ from xunwrap.spacetime.merging import fit_arcs, merged_terms, refined
 from xunwrap.spacetime.mesh import Mesh
 from xunwrap.spacetime.periodogram import VELOCITY, Fit, Model
 from xunwrap.spacetime.smoothing import Smoother, agreement, arc_agreement, arc_weights
-from xunwrap.spacetime.unsteady import unsteady_motion
+from xunwrap.spacetime.unsteady import poorly_followed, unsteady_motion
 
 FEWEST_DATES = 3
+_MANY_DATES = 20  # from here on, noise hardly ever fits the model by chance
 _LEAST_COHERENCE = 0.4
 """Points with less temporal coherence stay out of the triangulation, where they would part the
 good ones from each other. They are fitted to those afterwards."""
@@ -70,10 +71,12 @@ def unwrap_histories(
         return found
     phase, is_valid = np.nan_to_num(phase[used]), is_valid[used]
     anchor = int(np.argmax(np.abs(phase).max(axis=1) < 1e-3))
-    model = Model.of(*(None if values is None else values[used] for values in dates))  # type: ignore[arg-type]
+    models = [Model.of(dates.years[used], None)]
+    if dates.baselines is not None:
+        models.append(Model.of(dates.years[used], dates.baselines[used]))
     series = np.ascontiguousarray((phasors(phase) * is_valid).T)
     is_good = np.ones(len(places), bool) if coherence is None else ~(coherence < _LEAST_COHERENCE)
-    fitted = _estimate(places, series, model, anchor, is_good | ~is_good.any())
+    fitted = _estimate(places, series, models, anchor, is_good | ~is_good.any())
     residual = wrap(phase - fitted.phase)
     cycles = np.rint((fitted.phase + residual - phase) / (2 * np.pi)).astype(np.int32)
     for date, at in enumerate(used):
@@ -90,10 +93,11 @@ def unwrap_histories(
 
 
 def _estimate(
-    places: np.ndarray, series: np.ndarray, model: Model, anchor: int, is_good: np.ndarray
+    places: np.ndarray, series: np.ndarray, models: list[Model], anchor: int, is_good: np.ndarray
 ) -> _Estimate:
     """Solve for the good points, and fit the others to them."""
     mesh = Mesh.of(places[is_good])
+    model = _best_of(models, series[is_good], mesh.ends)
     arcs = fit_arcs(series[is_good], mesh.ends, model)
     is_linked = np.zeros(len(mesh.places), bool)
     is_linked[mesh.ends[:, trust.scatterer_chance(arcs.score, series.shape[1]) > 0.1]] = True
@@ -114,6 +118,14 @@ def _estimate(
     return found
 
 
+def _best_of(models: list[Model], series: np.ndarray, ends: np.ndarray) -> Model:
+    """Heights that the ground does not have would only take up noise, and then cycles."""
+    if len(models) == 1 or len(models[0].design.T) >= _MANY_DATES:
+        return models[-1]
+    sample = ends[:, :: ends.shape[1] // 2048 + 1]
+    return max(models, key=lambda model: fit_arcs(series, sample, model).score.sum())
+
+
 def _on_mesh(mesh: Mesh, series: np.ndarray, model: Model, anchor: int, arcs: Fit) -> _Estimate:
     ends, terms = mesh.ends, merged_terms(series, mesh.ends, model, arcs)
     if (motion := unsteady_motion(mesh, series, terms, model, arcs)) is not None:
@@ -122,6 +134,10 @@ def _on_mesh(mesh: Mesh, series: np.ndarray, model: Model, anchor: int, arcs: Fi
         terms = merged_terms(series, ends, model, arcs)
     weights = arc_weights(arcs.coherence)
     smoother, flow = Smoother(mesh, weights), Flow(mesh)
+    is_unsure = np.zeros(len(series), bool)
+    if motion is not None:
+        is_unsure = poorly_followed(mesh, motion, arcs, smoother)
+    flow_weights = weights * np.where(is_unsure[ends].any(axis=0), f32(0.1), f32(1))
     for is_last in (False, True):
         fit = refined(series, terms, model, smoother)
         remainder = model.removed(series, fit.terms)
@@ -133,17 +149,27 @@ def _on_mesh(mesh: Mesh, series: np.ndarray, model: Model, anchor: int, arcs: Fi
         expected = model.phase(gaps[conflicts]).T
         expected += wrap(expected[0]) - expected[0]
         smooth, signal, around = _smoothed(remainder, fit, smoother)
-        delays = _delays(smooth, around, smoother, flow, weights, conflicts, expected)
+        delays = _delays(smooth, around, smoother, flow, flow_weights, conflicts, expected)
         phase = delays + model.phase(fit.terms).T
         if is_last or conflicts.size <= 0.001 * weights.size:
             break
         terms = np.einsum("dp,kd->pk", phase + wrap(np.angle(series).T - phase), model.inverse)
+    if series.shape[1] < _MANY_DATES:
+        signal *= _ground_chance(mesh, series, fit)
     in_conflict = np.bincount(conflicts, minlength=weights.size)
-    is_doubtful = smoother.near(smoother.of_arcs(in_conflict, weights)) > 0.05
+    is_doubtful = is_unsure | (smoother.near(smoother.of_arcs(in_conflict, weights)) > 0.05)
     variance[is_doubtful[ends].all(axis=0)] = np.inf
     groups = trust.components(delays, signal > 0.5, anchor, ends, variance)
     phase += 0 if motion is None else motion.T
     return _Estimate(phase, signal, trust.phase_variance(around.T.clip(0.1)), groups)
+
+
+def _ground_chance(mesh: Mesh, series: np.ndarray, fit: Fit) -> np.ndarray:
+    plain = Smoother(mesh, np.ones(mesh.ends.shape[1], f32))  # Weights would favour luck.
+    intervals = series[:, 1:] * series[:, :-1].conj()
+    raw = agreement(intervals, plain.others(intervals)).mean(axis=1)
+    scores = fit.score * (series.shape[1] > 4)  # Fewer dates always fit.
+    return trust.ground_chance(*plain.others(plain.others(np.column_stack([scores, raw]))).T)
 
 
 def _smoothed(

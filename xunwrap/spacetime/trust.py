@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from xunwrap.kernels.jit import kernel
-from xunwrap.kernels.pointwise import PI, TAU, f32
+from xunwrap.kernels.pointwise import PI, TAU, f32, wrapped
 from xunwrap.kernels.regions import root
 
 LEAST_RELIABILITY = 0.9
@@ -20,6 +20,15 @@ _MODEL_ERROR = 0.4  # of the fitted phase, as a share of a point's own noise
 def scatterer_chance(score: np.ndarray, dates: int) -> np.ndarray:
     """The probability that a point is more than noise, from the `score` of its fit."""
     return np.asarray(expit(score - min(7, 0.3 * dates)), f32)
+
+
+def ground_chance(scores: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """The probability that the ground around a point is more than noise.
+
+    With few dates, single points of noise fit well by chance, but their neighbours' mean `scores`
+    stay low, and so does the `raw` agreement of their intervals, to which nothing is fitted.
+    """
+    return np.asarray(np.maximum(expit((scores - 5.5) / 0.3), expit((raw - 0.3) / 0.04)), f32)
 
 
 def date_chance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
@@ -48,14 +57,17 @@ def components(
     """(date, point): a number below the count of points, the same for those that are joined.
 
     An arc joins its ends if their `delays` differ by clearly less than half a cycle, given the
-    arc's `variance`. That must hold at the `anchor` date too, to which all others refer.
+    arc's `variance`. That must hold at the `anchor` date too, to which all others refer. And
+    followed in time from there, the difference must not have gained a cycle.
     """
     limits = PI - _LEAST_LOG_ODDS * variance / TAU
-    at_anchor = np.abs(np.diff(delays[anchor][ends], axis=0)[0]) < limits
-    limits[~(at_anchor & is_signal[anchor][ends].all(axis=0))] = 0
+    at_anchor = np.diff(delays[anchor][ends], axis=0)[0]
+    limits[~((np.abs(at_anchor) < limits) & is_signal[anchor][ends].all(axis=0))] = 0
     found = np.empty(delays.shape, np.int32)
-    for date, out in enumerate(found):
-        _join(delays[date], is_signal[date], ends, limits, out)
+    for dates in (range(anchor, len(delays)), range(anchor - 1, -1, -1)):
+        followed = at_anchor.copy()
+        for date in dates:
+            _join(delays[date], is_signal[date], ends, limits, followed, found[date])
     return found
 
 
@@ -70,13 +82,22 @@ def ranked(groups: np.ndarray, is_trusted: np.ndarray) -> np.ndarray:
 
 @kernel
 def _join(
-    delays: np.ndarray, is_signal: np.ndarray, ends: np.ndarray, limits: np.ndarray, out: np.ndarray
+    delays: np.ndarray,
+    is_signal: np.ndarray,
+    ends: np.ndarray,
+    limits: np.ndarray,
+    followed: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     for point in range(out.size):
         out[point] = point
     for arc in range(limits.size):
         start, end = ends[0, arc], ends[1, arc]
-        if is_signal[start] and is_signal[end] and abs(delays[end] - delays[start]) < limits[arc]:
+        if not (is_signal[start] and is_signal[end]):
+            continue
+        difference = delays[end] - delays[start]
+        followed[arc] += wrapped(difference - followed[arc])
+        if abs(difference) < limits[arc] and abs(difference - followed[arc]) < PI:
             first, second = root(out, start), root(out, end)
             out[max(first, second)] = min(first, second)
     for point in range(out.size):

@@ -23,6 +23,7 @@ from xunwrap.spacetime.smoothing import Smoother, agreement
 _UNSTEADY = 0.8
 """Radians rms by which the motion between neighbours must leave a straight line. Below that the
 steady model's remainder can be unwrapped. It must also be twice the median, which is noise."""
+_MISSED = 0.45  # radians rms of steady motion between neighbours, that a good estimate leaves
 _MARGIN = 4  # rings of neighbours around such ground, so that the estimate has no edge
 _LEAST_GAIN = 5  # in the sum of γ² over the arcs of one such zone, for its estimate to be kept
 
@@ -55,6 +56,15 @@ def unsteady_motion(
     if not (is_kept := np.bincount(zones, gains)[zones] > _LEAST_GAIN).any():
         return None
     return motion if is_kept.all() else integrate(moves * is_kept[:, None])
+
+
+def poorly_followed(mesh: Mesh, motion: np.ndarray, arcs: Fit, smoother: Smoother) -> np.ndarray:
+    """The points at which the `arcs`, fitted without the `motion`, show that it has missed much."""
+    ones = np.ones(mesh.ends.shape[1], f32)
+    steepness = np.abs(motion[mesh.ends[1], -1] - motion[mesh.ends[0], -1])
+    found = (steepness, np.abs(arcs.terms[:, VELOCITY]).clip(max=4 * _MISSED))
+    steep, missed = (smoother.near(smoother.near(smoother.of_arcs(v, ones))) for v in found)
+    return np.asarray((steep > np.pi / 2) & (missed > _MISSED))
 
 
 def _changes(
