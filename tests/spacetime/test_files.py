@@ -108,6 +108,7 @@ def test_depsi(name):
 
 
 @pytest.mark.parametrize("dialect", [{}, {"sep": ";", "decimal": ",", "encoding": "utf-16"}])
+@pytest.mark.filterwarnings("always:the input is a series")
 def test_a_table_with_a_cycle_jump_is_mended(dialect, capsys):
     points = POINTS.isel(point=POINTS.is_signal.values[0])
     true = points.true_phase.values.T * POINTS.wavelength / (4 * np.pi) * 1000

@@ -160,7 +160,7 @@ def test_the_velocity_is_true_and_the_same_every_time(ground):
     truth = xr.Dataset(
         {"unwrapped_phase": data.true_phase, "mask": data.y + data.x > 0}, attrs=data.attrs
     )
-    error = series.velocity - truth.unwrap.timeseries(reference=at).velocity
+    error = series.velocity - truth.unwrap.timeseries(reference=at).velocity.compute()
     assert error.notnull().mean() > 0.88
     assert abs(error - error.median()).quantile(0.95) < 0.006
 

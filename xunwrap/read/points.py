@@ -79,8 +79,8 @@ def _from_depsi(data: xr.Dataset, file: File) -> xr.Dataset:
     if data["time"].dtype.kind != "M":
         if data["time"].dtype.kind in "iu" and data["time"].min() < 10**7:
             raise ValueError(
-                f"{file} numbers its dates instead of naming them; open it with xarray, "
-                "assign_coords(time=...), and store it again"
+                f"{file} numbers its dates instead of naming them; store it again with the dates "
+                "as its coordinate 'time'"
             )
         days = np.array([parse_date(day, str(file)) for day in data["time"].values], "M8[ns]")
         data = data.assign_coords(time=days)
