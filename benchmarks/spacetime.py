@@ -100,6 +100,7 @@ def calibration() -> str:
 def write_grid(path: Path, side: int) -> None:
     """A simulated stack, enlarged by reflection so that the phase has no seams."""
     data = xunwrap.simulate_dates((512, 512))[["phase"]].drop_vars(["y", "x", "spatial_ref"])
+    data = data.drop_encoding()
     for dim in ("y", "x"):
         data = data.chunk(time=1)
         data = xr.concat([data, data.isel({dim: slice(None, None, -1)})] * (side // 1024), dim)

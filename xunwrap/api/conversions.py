@@ -18,6 +18,7 @@ from xunwrap.data.layers import LayerNames, select_layers
 from xunwrap.data.schema import DISPLACEMENT, as_dataset, has, image_dims, like
 from xunwrap.plan.internals import in_memory
 from xunwrap.read import metadata
+from xunwrap.read.formats.hyp3 import SENTINEL_1
 
 Quantity = float | xr.DataArray | None
 
@@ -249,6 +250,21 @@ def _unwrapped_phase(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
     return phase.copy(data=decoded(phase.variable, phase=True).data)
 
 
+def _check_wavelength(value: Any, attrs: Mapping[Any, Any]) -> None:
+    """Pass on what the reader knew of it."""
+    if value is None and "wavelengths" in attrs:
+        raise ValueError(
+            f"the pairs have wavelengths {attrs['wavelengths']}; take those of one radar, "
+            "as with select="
+        )
+    if value == SENTINEL_1.wavelength and "wavelength_assumed" in attrs:
+        warnings.warn(
+            f"the wavelength of {value:.4f} m is assumed: {attrs['wavelength_assumed']}; "
+            "state it with wavelength=",
+            stacklevel=5,
+        )
+
+
 def look_up(
     data: xr.Dataset | xr.DataArray, image: xr.DataArray, **given: Quantity
 ) -> list[xr.DataArray]:
@@ -261,6 +277,8 @@ def look_up(
     for name, value in given.items():
         if value is None:
             value = variables[name] if name in variables else (image.attrs | data.attrs).get(name)
+            if name == "wavelength" and name not in variables:
+                _check_wavelength(value, data.attrs)
         if value is None and (value := metadata.at_centre(data.attrs, name)) is not None:
             warnings.warn(
                 f"the headers give only the {name} at the frame's centre, {value:g} "

@@ -82,7 +82,11 @@ def draw_map(axes: "Axes", image: xr.DataArray, **style: Any) -> Any:
     """Draw a 2-D image: north up if it has map coordinates, or else with its first row on top."""
     (top, bottom), (left, right) = (_outer_edges(image[dim]) for dim in image.dims)
     drawn = axes.imshow(image, extent=(left, right, bottom, top), interpolation="nearest", **style)
-    if image[image.dims[0]].dtype.kind == "f":
+    rows = image[image.dims[0]]
+    # A box from an image without coordinates has the centres of that image's rows.
+    if rows.dtype.kind == "f" and (
+        "units" in rows.attrs or top > bottom or (rows % 1 != 0.5).any()
+    ):
         axes.set_ylim(min(bottom, top), max(bottom, top))
     is_strip = not 0.1 < abs((bottom - top) / (right - left)) < 10
     axes.set_aspect("auto" if is_strip else _axis_aspect(image))

@@ -158,8 +158,11 @@ class Grid:
         import rioxarray  # noqa: F401
 
         if (t := self.transform) is not None and t.b == t.d == 0:
-            rows, columns = (np.arange(side) + 0.5 for side in self.shape)
-            data = data.assign_coords({dims[0]: t.f + t.e * rows, dims[1]: t.c + t.a * columns})
+            # Rounded as rioxarray rounds them, since xarray aligns only equal coordinates.
+            axes = zip(dims, self.shape, (t.e, t.a), (t.f, t.c))
+            data = data.assign_coords(
+                {dim: np.arange(n) * step + (step / 2 + edge) for dim, n, step, edge in axes}
+            )
         if self.crs or t is not None:
             data = data.copy()
             data.rio.set_spatial_dims(x_dim=dims[1], y_dim=dims[0], inplace=True)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypedDict, Unpack
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import DTypeLike
 
@@ -228,12 +229,19 @@ def on_grid_of(signal: xr.DataArray, layer: xr.DataArray, role: str) -> xr.Varia
         )
     for dim in layer.dims:
         indexed = dim in layer.indexes and dim in signal.indexes
-        if indexed and not layer.indexes[dim].equals(signal.indexes[dim]):
+        if indexed and not _are_alike(layer[dim].values, signal[dim].values):
             raise ValueError(
                 f"the {role} and the phase have different {dim!r} coordinates; "
                 "put both on one grid, for example with rio.reproject_match"
             )
     return layer.variable
+
+
+def _are_alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether two axes of one length agree, if they are numbers to a hundredth of a pixel."""
+    if ours.dtype.kind != "f" or theirs.dtype.kind not in "fiu" or ours.size < 2:
+        return bool(pd.Index(ours).equals(pd.Index(theirs)))
+    return bool(np.abs(ours - theirs).max() <= 0.01 * np.abs(np.diff(theirs)).min())
 
 
 def check_loaded_coherence(layers: Mapping[str, xr.Variable], dims: Sequence[Hashable]) -> None:

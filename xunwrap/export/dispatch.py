@@ -24,7 +24,7 @@ from xunwrap.export import (
     snap,
     unw,
 )
-from xunwrap.export.images import OutputImages, as_pairs
+from xunwrap.export.images import OutputImages, as_pairs, without_masked
 from xunwrap.export.placement import sources_of
 from xunwrap.plan.lazy import from_source, source_of
 from xunwrap.plan.parts import labels_of
@@ -71,6 +71,7 @@ _SERIES_FORMATS = {
     "mintpy": Format(series.mintpy_products, series.MINTPY_IMAGES),
     CSV: Format(csv.products),
 }
+_WITHOUT_LABELS = ("licsbas", "snap")
 _COMPUTED = "computed.zarr"
 _SUFFIXES = {
     ".tif": "cog",
@@ -193,7 +194,8 @@ class FileOutput:
 
     def _is_used(self, data: xr.Dataset, name: Any, variable: Any) -> bool:
         images = _format_for(data, self.format).images
-        return not images or variable.ndim < 2 or name in images or name in data.coords
+        is_kept = name in ("mask", "conncomp") or name in data.coords
+        return not images or variable.ndim < 2 or name in images or is_kept
 
     def _lazy(self, data: xr.Dataset) -> dict[Any, xr.Variable]:
         """The numbers that the format needs, and that are neither in a file nor in memory."""
@@ -212,6 +214,8 @@ class FileOutput:
         chosen = {} if self.points is None else {"points": self.points}
         if self.format not in ("cog", "netcdf", CSV):
             data = as_pairs(data)
+        if self.format not in ("netcdf", CSV):
+            data = without_masked(data, keeps_unlabelled=self.format not in _WITHOUT_LABELS)
         products = _format_for(data, self.format).products(data, work.output.path, **chosen)
         files, kept = (
             Files(work, products, replace_own=mode == "append"),

@@ -118,6 +118,22 @@ def as_pairs(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
+def without_masked(data: xr.Dataset, *, keeps_unlabelled: bool) -> xr.Dataset:
+    """The unwrapped phase as no-data, and without a label, where it is masked."""
+    names = [name for name in ("mask", "conncomp")[: 2 - keeps_unlabelled] if name in data]
+    if "unwrapped_phase" not in data or not names:
+        return data
+    data = data.copy()
+    for name, fill in (("unwrapped_phase", np.nan), ("conncomp", 0)):
+        if (own := data.variables.get(name)) is None:
+            continue
+        kept = own
+        for layer in (data.variables[name] for name in names):
+            kept = kept.where((layer != 0) & layer.notnull(), fill)
+        data[name] = own.copy(data=kept.transpose(*own.dims).data.astype(own.dtype))
+    return data
+
+
 def north_up(data: xr.Dataset, first_row: Literal["north", "south"] = "north") -> xr.Dataset:
     """Flip a map so that its columns run from west to east, and its rows start at `first_row`.
 

@@ -17,6 +17,7 @@ from xunwrap.plan.source import ReadImage
 from xunwrap.read.files import File
 from xunwrap.read.formats.hdf5 import open_hdf5
 from xunwrap.read.geometry import EARTH_RADIUS, GeometryReader, geometry_near, slant_range
+from xunwrap.read.metadata import at_centre
 
 VARIABLES = {
     "height": "height",
@@ -40,6 +41,7 @@ class GeometryFile:
         images = OutputImages.of(data)
         self.path = folder / ("geometryGeo.h5" if is_map else "geometryRadar.h5")
         self._grid, self._attrs, self._is_map = images.grid, data.attrs, is_map
+        self._centre: float | None = None
         self._foreign = self._foreign_attributes()
         layers: dict[str, ReadImage] = {}
         if self._foreign is None and (source := source_paths(images)[0]):
@@ -60,7 +62,7 @@ class GeometryFile:
         return self._foreign is None and not self._missing
 
     def problems(self) -> list[str]:
-        """Warnings about what would stop `smallbaselineApp.py`."""
+        """Warnings about what would stop `smallbaselineApp.py`, or mislead it."""
         name = self.path.name
         if self._foreign is not None:
             size = tuple(str(self._foreign.get(key)) for key in ("LENGTH", "WIDTH"))
@@ -71,6 +73,11 @@ class GeometryFile:
                 f"smallbaselineApp.py also needs {name}, and no {' or '.join(self._missing)} was "
                 "found near the input; name the geometry in MintPy's template (mintpy.load.demFile "
                 "and the like), or add variables of those names to the result"
+            ]
+        if self._centre is not None and "incidenceAngle" in self._layers:
+            return [
+                f"the headers give only the incidence at the frame's centre, {self._centre:g} "
+                f"degrees, which {name} gets for every pixel; give incidence= to open_stack"
             ]
         if "incidenceAngle" in self._layers or self._attrs.keys() >= _RANGE_ATTRIBUTES:
             return []
@@ -109,8 +116,11 @@ class GeometryFile:
         incidence, distance = (
             layers.pop(k, None) for k in ("incidenceAngle", "slantRangeDistance")
         )
-        if self._is_map or not self._attrs.keys() >= _RANGE_ATTRIBUTES:
-            incidence = incidence or self._constant("CENTER_INCIDENCE_ANGLE", "INCIDENCE_ANGLE")
+        if not incidence and (self._is_map or not self._attrs.keys() >= _RANGE_ATTRIBUTES):
+            given = self._number("incidence")
+            self._centre = None if given else at_centre(self._attrs, "incidence")
+            if angle := given or self._centre:
+                incidence = partial(_filled, angle)
         is_sentinel = str(self._attrs.get("PLATFORM")).lower().startswith(("sen", "s1"))
         altitude = self._number("HEIGHT") or is_sentinel * _SENTINEL_1_ALTITUDE
         if incidence and altitude and not distance:

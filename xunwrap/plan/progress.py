@@ -75,7 +75,10 @@ class CompileNotice(event.Listener):
             from tqdm import tqdm
 
             CompileNotice.said = True
-            tqdm.write("Compiling the solvers for this machine; later runs skip this.", sys.stderr)
+            later = "later runs skip this"
+            if event.data["dispatcher"].stats.cache_path is None:
+                later = "to keep them for later runs, set NUMBA_CACHE_DIR to a writable folder"
+            tqdm.write(f"Compiling the solvers for this machine; {later}.", sys.stderr)
 
     def on_end(self, event: event.Event) -> None:
         pass

@@ -143,6 +143,11 @@ def _attributes(inventory: Inventory) -> dict[str, Any]:
     for name in ("wavelength", "nlooks"):
         if (value := _common_value(facts, name)) is not None:
             attrs[name] = value
+    lengths = sorted({fact.wavelength for fact in facts if fact.wavelength})
+    if "wavelength" not in attrs and len(lengths) > 1:
+        attrs["wavelengths"] = f"from {lengths[0]:g} to {lengths[-1]:g} m"
+    elif all(fact.is_wavelength_assumed for fact in facts):
+        attrs["wavelength_assumed"] = "no file states it, so it is taken to be Sentinel-1's"
     if len(looks := {fact.looks for fact in facts if fact.looks}) == 1:
         attrs["azimuth_looks"], attrs["range_looks"] = looks.pop()
     each = [fact.metadata for fact in facts]

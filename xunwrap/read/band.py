@@ -39,6 +39,8 @@ class Facts:
     """The perpendicular baseline, in metres."""
     wavelength: float | None = None
     """In metres."""
+    is_wavelength_assumed: bool = False
+    """Whether no file states it, and it is that of the format's usual sensor."""
     looks: tuple[int, int] | None = None
     """The numbers of pixels that were averaged, in azimuth and in range."""
     nlooks: float | None = None

@@ -1,6 +1,6 @@
 """The text of `xunwrap info`."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
@@ -53,7 +53,7 @@ def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
         "sizes": ", ".join(f"{dim}: {size}" for dim, size in stack.sizes.items()),
         "grid": grid,
         **{name: _storage_line(band) for name, band in bands.items() if name in stack},
-        "wavelength": f"{attrs['wavelength']} m" if "wavelength" in attrs else "unknown",
+        "wavelength": _wavelength_line(attrs),
         "nlooks": attrs.get("nlooks", "not given by the headers"),
         "sign": attrs["sign_convention"],
     }
@@ -65,6 +65,12 @@ def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
         rows["masks"] = masks
     rows.setdefault("coherence", "as given" if "coherence" in stack else "none")
     return [f"{name:<16}{value}" for name, value in rows.items()]
+
+
+def _wavelength_line(attrs: dict[Any, Any]) -> str:
+    if "wavelength" not in attrs:
+        return f"differs, {attrs['wavelengths']}" if "wavelengths" in attrs else "unknown"
+    return "; ".join([f"{attrs['wavelength']} m", *filter(None, [attrs.get("wavelength_assumed")])])
 
 
 def _storage_line(band: Band) -> str:

@@ -31,6 +31,8 @@ _BY_PRODUCTS = re.compile(
     r"/(ion/[^/]+/(lower|upper|ion_cal)/.*|(linked_phase|timeseries)(/[^/]+){1,2}|stack/\w+Stack.vrt)$"
 )
 """ISCE2's range sub-bands, dolphin's other steps, and the index of an ARIA-tools folder."""
+_OTHER_STACKS = re.compile(r"(ion|offset)\w*Stack\.h5")
+"""MintPy keeps the ionosphere and the offsets in the layout of its interferograms."""
 
 
 def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> list[Band]:
@@ -45,7 +47,8 @@ def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> lis
             found.append(_with_dates(_unreadable(file, "zip", cause), options))
         if file.suffix in _NEVER_IMAGES or file.name.endswith("par"):
             continue
-        if named or "select" in options or role_of(file.name) != "other":
+        is_other = role_of(file.name) == "other" or _OTHER_STACKS.fullmatch(file.name)
+        if named or "select" in options or not is_other:
             bands = _file_bands(file, named, catalog, options)
             if not named and _BY_PRODUCTS.search(str(file)):
                 bands = [replace(band, is_by_product=True) for band in bands]

@@ -1,5 +1,6 @@
 """The `Inventory` of a stack: the checked bands of each pair, and their common grid."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -207,8 +208,11 @@ def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
         given["dates"] = [dates.given_pair(value) for value in options["dates"]]
     if "bperp" in options:
         given["bperp"] = [float(value) for value in options["bperp"]]
+        if not all(map(math.isfinite, given["bperp"])):
+            raise ValueError(f"bperp= must be numbers of metres, not {options['bperp']!r}")
     if "wavelength" in options:
         given["wavelength"] = [options["wavelength"]] * len(pairs)
+        given["is_wavelength_assumed"] = [False] * len(pairs)
     for name, values in given.items():
         if len(values) != len(pairs):
             raise ValueError(

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xunwrap.data.decoding import angle_unit
 from xunwrap.data.grid import Grid
-from xunwrap.data.schema import image_dims, is_georeferencing
+from xunwrap.data.schema import SERIES, image_dims, is_georeferencing
 from xunwrap.plan.lazy import lazy_images, rechunked, source_of
 from xunwrap.plan.source import BLOCK_SIZE, whole_chunks
 from xunwrap.read.assemble import FILLS, UNKNOWN_SIGN, mask_layer, shared_layer
@@ -20,7 +20,7 @@ from xunwrap.read.checks import checked_band
 from xunwrap.read.companions import with_role
 from xunwrap.read.decode import Placed
 from xunwrap.read.files import Catalog, File
-from xunwrap.read.formats import hdf5, netcdf, zarr_store
+from xunwrap.read.formats import geotiff, hdf5, netcdf, zarr_store
 from xunwrap.read.formats.variables import bands_of_variable, written_by_xunwrap
 from xunwrap.read.inventory import aligned, given_bands, polygon_masks, with_given_position
 from xunwrap.read.linked import open_linked
@@ -69,6 +69,8 @@ def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> 
         return _of_points(with_options(table.series, others, file), *table.warnings)
     if file.suffix in hdf5.SUFFIXES:
         return None
+    if file.suffix in geotiff.SUFFIXES and files[file] and file.is_local:
+        return _own_velocity(file, catalog)
     for name, module in (("zarr", zarr_store), ("netcdf", netcdf)):
         if options.get("input_format", name) == name and module.claims(file, catalog, options):
             stored = catalog.opened.enter_context(module.open_dataset(file))
@@ -82,6 +84,20 @@ def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> 
             for key in names:
                 if key in stored.data_vars and stored[key].ndim >= 2:
                     return _decoded_dataset(stored, str(key), file, name, catalog, options)
+    return None
+
+
+def _own_velocity(file: File, catalog: Catalog) -> Native | None:
+    """The map, if it is the velocity of a series that xunwrap has exported."""
+    with suppress(OSError), geotiff.open_raster(file) as raster:
+        tags = raster.tags()
+        if "xunwrap_version" in tags and raster.descriptions == ("velocity",):
+            (band,) = geotiff.raster_bands(file, catalog)
+            values = shared_layer("velocity", band, band.grid)
+            attrs = {"sign_convention": tags.get("sign_convention", UNKNOWN_SIGN)}
+            data = xr.Dataset(attrs=attrs | {"source_format": "geotiff"})
+            data["velocity"] = ("y", "x"), values, dict(SERIES["velocity"][1])
+            return Native(band.grid.write_to(data, ("y", "x")), band.grid, {})
     return None
 
 
@@ -149,6 +165,7 @@ def _completed(
         result = _with_given_layers(result, band, signal, catalog, options)
     if "wavelength" in options:
         result.attrs["wavelength"] = options["wavelength"]
+        result.attrs.pop("wavelength_assumed", None)
     return Native(during(result, options), grid, bands)
 
 

@@ -4,7 +4,7 @@ The numbers here are judgements, which `benchmarks.spacetime` checks against sim
 """
 
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.special import expit
 
 from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import PI, TAU, f32, wrapped
@@ -14,7 +14,7 @@ LEAST_RELIABILITY = 0.9
 """Of a value that has a label."""
 SMALLEST_COMPONENT = 5  # points
 _LEAST_LOG_ODDS = 10  # against one more cycle along an arc, for it to join its ends
-_MODEL_ERROR = 0.4  # of the fitted phase, as a share of a point's own noise
+_UNDERSTATED = 1.25  # the true variance of the noise, over that which is left after the fit
 
 
 def scatterer_chance(score: np.ndarray, dates: int) -> np.ndarray:
@@ -48,7 +48,7 @@ def phase_variance(coherence: np.ndarray) -> np.ndarray:
 
 def cycle_chance(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The probability that noise of this `variance` left the `residual`, and not one more cycle."""
-    return np.asarray(ndtr((PI - np.abs(residual)) / (_MODEL_ERROR * np.sqrt(variance))))
+    return np.asarray(expit(TAU * (PI - np.abs(residual)) / (_UNDERSTATED * variance)))
 
 
 def components(

@@ -14,7 +14,7 @@ from xunwrap.read.band import Band, Facts
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geotiff, snap
 from xunwrap.read.formats.hdf5 import Hdf5Pixels, middle_value, open_hdf5
-from xunwrap.read.formats.hyp3 import SENTINEL_1
+from xunwrap.read.formats.hyp3 import SENTINEL_1, sensor_of
 from xunwrap.read.headers import Header, read_xml
 from xunwrap.read.names import Role
 from xunwrap.read.options import Options
@@ -49,7 +49,9 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     band = (geotiff if file.suffix else snap).bands(file, catalog, options)[-1]
     stack = catalog.above(file, "stack/unwrapStack.vrt", 2)
     known = {facts.dates: facts for facts in catalog.parsed(stack, _stack_facts)} if stack else {}
-    facts = known.get(dates.pair_in(file.name), SENTINEL_1)
+    # ARIA-tools makes the same folders from NISAR's products, which lie on a projected grid.
+    usual = sensor_of(None) if band.grid.is_geographic else Facts(away_is_positive=True)
+    facts = known.get(dates.pair_in(file.name), usual)
     return [_as_aria(band, _LAYERS.get(file.parent.name), facts)]
 
 
@@ -62,14 +64,9 @@ def _stack_facts(file: File) -> list[Facts]:
     found = []
     for band in read_xml(file).iter("VRTRasterBand"):
         header = Header(file, ((item.get("key", ""), item.text or "") for item in band.iter("MDI")))
-        found.append(
-            replace(
-                SENTINEL_1,
-                dates=dates.pair_in(header.text("Dates")),
-                bperp=header.number("perpendicularBaseline"),
-                wavelength=header.number("Wavelength (m)") or SENTINEL_1.wavelength,
-            )
-        )
+        facts = sensor_of(header.number("Wavelength (m)"))
+        pair, bperp = dates.pair_in(header.text("Dates")), header.number("perpendicularBaseline")
+        found.append(replace(facts, dates=pair, bperp=bperp))
     return found
 
 

@@ -104,8 +104,8 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def raster_bands(file: File, catalog: Catalog) -> list[Band]:
-    if file.suffix == ".vrt":
-        read_xml(file)
+    if file.suffix == ".vrt" and not any(e.tag.startswith("Source") for e in read_xml(file).iter()):
+        raise ValueError("it names no file that holds its pixels")
     with open_raster(file) as raster:
         tags = Header(file, raster.tags().items())
         found = [_band(file, raster, i, tags) for i in range(check_count(raster.count))]

@@ -10,7 +10,7 @@ from xunwrap.data.grid import Grid
 from xunwrap.read.band import Band, Facts
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import netcdf
-from xunwrap.read.headers import Header, read_words
+from xunwrap.read.headers import Header, read_rows, read_words
 from xunwrap.read.metadata import metadata_of
 from xunwrap.read.names import Role
 from xunwrap.read.options import Options
@@ -83,12 +83,14 @@ def _baseline(file: File, catalog: Catalog) -> float | None:
 
 def _baseline_table(file: File) -> dict[str, float]:
     """bperp by YYYYDDD. The columns are a name, YYYYDDD.fraction, a day count, bpar and bperp."""
-    rows = (line.split() for line in file.text().split("\n"))
-    return {
+    known = {
         row[1][:7]: Header(file, [("the baseline", row[4])]).required("the baseline")
-        for row in rows
+        for row in read_rows(file)
         if len(row) >= 5 and row[1][:7].isdecimal()
     }
+    if not known:
+        raise ValueError(f"{file} has no line with a date and a baseline; mend or remove it")
+    return known
 
 
 def _january_first(file: File, prm: Header, catalog: Catalog, options: Options) -> tuple[int, bool]:

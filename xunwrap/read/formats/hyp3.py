@@ -24,6 +24,16 @@ _NAME = re.compile(
 _LAYERS = {"wrapped_phase", "unw_phase", "corr", "water_mask", "conncomp"}
 
 
+def sensor_of(wavelength: float | None) -> Facts:
+    """For a format that mostly holds Sentinel-1's pairs, with the wavelength that a file states."""
+    if wavelength is None:
+        return replace(SENTINEL_1, is_wavelength_assumed=True)
+    is_sentinel = abs(wavelength / (SENTINEL_1.wavelength or 1) - 1) < 0.01
+    return replace(
+        SENTINEL_1 if is_sentinel else Facts(away_is_positive=True), wavelength=wavelength
+    )
+
+
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
     return bool(_NAME.fullmatch(file.name))
 

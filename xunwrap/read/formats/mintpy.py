@@ -18,6 +18,8 @@ _ROLES: dict[str, Role] = {
     "coherence": "coherence",
     "connectComponent": "conncomp",
 }
+_CORRECTIONS = ("_bridging_phaseClosure", "_phaseClosure", "_bridging")
+"""MintPy keeps a corrected phase beside the old one, under a name with one of these ends."""
 _MASKS = ("waterMask", "mask")
 _GEOMETRY = (
     "height",
@@ -45,13 +47,19 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
             return _single_images(file, root, header)
         pairs = _pairs(root, replace(roipac.facts_of(header), dates=None))
         found = []
-        for name in filter(root.__contains__, _ROLES):
+        for name, role in _ROLES.items():
+            if role == "unwrapped":
+                name = next((name + end for end in _CORRECTIONS if name + end in root), name)
+            if name not in root:
+                continue
             if root[name].shape[:-2] != (len(root["date"]),):
                 raise ValueError(
                     f"{name} has the shape {root[name].shape}, but the dataset 'date' lists "
                     f"{len(root['date'])} pairs"
                 )
-            band = _band(file, root[name], header, _ROLES[name])
+            band = _band(file, root[name], header, role)
+            if name not in _ROLES:
+                band = band.with_note(f"the phase is MintPy's corrected {name}")
             if dropped := len(root["date"]) - len(pairs):
                 band = band.with_note(f"{dropped} pairs that dropIfgram marks false are left out")
             found += [

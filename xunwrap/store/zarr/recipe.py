@@ -22,12 +22,14 @@ _IGNORED_ATTRIBUTES = (
     "xunwrap_format",
     "xunwrap_status",
     "grid_mapping",
+    "wavelength_assumed",
+    "wavelengths",
     "masks",
     "masks_leave",
 )
 """Attributes that may differ between runs.
 
-The last two summarise the masks of whichever pairs were read. The masks' pixels are compared.
+The last four tell of whichever pairs were read. The wavelength and the masks' pixels are compared.
 """
 _MOST_NAMED = 4
 """The number of differences that a message lists."""
