@@ -99,7 +99,9 @@ def calibration() -> str:
 
 def write_grid(path: Path, side: int) -> None:
     """A simulated stack, enlarged by reflection so that the phase has no seams."""
-    data = xunwrap.simulate_dates((512, 512))[["phase"]].drop_vars(["y", "x", "spatial_ref"])
+    data = xunwrap.simulate_dates((512, 512), noise=0.4)[["phase"]].drop_vars(
+        ["y", "x", "spatial_ref"]
+    )
     data = data.drop_encoding()
     for dim in ("y", "x"):
         data = data.chunk(time=1)
@@ -109,7 +111,7 @@ def write_grid(path: Path, side: int) -> None:
 
 def write_points(path: Path, copies: int) -> None:
     """As many reflected `copies` of 125,000 points along each side, in random order."""
-    data = xunwrap.simulate_dates((1024, 1024), dates=100, scatterers=0.14)
+    data = xunwrap.simulate_dates((1024, 1024), dates=100, scatterers=0.14, noise=0.4)
     data = data.isel(point=np.linspace(0, data.sizes["point"] - 1, 125_000).astype(int))
     copy, at = np.divmod(np.random.default_rng(0).permutation(125_000 * copies**2), 125_000)
     places = {}

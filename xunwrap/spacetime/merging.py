@@ -13,6 +13,7 @@ from xunwrap.spacetime.smoothing import Smoother
 
 _AMONG_NEIGHBOURS = 1 / np.array([np.inf, 0.3, 1, 0.3, 0.3], np.float32)
 """`Model.scales` for a point among its neighbours, where thermal motion is likelier than creep."""
+_SETTLED = 0.6  # a point with this γ, after one search, is not searched again
 _VALUES = 2**17  # of the series that are formed at once, so that they stay in the cache
 
 
@@ -49,11 +50,11 @@ def fit_arcs(series: np.ndarray, ends: np.ndarray, model: Model) -> Fit:
 def refined(series: np.ndarray, terms: np.ndarray, model: Model, smoother: Smoother) -> Fit:
     """Fit each point anew against its neighbours, whose mean has little noise."""
     model = model._replace(scales=_AMONG_NEIGHBOURS)
-    for _ in range(2):
+    for clear in (1, _SETTLED):
         usual = smoother.near(terms)
         usual[:, CONSTANT] = 0
         own = series * smoother.others(model.removed(series, terms)).conj()
-        fit = model.fit(model.removed(own, usual), terms - usual)
+        fit = model.fit(model.removed(own, usual), terms - usual, clear)
         terms = fit.terms + usual
     return fit._replace(terms=terms)
 

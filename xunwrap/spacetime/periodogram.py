@@ -81,11 +81,14 @@ class Model(NamedTuple):
         _remove(np.ascontiguousarray(series).view(f32), terms, self.design, out.view(f32))
         return out
 
-    def fit(self, series: np.ndarray, start: np.ndarray | None = None) -> "Fit":
-        """Search anew only where the `start`, by default 0, does not lead to a clear peak."""
+    def fit(self, series: np.ndarray, start: np.ndarray | None = None, clear: float = 1) -> "Fit":
+        """Search anew only where the `start`, by default 0, does not lead to a clear peak.
+
+        A γ above `clear` counts as such, however few the dates.
+        """
         terms = np.zeros((len(series), _TERMS), f32) if start is None else start.astype(f32)
         found = Fit(terms, *np.empty((2, len(series)), f32))
-        _fit(np.ascontiguousarray(series).view(f32), self, *found)
+        _fit(np.ascontiguousarray(series).view(f32), self, f32(clear), *found)
         return found
 
 
@@ -182,7 +185,12 @@ def _follow(z: np.ndarray, terms: np.ndarray, model: Model, turned: np.ndarray) 
 
 @kernel
 def _fit(
-    series: np.ndarray, model: Model, terms: np.ndarray, coherence: np.ndarray, scores: np.ndarray
+    series: np.ndarray,
+    model: Model,
+    clear: f32,
+    terms: np.ndarray,
+    coherence: np.ndarray,
+    scores: np.ndarray,
 ) -> None:
     dates, has_height = model.design.shape[1], model.heights.size > 1
     z, steps, turned = np.zeros((3, 2, dates), f32)
@@ -233,6 +241,8 @@ def _fit(
                 scores[row], coherence[row] = score, found
                 for k in range(_TERMS):
                     terms[row, k] = trial[k]
+            if coherence[row] > clear:
+                break
             is_plain = np.hypot(terms[row, 3], terms[row, 4]) < 2 * _USUAL[3]
             if is_plain and coherence[row] ** 2 > min(model.sidelobe + 6 / count, 0.95):
                 break

@@ -120,10 +120,14 @@ def _estimate(
 
 def _best_of(models: list[Model], series: np.ndarray, ends: np.ndarray) -> Model:
     """Heights that the ground does not have would only take up noise, and then cycles."""
-    if len(models) == 1 or len(models[0].design.T) >= _MANY_DATES:
-        return models[-1]
-    sample = ends[:, :: ends.shape[1] // 2048 + 1]
-    return max(models, key=lambda model: fit_arcs(series, sample, model).score.sum())
+    if len(models) == 1:
+        return models[0]
+    without, with_heights = (
+        fit_arcs(series, ends[:, :: ends.shape[1] // 2048 + 1], model).score for model in models
+    )
+    # A few towers are reason enough, even if all other arcs do better without.
+    are_towers = np.count_nonzero(with_heights > without + 12) > 0.003 * without.size
+    return models[int(are_towers or with_heights.sum() > (without + 1).sum())]
 
 
 def _on_mesh(mesh: Mesh, series: np.ndarray, model: Model, anchor: int, arcs: Fit) -> _Estimate:

@@ -1,11 +1,12 @@
 """Unwrapping in space and time as a `Step`.
 
-If there are several tiles, each is solved twice: first for what `ties` needs, and then for the
-result. So no tile waits in memory or on disk for the others, and each can be stored by itself.
+If there are several tiles, a first pass solves each for what `ties` needs, and a second stores it.
+In between, a solution waits in a temporary file. A cluster's workers solve the tile again instead,
+as they seldom get the same tile twice.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from xunwrap.estimate.phasor import check_coherence, valid_pixels
 from xunwrap.estimate.residues import wrap
 from xunwrap.kernels.pointwise import TAU, f32
 from xunwrap.plan.source import Region, within
+from xunwrap.plan.spill import Spilled
 from xunwrap.plan.step import Block, Layers, Mapped, Output, Round, Sample, Step, transposition
 from xunwrap.spacetime.solve import Dates, Unwrapped, unwrap_histories
 from xunwrap.spacetime.ties import Points, Witness, tie
@@ -88,6 +90,27 @@ class _Solved(NamedTuple):
     found: Unwrapped
 
 
+class _Waiting:
+    """The solutions of the first pass. A copy in another process has none, and keeps none."""
+
+    def __init__(self, is_copy: bool = False) -> None:
+        self._is_copy, self._files = is_copy, dict[str, Spilled]()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (True,)
+
+    def put(self, window: Region, found: Unwrapped) -> None:
+        if not self._is_copy:
+            cycles, labels = (
+                a.astype(np.min_scalar_type(-int(np.abs(a).max(initial=0)) - 1))
+                for a in (found.cycles, found.labels)
+            )
+            self._files[_name(window)] = Spilled(found._replace(cycles=cycles, labels=labels))
+
+    def take(self, window: Region) -> Unwrapped | None:
+        return file.load() if (file := self._files.pop(_name(window), None)) else None
+
+
 @dataclass(frozen=True, eq=False)
 class _Tiles:
     calendar: Calendar
@@ -96,6 +119,7 @@ class _Tiles:
     halo: int
     best: int
     """About so many points of each tile go into the coarse solve."""
+    waiting: _Waiting = field(default_factory=_Waiting)
 
     def window(self, core: Region) -> Any:
         spans = zip(core, self.shape)
@@ -104,14 +128,15 @@ class _Tiles:
         )
 
     def __call__(self, block: Block, ties: Mapping[str, np.ndarray] | None) -> Mapped:
-        at, _, phase, (cycles, reliability, labels) = self._solve(block.window, block.layers)
+        solved = self._solve(block.window, block.layers, self.waiting.take(block.window))
+        at, _, phase, (cycles, reliability, labels) = solved
         shape, inner = block.layers["signal"].shape, within(block.core, block.window)
         images = {name: np.zeros(shape, VARIABLES[name][0]) for name in OUTPUTS}
         images["unwrapped_phase"][:] = np.nan
         for image, (date, sign) in enumerate(zip(self.calendar.rows, self.calendar.signs)):
             own = labels[date]
             shifts, own = ties[_name(block.window)][date][:, own] if ties else (0, own)
-            unwrapped = sign * (phase[date] + TAU * (cycles[date] + shifts))
+            unwrapped = sign * (phase[date] + TAU * (cycles[date].astype(np.int32) + shifts))
             for name, values in zip(OUTPUTS, (unwrapped, own, reliability[date])):
                 images[name][image].reshape(-1)[at] = values
         images["unwrapped_phase"] += block.layers.get("flattening", 0)
@@ -120,6 +145,7 @@ class _Tiles:
     def told(self, window: Region, layers: Layers) -> tuple[str, Witness]:
         low = np.array([span.start and span.start + self.halo for span in window])
         at, places, phase, found = self._solve(window, layers)
+        self.waiting.put(window, found)
         if "number" in layers:
             numbers, is_own, is_shared = (layers[n][at] for n in ("number", "is_own", "is_shared"))
         else:
@@ -146,7 +172,7 @@ class _Tiles:
         names, witnesses = zip(*tiles)
         return dict(zip(names, tie(witnesses, self.calendar.dates)))
 
-    def _solve(self, window: Region, layers: Layers) -> _Solved:
+    def _solve(self, window: Region, layers: Layers, found: Unwrapped | None = None) -> _Solved:
         signal, coherence, mask = layers["signal"], layers.get("coherence"), layers.get("mask")
         if coherence is not None:
             check_coherence(signal, coherence, mask)
@@ -163,7 +189,9 @@ class _Tiles:
             places += [span.start for span in window]
         if coherence is not None:
             coherence = np.nan_to_num(coherence.reshape(-1, valid.shape[1])[:, at]).mean(axis=0)
-        return _Solved(at, places, phase, unwrap_histories(places, phase, dates, coherence))
+        return _Solved(
+            at, places, phase, found or unwrap_histories(places, phase, dates, coherence)
+        )
 
 
 def _name(window: Region) -> str:

@@ -5,8 +5,6 @@ let one stormy date put all later ones a cycle off. So each arc's rate is a runn
 keeps only motion that lasts, and the rates are integrated by least squares, which cannot slip.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -44,18 +42,21 @@ def unsteady_motion(
     for _ in range(_MARGIN):
         zone |= smoother.near(zone.astype(f32)) > 0
     inside = np.flatnonzero(zone[mesh.ends].all(axis=0))
-    ends, integrate = np.ascontiguousarray(mesh.ends[:, inside]), _integrator(mesh, inside)
+    ends = np.ascontiguousarray(mesh.ends[:, inside])
     moves = np.zeros((inside.size, series.shape[1]), f32)
     _rates(changes, is_clear, spans, ends, swings, rates := np.empty_like(moves[:, 1:]))
     moves[:, 1:] = np.cumsum(rates * spans, axis=1)
-    motion = integrate(moves)
-    gains = fit_arcs(series * phasors(-motion), ends, model).coherence ** 2
+    # Most zones are noise, so each is first tried by itself.
+    points, own = np.unique(ends, return_inverse=True)
+    own, weights = own.reshape(ends.shape), _closeness(mesh) ** 2
+    trial = _integrated(own, weights[inside], np.arange(inside.size), moves)
+    gains = fit_arcs(series[points] * phasors(-trial), own, model).coherence ** 2
     gains -= arcs.coherence[inside] ** 2
     graph = sparse.coo_array((np.ones(inside.size), ends), shape=(len(series),) * 2)
     zones = connected_components(graph, directed=False)[1][ends[0]]
     if not (is_kept := np.bincount(zones, gains)[zones] > _LEAST_GAIN).any():
         return None
-    return motion if is_kept.all() else integrate(moves * is_kept[:, None])
+    return _integrated(mesh.ends, weights, inside[is_kept], moves[is_kept])
 
 
 def poorly_followed(mesh: Mesh, motion: np.ndarray, arcs: Fit, smoother: Smoother) -> np.ndarray:
@@ -89,15 +90,16 @@ def _closeness(mesh: Mesh) -> np.ndarray:
     return np.asarray(1 / (1 + mesh.lengths / (0.3 * np.median(mesh.lengths) + 1e-9)), f32)
 
 
-def _integrator(mesh: Mesh, inside: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """Gives the field that best fits differences along the arcs `inside`, and 0 along the rest."""
-    weights, count = _closeness(mesh) ** 2, len(mesh.places)
+def _integrated(
+    ends: np.ndarray, weights: np.ndarray, at: np.ndarray, moves: np.ndarray
+) -> np.ndarray:
+    """The field whose differences best fit `moves` along the arcs `at`, and 0 along the rest."""
     arcs = np.tile(np.arange(weights.size), 2)
-    difference = sparse.csr_array((np.repeat([-1.0, 1.0], weights.size), (arcs, mesh.ends.ravel())))
+    difference = sparse.csr_array((np.repeat([-1.0, 1.0], weights.size), (arcs, ends.ravel())))
     weighted = sparse.diags_array(weights / weights.mean()) @ difference
-    normal = difference.T @ weighted + 1e-7 * sparse.eye_array(count)
+    normal = difference.T @ weighted + 1e-7 * sparse.eye_array(difference.shape[1])
     factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", options={"SymmetricMode": True})
-    return lambda moves: factors.solve(weighted[inside].T @ moves).astype(f32, order="C")
+    return np.asarray(factors.solve(weighted[at].T @ moves), f32, order="C")
 
 
 @inline
