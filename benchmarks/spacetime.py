@@ -118,7 +118,8 @@ def write_points(path: Path, copies: int) -> None:
     for name, k in zip("yx", np.divmod(copy, copies)):
         own, side = data[name].values[at] - data[name].values.min(), np.ptp(data[name].values) + 40
         places[name] = "point", side * k + np.where(k % 2, side - 40 - own, own)
-    phase = data.phase.chunk(time=1).data.map_blocks(lambda date: date[:, at], chunks=(1, at.size))
+    dates = data.phase.chunk(time=1).data
+    phase = dates.map_blocks(lambda date: date[:, at], chunks=(1, at.size), meta=dates)
     coords = {"time": data.time, "bperp": data.bperp, **places}
     large = xr.Dataset({"phase": (("time", "point"), phase.rechunk((1, 2**18)))}, coords)
     large.to_zarr(path, zarr_format=2)

@@ -67,8 +67,8 @@ def test_mintpys_corrected_phase_is_read_and_its_ionosphere_is_not():
 @pytest.mark.parametrize("format", ["cog", "mintpy", "isce2", "roipac", "gmtsar", "dolphin"])
 def test_no_export_passes_on_what_is_masked(format):
     labelled = UNWRAPPED.assign(conncomp=xr.ones_like(UNWRAPPED.unwrapped_phase, "u4"))
-    labelled.unwrap.export("out", format=format)
-    back = xunwrap.open_stack("out").sortby("y", ascending=False)
+    labelled.unwrap.export(name := "out.h5" if format == "mintpy" else "out", format=format)
+    back = xunwrap.open_stack(name).sortby("y", ascending=False)
     is_land = np.broadcast_to(STACK["mask"], back.conncomp.shape)
     assert not is_land.all()
     assert (back.unwrapped_phase.notnull() == is_land).all() and (back.conncomp == is_land).all()
