@@ -151,3 +151,12 @@ def test_real_tables(sample_data):
     assert stamps.displacement[0, 0] == np.float32(0.002618124)
     delft = xunwrap.open_stack(sample_data / "stmtools_amsterdam/example.csv")
     assert delft.displacement[1, 0] == np.float32(0.0018) and delft.h2ph.dims == ("time",)
+
+
+def test_a_list_may_be_longer_than_any_side_of_an_image():
+    along = "point", np.arange(1_100_000.0)
+    data = xr.Dataset(
+        {"unwrapped_phase": (("time", "point"), [along[1]])}, {"y": along, "x": along}
+    )
+    data.unwrap.to_zarr("long.zarr", progress=False)
+    xr.testing.assert_equal(xunwrap.open_stack("long.zarr").compute(), data)

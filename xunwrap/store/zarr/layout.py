@@ -80,14 +80,17 @@ class StoreLayout(Split):
         is_joint &= all(chunks.get(dim) == data.sizes[dim] for dim in stack)
         block = {dim: data.sizes[dim] if is_joint else 1 for dim in stack}
         block |= {d: _block_side(chunks.get(d), data.sizes[d], 2 // len(dims)) for d in dims}
-        mapping, shape = grid_mapping(data, image), (1, *(data.sizes[dim] for dim in dims))
+        mapping, grid = grid_mapping(data, image), Grid((1, 1))  # A list has none.
+        if len(dims) == 2:
+            rows, columns = (data.sizes[dim] for dim in dims)
+            grid = Grid.of(data, image) if mapping else Grid((rows, columns))
         return cls(
             image.name,
             dims,
             stack,
             block,
             tuple(sorted({int(factor) for factor in overviews})),
-            Grid.of(data, image) if mapping and len(dims) == 2 else Grid((shape[-2], shape[-1])),
+            grid,
             mapping,
             2 if zarr_format == 2 else 3,
             bool(sharded) and zarr_format == 3,
