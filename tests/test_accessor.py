@@ -15,11 +15,11 @@ def test_the_public_names_are_these():
         *("local_frequency", "goldstein_filter", "adaptive_filter", "form_interferogram"),
         *("remove_flat_earth", "to_displacement", "to_height"),
         *("to_zarr", "export", "plot", "plot_network"),
-        *("timeseries", "report", "pair", "drop_pairs"),
+        *("timeseries", "report", "pair", "drop_pairs", "space_time"),
     }
     assert set(xunwrap.__all__) == {
         *("open_stack", "unwrap", "simulate_stack", "select_pairs", "height_of_ambiguity"),
-        *("solvers", "FailedPairsError", "UnwrapAccessor", "__version__"),
+        *("solvers", "FailedPairsError", "UnwrapAccessor", "__version__", "simulate_dates"),
     }
 
 

@@ -74,7 +74,7 @@ def test_a_repair_by_hand_reaches_the_store_and_the_export(tmp_path, monkeypatch
         ("dolphin", chains.dolphin, "."),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the default reference point")
+@pytest.mark.filterwarnings("ignore:the default reference point", "ignore:the wavelength of")
 def test_a_processors_three_commands_succeed(processor, imitate, folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     imitate(tmp_path / folder, chains.NETWORK[:3])

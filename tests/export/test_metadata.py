@@ -149,7 +149,8 @@ def test_mintpys_own_geometry_file_is_copied_and_never_replaced():
         file["height"] = HEIGHT
         file.attrs.update(ON_A_MAP | {"LENGTH": "40", "WIDTH": "56"})
     theirs = Path("geometryGeo.h5").read_bytes()
-    same(read(stack.unwrap.export("a/ifgramStack.h5")[1])["height"], HEIGHT)
+    with pytest.warns(UserWarning, match="incidence at the frame's centre, 38 degrees"):
+        same(read(stack.unwrap.export("a/ifgramStack.h5")[1])["height"], HEIGHT)
     stack.unwrap.export("ifgramStack.h5")
     with pytest.warns(UserWarning, match="of another size"):
         stack.isel(x=slice(40)).unwrap.export("ifgramStack.h5", overwrite=True)

@@ -31,7 +31,8 @@ def written(tmp_path):
 def test_the_file_has_mintpys_layout(stack, written):
     closed = stack.unwrap.close_loops(reference=(2, 25))
     file = written(closed.transpose("x", "pair", "y"))
-    np.testing.assert_allclose(file["unwrapPhase"], closed.unwrapped_phase.fillna(0), atol=1e-9)
+    phase = closed.unwrapped_phase.where(stack["mask"]).fillna(0)
+    np.testing.assert_allclose(file["unwrapPhase"], phase, atol=1e-9)
     np.testing.assert_array_equal(file["coherence"], stack.coherence.fillna(0))
     np.testing.assert_array_equal(file["bperp"], stack.bperp)
     types = [file[name].dtype for name in ("unwrapPhase", "connectComponent", "date", "bperp")]
@@ -95,7 +96,8 @@ def test_missing_inputs_of_the_inversion_are_named(stack, written):
 def test_open_stack_reads_it_back(stack, written, tmp_path):
     written(stack)
     back = xunwrap.open_stack(tmp_path / "ifgramStack.h5")
-    np.testing.assert_allclose(back.unwrapped_phase, stack.unwrapped_phase, atol=1e-9)
+    phase = stack.unwrapped_phase.where(stack["mask"])
+    np.testing.assert_allclose(back.unwrapped_phase, phase, atol=1e-9)
     assert (back.rio.crs, back.rio.transform()) == (stack.rio.crs, stack.rio.transform())
 
 

@@ -64,7 +64,7 @@ def settled(datum: Datum, pairs: Pairs, nodes: Columns, at: int) -> Datum:
         is_known = (subset[network.first] == subset[network.second]) & (subset[network.first] > 0)
         offset = offset + np.where(is_known, phase[network.second] - phase[network.first], 0)
     if offset is None or not np.mean(np.square(values - offset)[usable]) < _STALE**2:
-        offset = at_pixel(datum, values, usable, pairs.unit, network.name).offset
+        offset = at_pixel(datum, values, usable, pairs.unit, pairs.name).offset
     labels = _components(np.nan_to_num(nodes["conncomp"]), at) if "conncomp" in nodes else None
     return replace(datum, offset=offset, labels=labels)
 

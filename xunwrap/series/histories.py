@@ -78,6 +78,11 @@ class Pairs:
     def unit(self) -> str:
         return "dates" if self.has_hub else "pairs"
 
+    def name(self, pair: int) -> str:
+        """A pair's dates, or a date without the one that is made up."""
+        name = self.network.name(pair)
+        return name.partition("_")[2] if self.has_hub else name
+
     @property
     def has_few_loops(self) -> bool:
         return self.full_rank > (1 - _FEW_LOOPS) * self.network.first.size
