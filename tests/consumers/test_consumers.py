@@ -80,6 +80,7 @@ def test_mintpy_takes_a_map_that_gmt_stored_from_south_to_north():
     assert_velocity()
 
 
+@pytest.mark.filterwarnings("always:export to MintPy. the headers give only the incidence")
 def test_mintpy_runs_on_a_real_stack(sample_data):
     source = sample_data / "pyrate_mexico_s1" / "cropA"
     flags = ["--close-loops", "--nlooks", "10"]
