@@ -201,7 +201,7 @@ def _in_tiles_of_points(
 ) -> dict[str, xr.Variable]:
     (dim, images), (point, _) = sizes.items()
     tiles = tiles_of(np.column_stack([inputs["north"], inputs["east"]]), size)
-    numbers = tiles.numbers.ravel()
+    numbers, homes = tiles.numbers.ravel(), tiles.homes
     layers = {name: taken(layer, point, numbers, "point") for name, layer in inputs.items()}
     roles = {
         "number": numbers,
@@ -212,6 +212,6 @@ def _in_tiles_of_points(
     sizes, block = {dim: images, "point": numbers.size}, tiles.numbers.shape[1:]
     arrays = from_step(space_time_step(layers, sizes, block, calendar, options, list(sizes)))
     return {
-        name: taken(xr.Variable(list(sizes), array), "point", tiles.homes, point)
+        name: taken(xr.Variable(list(sizes), array), "point", homes, point)
         for name, array in arrays.items()
     }

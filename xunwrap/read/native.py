@@ -47,7 +47,7 @@ class Native:
     """For each variable that unwrapping reads, the image that was sampled to check it."""
     warnings: tuple[str, ...] = ()
     is_list: bool = False
-    """Whether it is a list of points, whose `grid` is only a row of them."""
+    """Whether it is a list of points, whose `grid` means nothing."""
 
 
 def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> Native | None:

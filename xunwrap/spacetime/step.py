@@ -27,7 +27,7 @@ OUTPUTS = ("unwrapped_phase", "conncomp", "reliability")
 TILE_VALUES = 2**22
 """Points times dates of a tile, without its overlap. Up to twice as many are left in one tile."""
 _HALO = 32  # pixels
-_BYTES_PER_VALUE = 130  # as `benchmarks.spacetime` measures it
+_BYTES_PER_VALUE = 130  # an estimate, which fits the peaks in `benchmarks.spacetime`
 _MOST_SHARED = 2048  # of the points in a tile's overlaps, that vote on its cycles
 _BEST_POINTS = 16, 1024  # the least and the most that a tile gives to the coarse solve
 
