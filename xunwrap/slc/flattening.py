@@ -3,10 +3,11 @@
 1. Estimate the local frequency at full resolution, and integrate it by least squares.
 2. Subtract that first phase, and estimate the coherence |Σz| / Σ|z| of what is left.
 3. Integrate again, weighted by the squared coherence.
+4. Add the smooth phase that is still left.
 
 Both fits are made on a grid of *cells*, squares of pixels, that is small enough for one task, and
-are interpolated block by block. The cells are not in the paper, nor is the correction and smoothing
-of the gradient in `_second_fit`.
+are interpolated block by block. The cells and step 4 are not in the paper, nor is the correction and
+smoothing of the gradient in `_second_fit`.
 """
 
 import math
@@ -37,6 +38,7 @@ _GAP_WEIGHT = 1e-4  # joins the fit across gaps, and is too small to bend it els
 # ramps, and higher ones on `mountains`.
 _SMOOTHING_COHERENCES = (0.3, 0.6)
 _SMOOTHING_SIGMA = 3
+_DRIFT_SIGMA = 6  # cells. A judgement: less follows noise, and more cannot follow a steep drift.
 
 
 def coarse_phase(pair: Sequence[xr.Variable], estimator: FrequencyEstimator) -> da.Array:
@@ -112,10 +114,22 @@ def _second_fit(
     real pair. Between cells it is not.
     """
     coherence = bounded_ratio(np.hypot(real, imag), magnitude)
-    dy, dx = _BETWEEN_CELLS.estimate(coherence * phasors(np.arctan2(imag, real)))
+    cells = coherence * phasors(np.arctan2(imag, real))
+    dy, dx = _BETWEEN_CELLS.estimate(cells)
     dy, dx = dy + np.diff(first, axis=0), dx + np.diff(first, axis=1)
     down, across = (np.minimum(start, end) for start, end in edge_ends(coherence))
-    return _fit((_smoothed_in_noise(dy, down), _smoothed_in_noise(dx, across)), coherence**2)
+    second = _fit((_smoothed_in_noise(dy, down), _smoothed_in_noise(dx, across)), coherence**2)
+    return second + _drift(cells * phasors(first - second))
+
+
+def _drift(left: np.ndarray) -> np.ndarray:
+    """The smooth unwrapped phase of the complex cells that a fit has `left`.
+
+    A small bias of the frequency adds up to whole fringes across an image. The differences of the
+    smoothed phase add up to that phase itself, so they have no such bias.
+    """
+    smooth = ndimage.gaussian_filter(left, _DRIFT_SIGMA, mode="nearest")
+    return _fit(FrequencyEstimator("difference").estimate(smooth), np.abs(smooth) ** 2)
 
 
 def _smoothed_in_noise(steps: np.ndarray, coherence: np.ndarray) -> np.ndarray:
