@@ -9,8 +9,7 @@ import xarray as xr
 import xunwrap
 from tests.read import chains
 from xunwrap.cli import main
-from xunwrap.read.files import File
-from xunwrap.read.headers import read_rows
+from xunwrap.data.table import baselines_of, rows_of
 
 STACK = xunwrap.simulate_stack((40, 48), dates=3)
 UNWRAPPED = STACK.rename(true_phase="unwrapped_phase").drop_vars("interferogram")
@@ -45,11 +44,11 @@ def test_wavelengths_that_differ_are_not_called_missing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "line", ["a 1 -2.5", "a,1,-2.5", '"a", "1", "−2.5"', "a;1;-2,5", "a\t1\t-2,5"]
+    "line", ["a 1 -2.5", "a,1,-2.5", '"a", "1", "−2.5"', "a;1;-2,5", "a\t1\t-2,5", "a 1 -2,5"]
 )
-def test_a_table_is_read_as_spreadsheets_save_it(line, tmp_path):
-    (tmp_path / "table").write_text(line, "utf-8")
-    assert read_rows(File(str(tmp_path / "table"))) == [["a", "1", "-2.5"]]
+def test_a_table_is_read_as_spreadsheets_save_it(line):
+    ((place, (name, *numbers)),) = rows_of(line, "table")
+    assert name == "a" and baselines_of([(place, cell) for cell in numbers]) == [1, -2.5]
 
 
 @pytest.mark.filterwarnings("ignore:export to MintPy")

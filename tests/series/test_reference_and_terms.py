@@ -14,7 +14,7 @@ import xunwrap
 from tests.series.test_trust import SCALE, stack_of
 from tests.stack.stacks import TAU, neighbours
 from xunwrap.cli import main
-from xunwrap.read.band import AWAY
+from xunwrap.read.facts import AWAY
 
 YEARS = np.arange(45) * 12 / 365.25
 Y, X = np.indices((24, 32))

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
+from scipy import ndimage
 
 from benchmarks.papers.coarse_and_fine import coarse_share, coherences, image, relief, slc_pair
 from xunwrap.api.interferogram import form_interferogram
@@ -33,7 +34,9 @@ def test_a_real_pair_is_flattened_and_loses_no_coherence(sample_data):
     plain, _, filtered = coherences(pair)
     assert filtered > plain
     # Uncorrected, its correlated speckle puts a false ramp of 50 radians into the coarse phase.
-    assert np.ptp(form_interferogram(pair).flattening_phase.values) < 20
+    formed = form_interferogram(pair, looks=4).compute()
+    left = formed.interferogram
+    assert np.angle(ndimage.gaussian_filter(left.values, 3) / left.values.mean()).std() < 0.3
 
 
 @pytest.mark.parametrize("looks", [1, (3, 5)])

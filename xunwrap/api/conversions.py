@@ -18,7 +18,7 @@ from xunwrap.data.layers import LayerNames, select_layers
 from xunwrap.data.schema import DISPLACEMENT, as_dataset, has, image_dims, like
 from xunwrap.plan.internals import in_memory
 from xunwrap.read import metadata
-from xunwrap.read.formats.hyp3 import SENTINEL_1
+from xunwrap.read.facts import SENTINEL_1
 
 Quantity = float | xr.DataArray | None
 

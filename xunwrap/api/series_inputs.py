@@ -19,7 +19,7 @@ from xunwrap.plan.internals import in_memory
 from xunwrap.plan.lazy import selected
 from xunwrap.plan.source import Region
 from xunwrap.plan.step import Layers, Sample
-from xunwrap.read.band import says_away_is_positive
+from xunwrap.read.facts import says_away_is_positive
 from xunwrap.series.datum import Datum, check_usable
 from xunwrap.series.histories import Dates, Pairs
 from xunwrap.series.model import Model
@@ -166,6 +166,9 @@ def model_for(
         raise ValueError(f"the step on {day} lies outside the dates, {dates[0]} to {dates[-1]}")
     has_height = "dem_error" in data if dem_error is None else dem_error
     baselines = given.baselines if has_height else None
+    if has_height and check and "bperp" in data.variables and isinstance(given.source, Pairs):
+        for problem in filter(None, [given.source.network.misclosure(data["bperp"].values)]):
+            warnings.warn(f"dem_error= is not to be trusted: {problem}", stacklevel=4)
     if has_height and (baselines is None or not np.ptp(baselines)):
         raise ValueError("dem_error= needs the baseline of every pair; give bperp=")
     model = Model(dates, days, tuple(map(float, dict.fromkeys(periods))), baselines)

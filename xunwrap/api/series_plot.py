@@ -16,7 +16,7 @@ from xunwrap.data import schema
 from xunwrap.data.decoding import METRES_PER_UNIT
 from xunwrap.data.places import Pixel, Point, listed, locate, name_of
 from xunwrap.plan.lazy import selected
-from xunwrap.read.band import says_away_is_positive
+from xunwrap.read.facts import says_away_is_positive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

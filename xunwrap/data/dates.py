@@ -19,7 +19,10 @@ They are datetimes in a stack that has several acquisitions on one day.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEARS = range(1978, 2078)
 """Years accepted in file names: from Seasat on, and one century, so that YY is unambiguous."""
-_FULL = re.compile(r"(?<!\d)(\d{4})(-?)(\d\d)\2(\d\d)(T\d{4,6})?(?!\d)", re.I | re.A)
+_CLOCK = r"(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?"
+_FULL = re.compile(rf"(?<!\d)(\d{{4}})(-?)(\d\d)\2(\d\d)(T\d{{4,6}}|{_CLOCK})?(?!\d)", re.I | re.A)
+IN_A_NAME = rf"\d{{8}}(?:T?{_CLOCK})?"
+"""A regular expression for YYYYMMDD, which a time of day may follow, with or without a T."""
 _NAMED = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})(?!\d)", re.I | re.A)
 _ORDINAL = re.compile(r"(?<!\d)(?=(\d{4})(\d{3})[-_](\d{4})(\d{3})(?!\d))", re.A)
 _SHORT = re.compile(r"(?<!\d)(?=(\d{6})(?:T\d{4})?[-_](\d{6})(?!\d))", re.A)
@@ -85,7 +88,7 @@ def pair_in(text: str, january_first: int = 1) -> Dates | None:
 
 
 def days_in(text: str) -> list[date]:
-    """Each date in `text` that is written as 20180719, 2018-07-19 or 19Jul2018."""
+    """Each date in `text` that is written as 20180719, 2018-07-19 or 19Jul2018, with any time."""
     full = [(int(y), int(m), int(d)) for y, _, m, d, _ in _FULL.findall(text)]
     named = [(int(y), _MONTHS.index(m.lower()) + 1, int(d)) for d, m, y in _NAMED.findall(text)]
     # SNAP's names can hold both spellings. The pair is then the two dates like 19Jul2018.
@@ -98,8 +101,9 @@ def first_pair(texts: Iterable[str], january_first: int = 1) -> Dates | None:
 
 
 def times_in(text: str) -> Dates | None:
-    """The datetimes in `text`, if it has exactly two, as [YY]YYMMDDTHHMM[SS] or in ISO form."""
+    """The datetimes in `text`, if it has exactly two, as [YY]YYMMDD[T]HHMM[SS] or in ISO form."""
     text = re.sub(r"(?<!\d)(\d{6})(?=T\d)", lambda day: str(_from_yymmdd(day[1])), text, flags=re.A)
+    text = re.sub(rf"(?<!\d)(\d{{8}})({_CLOCK})(?!\d)", r"\1T\2", text, flags=re.A)
     try:
         first, second = map(datetime.fromisoformat, _TIMED.findall(text))
     except ValueError:

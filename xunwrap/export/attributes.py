@@ -9,8 +9,9 @@ from rasterio.crs import CRS
 
 from xunwrap.data.grid import Grid
 from xunwrap.data.places import locate
-from xunwrap.data.schema import image_dims, main_image
+from xunwrap.data.schema import image_dims, main_image, plain_attributes
 from xunwrap.read import metadata
+from xunwrap.read.facts import UNKNOWN_SIGN, Facts
 
 
 def from_headers(data: xr.Dataset, grid: Grid) -> dict[str, Any]:
@@ -23,7 +24,8 @@ def from_headers(data: xr.Dataset, grid: Grid) -> dict[str, Any]:
 def radar(data: xr.Dataset) -> dict[str, Any]:
     """The wavelength in metres and the numbers of looks, as far as they are known.
 
-    NCORRLOOKS is the `nlooks` that the unwrapping used, or else the input's.
+    NCORRLOOKS is the `nlooks` that the unwrapping used, or else the input's. The keys in lower case
+    are xunwrap's, and keep an assumption from being read back as a fact.
     """
     try:
         unwrapped_with = json.loads(data.attrs["options"])["nlooks"]
@@ -34,8 +36,20 @@ def radar(data: xr.Dataset) -> dict[str, Any]:
         "NCORRLOOKS": unwrapped_with or data.attrs.get("nlooks"),
         "ALOOKS": data.attrs.get("azimuth_looks"),
         "RLOOKS": data.attrs.get("range_looks"),
+        "wavelength_assumed": "yes" if "wavelength_assumed" in data.attrs else None,
+        "sign_unknown": "yes" if data.attrs.get("sign_convention") == UNKNOWN_SIGN else None,
     }
     return {key: value for key, value in found.items() if value is not None}
+
+
+def of_pair(data: xr.Dataset, facts: Facts) -> dict[str, Any]:
+    """A pair's facts under xunwrap's own names, for a header that has no keys for them."""
+    names = ("wavelength", "wavelength_assumed", "nlooks", "azimuth_looks", "range_looks")
+    track = (key for key in metadata.KEYS if key not in metadata.REFERENCE)
+    found = {key: data.attrs[key] for key in (*names, *track) if key in data.attrs}
+    if facts.away_is_positive or data.attrs.get("sign_convention") == UNKNOWN_SIGN:
+        found["sign_convention"] = data.attrs["sign_convention"]
+    return plain_attributes(found | {"bperp": facts.bperp})
 
 
 def position(grid: Grid) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from xunwrap.data.places import Pixel, Point, axis_values, degrees_at, listed, l
 from xunwrap.export.images import label
 from xunwrap.plan.lazy import selected
 from xunwrap.plan.parts import labels_of
-from xunwrap.read.band import says_away_is_positive
+from xunwrap.read.facts import says_away_is_positive
 from xunwrap.store.commit.files import Product
 
 _VALUES_AT_A_TIME = 2**22

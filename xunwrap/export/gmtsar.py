@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xunwrap.export.attributes import of_pair
 from xunwrap.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.export.images import OutputImage, OutputImages, north_up, read_window, row_windows
 from xunwrap.export.placement import SourceFile, placed_files, sources_of
@@ -30,7 +31,7 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
         labels = file.stem.replace("unwrap", "conncomp") if is_usual else f"{file.stem}_conncomp"
         for name, target in zip(IMAGES, (file, file.with_stem(labels))):
             if name in images.layers:
-                write = partial(_write, images, image, source, name)
+                write = partial(_write, images, image, source, name, of_pair(data, image.facts))
                 found.append(Product([target], partial(write_hdf5, write=write)))
     return found
 
@@ -46,6 +47,7 @@ def _write(
     image: OutputImage,
     source: SourceFile | None,
     name: str,
+    facts: dict[str, Any],
     stream: DeferredErrorFile,
 ) -> None:
     """Write the variable `name` of one image as a GMT NetCDF-4 grid of float32, NaN for no data."""
@@ -82,7 +84,7 @@ def _write(
         _set_attributes(
             file, Conventions="CF-1.7", title=name, node_offset=np.int32(is_pixel_registered)
         )
-        _set_attributes(file, xunwrap_version=__version__)
+        _set_attributes(file, **facts, xunwrap_version=__version__)
         if grid.crs and not grid.is_geographic:
             _set_attributes(file.create_variable("grid_mapping", (), "i4"), spatial_ref=grid.crs)
             _set_attributes(z, grid_mapping="grid_mapping")

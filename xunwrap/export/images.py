@@ -16,7 +16,7 @@ from xunwrap.data.schema import image_dims, main_image
 from xunwrap.export.hdf5 import CHUNK_SIDE
 from xunwrap.kernels.windows import Window
 from xunwrap.plan.lazy import source_of
-from xunwrap.read.band import Facts
+from xunwrap.read.facts import Facts
 from xunwrap.read.formats.variables import facts_of
 
 _STRIP_PIXELS = 2**22

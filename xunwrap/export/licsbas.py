@@ -1,5 +1,6 @@
 """LiCSBAS: `D1_D2/D1_D2.geo.unw.tif` beside `.geo.cc.tif`, as in its folder `GEOC`."""
 
+import math
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import xarray as xr
 from xunwrap.export.cog import TiffWriter
 from xunwrap.export.images import OutputImage, OutputImages, north_up, phase_strips, strips
 from xunwrap.export.placement import SourceFile, placed_files, sources_of, warn_if_resized
+from xunwrap.read.facts import SENTINEL_1, SPEED_OF_LIGHT, wavelength_of
+from xunwrap.read.files import File
+from xunwrap.read.headers import read_words
 from xunwrap.store.commit.files import Product
 
 IMAGES = ("unwrapped_phase", "coherence", "reference_y", "reference_x")
@@ -50,7 +54,22 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
         if "coherence" in images.layers and file.name.endswith(_PHASE) and not is_source_folder:
             paths.append(file.with_name(file.name.removesuffix(_PHASE) + _COHERENCE))
         found.append(Product(paths, partial(write, image, source)))
-    return found
+    is_new_folder = path in files[0].parents and not any(s and s.folder for s in sources)
+    return found + (_metadata(images, path / "metadata.txt") if is_new_folder else [])
+
+
+def _metadata(images: OutputImages, path: Path) -> list[Product]:
+    """The file with the radar's frequency, without which LiCSBAS assumes Sentinel-1's."""
+    wavelength = images.each[0].facts.wavelength
+    stated = read_words(File(path.as_posix())).number("radar_freq") if path.is_file() else None
+    taken = wavelength_of(stated) or SENTINEL_1.wavelength
+    if not (wavelength and taken) or math.isclose(wavelength, taken, rel_tol=0.01):
+        return []
+
+    def write(file: Path) -> None:
+        file.write_text(f"radar_freq={SPEED_OF_LIGHT / wavelength!r}\n", encoding="ascii")
+
+    return [Product([path], write)]
 
 
 def _beside_source(image: OutputImage, source: SourceFile, folder: Path) -> Path | None:

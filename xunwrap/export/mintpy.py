@@ -142,6 +142,8 @@ def _describe_pairs(
     days = network.dates[np.sort([network.first, network.second], axis=0).T]
     file["date"] = np.array([[re.sub("[-:]", "", str(day)) for day in pair] for pair in days], "S")
     bperp = data["bperp"].values if "bperp" in data.variables else 0
+    if "bperp" in data.variables and np.isnan(bperp).any():
+        _warn("some pairs have no baseline, and get 0; leave out MintPy's correct_topography")
     file["bperp"] = np.nan_to_num(bperp * signs).astype(np.float32)
     with dask.config.set(scheduler="synchronous"):
         table = pair_statistics(data)

@@ -14,7 +14,7 @@ from xunwrap.export.images import OutputImages, read_window, row_windows
 from xunwrap.export.placement import source_paths
 from xunwrap.kernels.windows import Window
 from xunwrap.plan.source import ReadImage
-from xunwrap.read.files import File
+from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats.hdf5 import open_hdf5
 from xunwrap.read.geometry import EARTH_RADIUS, GeometryReader, geometry_near, slant_range
 from xunwrap.read.metadata import at_centre
@@ -45,7 +45,7 @@ class GeometryFile:
         self._foreign = self._foreign_attributes()
         layers: dict[str, ReadImage] = {}
         if self._foreign is None and (source := source_paths(images)[0]):
-            layers |= geometry_near(source, images.grid, but=self.path)
+            layers |= geometry_near(source, images.grid, Catalog({}), but=self.path)
         for name, key in VARIABLES.items():
             if name in data.variables and set(data[name].dims) <= set(images.dims):
                 sizes = dict(zip(images.dims, images.grid.shape))

@@ -3,12 +3,14 @@
 import re
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xunwrap.data.dates import named_day
 from xunwrap.data.grid import Grid
+from xunwrap.export.attributes import of_pair
 from xunwrap.export.images import OutputImage, OutputImages, phase_strips
 from xunwrap.export.placement import SourceFile, placed_files, sources_of
 from xunwrap.read.files import File
@@ -33,7 +35,9 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
             dtype, paths = _dtype_from_header(header, images.grid), [file]
         else:
             dtype, paths = np.dtype("<f4"), [file, header]
-        found.append(Product(paths, partial(_write, images, image, dtype)))
+        found.append(
+            Product(paths, partial(_write, images, image, dtype, of_pair(data, image.facts)))
+        )
     return found
 
 
@@ -67,16 +71,17 @@ def _write(
     images: OutputImages,
     image: OutputImage,
     dtype: np.dtype,
+    facts: dict[str, Any],
     path: Path,
     header: Path | None = None,
 ) -> None:
     if header:
-        _write_header(path, header, images.grid)
+        _write_header(path, header, images.grid, facts)
     with path.open("wb") as stream:
         stream.writelines(strip.astype(dtype).tobytes() for strip in phase_strips(images, image))
 
 
-def _write_header(path: Path, header: Path, grid: Grid) -> None:
+def _write_header(path: Path, header: Path, grid: Grid, facts: dict[str, Any]) -> None:
     """Let GDAL write the ENVI header. Snaphu Import looks for "unw" in the band's name."""
     size = {"height": grid.shape[0], "width": grid.shape[1], "count": 1, "dtype": "float32"}
     place = {"crs": grid.crs, "transform": grid.transform} if grid.crs else {}
@@ -85,4 +90,6 @@ def _write_header(path: Path, header: Path, grid: Grid) -> None:
         raster.set_band_description(1, name if "unw" in name.lower() else f"Unw_{name}")
     # GDAL writes the file's path, here a temporary one, as its description. Remove it.
     text = re.sub(rb"description = \{.*?\}\n(?=samples)", b"", header.read_bytes(), flags=re.S)
-    header.write_bytes(text + f"xunwrap_version = {__version__}\n".encode())
+    entries = (facts | {"xunwrap_version": __version__}).items()
+    lines = (f"{key} = {re.sub(r'[^ -z]', '_', str(value))}\n" for key, value in entries)
+    header.write_bytes(text + "".join(lines).encode())

@@ -22,7 +22,7 @@ from xunwrap.export.images import (
 )
 from xunwrap.export.placement import SourceFile, placed_files, sources_of, warn_if_resized
 from xunwrap.export.vrt import NOT_IN_XML, write_vrt
-from xunwrap.read.band import Facts
+from xunwrap.read.facts import Facts
 from xunwrap.read.formats.raw import RawLayout
 from xunwrap.read.sources import amplitude_of
 from xunwrap.store.commit.files import Product

@@ -15,8 +15,10 @@ from xunwrap.kernels.windows import Window, with_margin
 from xunwrap.plan.lazy import lazy_images
 from xunwrap.plan.source import ReadImage
 from xunwrap.read import metadata
-from xunwrap.read.band import AWAY, Band, Facts
+from xunwrap.read.agreement import common_value, spread
+from xunwrap.read.band import Band
 from xunwrap.read.decode import Placed
+from xunwrap.read.facts import ASSUMED_WAVELENGTH, AWAY, UNKNOWN_SIGN
 from xunwrap.read.inventory import Inventory
 from xunwrap.read.masks import CombinedMask, mask_attributes
 from xunwrap.read.options import Options
@@ -40,7 +42,6 @@ _COHERENCE_WINDOW = 5
 
 A smaller one biases low coherence upward, and a larger one blurs it. 5 is a convention.
 """
-UNKNOWN_SIGN = "as in the files, which do not state it"
 
 
 def assemble(inventory: Inventory, options: Options) -> xr.Dataset:
@@ -135,19 +136,20 @@ def _pair_coordinates(signals: list[Band]) -> dict[str, Any]:
 
 
 def _attributes(inventory: Inventory) -> dict[str, Any]:
-    facts = [pair.signal.facts for pair in inventory.pairs]
+    signals = [pair.signal for pair in inventory.pairs]
+    facts = [band.facts for band in signals]
     attrs: dict[str, Any] = {
         "source_format": ", ".join(sorted({pair.signal.format for pair in inventory.pairs})),
         "sign_convention": AWAY if all(f.away_is_positive for f in facts) else UNKNOWN_SIGN,
     }
-    for name in ("wavelength", "nlooks"):
-        if (value := _common_value(facts, name)) is not None:
-            attrs[name] = value
-    lengths = sorted({fact.wavelength for fact in facts if fact.wavelength})
-    if "wavelength" not in attrs and len(lengths) > 1:
-        attrs["wavelengths"] = f"from {lengths[0]:g} to {lengths[-1]:g} m"
-    elif all(fact.is_wavelength_assumed for fact in facts):
-        attrs["wavelength_assumed"] = "no file states it, so it is taken to be Sentinel-1's"
+    if wavelength := common_value(signals, "wavelength"):
+        attrs["wavelength"] = wavelength
+        if any(fact.is_assumed("wavelength") for fact in facts):
+            attrs["wavelength_assumed"] = ASSUMED_WAVELENGTH
+    elif lengths := spread(signals, "wavelength"):
+        attrs["wavelengths"] = f"{lengths} m"
+    if nlooks := common_value(signals, "nlooks"):
+        attrs["nlooks"] = max(nlooks, 1.0)
     if len(looks := {fact.looks for fact in facts if fact.looks}) == 1:
         attrs["azimuth_looks"], attrs["range_looks"] = looks.pop()
     each = [fact.metadata for fact in facts]
@@ -157,11 +159,3 @@ def _attributes(inventory: Inventory) -> dict[str, Any]:
     if inventory.skipped:
         attrs["skipped"] = inventory.skipped
     return attrs
-
-
-def _common_value(facts: list[Facts], name: str) -> float | None:
-    """The first pair's value of `name`, if all pairs that have one agree within 1%."""
-    values = [value for fact in facts if (value := getattr(fact, name)) and value > 0]
-    if not values or max(values) > 1.01 * min(values):
-        return None
-    return max(values[0], 1.0) if name == "nlooks" else values[0]

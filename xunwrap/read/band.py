@@ -1,24 +1,20 @@
 """`Band`: the description of one image in a file, in the same form for every format."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from xunwrap.data.dates import Dates
 from xunwrap.data.grid import Grid
 from xunwrap.kernels.windows import Window
+from xunwrap.read.facts import Facts
 from xunwrap.read.files import File
 from xunwrap.read.names import Role
 
 MAX_IMAGES = 100_000
 """In one file. Far above any real stack, so that a damaged header is refused at once."""
-AWAY = "positive is motion away from the satellite, from reference_date to secondary_date"
-"""The `sign_convention` of a phase that grows with range."""
-SPEED_OF_LIGHT = 299_792_458.0
-"""In m/s."""
 
 Read = Callable[[Window], np.ndarray]
 
@@ -28,27 +24,6 @@ class Pixels(Protocol):
 
     def open(self) -> AbstractContextManager[Read]:
         """Open the file, and give a function that reads any window inside the image."""
-
-
-@dataclass(frozen=True)
-class Facts:
-    """The metadata of one pair, as far as its headers give them."""
-
-    dates: Dates | None = None
-    bperp: float | None = None
-    """The perpendicular baseline, in metres."""
-    wavelength: float | None = None
-    """In metres."""
-    is_wavelength_assumed: bool = False
-    """Whether no file states it, and it is that of the format's usual sensor."""
-    looks: tuple[int, int] | None = None
-    """The numbers of pixels that were averaged, in azimuth and in range."""
-    nlooks: float | None = None
-    """The effective number of independent looks."""
-    away_is_positive: bool = False
-    """Whether the phase is known to grow with range, from the reference to the secondary date."""
-    metadata: Mapping[str, str] = field(default_factory=dict, repr=False, hash=False)
-    """The sensor, the orbit and the reference point, under MintPy's names."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +38,7 @@ class Band:
     pixels: Pixels
     label: str = ""
     """The band's name within its file. Empty if the file has no other."""
-    facts: Facts = Facts()
+    facts: Facts = field(default_factory=Facts)
     nodata: tuple[float, ...] = ()
     zero_is_data: bool = False
     """Whether areas of 0 are never guessed to be fill, as the format marks no-data otherwise."""
@@ -79,6 +54,11 @@ class Band:
     """For an intermediate product, which is used only if there is no other interferogram."""
     from_xunwrap: bool = False
     """Whether xunwrap wrote the file."""
+    radar_axes: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    """The start and step of the rows' time of day in seconds, and of the columns' range in metres.
+
+    Only for a product in radar geometry that states them.
+    """
     notes: tuple[str, ...] = ()
     """Shown by `xunwrap info`."""
     warnings: tuple[str, ...] = ()
@@ -136,13 +116,3 @@ def check_count(images: int) -> int:
             f"the header gives {images} images, but a file must have 1 to {MAX_IMAGES:,}"
         )
     return images
-
-
-def says_away_is_positive(sign_convention: object) -> bool:
-    """Whether a `sign_convention` attribute says that the phase grows with range."""
-    return str(sign_convention).startswith(AWAY.partition(",")[0])
-
-
-def wavelength_of(hertz: float | None) -> float | None:
-    """The wavelength in metres of a radar frequency."""
-    return SPEED_OF_LIGHT / hertz if hertz and hertz > 0 else None

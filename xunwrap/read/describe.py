@@ -1,37 +1,56 @@
 """The text of `xunwrap info`."""
 
+from collections.abc import Sequence
 from typing import Any, Unpack
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xunwrap.data import dates
-from xunwrap.read.band import Band
+from xunwrap.read.agreement import spread
+from xunwrap.read.band import Band, Unreadable
+from xunwrap.read.facts import says_away_is_positive
 from xunwrap.read.identify import identify, remarks, warnings_for
 from xunwrap.read.inventory import Inventory, Pair
 from xunwrap.read.masks import mask_summary
 from xunwrap.read.match import listed
+from xunwrap.read.metadata import at_centre
 from xunwrap.read.native import Native
 from xunwrap.read.options import Options, Paths
+
+_KEYWORDS = {"grid": ("crs", "transform"), "masks": ("mask",)}
+"""The keywords that give a fact, if they are not named as it is."""
 
 
 def describe(source: Paths, **keywords: Unpack[Options]) -> str:
     """What `open_stack` finds with the same arguments, and how it will read that."""
     found, stack = identify(source, keywords)
     if isinstance(found, Native):
-        bands = list(found.bands.values())
-        sections = {
-            "": _summary(stack, found.bands, "points" if found.is_list else str(found.grid))
-        }
+        bands, first, signals = list(found.bands.values()), found.bands, []
+        grid, sections = "points" if found.is_list else str(found.grid), {}
     else:
         bands = [band for pair in found.pairs for band in pair.bands]
+        first, signals = _first_bands(found), [pair.signal for pair in found.pairs]
+        grid = str(found.grid)
+        causes = [b.pixels.cause for b in found.unused if isinstance(b.pixels, Unreadable)]
         sections = {
-            "": _summary(stack, _first_bands(found), str(found.grid)),
             "Pairs": [line for pair in found.pairs for line in _pair_lines(pair)],
             "Skipped": found.skipped,
-            "Not used": [listed(found.unused, 8)] if found.unused else [],
+            "Not used": [listed(found.unused, 8), *causes[:8]] if found.unused else [],
         }
+    rows = {
+        "format": stack.attrs["source_format"],
+        "sizes": ", ".join(f"{dim}: {size}" for dim, size in stack.sizes.items()),
+        **{name: _storage_line(band) for name, band in first.items() if name in stack},
+    }
+    rows.setdefault("coherence", "as given" if "coherence" in stack else "none")
+    lines = [f"{name:<16}{value}" for name, value in rows.items()]
+    for label, (name, value) in _facts(stack, grid, signals).items():
+        lines.append(f"{label:<16}{value or 'unknown'}")
+        origins = _origins(found, stack, signals, name, keywords) if value else []
+        lines += [f"{'':<18}{origin}" for origin in origins]
     sections |= {"Notes": remarks(bands, "notes"), "Warnings": warnings_for(found, stack)}
-    lines = sections.pop("")
     for title, entries in sections.items():
         lines += ["", title, *(f"  {entry}" for entry in entries)] if entries else []
     # Control characters in a file's name would be run by the terminal as escape sequences.
@@ -46,31 +65,78 @@ def _first_bands(inventory: Inventory) -> dict[str, Band]:
     return found
 
 
-def _summary(stack: xr.Dataset, bands: dict[str, Band], grid: str) -> list[str]:
+def _facts(stack: xr.Dataset, grid: str, signals: Sequence[Band]) -> dict[str, tuple[str, Any]]:
+    """By its label, the name of each fact and its value in words, or None."""
     attrs = stack.attrs
-    rows = {
-        "format": attrs["source_format"],
-        "sizes": ", ".join(f"{dim}: {size}" for dim, size in stack.sizes.items()),
-        "grid": grid,
-        **{name: _storage_line(band) for name, band in bands.items() if name in stack},
-        "wavelength": _wavelength_line(attrs),
-        "nlooks": attrs.get("nlooks", "not given by the headers"),
-        "sign": attrs["sign_convention"],
+    days = [stack[n].values for n in ("reference_date", "secondary_date", "time") if n in stack]
+    differs = {n: f"differs, {s}" for n in ("looks", "nlooks") if (s := spread(signals, n))}
+    if "wavelengths" in attrs:
+        differs["wavelength"] = f"differs, {attrs['wavelengths']}"
+    looks = f"{attrs.get('azimuth_looks')} x {attrs.get('range_looks')} (azimuth x range)"
+    facts = {
+        "grid": ("grid", grid),
+        "dates": ("dates", _range(np.concatenate(days, None), "") if days else None),
+        "baselines": ("bperp", _range(stack["bperp"].values, " m") if "bperp" in stack else None),
+        "wavelength": ("wavelength", "wavelength" in attrs and f"{attrs['wavelength']} m"),
+        "sign": ("away_is_positive", attrs["sign_convention"]),
+        "incidence": ("incidence", _incidence(stack)),
+        "looks taken": ("looks", "range_looks" in attrs and looks),
+        "nlooks": ("nlooks", attrs.get("nlooks")),
+        "masks": ("masks", mask_summary(stack)[0] or ("a variable" if "mask" in stack else "none")),
     }
-    if "range_looks" in attrs:
-        rows["looks taken"] = (
-            f"{attrs.get('azimuth_looks')} x {attrs['range_looks']} (azimuth x range)"
-        )
-    if masks := mask_summary(stack)[0]:
-        rows["masks"] = masks
-    rows.setdefault("coherence", "as given" if "coherence" in stack else "none")
-    return [f"{name:<16}{value}" for name, value in rows.items()]
+    return {label: (name, value or differs.get(name)) for label, (name, value) in facts.items()}
 
 
-def _wavelength_line(attrs: dict[Any, Any]) -> str:
-    if "wavelength" not in attrs:
-        return f"differs, {attrs['wavelengths']}" if "wavelengths" in attrs else "unknown"
-    return "; ".join([f"{attrs['wavelength']} m", *filter(None, [attrs.get("wavelength_assumed")])])
+def _range(values: np.ndarray, unit: str) -> str | None:
+    known = values[pd.notna(values)]
+    if not known.size:
+        return None
+    ends = np.sort(known)[[0, -1]]
+    ends = ends.astype("M8[D]") if ends.dtype.kind == "M" else ends
+    return "from {} to {}".format(*(ends.round(1) if ends.dtype.kind == "f" else ends)) + unit
+
+
+def _incidence(stack: xr.Dataset) -> str | None:
+    if "incidence" in stack.variables:
+        return "a value for each pixel"
+    angle = stack.attrs.get("incidence", at_centre(stack.attrs, "incidence"))
+    return None if angle is None else f"{angle} degrees"
+
+
+def _origins(
+    found: Native | Inventory, stack: xr.Dataset, signals: Sequence[Band], name: str, given: Any
+) -> list[str]:
+    """A line for each way in which the fact `name` is known: read, given or assumed."""
+    keywords = [key for key in _KEYWORDS.get(name, (name,)) if given.get(key) is not None]
+    if keywords:
+        return [f"given by {' and '.join(f'{key}=' for key in keywords)}"]
+    if name == "wavelength" and "wavelength_assumed" in stack.attrs and not signals:
+        return [f"assumed: {stack.attrs['wavelength_assumed']}"]
+    if name == "away_is_positive" and not says_away_is_positive(stack.attrs["sign_convention"]):
+        return ["assumed: a positive phase is motion away from the satellite"]
+    if name == "masks":
+        is_read = "masks" in stack.attrs or "mask" in stack
+        if isinstance(found, Native) or not is_read:
+            return [f"read from {found.file}"] if isinstance(found, Native) and is_read else []
+        files = dict.fromkeys(band.file for pair in found.pairs for band in pair.masks)
+        return [f"read from {listed(list(files), 1)}"]
+    if name == "incidence" and "incidence" not in {*stack.variables, *stack.attrs}:
+        return ["assumed: the headers' value for the frame's centre holds for every pixel"]
+    if name == "incidence" and "incidence" in stack and "source" in stack["incidence"].attrs:
+        return [f"read from {stack['incidence'].attrs['source']}"]
+    if isinstance(found, Native):
+        return [f"read from {found.file}"]
+    return _origins_in_pairs(signals, name)
+
+
+def _origins_in_pairs(signals: Sequence[Band], name: str) -> list[str]:
+    places: dict[str, dict[str, None]] = {}
+    for band in signals:
+        if getattr(band.facts, name, "") is not None:
+            own = f"the format {band.format}" if name == "away_is_positive" else str(band.file)
+            how, where = band.facts.origins.get(name, ("read from", own))
+            places.setdefault(how, {})[where] = None
+    return [f"{how} {listed(list(each), 1)}" for how, each in places.items()]
 
 
 def _storage_line(band: Band) -> str:

@@ -96,13 +96,13 @@ def _unreadable(file: File, format: str, cause: str) -> Band:
 def _with_dates(band: Band, options: Options) -> Band:
     """The band with dates from its name, else from its header, else from its folders.
 
-    Dates that the format gives for a labelled band, or for a GMTSAR grid, are kept.
+    Dates that the format gives for a labelled band, a GMTSAR grid or a HyP3 product are kept.
     """
     first = options.get("january_first", 1)
     in_header = band.facts.dates
     if is_stack_average(band.name) and not band.label:
         return replace(band, is_for_all_pairs=True)
-    if in_header and (band.label or band.format == "gmtsar"):
+    if in_header and (band.label or band.format in ("gmtsar", "hyp3")):
         return band
     named = dates.first_pair([band.label, band.file.name], first)
     if named and in_header and set(named) != set(in_header):
@@ -110,7 +110,8 @@ def _with_dates(band: Band, options: Options) -> Band:
     elif in_header:
         return band
     found = named or dates.first_pair(_folders(band), first)
-    return replace(band, facts=replace(band.facts, dates=found))
+    source = f"the name of {band}" if named else f"the path of {band}"
+    return replace(band, facts=band.facts.with_read("dates", (found, source)))
 
 
 def _folders(band: Band) -> list[str]:

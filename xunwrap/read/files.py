@@ -133,6 +133,8 @@ class Catalog:
         self._subfolders: dict[File, list[File]] = {}
         self.damaged: dict[File, str] = {}
         """Why a zip file could not be listed."""
+        self.passed_over: dict[str, str] = {}
+        """Why a header, table or geometry file that was found could not be used, by its name."""
         self.opened = ExitStack()
         """Closes the files that stay open between reads."""
 
@@ -233,6 +235,10 @@ class Catalog:
         if (parse, what) not in self._parsed:
             self._parsed[parse, what] = parse(what, *more)
         return self._parsed[parse, what]
+
+    def pass_over(self, file: object, cause: object) -> None:
+        """Record that the stack is opened without `file`, for `open_stack` to warn of it."""
+        self.passed_over[str(file)] = str(cause).replace(str(file), "it")
 
     def _raster_of(self, file: File) -> File:
         """The raster that belongs to `file` if that is a header, or else `file`."""

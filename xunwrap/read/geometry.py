@@ -96,20 +96,23 @@ class GeometryReader:
         return self.convert(self.read(window)).astype(np.float32, copy=False)
 
 
-def geometry_near(source: Path, grid: Grid, but: Path | None = None) -> dict[str, GeometryReader]:
+def geometry_near(
+    source: Path, grid: Grid, catalog: Catalog, but: Path | None = None
+) -> dict[str, GeometryReader]:
     """By MintPy's names, each layer from the file nearest to `source` that fits `grid`.
 
-    The file `but` is ignored.
+    The file `but` is ignored. One that cannot be read is recorded in `catalog.passed_over`.
     """
-    catalog = Catalog({})
     found: dict[str, GeometryReader] = {}
     for file in _nearby(source, catalog):
         if not _ANY_LAYER.fullmatch(file.name.lower()) or Path(file.url).resolve() == but:
             continue
-        with suppress(*READ_ERRORS):
+        try:
             for layer, band in _layers_in(file, catalog, set(found)):
                 if read := placed(_resampled_if_needed(grid, band), grid):
                     found.setdefault(layer.name, GeometryReader(file, read, layer.convert))
+        except READ_ERRORS as error:
+            catalog.pass_over(file, error)
     return found
 
 
@@ -118,7 +121,10 @@ def with_terrain(
 ) -> xr.Dataset:
     """`stack` with the `height`, `incidence` and `slant_range` that are given, or near `source`."""
     given: dict[str, Any] = {name: options[name] for name in _TERRAIN if name in options}  # type: ignore[literal-required]
-    near = geometry_near(Path(source.url), grid) if source and source.is_local else {}
+    own = Catalog({})  # The folders above the input are no part of it.
+    near = geometry_near(Path(source.url), grid, own) if source and source.is_local else {}
+    if not given.keys() >= {"height", "incidence"}:
+        catalog.passed_over |= own.passed_over
     readers: dict[str, Any] = {n: near[key] for n, (key, _) in _TERRAIN.items() if key in near}
     stack = stack.drop_vars(list(given), errors="ignore")
     for name, value in given.items():
@@ -182,8 +188,10 @@ def _layers_in(file: File, catalog: Catalog, known: set[str]) -> Iterator[tuple[
         if layer.name in known or not re.fullmatch(layer.files, file.name.lower()):
             continue
         for band in bands_of({file: True}, catalog, {"select": file.name})[-1:]:
+            if isinstance(band.pixels, Unreadable):
+                raise ValueError(band.pixels.cause)
             chosen = first_band(band) if layer.is_first_band else band
-            if chosen and not isinstance(chosen.pixels, Unreadable) and chosen.dtype.kind != "c":
+            if chosen and chosen.dtype.kind != "c":
                 # A height of 0 is sea level. In the other layers 0 is fill outside the swath.
                 fills = [value for value in chosen.nodata if value != 0]
                 fills += [-32768.0] if layer.name == "height" else [0.0]

@@ -85,20 +85,6 @@ def read_words(file: File) -> Header:
     return Header(file, ((line[1].strip("\"'"), line[2]) for line in lines if line))
 
 
-def read_rows(file: File) -> list[list[str]]:
-    """The cells of a processor's table, also after a spreadsheet has saved it.
-
-    Commas part the cells if nothing else does, and are otherwise decimal signs.
-    """
-    rows = []
-    for line in file.text().replace("\N{MINUS SIGN}", "-").split("\n"):
-        line = re.sub(r"[\"']", "", line).strip()
-        has_others = re.search(r"[;\t]|[^,\s] +[^,\s]", line)
-        line = re.sub(r"(?<=\d),(?=\d)", ".", line) if has_others else line
-        rows.append(re.sub("[,;]", " ", line).split())
-    return rows
-
-
 def read_xml(file: File, limit: int = MAX_HEADER_BYTES) -> Element:
     """The root element. A DTD is refused, since its entities can expand without limit."""
     # The text is decoded already, whatever encoding the declaration claims.

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from xunwrap.read import linked
+from xunwrap.read.agreement import disagreements
 from xunwrap.read.assemble import assemble
 from xunwrap.read.band import Band
 from xunwrap.read.fault_traces import split_traces, with_traces
@@ -50,16 +51,18 @@ def identify(
             stack = with_terrain(stack, found.grid, near, catalog, options)
             stack, grid = cropped(with_traces(stack, traces, found.grid), found.grid, options)
             found = replace(found, grid=grid)
+        found = replace(found, warnings=(*found.warnings, *passed_over(catalog)))
         stack.set_close(catalog.opened.pop_all().close)
     return found, stack
 
 
 def warnings_for(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
     """The warnings for a stack: one for each guess, however many files it concerns."""
-    sentences = list(filter(None, mask_summary(stack)[1:]))
+    sentences = [*filter(None, mask_summary(stack)[1:]), *found.warnings]
     if isinstance(found, Native):
-        return [*sentences, *found.warnings, *remarks(found.bands.values(), "warnings")]
+        return [*sentences, *remarks(found.bands.values(), "warnings")]
     sentences += remarks((band for pair in found.pairs for band in pair.bands), "warnings")
+    sentences += disagreements([pair.signal for pair in found.pairs], stack)
     for role, outcome in (
         ("coherence", "it is estimated from the phase"),
         ("mask", "none is used"),
@@ -68,6 +71,14 @@ def warnings_for(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
         if 0 < len(lacking) < len(found.pairs):
             sentences.append(f"{listed(lacking, 2)}: no {role} was found, so {outcome}")
     return sentences
+
+
+def passed_over(catalog: Catalog) -> list[str]:
+    """A warning for each cause for which a file that was found could not be used."""
+    files: dict[str, list[str]] = defaultdict(list)
+    for file, cause in catalog.passed_over.items():
+        files[cause].append(file)
+    return [f"{listed(names, 1)}: not used, since {cause}" for cause, names in files.items()]
 
 
 def remarks(bands: Iterable[Band], kind: str) -> list[str]:

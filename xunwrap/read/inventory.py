@@ -16,6 +16,7 @@ from xunwrap.read.band import Band, Unreadable
 from xunwrap.read.checks import checked_band
 from xunwrap.read.companions import match_found, match_given, with_role
 from xunwrap.read.discover import READ_ERRORS, bands_of, companions_beside
+from xunwrap.read.facts import Origin
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geojson, geotiff
 from xunwrap.read.masks import masks_for, why_not_applied
@@ -27,6 +28,8 @@ from xunwrap.read.warp import onto_grid, overlaps
 
 _SAMPLING_THREADS = 4
 """Files sampled at once. A convention: more hide latency, but hold more blocks in memory."""
+_RADAR_TOLERANCE = 0.05
+"""In pixels, as for maps."""
 _FILES_A_THREAD = 8
 """GDAL takes as long to start in a thread as to sample several small files."""
 
@@ -53,6 +56,7 @@ class Inventory:
     """The cause for each pair that was left out, naming its file."""
     unused: list[Band]
     """The bands that belong to no pair, for `xunwrap info`."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def signal_name(self) -> str:
@@ -212,7 +216,6 @@ def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
             raise ValueError(f"bperp= must be numbers of metres, not {options['bperp']!r}")
     if "wavelength" in options:
         given["wavelength"] = [options["wavelength"]] * len(pairs)
-        given["is_wavelength_assumed"] = [False] * len(pairs)
     for name, values in given.items():
         if len(values) != len(pairs):
             raise ValueError(
@@ -222,6 +225,8 @@ def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
     found = []
     for index, pair in enumerate(pairs):
         facts = replace(pair.signal.facts, **{name: given[name][index] for name in given})
+        for name in given:
+            facts = facts.with_origin(Origin("given by", f"{name}="), name)
         found.append(replace(pair, signal=replace(pair.signal, facts=facts)))
     return found
 
@@ -282,6 +287,7 @@ def _common_grid(signals: list[Band]) -> Grid:
                 f"{first} and {band} are on different grids: {first.grid}, and {band.grid}; "
                 "resample one of them, or choose with select="
             )
+    _check_radar_axes([band for band in signals if band.radar_axes])
     located = [band.grid for band in signals if band.grid.transform is not None]
     grid = union([first.grid, *located])
     areas = sum(band.grid.shape[0] * band.grid.shape[1] for band in signals)
@@ -292,6 +298,19 @@ def _common_grid(signals: list[Band]) -> Grid:
             "open each area separately"
         )
     return grid
+
+
+def _check_radar_axes(signals: list[Band]) -> None:
+    """Images in radar geometry can have one shape, and yet show different ground in each pixel."""
+    for band in signals:
+        axes = zip(("time", "slant range"), signals[0].radar_axes, band.radar_axes, band.grid.shape)
+        for name, (start, step), (own_start, own_step), size in axes:
+            shift = (abs(own_start - start) + size * abs(own_step - step)) / abs(step)
+            if shift > _RADAR_TOLERANCE:
+                raise ValueError(
+                    f"{signals[0]} and {band} are on different radar grids, up to {shift:.3g} "
+                    f"pixels apart in {name}; open each by itself, or take geocoded products"
+                )
 
 
 def _aligned_pair(pair: Pair, grid: Grid, polygons: list[Band]) -> Pair:

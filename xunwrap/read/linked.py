@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xunwrap.data.dates import parse_date
+from xunwrap.data.dates import IN_A_NAME, parse_date
 from xunwrap.read.assemble import layer, shared_layer
-from xunwrap.read.band import AWAY, Band, Pixels, Read, check_count
+from xunwrap.read.band import Band, Pixels, Read, check_count
+from xunwrap.read.facts import AWAY
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import dolphin, geotiff, roipac
 from xunwrap.read.formats.hdf5 import Hdf5Pixels, holds, open_hdf5
@@ -21,7 +22,7 @@ from xunwrap.read.headers import Header
 from xunwrap.read.options import Options
 
 FORMAT = "linked"
-_DATE = re.compile(r"(\d{8})(T?\d{6})?\.slc\.tif")
+_DATE = re.compile(rf"{IN_A_NAME}\.slc\.tif")
 _COMPRESSED = re.compile(r"compressed_(?:.*_)?(\d{8})\w*_\d{8}\w*_\d{8}\w*\.tif")
 _MIAPLPY_NO_COHERENCE = (-1.0, float(np.float32(0.1)))  # never computed, and masked
 
@@ -121,10 +122,11 @@ def _of_miaplpy(file: File) -> tuple[xr.Dataset, dict[str, Band]]:
         stack, found = _dataset("phase", bands, root["date"][()].tolist(), coherence, "miaplpy")
         if "bperp" in root:
             stack.coords["bperp"] = "time", root["bperp"][()].astype(float), {"units": "m"}
-    stack.attrs |= {
-        **facts.metadata,
-        **({"wavelength": facts.wavelength} if facts.wavelength else {}),
-    }
+    stack.attrs.update(facts.metadata)
+    if facts.wavelength:
+        stack.attrs["wavelength"] = facts.wavelength
+    if facts.looks:
+        stack.attrs["azimuth_looks"], stack.attrs["range_looks"] = facts.looks
     return stack, found
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import time
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,23 @@ def metadata_of(header: Header, producer: str | None = None) -> dict[str, str]:
     # A unit may follow the value.
     names = _OTHER_NAMES[producer].items()
     return {key: header.text(name).split()[0] for key, name in names if name in header}
+
+
+def of_track(direction: str, clock: str, heading: float | None = None) -> dict[str, str]:
+    """The attributes of a pass, as far as they are given.
+
+    `direction` starts with A or D, `clock` is the UTC as HH:MM:SS or HHMMSS, and `heading` is in
+    degrees clockwise from north.
+    """
+    found = {}
+    if word := {"A": "ASCENDING", "D": "DESCENDING"}.get(direction[:1].upper()):
+        found["ORBIT_DIRECTION"] = word
+    with suppress(ValueError):
+        at = time.fromisoformat(clock)
+        found["CENTER_LINE_UTC"] = str(3600.0 * at.hour + 60 * at.minute + at.second)
+    if heading is not None:
+        found["HEADING"] = f"{(heading + 180) % 360 - 180:.4f}"
+    return found
 
 
 def of_stack(each: Sequence[Mapping[str, str]], first: Grid, grid: Grid) -> dict[str, str]:

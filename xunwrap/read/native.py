@@ -14,11 +14,12 @@ from xunwrap.data.grid import Grid
 from xunwrap.data.schema import SERIES, image_dims, is_georeferencing
 from xunwrap.plan.lazy import lazy_images, rechunked, source_of
 from xunwrap.plan.source import BLOCK_SIZE, whole_chunks
-from xunwrap.read.assemble import FILLS, UNKNOWN_SIGN, mask_layer, shared_layer
+from xunwrap.read.assemble import FILLS, mask_layer, shared_layer
 from xunwrap.read.band import Band
 from xunwrap.read.checks import checked_band
 from xunwrap.read.companions import with_role
 from xunwrap.read.decode import Placed
+from xunwrap.read.facts import UNKNOWN_SIGN
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geotiff, hdf5, netcdf, zarr_store
 from xunwrap.read.formats.variables import bands_of_variable, written_by_xunwrap
@@ -28,8 +29,8 @@ from xunwrap.read.masks import mask_attributes
 from xunwrap.read.names import VARIABLE_ROLES
 from xunwrap.read.options import LENGTHS, Options
 from xunwrap.read.points import lazy_points, point_dim_of, with_options
+from xunwrap.read.series_table import open_table
 from xunwrap.read.subset import during
-from xunwrap.read.tables import open_table
 
 _REARRANGING = {"select", "kind", "dates", "bperp"}
 """With these keywords the file is split into bands, and read like any other format."""
@@ -48,10 +49,18 @@ class Native:
     warnings: tuple[str, ...] = ()
     is_list: bool = False
     """Whether it is a list of points, whose `grid` means nothing."""
+    file: File | None = None
+    """The file that states its facts: the first, if there are several."""
 
 
 def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> Native | None:
     """The Dataset, unless `files` are to be taken pair by pair."""
+    if (found := _opened(files, catalog, options)) is None:
+        return None
+    return replace(found, file=next((b.file for b in found.bands.values()), next(iter(files))))
+
+
+def _opened(files: dict[File, bool], catalog: Catalog, options: Options) -> Native | None:
     is_table = [(file.suffix, is_named) for file, is_named in files.items()] == [(".csv", True)]
     if options.get("units") in LENGTHS and not is_table:
         raise ValueError(f"units={options['units']!r} is only for a CSV table of displacements")
@@ -166,6 +175,7 @@ def _completed(
     if "wavelength" in options:
         result.attrs["wavelength"] = options["wavelength"]
         result.attrs.pop("wavelength_assumed", None)
+        result.attrs.pop("wavelengths", None)
     return Native(during(result, options), grid, bands)
 
 

@@ -10,8 +10,7 @@ from xunwrap.data.dates import parse_date
 from xunwrap.data.grid import crs_text
 from xunwrap.data.places import point_axes
 from xunwrap.plan.lazy import rechunked, selected
-from xunwrap.read.assemble import UNKNOWN_SIGN
-from xunwrap.read.band import AWAY
+from xunwrap.read.facts import AWAY, UNKNOWN_SIGN
 from xunwrap.read.files import File
 from xunwrap.read.options import Options
 from xunwrap.read.subset import during

@@ -6,8 +6,8 @@
 4. Add the smooth phase that is still left.
 
 Both fits are made on a grid of *cells*, squares of pixels, that is small enough for one task, and
-are interpolated block by block. The cells and step 4 are not in the paper, nor is the correction and
-smoothing of the gradient in `_second_fit`.
+are interpolated block by block. The cells and step 4 are not in the paper, nor is the correction
+and smoothing of the gradient in `_second_fit`.
 """
 
 import math

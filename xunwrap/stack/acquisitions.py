@@ -1,6 +1,5 @@
 """Reading acquisition dates and perpendicular baselines from a text file or a table."""
 
-import csv
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xunwrap.data.dates import parse_date, possible_dates
+from xunwrap.data.table import baselines_of, delimiter_of, lines_of, split
 from xunwrap.data.text import cell_text, read_text
 
 Acquisitions: TypeAlias = (
@@ -32,16 +32,14 @@ def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | No
     rows = _rows(source)
     if len(rows) < 2:
         raise ValueError(f"a pair needs two acquisitions, but {len(rows)} were given")
-    found: dict[date, tuple[str, float]] = {}
+    places: dict[date, str] = {}
     for place, cells in rows:
-        day = parse_date(cells[0], place)
-        if day in found:
-            raise ValueError(f"{place}: {day} is also in {found[day][0]}; keep one of the two")
-        found[day] = place, _parse_baseline(cells[1], place) if len(cells) > 1 else np.nan
-    _check_decimal_points([(place, cells[1]) for place, cells in rows if len(cells) > 1])
-    days = sorted(found)
-    baselines = np.array([found[day][1] for day in days])
-    return np.array(days, "M8[ns]"), None if np.isnan(baselines).all() else baselines
+        if (day := parse_date(cells[0], place)) in places:
+            raise ValueError(f"{place}: {day} is also in {places[day]}; keep one of the two")
+        places[day] = place
+    order = np.argsort(days := np.array(list(places), "M8[ns]"))
+    baselines = baselines_of([(place, cells[1]) for place, cells in rows if len(cells) > 1])
+    return days[order], np.array(baselines)[order] if baselines else None
 
 
 def _rows(source: Acquisitions) -> list[Row]:
@@ -77,14 +75,10 @@ def _rows(source: Acquisitions) -> list[Row]:
 
 def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
     """The rows of a text file. Lines before the header, or before the first date, are skipped."""
-    lines = [
-        (f"{os.fspath(path)}, line {number}", line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(',;|"\t \xa0')
-    ]
+    lines = lines_of(read_text(path), os.fspath(path))
     for skipped, (place, line) in enumerate(lines):
-        delimiter = next((mark for mark in "\t;|," if mark in line.strip()), " ")
-        cells = _split(line.lstrip("# "), delimiter, place)
+        delimiter = delimiter_of(line)
+        cells = split(line.lstrip("# "), delimiter, place)
         if any(_DATE_COLUMN.fullmatch(_letters(cell)) for cell in cells):
             columns, body = _columns(cells, place), lines[skipped + 1 :]
         elif not line.lstrip().startswith("#") and cells and _starts_with_date(cells):
@@ -97,7 +91,7 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
         else:
             continue
         return [
-            (place, _pick(_split(line, delimiter, place), columns, len(cells), place))
+            (place, _pick(split(line, delimiter, place), columns, len(cells), place))
             for place, line in body
             if not line.lstrip().startswith("#")
         ]
@@ -107,19 +101,6 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
 def _starts_with_date(cells: list[str]) -> bool:
     """Whether the first cell looks like a date, so that a malformed one is refused, not skipped."""
     return bool(possible_dates(cells[0]) or re.fullmatch(r"[\d./-]{5,}", cell_text(cells[0])))
-
-
-def _split(line: str, delimiter: str, place: str) -> list[str]:
-    """The cells of a line, without the empty ones at its end."""
-    if delimiter == " ":
-        line = " ".join(line.split())
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise ValueError(f"{place} is not a row of a table: {error}") from None
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
 
 
 def _pick(cells: list[str], columns: list[int], width: int, place: str) -> list[str]:
@@ -144,31 +125,3 @@ def _columns(names: Sequence[Any], place: str) -> list[int]:
 
 def _letters(name: Any) -> str:
     return re.sub("[^a-z]", "", cell_text(name))
-
-
-def _check_decimal_points(cells: list[tuple[str, Any]]) -> None:
-    """Refuse a baseline like 1.405 among others like 948: its point may separate thousands."""
-    texts = {place: cell_text(cell) for place, cell in cells if isinstance(cell, str)}
-    dotted = [place for place, text in texts.items() if "." in text]
-    grouped = all(re.match(r"[-+]?[1-9]\d{0,2}\.\d{3}(?!\d)", texts[place]) for place in dotted)
-    if dotted and grouped and any("." not in text and text != "0" for text in texts.values()):
-        raise ValueError(
-            f"{dotted[0]}: the point in {texts[dotted[0]]!r} may mark decimals or thousands; "
-            "write no separator of thousands, or give every baseline its decimals"
-        )
-
-
-def _parse_baseline(cell: Any, place: str) -> float:
-    text = cell_text(cell).removesuffix("m").replace(" ", "")
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        raise ValueError(
-            f"{place}: the comma in {cell!r} may mark decimals or thousands; "
-            "write decimals with a point, and no separator of thousands"
-        )
-    try:
-        baseline = float(text.replace(",", "."))
-    except ValueError:
-        baseline = np.nan
-    if not np.isfinite(baseline):
-        raise ValueError(f"{place}: the baseline {cell!r} is not a number; give it in metres")
-    return baseline

@@ -19,6 +19,13 @@ Step = tuple[int, int]
 """A pair in a path, and 1 if the path runs from its first date to its second, else -1."""
 
 
+_BASELINE_METRES, _BASELINE_SHARE = 2.0, 0.05
+"""A loop's baselines may miss 0 by these metres, plus this share of the sum of their magnitudes.
+
+A judgement: it allows for rounding, and for each pair's own look angle and place along the track.
+"""
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """The graph of dates and pairs. A pair's phase is its second date's minus its first's."""
@@ -103,6 +110,20 @@ class Network:
         values = np.linalg.lstsq(self.incidence.T.toarray().astype(float), differences)[0]
         firsts = np.unique(self.pieces, return_index=True)[1]
         return values - values[firsts][self.pieces]
+
+    def misclosure(self, baselines: np.ndarray) -> str | None:
+        """A warning, if the pairs' perpendicular baselines do not sum to 0 around each loop."""
+        baselines = np.broadcast_to(baselines, self.first.shape).astype(float)
+        sums, sizes = np.abs(self.loops @ baselines), abs(self.loops) @ np.abs(baselines)
+        is_open = sums > _BASELINE_METRES + _BASELINE_SHARE * sizes
+        if not is_open.any():
+            return None
+        worst = int(np.argmax(np.where(is_open, sums, 0)))
+        pairs = ", ".join(map(self.name, self.loops[[worst]].indices))
+        return (
+            f"the baselines do not close around {is_open.sum()} of {sums.size} loops, by up to "
+            f"{sums[worst]:.1f} m ({pairs}), so some are wrong; give the right ones with bperp="
+        )
 
     def name(self, pair: int) -> str:
         """A pair's dates, as YYYYMMDD_YYYYMMDD."""

@@ -145,7 +145,6 @@ def gamma(tmp_path):
     geometry = "incidence_angle: 30\nearth_radius_below_sensor: 6.3e6\nsar_to_earth_center: 7e6\n"
     sizes = "range_samples: 560\nazimuth_lines: 80\nradar_frequency: 5.405e9 Hz\n"
     save(tmp_path / "20200101.slc.par", sizes + geometry)
-    save(tmp_path / "broken.par", "width: many\n")
     save(tmp_path / f"{PAIRS[0]}.base", "initial_baseline(TCN): 0 100 10 m m m\n")
     return tmp_path
 

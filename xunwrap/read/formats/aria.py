@@ -10,12 +10,13 @@ import numpy as np
 
 from xunwrap.data import dates
 from xunwrap.data.grid import WGS84, Grid
-from xunwrap.read.band import Band, Facts
+from xunwrap.read.band import Band
+from xunwrap.read.facts import SENTINEL_1, Facts, sensor_of
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geotiff, snap
 from xunwrap.read.formats.hdf5 import Hdf5Pixels, middle_value, open_hdf5
-from xunwrap.read.formats.hyp3 import SENTINEL_1, sensor_of
 from xunwrap.read.headers import Header, read_xml
+from xunwrap.read.metadata import of_track
 from xunwrap.read.names import Role
 from xunwrap.read.options import Options
 
@@ -31,6 +32,8 @@ _STACKS: dict[str, Role] = {
     "connCompStack.vrt": "conncomp",
 }
 _GUNW = re.compile(r"S1-GUNW.*-(\d{8}_\d{8})-.*\.nc")
+_TRACK = re.compile(r"S1-GUNW-([AD])-([RL])-.*-\d{8}_\d{8}-(\d{6})-")
+"""The orbit's direction, the side to which the radar looks, and the time of day."""
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
@@ -66,7 +69,9 @@ def _stack_facts(file: File) -> list[Facts]:
         header = Header(file, ((item.get("key", ""), item.text or "") for item in band.iter("MDI")))
         facts = sensor_of(header.number("Wavelength (m)"))
         pair, bperp = dates.pair_in(header.text("Dates")), header.number("perpendicularBaseline")
-        found.append(replace(facts, dates=pair, bperp=bperp))
+        clock = header.text("UTCTime (HH:MM:SS.ss)")
+        metadata = {**facts.metadata, **of_track(header.text("orbitDirection"), clock)}
+        found.append(replace(facts, dates=pair, bperp=bperp, metadata=metadata).read_from(file))
     return found
 
 
@@ -76,12 +81,20 @@ def _product(file: File) -> list[Band]:
         data = root["science/grids/data"]
         grid = Grid.from_centres(data["latitude"][()], data["longitude"][()], WGS84)
         name = _GUNW.fullmatch(file.name)
+        geometry = root.get("science/grids/imagingGeometry", {})
+        track, metadata = _TRACK.match(file.name), {}
+        if track:
+            # The azimuth points from the ground to the radar, anticlockwise from east.
+            azimuth = middle_value(geometry.get("azimuthAngle"))
+            heading = None if azimuth is None else (180 if track[2] == "R" else 0) - azimuth
+            metadata = of_track(track[1], track[3], heading)
         facts = replace(
             SENTINEL_1,
             dates=dates.pair_in(name[1] if name else file.name),
-            bperp=middle_value(root.get("science/grids/imagingGeometry/perpendicularBaseline")),
+            bperp=middle_value(geometry.get("perpendicularBaseline")),
             wavelength=middle_value(root.get("science/radarMetaData/wavelength"))
             or SENTINEL_1.wavelength,
+            metadata={**SENTINEL_1.metadata, **metadata},
         )
         found = []
         # The coherence of the unfiltered phase comes later in _LAYERS, so it is preferred.

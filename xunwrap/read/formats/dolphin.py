@@ -3,29 +3,30 @@
 import re
 from dataclasses import replace
 
+from xunwrap.data.dates import IN_A_NAME
 from xunwrap.read.band import Band
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geotiff
 from xunwrap.read.options import Options
 
+_PAIR = f"{IN_A_NAME}_{IN_A_NAME}"
 _PATH = re.compile(
-    r"interferograms/\d{8}_\d{8}\.(int|(int\.)?cor)\.(tif|vrt)"
-    r"|unwrapped/\d{8}_\d{8}\.unw(\.conncomp)?\.tif"
+    rf"interferograms/{_PAIR}\.(int|(int\.)?cor)\.(tif|vrt)"
+    rf"|unwrapped/{_PAIR}\.unw(\.conncomp)?\.tif"
 )
 _FOR_SPURT = "temporal_coherence.tif"
 _NO_LABEL = 65535.0
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
-    if re.fullmatch(r"\d{8}_\d{8}\.int\.tif", file.name) and catalog.beside(file, _FOR_SPURT):
+    if re.fullmatch(rf"{_PAIR}\.int\.tif", file.name) and catalog.beside(file, _FOR_SPURT):
         return True
     return bool(_PATH.fullmatch(f"{file.parent.name}/{file.name}"))
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
-    return [
-        b if b.from_xunwrap else _from_dolphin(b) for b in geotiff.bands(file, catalog, options)
-    ]
+    found = geotiff.bands(file, catalog, options)
+    return [band if band.from_xunwrap else _from_dolphin(band) for band in found]
 
 
 def _from_dolphin(band: Band) -> Band:

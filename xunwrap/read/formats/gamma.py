@@ -9,7 +9,8 @@ from affine import Affine
 
 from xunwrap.data import dates
 from xunwrap.data.grid import WGS84, Grid, utm
-from xunwrap.read.band import Band, Facts, wavelength_of
+from xunwrap.read.band import Band
+from xunwrap.read.facts import Facts, wavelength_of
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats.raw import COMPLEX_SUFFIXES, RawLayout, given_dtype
 from xunwrap.read.headers import Header, read_words
@@ -56,13 +57,10 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     par = _matching_par(file, dtype, known, options.get("width"))
     pair = dates.first_pair([file.name, file.parent.name])
     image = _image(pair, known)
-    facts = Facts(
-        bperp=baseline(pair, catalog),
-        wavelength=wavelength_of(image.number("radar_frequency")),
-        away_is_positive=True,
-        metadata=metadata(pair, catalog),
-    )
-    facts = _with_looks(facts, known.grids[par], known)
+    facts = Facts(away_is_positive=True, metadata=metadata(pair, catalog)).read_from(par, "grid")
+    wavelength = wavelength_of(image.number("radar_frequency"))
+    facts = facts.with_read("wavelength", (wavelength, image.source))
+    facts = _with_looks(facts.with_read("bperp", baseline(pair, catalog)), known.grids[par], known)
     layout = RawLayout(known.grids[par], dtype.newbyteorder(">"))
     band = layout.band(file, options, format="gamma", facts=facts, nodata=(0.0,))
     if dtype.kind == "c":
@@ -70,15 +68,15 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     return [band.with_note(f"the size is from {par.name}")]
 
 
-def baseline(pair: dates.Dates | None, catalog: Catalog) -> float | None:
-    """The perpendicular baseline in metres at the scene's centre, from the pair's `.base` file.
+def baseline(pair: dates.Dates | None, catalog: Catalog) -> tuple[float, object] | None:
+    """The perpendicular baseline in metres at the scene's centre, and the pair's `.base` file.
 
     bperp = C cos(look) - N sin(look), where (T, C, N) is the baseline along track, across track and
     towards nadir. sin(look) = sin(incidence) R / r, where R is the Earth's radius and r is the
     radar's distance from the Earth's centre. The look angle is negative for a left-looking radar.
     """
     known = _parameters(catalog)
-    if pair is None or pair not in known.baselines or not known.images:
+    if pair is None or pair not in known.baselines:
         return None
     base = known.baselines[pair]
     image = _image(pair, known)
@@ -87,10 +85,12 @@ def baseline(pair: dates.Dates | None, catalog: Catalog) -> float | None:
     keys = ("incidence_angle", "earth_radius_below_sensor", "sar_to_earth_center")
     incidence, earth, orbit = map(image.number, keys)
     if len(vector) < 3 or not (incidence and earth and orbit) or not 0 < earth < orbit:
+        needs = "three numbers" if len(vector) < 3 else f"an SLC's .par with {', '.join(keys)}"
+        catalog.pass_over(base.source, f"a perpendicular baseline needs {needs}")
         return None
     look = math.asin(math.sin(math.radians(incidence)) * earth / orbit)
     look = math.copysign(look, image.number("azimuth_angle") or 90)
-    return vector[1] * math.cos(look) - vector[2] * math.sin(look)
+    return vector[1] * math.cos(look) - vector[2] * math.sin(look), base.source
 
 
 def metadata(pair: dates.Dates | None, catalog: Catalog) -> dict[str, str]:
@@ -122,10 +122,10 @@ def _parameter_files(catalog: Catalog, beside: File | None = None) -> tuple[File
 
 
 def _parameters(catalog: Catalog, beside: File | None = None) -> _Parameters:
-    return catalog.parsed(_parameter_files(catalog, beside), _read_all)
+    return catalog.parsed(_parameter_files(catalog, beside), _read_all, catalog)
 
 
-def _read_all(files: tuple[File, ...]) -> _Parameters:
+def _read_all(files: tuple[File, ...], catalog: Catalog) -> _Parameters:
     known = _Parameters({}, {}, {}, {}, [])
     for file in files:
         try:
@@ -138,6 +138,7 @@ def _read_all(files: tuple[File, ...]) -> _Parameters:
                 known.grids[file] = grid_of(header, (header.whole(keys[0]), header.whole(keys[1])))
         except (OSError, ValueError) as error:
             known.errors.append(f"{file.name}: {error}")
+            catalog.pass_over(file, error)
     return known
 
 
@@ -204,10 +205,11 @@ def _with_looks(facts: Facts, grid: Grid, known: _Parameters) -> Facts:
             looks = header.looks("azimuth_looks", "range_looks")
             keys = ("chirp_bandwidth", "adc_sampling_rate", "azimuth_proc_bandwidth", "prf")
             chirp, rate, doppler, prf = map(header.number, keys)
+            facts = facts.with_read("looks", (looks, par))
             if not (looks and chirp and rate and doppler and prf):
-                return replace(facts, looks=looks)
+                return facts
             nlooks = max(looks[0] * min(doppler / prf, 1), 1) * max(
                 looks[1] * min(chirp / rate, 1), 1
             )
-            return replace(facts, looks=looks, nlooks=nlooks)
+            return facts.with_read("nlooks", (nlooks, par))
     return facts

@@ -12,15 +12,14 @@ import numpy as np
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
-from xunwrap.data import dates
 from xunwrap.data.grid import Grid, crs_text
 from xunwrap.data.schema import VARIABLES
-from xunwrap.read.band import Band, Facts, Read, check_count, says_away_is_positive
+from xunwrap.read.band import Band, Read, check_count
+from xunwrap.read.facts import facts_in_tags
 from xunwrap.read.files import Catalog, File, Zipped
 from xunwrap.read.formats import gamma
 from xunwrap.read.formats.multiband import with_roles
 from xunwrap.read.headers import Header, read_xml
-from xunwrap.read.metadata import metadata_of
 from xunwrap.read.names import VARIABLE_ROLES, role_of
 from xunwrap.read.options import Options
 
@@ -150,7 +149,7 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
         dtype,
         GdalPixels(file, index + 1, masked),
         label=(description or f"band {index + 1}") if raster.count > 1 else "",
-        facts=facts_of(tags),
+        facts=facts_in_tags(tags),
         nodata=() if nodata is None else (nodata,),
         zero_is_data="xunwrap_version" in tags,
         from_xunwrap="xunwrap_version" in tags,
@@ -160,23 +159,9 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
     )
 
 
-def facts_of(tags: Header) -> Facts:
-    """The metadata in the tags that PyRate and xunwrap write."""
-    keys = ("FIRST_DATE", "SECOND_DATE", "reference_date", "secondary_date")
-    return Facts(
-        dates=dates.pair_in(" ".join(map(tags.text, keys))),
-        bperp=tags.number("bperp"),
-        wavelength=tags.number("WAVELENGTH_METRES", "wavelength"),
-        looks=tags.looks("azimuth_looks", "range_looks"),
-        nlooks=tags.number("nlooks"),
-        away_is_positive=says_away_is_positive(tags.text("sign_convention")),
-        metadata=metadata_of(tags),
-    )
-
-
 def _from_pyrate(band: Band, processor: str, catalog: Catalog) -> Band:
     """PyRate's GeoTIFFs keep the processor's 0 for no-data, whatever their tag says."""
-    bperp = gamma.baseline(band.facts.dates, catalog)
     metadata = {"PROCESSOR": processor, **gamma.metadata(band.facts.dates, catalog)}
-    facts = replace(band.facts, bperp=bperp, away_is_positive=True, metadata=metadata)
+    facts = replace(band.facts, away_is_positive=True, metadata=metadata)
+    facts = facts.with_read("bperp", gamma.baseline(band.facts.dates, catalog))
     return replace(band, nodata=(*band.nodata, 0.0), facts=facts)

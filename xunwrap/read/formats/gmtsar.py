@@ -7,10 +7,12 @@ from affine import Affine
 
 from xunwrap.data import dates
 from xunwrap.data.grid import Grid
-from xunwrap.read.band import Band, Facts
+from xunwrap.data.table import baselines_of, rows_of
+from xunwrap.read.band import Band
+from xunwrap.read.facts import Facts, Origin, with_exported
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import netcdf
-from xunwrap.read.headers import Header, read_rows, read_words
+from xunwrap.read.headers import Header, read_words
 from xunwrap.read.metadata import metadata_of
 from xunwrap.read.names import Role
 from xunwrap.read.options import Options
@@ -42,13 +44,17 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     prm = next((f for f in catalog.files_in(file.parent) if f.suffix == ".prm"), None)
     header = catalog.parsed(prm, read_words) if prm else Header(file, ())
     first, is_sure = _january_first(file, header, catalog, options)
-    facts = Facts(
-        dates=dates.first_pair([file.name, file.parent.name], first),
-        bperp=_baseline(file, catalog),
-        wavelength=header.number("radar_wavelength"),
-        away_is_positive=True,
-        metadata=metadata_of(header, "gmtsar"),
-    )
+    facts = Facts(away_is_positive=True, metadata=metadata_of(header, "gmtsar"))
+    pair = dates.first_pair([file.name, file.parent.name], first)
+    facts = facts.with_read("dates", (pair, f"the path of {file}"))
+    if not is_sure and dates.is_ordinal(file.parent.name):
+        facts = facts.with_origin(Origin("assumed:", "1 January is day 1"), "dates")
+    facts = facts.with_read("bperp", _baseline(file, catalog))
+    facts = facts.with_read("wavelength", (header.number("radar_wavelength"), prm))
+    if prm and facts.wavelength is None and "SC_identity" not in header:
+        catalog.pass_over(prm, "it gives neither radar_wavelength nor SC_identity")
+    if band.from_xunwrap:
+        facts = with_exported(facts, band.facts)
     band = replace(
         band,
         format="gmtsar",
@@ -66,31 +72,37 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     return [band.with_warning(warning + "january_first=0")]
 
 
-def _baseline(file: File, catalog: Catalog) -> float | None:
-    """The pair's bperp in metres: secondary minus reference in the stack's baseline table.
+def _baseline(file: File, catalog: Catalog) -> tuple[float | None, File] | None:
+    """The pair's bperp in metres, secondary minus reference, and the stack's table that has it.
 
     Without a table it is taken from the pair's own `baseline.txt`.
     """
     days = re.findall(r"(?<!\d)\d{7}(?!\d)", file.parent.name)
-    for path in ("baseline_table.dat", "raw/baseline_table.dat", "F1/baseline_table.dat"):
-        table = catalog.above(file, path, 3)
-        known = catalog.parsed(table, _baseline_table) if table else {}
+    paths = ("baseline_table.dat", "raw/baseline_table.dat", "F1/baseline_table.dat")
+    tables = [table for path in paths if (table := catalog.above(file, path, 3))]
+    for table in tables:
+        known = catalog.parsed(table, _baseline_table)
         if len(days) == 2 and set(days) <= known.keys():
-            return known[days[1]] - known[days[0]]
-    own = catalog.beside(file, "baseline.txt")
-    return catalog.parsed(own, read_words).number("B_perpendicular") if own else None
+            return known[days[1]] - known[days[0]], table
+    if own := catalog.beside(file, "baseline.txt"):
+        if (value := catalog.parsed(own, read_words).number("B_perpendicular")) is None:
+            catalog.pass_over(own, "it gives no B_perpendicular")
+        return value, own
+    for table in tables if len(days) == 2 else ():
+        catalog.pass_over(table, "it lacks the dates of some pairs")
+    return None
 
 
 def _baseline_table(file: File) -> dict[str, float]:
     """bperp by YYYYDDD. The columns are a name, YYYYDDD.fraction, a day count, bpar and bperp."""
-    known = {
-        row[1][:7]: Header(file, [("the baseline", row[4])]).required("the baseline")
-        for row in read_rows(file)
+    cells = {
+        row[1][:7]: (place, row[4])
+        for place, row in rows_of(file.text(), file)
         if len(row) >= 5 and row[1][:7].isdecimal()
     }
-    if not known:
+    if not cells:
         raise ValueError(f"{file} has no line with a date and a baseline; mend or remove it")
-    return known
+    return dict(zip(cells, baselines_of(list(cells.values()))))
 
 
 def _january_first(file: File, prm: Header, catalog: Catalog, options: Options) -> tuple[int, bool]:

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from affine import Affine
 
 from xunwrap.data.grid import WGS84, Grid, crs_text
-from xunwrap.read.band import Band, Facts
+from xunwrap.read.band import Band
+from xunwrap.read.facts import Facts
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import isce2_run, roipac
 from xunwrap.read.formats.raw import INTERLEAVES, RawLayout
@@ -56,7 +56,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
                 file, options, format="isce2", role="mask", inverted=inverted, is_for_all_pairs=True
             )
         ]
-    facts = _facts(file, catalog)
+    facts = _facts(file, catalog).read_from(xml, "grid")
     return [layout.band(file, options, format="isce2", facts=facts, nodata=(0.0,))]
 
 
@@ -91,11 +91,13 @@ def _grid(header: Header, shape: tuple[int, int]) -> Grid | None:
 def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | None:
     """The grid in a map projection, which only the `.vrt` can hold."""
     vrt = catalog.beside(file, f"{file.name}.vrt")
-    with suppress(OSError, ValueError, TypeError):
-        if vrt and (crs := (root := read_xml(vrt)).findtext("SRS")):
+    try:
+        if vrt and "<SRS" in vrt.text() and (crs := (root := read_xml(vrt)).findtext("SRS")):
             terms = map(float, root.findtext("GeoTransform", "").split(","))
             grid = Grid(shape, Affine.from_gdal(*terms), crs_text(crs.strip()))
             return None if grid.is_geographic else grid
+    except (OSError, ValueError, TypeError) as error:
+        catalog.pass_over(vrt, error)
     return None
 
 

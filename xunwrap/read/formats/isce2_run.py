@@ -10,8 +10,9 @@ from datetime import date
 import numpy as np
 
 from xunwrap.data import dates
+from xunwrap.data.table import baselines_of, rows_of
 from xunwrap.data.text import MAX_BYTES
-from xunwrap.read.band import Facts
+from xunwrap.read.facts import Facts
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.headers import Header, read_words, read_xml
 
@@ -24,22 +25,26 @@ def facts_of(file: File, catalog: Catalog) -> Facts:
     pair = dates.first_pair([file.name, file.parent.name])
     facts, known = Facts(away_is_positive=True), {}
     if looks := re.search(r"_(\d+)rlks_(\d+)alks", file.name):
-        facts = replace(facts, looks=(int(looks[2]), int(looks[1])))
+        facts = facts.with_read("looks", ((int(looks[2]), int(looks[1])), f"the name of {file}"))
         if pair and (track := catalog.above(file, f"{pair[0]:%y%m%d}.track.xml", 2)):
-            facts = replace(facts, wavelength=catalog.parsed(track, _Product).wavelength)
+            wavelength = catalog.parsed(track, _Product).wavelength
+            facts = facts.with_read("wavelength", (wavelength, track))
     if table := catalog.above(file, "baseline/baseline_center.txt", 4):
         known = catalog.parsed(table, _alos_baselines)
     elif (stack := file.parent.parent).name == "Igrams":
-        known = catalog.parsed(stack.parent / "baselines", _stripmap_baselines, catalog)
+        known = catalog.parsed(table := stack.parent / "baselines", _stripmap_baselines, catalog)
     elif pair and stack.parent.name == "merged":
         facts = catalog.parsed(stack.parent, _tops, catalog)
-        known = catalog.parsed(stack.parent.parent / "baselines", _tops_baselines, catalog)
+        known = catalog.parsed(table := stack.parent.parent / "baselines", _tops_baselines, catalog)
     elif file.parent.name == "merged":
-        swaths = [_swath(stack / name, catalog) for name in ("reference", "secondary")]
-        days = " ".join(swath.start for swath in swaths if swath)
-        facts = replace(catalog.parsed(file.parent, _tops, catalog), dates=dates.pair_in(days))
+        swaths = [s for name in ("reference", "secondary") if (s := _swath(stack / name, catalog))]
+        days = dates.pair_in(" ".join(swath.start for swath in swaths))
+        sources = " and ".join(str(swath.header.source) for swath in swaths)
+        facts = catalog.parsed(file.parent, _tops, catalog).with_read("dates", (days, sources))
     if pair and set(pair) <= known.keys():
-        return replace(facts, bperp=known[pair[1]] - known[pair[0]])
+        return facts.with_read("bperp", (known[pair[1]] - known[pair[0]], table))
+    if pair and known:
+        catalog.pass_over(table, "it lacks the dates of some pairs")
     return facts
 
 
@@ -69,8 +74,9 @@ def _swath(folder: File, catalog: Catalog) -> _Product | None:
 def _tops(merged: File, catalog: Catalog) -> Facts:
     """The metadata that all pairs of a TOPS run share."""
     looks, swath = _tops_looks(merged, catalog), _swath(merged.parent / "reference", catalog)
+    facts = Facts(away_is_positive=True).with_read("looks", (looks, f"the geometry in {merged}"))
     if swath is None:
-        return Facts(looks=looks, away_is_positive=True)
+        return facts
     spacing = swath.header.number("rangepixelsize")
     values = {
         "PLATFORM": "Sen",
@@ -84,7 +90,8 @@ def _tops(merged: File, catalog: Catalog) -> Facts:
         radius = distance / np.linalg.norm(middle / _WGS84_AXES)
         values |= {"EARTH_RADIUS": round(radius), "HEIGHT": round(distance - radius)}
     metadata = {key: str(value) for key, value in values.items() if value}
-    return Facts(wavelength=swath.wavelength, looks=looks, away_is_positive=True, metadata=metadata)
+    facts = facts.with_read("wavelength", (swath.wavelength, swath.header.source))
+    return replace(facts, metadata=metadata)
 
 
 def _tops_looks(merged: File, catalog: Catalog) -> tuple[int, int] | None:
@@ -100,12 +107,15 @@ def _tops_looks(merged: File, catalog: Catalog) -> tuple[int, int] | None:
 
 def _alos_baselines(table: File) -> dict[date, float]:
     """bperp by date. Each line has two dates as YYMMDD, the parallel baseline and bperp."""
-    known: dict[date, float] = {}
-    for words in map(str.split, table.text().split("\n")):
-        if len(words) == 4 and (pair := dates.pair_in("-".join(words[:2]))):
-            value = Header(table, [("the baseline", words[3])]).required("the baseline")
-            known |= {pair[0]: 0.0, pair[1]: value}
-    return known
+    cells = {
+        pair: (place, words[3])
+        for place, words in rows_of(table.text(), table)
+        if len(words) == 4 and (pair := dates.pair_in("-".join(words[:2])))
+    }
+    if not cells:
+        raise ValueError(f"{table} has no line with two dates and a baseline; mend or remove it")
+    known = {first: 0.0 for first, _ in cells}
+    return known | dict(zip((second for _, second in cells), baselines_of(list(cells.values()))))
 
 
 def _stripmap_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
@@ -117,6 +127,8 @@ def _stripmap_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
             top, bottom = (header.number(f"PERP_BASELINE_{end}") for end in ("TOP", "BOTTOM"))
             if top is not None and bottom is not None:
                 known |= {pair[0]: 0.0, pair[1]: (top + bottom) / 2}
+            else:
+                catalog.pass_over(table, "it lacks PERP_BASELINE_TOP or PERP_BASELINE_BOTTOM")
     return known
 
 
@@ -130,4 +142,6 @@ def _tops_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
             values = [Header(table, [line]).number("Bperp (average)") for line in lines]
             if found := [value for value in values if value is not None]:
                 known |= {pair[0]: 0.0, pair[1]: sum(found) / len(found)}
+            else:
+                catalog.pass_over(table, "it has no line 'Bperp (average): ...'")
     return known

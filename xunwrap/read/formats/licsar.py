@@ -5,11 +5,13 @@ from dataclasses import replace
 from datetime import date
 
 from xunwrap.data import dates
-from xunwrap.read.band import Band, wavelength_of
+from xunwrap.data.table import baselines_of, rows_of
+from xunwrap.read.band import Band
+from xunwrap.read.facts import sensor_of, wavelength_of, with_exported
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geotiff
-from xunwrap.read.formats.hyp3 import sensor_of
-from xunwrap.read.headers import read_rows, read_words
+from xunwrap.read.headers import Header, read_words
+from xunwrap.read.metadata import of_track
 from xunwrap.read.options import Options
 
 _NAME = re.compile(r"\d{8}_\d{8}\.geo\.(diff_pha|diff_unfiltered_pha|unw|cc)\.tif$", re.IGNORECASE)
@@ -24,22 +26,33 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         return [replace(b, is_for_all_pairs=True) for b in geotiff.bands(file, catalog, options)]
     nearby = (catalog.above(file, path, 3) for path in ("metadata.txt", "metadata/metadata.txt"))
     about = next(filter(None, nearby), None)
-    hertz = catalog.parsed(about, read_words).number("radar_freq") if about else None
-    facts = replace(sensor_of(wavelength_of(hertz)), bperp=baseline(file, catalog))
+    header = catalog.parsed(about, read_words) if about else Header(file, ())
+    facts = sensor_of(wavelength_of(header.number("radar_freq"))).read_from(about, "wavelength")
+    track = of_track("", header.text("center_time"), header.number("heading"))
+    facts = replace(facts, metadata={**facts.metadata, **track})
+    facts = facts.with_read("bperp", baseline(file, catalog))
     return [
-        replace(band, format="licsar", facts=facts, nodata=(*band.nodata, 0.0))
+        replace(
+            band,
+            format="licsar",
+            facts=with_exported(facts, band.facts) if band.from_xunwrap else facts,
+            nodata=(*band.nodata, 0.0),
+        )
         for band in geotiff.bands(file, catalog, options)
     ]
 
 
-def baseline(file: File, catalog: Catalog) -> float | None:
-    """The pair's bperp in metres: secondary minus reference in the frame's table."""
-    pair = dates.pair_in(file.name)
+def baseline(file: File, catalog: Catalog) -> tuple[float, File] | None:
+    """The pair's bperp in metres, secondary minus reference, and the frame's table that has it."""
+    if (pair := dates.pair_in(file.name)) is None:
+        return None
     nearby = (catalog.above(file, path, 3) for path in ("baselines", "metadata/baselines"))
-    for table in (*filter(None, nearby), *catalog.ending_in(("baselines",))) if pair else ():
-        known = catalog.parsed(table, _baselines)
-        if pair and pair[0] in known and pair[1] in known:
-            return known[pair[1]] - known[pair[0]]
+    tables = dict.fromkeys([*filter(None, nearby), *catalog.ending_in(("baselines",))])
+    for table in tables:
+        if set(pair) <= (known := catalog.parsed(table, _baselines)).keys():
+            return known[pair[1]] - known[pair[0]], table
+    for table in tables:
+        catalog.pass_over(table, "it lacks the dates of some pairs")
     return None
 
 
@@ -48,16 +61,13 @@ def _baselines(file: File) -> dict[date, float]:
 
     Old frames have nine columns: a number, two dates, and at the end the bperp of those two.
     """
-    known: dict[date, float] = {}
-    for words in read_rows(file):
+    days, cells = [], []
+    for place, words in rows_of(file.text(), file):
         is_old = len(words) == 9
-        days = dates.days_in(" ".join(words[1:3] if is_old else words[:2]))
-        if len(days) == 2 and len(words) > 2:
-            try:
-                known |= dict(zip(days, map(float, words[-2:] if is_old else ("0", words[2]))))
-            except ValueError:
-                line = " ".join(words)[:60]
-                raise ValueError(f"{file} has no baseline in the line {line!r}") from None
-    if not known:
+        both = words[1:3] if is_old else words[:2]
+        if len(words) > 2 and any(map(dates.possible_dates, both)):
+            days += [dates.parse_date(word, place) for word in both]
+            cells += [(place, cell) for cell in (words[-2:] if is_old else (0.0, words[2]))]
+    if not days:
         raise ValueError(f"{file} has no line with two dates and a baseline; mend or remove it")
-    return known
+    return dict(zip(days, baselines_of(cells)))

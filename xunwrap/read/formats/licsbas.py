@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from xunwrap.read.band import Band, wavelength_of
+from xunwrap.read.band import Band
+from xunwrap.read.facts import Facts, wavelength_of
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import gamma, licsar
-from xunwrap.read.formats.hyp3 import SENTINEL_1
 from xunwrap.read.formats.raw import RawLayout
 from xunwrap.read.headers import read_words
 from xunwrap.read.options import Options
@@ -30,10 +30,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
     # Early versions kept the coherence as floats.
     if file.suffix == ".cc" and file.size() != layout.size:
         layout = replace(layout, dtype=np.dtype("u1"))
-    facts = replace(
-        SENTINEL_1,
-        bperp=licsar.baseline(file, catalog),
-        wavelength=wavelength_of(image.number("radar_frequency")),
-        metadata={},
-    )
+    facts = Facts(wavelength=wavelength_of(image.number("radar_frequency")), away_is_positive=True)
+    facts = facts.read_from(image.source).read_from(header.source, "grid")
+    facts = facts.with_read("bperp", licsar.baseline(file, catalog))
     return [layout.band(file, options, format="licsbas", facts=facts, nodata=(0.0,))]

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from xunwrap.data import dates
-from xunwrap.read.band import Band, Facts, check_count
+from xunwrap.read.band import Band, check_count
+from xunwrap.read.facts import Facts
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import roipac
 from xunwrap.read.formats.hdf5 import Hdf5Pixels, holds, open_hdf5
@@ -101,6 +102,8 @@ def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
     pair_in = dates.times_in if is_timed else dates.pair_in
     kept = root["dropIfgram"][()] if "dropIfgram" in root else [True] * count
     bperp = root["bperp"][()].tolist() if "bperp" in root else [None] * count
+    if count > 1 and not any(bperp):  # MintPy needs the dataset, so it has 0 for unknown baselines.
+        bperp = [None] * count
     if not any(kept):
         raise ValueError("dropIfgram is false for every pair; set it to true for the pairs to keep")
     return {

@@ -1,17 +1,21 @@
 """NISAR's RIFG, RUNW and GUNW products."""
 
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from xunwrap.data import dates
 from xunwrap.data.grid import Grid
-from xunwrap.read.band import Band, Facts, Read, wavelength_of
+from xunwrap.read.band import Band, Read
+from xunwrap.read.facts import Facts, wavelength_of
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats.hdf5 import Hdf5Pixels, holds, middle_value, open_hdf5
+from xunwrap.read.metadata import of_track
 from xunwrap.read.names import Role
 from xunwrap.read.options import Options
 
@@ -21,6 +25,12 @@ _PRODUCTS = [
     for product in ("RIFG/swaths", "RUNW/swaths", "GUNW/grids")
 ]
 _GROUPS = ("interferogram", "wrappedInterferogram", "unwrappedInterferogram")
+_IDENTIFICATION = (
+    "referenceZeroDopplerStartTime",
+    "referenceZeroDopplerEndTime",
+    "secondaryZeroDopplerStartTime",
+    "orbitPassDirection",
+)
 _POLARIZATIONS = ("HH", "VV", "HV", "VH")
 _ROLES: dict[str, Role] = {
     "wrappedInterferogram": "wrapped",
@@ -71,6 +81,7 @@ def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
                     facts=facts,
                     nodata=(float(fill),),
                     zero_is_data=True,
+                    radar_axes=_radar_axes(layers),
                 )
             )
     mask = layers.parent.get("mask")
@@ -108,18 +119,38 @@ def _grid(layers: Any, shape: tuple[int, ...]) -> Grid:
 
 def _facts(product: Any, band: str) -> Facts:
     identification = product.parent.parent.get("identification", {})
-    keys = (f"{which}ZeroDopplerStartTime" for which in ("reference", "secondary"))
-    times = " ".join(str(identification[key][()]) for key in keys if key in identification)
+    first, last, second, direction = (
+        np.ravel(identification[key][()]).astype(str)[0] if key in identification else ""
+        for key in _IDENTIFICATION
+    )
     hertz = product.get(f"{band}/centerFrequency")
-    cubes = (f"metadata/{name}/perpendicularBaseline" for name in ("radarGrid", "geolocationGrid"))
-    cube = next((product.parent[name] for name in cubes if name in product.parent), None)
+    grids = (product.parent.get(f"metadata/{name}") for name in ("radarGrid", "geolocationGrid"))
+    cubes: Any = next((group for group in grids if group is not None), {})
+    east, north = (middle_value(cubes.get(f"alongTrackUnitVector{axis}")) for axis in "XY")
+    heading = None if east is None or north is None else math.degrees(math.atan2(east, north))
+    clock = ""
+    with suppress(ValueError):
+        start, end = datetime.fromisoformat(first), datetime.fromisoformat(last or first)
+        clock = (start + (end - start) / 2).time().isoformat()
     return Facts(
-        dates=dates.pair_in(times),
-        bperp=middle_value(cube),
+        dates=dates.pair_in(f"{first} {second}"),
+        bperp=middle_value(cubes.get("perpendicularBaseline")),
         wavelength=None if hertz is None else wavelength_of(float(hertz[()])),
         away_is_positive=True,
-        metadata={"PLATFORM": "NISAR"},
+        metadata={"PLATFORM": "NISAR", **of_track(direction, clock, heading)},
     )
+
+
+def _radar_axes(layers: Any) -> tuple[tuple[float, float], ...]:
+    """`Band.radar_axes`. The times count from midnight of the reference date."""
+    names = ("zeroDopplerTime", "slantRange")
+    for group in (layers, layers.parent):
+        if any(name in group for name in names):
+            axes: Any = (group[name][:2] if name in group else () for name in names)
+            return tuple(
+                (a[0], a[1] - a[0]) if len(a) == 2 and a[0] != a[1] else (0, 1) for a in axes
+            )
+    return ()
 
 
 def _looks(product: Any, group: str, band: str) -> tuple[int, int] | None:

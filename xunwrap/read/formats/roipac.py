@@ -7,7 +7,8 @@ from affine import Affine
 
 from xunwrap.data import dates
 from xunwrap.data.grid import WGS84, Grid, utm
-from xunwrap.read.band import Band, Facts
+from xunwrap.read.band import Band
+from xunwrap.read.facts import Facts
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats.raw import COMPLEX_SUFFIXES, RawLayout, given_dtype
 from xunwrap.read.headers import Header, read_words
@@ -70,7 +71,7 @@ def grid_of(header: Header, shape: tuple[int, int]) -> Grid:
 def facts_of(header: Header) -> Facts:
     ends = [header.number(f"P_BASELINE_{end}_HDR") for end in ("TOP", "BOTTOM")]
     known = [value for value in ends if value is not None]
-    return Facts(
+    facts = Facts(
         dates=dates.pair_in(header.text("DATE12")),
         bperp=sum(known) / len(known) if known else None,
         wavelength=header.number("WAVELENGTH"),
@@ -79,3 +80,4 @@ def facts_of(header: Header) -> Facts:
         away_is_positive=True,
         metadata=metadata_of(header),
     )
+    return facts.with_doubts_of(header).read_from(header.source).read_from(header.source, "grid")

@@ -11,7 +11,8 @@ import numpy as np
 from xunwrap.data import dates
 from xunwrap.data.grid import Grid
 from xunwrap.data.text import MAX_BYTES
-from xunwrap.read.band import Band, Facts, check_count, wavelength_of
+from xunwrap.read.band import Band, check_count
+from xunwrap.read.facts import Facts, facts_in_tags, wavelength_of, with_exported
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geotiff
 from xunwrap.read.formats.multiband import with_roles
@@ -65,7 +66,10 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
         found = [_named(band, index, header) for index, band in enumerate(found)]
     fill = header.number("data ignore value")
     found = [replace(band, nodata=() if fill is None else (fill,)) for band in found]
-    return [_from_snap(band, catalog) for band in with_roles(found, options)]
+    found = [_from_snap(band, catalog) for band in with_roles(found, options)]
+    if "xunwrap_version" in header:
+        found = [replace(b, facts=with_exported(b.facts, facts_in_tags(header))) for b in found]
+    return [replace(band, facts=band.facts.read_from(header.source, "grid")) for band in found]
 
 
 def _header_file(file: File, catalog: Catalog) -> File | None:
@@ -132,7 +136,7 @@ def _from_snap(band: Band, catalog: Catalog) -> Band:
         product = catalog.parsed(conf, _read_conf)
     pair = dates.pair_in(band.file.name)
     bperp = product.baselines.get(pair) if pair else None
-    facts = replace(product.facts, bperp=bperp, away_is_positive=True)
+    facts = replace(product.facts, away_is_positive=True).with_read("bperp", (bperp, dim))
     return replace(band, facts=facts, nodata=(*band.nodata, 0.0))
 
 
@@ -140,11 +144,11 @@ def _read_conf(file: File) -> _Product:
     """The wavelength and looks in `snaphu.conf`. SNAP's NCORRLOOKS is a constant, so is ignored."""
     header = read_words(file)
     looks = header.looks("NLOOKSAZ", "NLOOKSRANGE")
-    try:
-        return _Product(Facts(wavelength=header.number("LAMBDA"), looks=looks), {})
-    except ValueError:
-        # In some locales SNAP writes LAMBDA with a decimal comma.
-        return _Product(Facts(looks=looks), {})
+    # In some locales SNAP writes LAMBDA with a decimal comma.
+    wavelength = Header(file, [("LAMBDA", header.text("LAMBDA").replace(",", "."))]).number(
+        "LAMBDA"
+    )
+    return _Product(Facts(wavelength=wavelength, looks=looks).read_from(file), {})
 
 
 def _read_dim(file: File) -> _Product:
@@ -163,7 +167,7 @@ def _read_dim(file: File) -> _Product:
             pair = dates.pair_in(f"{first.get('name')} {second.get('name')}")
             if pair and (value := _attributes(file, second).number("Perp Baseline")) is not None:
                 baselines[pair] = value
-    return _Product(facts, baselines)
+    return _Product(facts.read_from(file), baselines)
 
 
 def _attributes(file: File, element: Element) -> Header:

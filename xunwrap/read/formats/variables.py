@@ -13,7 +13,8 @@ from xunwrap.data import dates
 from xunwrap.data.grid import MAX_SIDE, Grid
 from xunwrap.data.schema import FORMAT, POINT_DIMS, image_dims
 from xunwrap.kernels.windows import Window
-from xunwrap.read.band import Band, Facts, Read, check_count, says_away_is_positive
+from xunwrap.read.band import Band, Read, check_count
+from xunwrap.read.facts import Facts, says_away_is_positive
 from xunwrap.read.files import File
 from xunwrap.read.headers import Header
 from xunwrap.read.metadata import metadata_of
@@ -91,6 +92,7 @@ def bands_of_variable(
     stored: xr.Dataset, array: xr.DataArray, grid: Grid, file: File, format: str
 ) -> list[Band]:
     """One band for each image of `array`, whose last two dimensions are rows and columns."""
+    has_sign = "sign_convention" in stored.attrs
     return [
         Band(
             file,
@@ -100,7 +102,7 @@ def bands_of_variable(
             array.dtype,
             VariablePixels(array.variable, index),
             label=" ".join(map(str, (array.name, *index))),
-            facts=facts,
+            facts=facts.read_from(file, "away_is_positive") if has_sign else facts,
             zero_is_data=True,
             from_xunwrap=written_by_xunwrap(stored),
             units=str(array.attrs.get("units", "")),
@@ -128,8 +130,8 @@ def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], F
         looks=looks,
         nlooks=nlooks,
         away_is_positive=says_away_is_positive(stored.attrs.get("sign_convention")),
-        metadata=metadata_of(Header("", ((str(k), v) for k, v in stored.attrs.items()))),
-    )
+        metadata=metadata_of(header := Header("", ((str(k), v) for k, v in stored.attrs.items()))),
+    ).with_doubts_of(header)
     pair_in = dates.times_in if is_timed else dates.pair_in
     return {
         index: replace(common, dates=pair_in(text), bperp=_number(bperp[index]))
@@ -146,7 +148,10 @@ def _number(value: Any) -> float | None:
 
 
 def _along(stored: xr.Dataset, name: str, stack: dict) -> np.ndarray:
-    """The values of `name`, broadcast to the sizes `stack`; all None if that is impossible."""
+    """The values of `name`, broadcast to the sizes `stack`; all None if that is impossible.
+
+    A single image may have it as an attribute.
+    """
     if name not in stored.variables or not set(stored[name].dims) <= set(stack):
-        return np.full(tuple(stack.values()), None)
+        return np.full(tuple(stack.values()), None if stack else stored.attrs.get(name), object)
     return stored[name].variable.set_dims(stack).values

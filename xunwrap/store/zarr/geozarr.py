@@ -1,6 +1,6 @@
 """Georeferencing attributes of a store, by the CF and GeoZarr conventions."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -31,14 +31,13 @@ def describe(
     data.attrs |= {"spatial:dimensions": list(dims), **_extent(grid), **crs}
     if overviews:
         # NetCDF cannot hold these two nested attributes, so only stores with overviews get them.
-        used = ["spatial", *["proj"] * bool(crs), "multiscales"]
         # The levels are arrays, since Zarr has no path for the root group.
         levels = [
             {"asset": str(main), **_extent(grid)},
             *(_level(grid, n, main) for n in overviews),
         ]
-        data.attrs["zarr_conventions"] = [_convention(name) for name in used]
         data.attrs["multiscales"] = {"layout": levels, "resampling_method": "nearest"}
+        data.attrs["zarr_conventions"] = conventions_in(data.attrs)
     if mapping is None:
         return
     if grid.transform is not None:
@@ -52,6 +51,12 @@ def describe(
             # In the attributes, not the encoding: xarray then lists the mapping among the
             # coordinates, and it opens as one without decode_coords="all".
             data.variables[name].attrs["grid_mapping"] = mapping
+
+
+def conventions_in(attrs: Mapping[Any, Any]) -> list[dict[str, str]]:
+    """The `zarr_conventions` of a group with these attributes."""
+    used = {str(key).partition(":")[0] for key in attrs}
+    return [_convention(name) for name in _CONVENTIONS if name in used]
 
 
 def crs_attributes(data: xr.Dataset, mapping: str | None) -> dict[str, str]:

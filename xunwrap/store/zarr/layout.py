@@ -1,5 +1,6 @@
 """The blocks, shards, chunks and compression of a store, and its skeleton."""
 
+import json
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,7 +23,7 @@ from xunwrap.plan.lazy import outputs_within
 from xunwrap.plan.parts import Split
 from xunwrap.plan.stage import Stage
 from xunwrap.store.commit.target import INSIDE
-from xunwrap.store.zarr.geozarr import describe, overview_path
+from xunwrap.store.zarr.geozarr import conventions_in, describe, overview_path
 
 _CHUNK_SIDE = 256
 """The preferred side of a chunk in pixels, by convention.
@@ -110,6 +111,8 @@ class StoreLayout(Split):
             describe(
                 level, self.grid.thinned(factor), self.dims, self.mapping, overviews, self.main
             )
+            if factor > 1:
+                level.attrs["zarr_conventions"] = conventions_in(level.attrs)
             with without_format_warnings(), zarr.config.set({"array.order": "C"}):
                 level.to_zarr(  # type: ignore[call-overload]
                     MemoryStore(keys),
@@ -137,11 +140,9 @@ class StoreLayout(Split):
                 if values.dtype.kind in "UOT":
                     values = np.array(values.tolist(), str)
                     values = values.astype(object) if self.zarr_format == 3 else values
-            variables[name] = xr.Variable(
-                variable.dims, values, _without_georeferencing(variable.attrs)
-            )
+            variables[name] = xr.Variable(variable.dims, values, _storable(variable.attrs))
         coords = {*data.coords, self.mapping} & set(variables)
-        return xr.Dataset(variables, attrs=_without_georeferencing(data.attrs)).set_coords(coords)
+        return xr.Dataset(variables, attrs=_storable(data.attrs)).set_coords(coords)
 
     def _encoding(self, variable: xr.Variable) -> dict[str, Any]:
         encoding: dict[str, Any] = {}
@@ -214,8 +215,25 @@ def without_format_warnings() -> Iterator[None]:
         yield
 
 
-def _without_georeferencing(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
-    return {name: value for name, value in attrs.items() if not is_georeferencing(name)}
+def _storable(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """JSON has no NaN, so that becomes text. As a `missing_value` it is dropped."""
+    return {
+        name: value if name == "_FillValue" else _with_finite_numbers(value)
+        for name, value in attrs.items()
+        if not is_georeferencing(name)
+        and not (name == "missing_value" and _with_finite_numbers(value) == "NaN")
+    }
+
+
+def _with_finite_numbers(value: Any) -> Any:
+    """`value` with "NaN", "Infinity" and "-Infinity" for those numbers, as Zarr spells them."""
+    if isinstance(value, np.ndarray | np.floating):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _with_finite_numbers(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_with_finite_numbers, value))
+    return json.dumps(value) if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def _block_side(chunk: int | None, size: int, power: int) -> int:

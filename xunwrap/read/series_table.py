@@ -16,13 +16,14 @@ import xarray as xr
 from xunwrap.data import schema
 from xunwrap.data.dates import parse_date
 from xunwrap.data.decoding import METRES_PER_UNIT
+from xunwrap.data.table import delimiter_of
 from xunwrap.data.text import cell_text, text_of
-from xunwrap.read.assemble import UNKNOWN_SIGN
-from xunwrap.read.band import AWAY
+from xunwrap.read.facts import AWAY, UNKNOWN_SIGN
 from xunwrap.read.files import File
 
 _LARGEST = 2**31  # bytes. A table is read whole.
 _DAY = r"(\d{4}-?\d\d-?\d\d)"
+_HEADER = re.compile(rf"^.*(export_res|{_DAY}.*{_DAY}.*{_DAY})", re.MULTILINE)
 _PLACES = {
     "lat": ("lat", "latitude", "pnt_lat"),
     "lon": ("lon", "long", "longitude", "pnt_lon"),
@@ -87,9 +88,11 @@ def open_table(file: File, units: Any) -> Table:
 
 def _cells(file: File) -> pd.DataFrame:
     with file.open() as stream:
-        text = text_of(stream, str(file), min(file.size(), _LARGEST)).lstrip()
-    header = text.partition("\n")[0]
-    delimiter = max(",;\t", key=header.count)
+        text = text_of(stream, str(file), min(file.size(), _LARGEST))
+    if found := _HEADER.search(text[: 2**20]):  # A title may stand above the header.
+        text = text[found.start() :]
+    header = (text := text.lstrip()).partition("\n")[0]
+    delimiter = delimiter_of(header)
     has_commas = delimiter != "," and re.search(r"\d,\d", text[: 2**16])
     try:
         names = [cell_text(name) for name in next(csv.reader([header], delimiter=delimiter), [])]
