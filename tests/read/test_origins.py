@@ -167,3 +167,16 @@ def test_dolphins_names_may_have_a_time(time):
     assert (stack.source_format, pairs_of(stack)) == ("dolphin", ("20200101_20200113",))
     stack.unwrap.coarse_fine().unwrap.export("work", format="source")
     assert Path(f"work/unwrapped/{name}.unw.tif").exists()
+
+
+def test_no_date_or_point_of_a_typed_table_is_lost_in_silence():
+    def opened(*lines):
+        save(Path("a.csv"), "\n".join(["Levelling, in mm", "", *lines]))
+        return xunwrap.open_stack("a.csv", units="mm")
+
+    header, row = "id;lat;lon;20210105;20210117;20210129", "a;19,5;-99;0;\N{MINUS SIGN}1,5;2"
+    np.testing.assert_allclose(opened(header, row, "The end").displacement.T, [[0, -15e-4, 2e-3]])
+    with pytest.raises(ValueError, match=r"the row 'Total.* lacks lat or lon"):
+        opened(header, row, "Total;;;0;-1,5;2")
+    with pytest.warns(UserWarning, match="the column '2,021021e.07' is not read"):
+        opened(header + ";2,021021E+07", row + ";3")

@@ -20,10 +20,12 @@ from xunwrap.data.table import delimiter_of
 from xunwrap.data.text import cell_text, text_of
 from xunwrap.read.facts import AWAY, UNKNOWN_SIGN
 from xunwrap.read.files import File
+from xunwrap.read.match import listed
 
 _LARGEST = 2**31  # bytes. A table is read whole.
 _DAY = r"(\d{4}-?\d\d-?\d\d)"
 _HEADER = re.compile(rf"^.*(export_res|{_DAY}.*{_DAY}.*{_DAY})", re.MULTILINE)
+_WORD = re.compile(r"(?!(nan|inf|n/a)$)[a-z](?!.*\d{4}).*")
 _PLACES = {
     "lat": ("lat", "latitude", "pnt_lat"),
     "lon": ("lon", "long", "longitude", "pnt_lon"),
@@ -57,6 +59,12 @@ def open_table(file: File, units: Any) -> Table:
         raise ValueError(
             f"{file} does not place its points; name two columns lat and lon, or y and x"
         )
+    table = _placed_rows(
+        table,
+        [found[key] for key in (("lat", "lon") if found["lat"] and found["lon"] else "yx")],
+        list(days),
+        file,
+    )
     times = np.array([parse_date(day, str(file)) for day in days.values()], "M8[ns]")
     if np.unique(times).size < times.size:
         raise ValueError(f"{file} has two columns for one date; remove one")
@@ -81,15 +89,42 @@ def open_table(file: File, units: Any) -> Table:
         coords,
         {"source_format": "csv", "sign_convention": sign},
     )
-    return Table(
-        series.sortby("time"), [guess] * (not (units or is_stamps or is_stmtools or is_own))
-    )
+    warnings = [guess] * (not (units or is_stamps or is_stmtools or is_own))
+    return Table(series.sortby("time"), warnings + _lost_dates(table, list(days), file))
+
+
+def _placed_rows(
+    table: pd.DataFrame, places: list[Any], days: list[Any], file: File
+) -> pd.DataFrame:
+    """Without rows of mere text, such as a footer. A row of numbers must have its place."""
+    lacks_place = ~np.isfinite(_numbers(table, places, file)).all(axis=0)
+    lost = table[lacks_place]
+    if (has_numbers := np.isfinite(_numbers(lost, days, file)).any(axis=0)).any():
+        row = ", ".join(map(str, lost[has_numbers].iloc[0, :4]))
+        raise ValueError(f"{file}: the row '{row}, ...' lacks {' or '.join(places)}; remove it")
+    return table[~lacks_place]
+
+
+def _lost_dates(table: pd.DataFrame, days: list[Any], file: File) -> list[str]:
+    """A warning for filled columns that may be dates which a spreadsheet has spelled otherwise."""
+    names = list(table)
+    first, last = names.index(days[0]), names.index(days[-1])
+    lost = [
+        repr(name)
+        for at, name in enumerate(names)
+        if not re.fullmatch(rf"\w*?{_DAY}", name)
+        and (first < at < last or (at and not _WORD.fullmatch(name)))
+        and table.iloc[:, at].notna().any()
+    ]
+    warning = f"{file}: the column {listed(lost)} is not read; name a date's column like 20210105"
+    return [warning] * bool(lost)
 
 
 def _cells(file: File) -> pd.DataFrame:
     with file.open() as stream:
         text = text_of(stream, str(file), min(file.size(), _LARGEST))
-    if found := _HEADER.search(text[: 2**20]):  # A title may stand above the header.
+    text = text.replace("\N{MINUS SIGN}", "-")
+    if found := _HEADER.search(text[: 2**14]):  # A title may stand above the header.
         text = text[found.start() :]
     header = (text := text.lstrip()).partition("\n")[0]
     delimiter = delimiter_of(header)

@@ -98,7 +98,7 @@ def _baseline_table(file: File) -> dict[str, float]:
     cells = {
         row[1][:7]: (place, row[4])
         for place, row in rows_of(file.text(), file)
-        if len(row) >= 5 and row[1][:7].isdecimal()
+        if len(row) >= 5 and re.fullmatch(r"[12]\d{6}([.,]\d*)?", row[1])
     }
     if not cells:
         raise ValueError(f"{file} has no line with a date and a baseline; mend or remove it")
