@@ -164,4 +164,5 @@ def _from_pyrate(band: Band, processor: str, catalog: Catalog) -> Band:
     metadata = {"PROCESSOR": processor, **gamma.metadata(band.facts.dates, catalog)}
     facts = replace(band.facts, away_is_positive=True, metadata=metadata)
     facts = facts.with_read("bperp", gamma.baseline(band.facts.dates, catalog))
+    facts = facts.read_from(band.file, "away_is_positive")
     return replace(band, nodata=(*band.nodata, 0.0), facts=facts)
