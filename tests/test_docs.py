@@ -12,7 +12,7 @@ from nbclient import NotebookClient
 import xunwrap
 from tests.read import chains
 from xunwrap.cli import main
-from xunwrap.cli.program import _parser
+from xunwrap.cli.commands import parser_of_commands
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -85,7 +85,7 @@ def test_a_processors_three_commands_succeed(processor, imitate, folder, tmp_pat
 @pages_with(COMMAND)
 def test_commands_are_understood(page):
     for command in COMMAND.findall(page.read_text("utf-8")):
-        assert _parser().parse_args(shlex.split(command)).inputs
+        assert parser_of_commands().parse_args(shlex.split(command)).inputs
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

@@ -20,7 +20,10 @@ def _excepthook(kind: type[BaseException], *details: Any) -> None:
     _previous_hook(kind, *details)
 
 
-# Only for the command: a program that imports xunwrap keeps its own hook and collector.
-if "".join(sys.orig_argv[1:3]) == "-mxunwrap" or Path(sys.argv[0]).name == "xunwrap":
+_SCRIPT = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "").name
+IS_COMMAND = "".join(sys.orig_argv[1:3]) == "-mxunwrap" or _SCRIPT == "xunwrap"
+"""A program that imports xunwrap keeps its own hook and collector."""
+
+if IS_COMMAND:
     sys.excepthook = _excepthook
     gc.disable()  # `cli.main` enables it again

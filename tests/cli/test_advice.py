@@ -6,9 +6,9 @@ import pytest
 
 import xunwrap
 from xunwrap.cli.advice import in_flags
-from xunwrap.cli.program import _parser
+from xunwrap.cli.commands import parser_of_commands
 
-FLAGS = _parser().get_default("flags")()
+FLAGS = parser_of_commands().get_default("flags")()
 
 
 @pytest.mark.parametrize(

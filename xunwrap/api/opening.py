@@ -107,6 +107,8 @@ def open_stack(source: Paths, **keywords: Unpack[Options]) -> xr.Dataset:
     {'pair': 2, 'y': 40, 'x': 60}
     >>> folder.cleanup()
     """
+    import rioxarray  # noqa: F401
+
     found, stack = identify(source, keywords)
     for message in warnings_for(found, stack):
         warnings.warn(message, stacklevel=2)

@@ -7,7 +7,6 @@ from typing import Any
 
 import xarray as xr
 
-from xunwrap.api.refitting import with_own_fit
 from xunwrap.data.decoding import decoded_layers
 from xunwrap.data.places import Point
 from xunwrap.data.schema import as_dataset, is_series
@@ -189,6 +188,8 @@ def export(
 
 
 def for_export(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    from xunwrap.api.refitting import with_own_fit
+
     data = decoded_layers(as_dataset(data))
     return with_own_fit(data) if is_series(data) else data
 

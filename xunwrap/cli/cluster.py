@@ -10,10 +10,8 @@ from typing import Any
 import dask
 import dask.threaded
 from dask.system import CPU_COUNT
-from dask.utils import parse_bytes
 
 from xunwrap.cli.console import UsageError
-from xunwrap.cli.values import count
 from xunwrap.plan.progress import announce_compiling_from_now_on
 from xunwrap.plan.runner import count_threads
 
@@ -29,20 +27,6 @@ _LOCAL_CLUSTER_CONFIG = {
     # might never resume. One that is over its limit is restarted instead.
     "distributed.worker.memory.pause": False,
 }
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("where to run", "By default, on one thread for each core.")
-    choice = group.add_mutually_exclusive_group()
-    choice.add_argument("--threads", type=count, metavar="N", help="use N threads")
-    choice.add_argument("--workers", type=count, metavar="N", help="start N worker processes")
-    choice.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
-    group.add_argument(
-        "--memory-limit",
-        type=_memory_size,
-        metavar="SIZE",
-        help="memory of each worker, such as 4GB",
-    )
 
 
 def size(args: argparse.Namespace) -> tuple[int, bool]:
@@ -123,13 +107,3 @@ def _sigint_blocked() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _memory_size(text: str) -> int:
-    try:
-        size = parse_bytes(text)
-    except ValueError:
-        size = 0
-    if size < parse_bytes("100MB"):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size of 100MB or more, such as 4GB")
-    return size

@@ -3,8 +3,6 @@
 import sys
 from collections.abc import Callable, Collection
 
-from tqdm import tqdm
-
 from xunwrap.cli.advice import in_flags
 
 
@@ -17,6 +15,8 @@ def say(flags: Callable[[], Collection[str]], kind: str, message: object) -> Non
 
     Commands call it as `args.say(kind, message)`.
     """
+    from tqdm import tqdm
+
     tqdm.write(printable(f"xunwrap: {kind}: {in_flags(str(message), flags())}"), sys.stderr)
 
 

@@ -1,8 +1,7 @@
-"""Simulate a stack, unwrap it, and draw the pairs and their velocity map."""
+"""`xunwrap demo`: the whole workflow on a simulated stack."""
 
 import argparse
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -19,17 +18,6 @@ from xunwrap.export.picture import save_picture
 from xunwrap.plan.progress import announce_compiling
 
 _STABLE_GROUND = 20, 20  # the reference point's row and column, outside the subsiding basin
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("xunwrap-demo"),
-        metavar="FOLDER",
-        help="for the Zarr stores and pictures; replaces earlier ones (default: %(default)s)",
-    )
 
 
 def execute(args: argparse.Namespace) -> int:

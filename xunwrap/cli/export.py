@@ -1,37 +1,11 @@
-"""Write a stored result in another format. Nothing is unwrapped.
-
-examples:
-  xunwrap export stack.zarr -o tifs --format cog
-  xunwrap export stack.zarr -o ifgramStack.h5 --drop bad
-  xunwrap export stack.zarr -o quake.tif --pair 20190704_20190716 --displacement --reference 10,20
-  xunwrap export series.zarr -o velocity.tif
-  xunwrap export series.zarr -o wells.csv --point "lon=-99.1,lat=19.4,name=Well 7"
-"""
+"""`xunwrap export`: a stored result in another format."""
 
 import argparse
 
 from xunwrap.api.conversions import to_displacement
-from xunwrap.cli import cluster, output, reading, stored, values
+from xunwrap.cli import cluster, output, stored
 from xunwrap.cli.console import UsageError
 from xunwrap.export.dispatch import format_of
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s STORE -o OUTPUT [options]"
-    output.add_arguments(parser)
-    add = parser.add_argument_group("what to write").add_argument
-    stored.add_pair_flags(add)
-    add("--displacement", action="store_true", help="metres along the line of sight, not radians")
-    text = f"where the displacement is 0: {values.PLACE}; default: as set by --close-loops"
-    add("--reference", type=values.place, metavar="PLACE", help=text)
-    add("--labelled", action="store_true", help="leave out the displacement of untrusted pixels")
-    text = (
-        f"for CSV: {values.POINT}, then perhaps ,name=TEXT; may be repeated; default: all trusted"
-    )
-    add("--point", type=values.point, action="append", help=text)
-    add("--nlooks", type=values.positive, metavar="N", help="effective looks, which MintPy needs")
-    cluster.add_arguments(parser)
-    reading.add_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""Show how the input will be read, the quality of each unwrapped pair, or a store's damage."""
+"""`xunwrap info`: how an input is read, a report on its pairs, or a check of a store."""
 
 import argparse
 import sys
@@ -15,18 +15,6 @@ from xunwrap.store.zarr.ledger import Ledger, is_finished
 
 _COLUMNS = ["verdict", "days", "labelled", "reliability", "coherence", "components", "loops"]
 _COLUMNS += ["closure_errors", "agreement", "cut_length"]
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = (
-        "for each pair of an unwrapped stack, give a verdict (good, doubtful or bad), the share of "
-        "its pixels that are labelled (in a connected component), and its loop closure errors"
-    )
-    add = parser.add_mutually_exclusive_group().add_argument
-    add("--report", action="store_true", help=text)
-    text = "read a whole Zarr store of xunwrap, and name what no longer matches its checksums"
-    add("--verify", action="store_true", help=text)
-    reading.add_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> int:

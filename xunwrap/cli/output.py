@@ -3,9 +3,8 @@
 import argparse
 from pathlib import Path
 
-from xunwrap.cli import values
 from xunwrap.cli.console import UsageError
-from xunwrap.export.dispatch import CSV, FORMATS, FileOutput, format_of
+from xunwrap.export.dispatch import CSV, FileOutput, format_of
 from xunwrap.read.files import File
 from xunwrap.read.formats import RAW_SUFFIXES
 from xunwrap.store.commit.folder import Folder
@@ -14,9 +13,6 @@ from xunwrap.store.commit.target import Target
 from xunwrap.store.zarr.writer import ZarrOutput
 
 _ZARR_FLAGS = ("zarr_format", "unsharded", "overviews", "storage_options")
-_FORMAT_HELP = (
-    "default: from the suffix, or source (the input's format) in the input's folder, or zarr"
-)
 # An output with such a suffix was meant to be a file, so it is not made a Zarr folder.
 _RASTER_SUFFIXES = {
     *RAW_SUFFIXES,
@@ -24,38 +20,6 @@ _RASTER_SUFFIXES = {
     *(".gtiff", ".hdf", ".hdf5", ".he5", ".cdf", ".npy", ".npz", ".mat"),
     *(".png", ".jpg", ".jp2", ".kmz"),
 }
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("writing")
-    add = group.add_argument
-    add(
-        "-o",
-        "--output",
-        required=True,
-        help="a Zarr folder or URL, or the file or folder of another format",
-    )
-    add("--format", choices=["zarr", *FORMATS, CSV], help=_FORMAT_HELP)
-    existing = group.add_mutually_exclusive_group().add_argument
-    existing("--overwrite", action="store_true", help="replace an output that exists")
-    existing("--append", action="store_true", help="add the pairs that the output lacks")
-    text = "with --append: compute anew each stored pair whose input has changed"
-    add("--replace-changed", action="store_true", help=text)
-    add("--zarr-format", type=int, choices=(2, 3), help="default 3; 2 opens in older GDAL")
-    add("--unsharded", action="store_true", help="a file for each chunk, for GDAL before 3.13")
-    add(
-        "--overviews",
-        type=values.counts,
-        metavar="N,...",
-        help="add overviews, decimated by these factors, such as 4,16",
-    )
-    add(
-        "--storage-options",
-        type=values.json_object,
-        metavar="JSON",
-        help="fsspec options for an output URL",
-    )
-    add("-q", "--quiet", action="store_true", help="show no progress and no summary")
 
 
 def resolve_target(args: argparse.Namespace) -> Target:

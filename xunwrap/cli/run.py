@@ -1,14 +1,4 @@
-"""Unwrap the input, and write the result.
-
-To resume an interrupted run, give the same command again.
-
-examples:
-  xunwrap run pair.geo.diff_pha.tif -o pair.zarr
-  xunwrap run merged/interferograms -o stack.zarr --close-loops --workers 8
-  xunwrap run merged/interferograms -o ifgramStack.h5
-  xunwrap run merged/interferograms -o velocity.tif --timeseries
-  xunwrap run linked_phase -o dates.zarr --space-time
-"""
+"""`xunwrap run`: unwrapping the input, and whatever is to follow from it."""
 
 import argparse
 import time
@@ -24,16 +14,13 @@ from xunwrap.api.closure import close_loops
 from xunwrap.api.pairs import drop_pairs
 from xunwrap.api.report import report
 from xunwrap.api.result import choose_looks
-from xunwrap.api.space_time import space_time
-from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
-from xunwrap.cli import cluster, output, reading, stored, values
+from xunwrap.cli import cluster, output, reading, stored
 from xunwrap.cli import timeseries as series_flags
 from xunwrap.cli.console import UsageError
 from xunwrap.cli.known_files import KnownFiles
 from xunwrap.cli.prior import read_prior
 from xunwrap.data.schema import is_series
-from xunwrap.estimate.filters import FILTERS
 from xunwrap.export.dispatch import format_of
 from xunwrap.plan.runner import WriteError, log
 from xunwrap.read.checksums import DamageError
@@ -41,7 +28,6 @@ from xunwrap.read.identify import identify, warnings_for
 from xunwrap.read.inventory import Inventory
 from xunwrap.read.masks import mask_summary
 from xunwrap.read.native import Native
-from xunwrap.solvers.registry import SOLVERS
 from xunwrap.stack.verdict import worst_pairs
 from xunwrap.store.commit.work import UNWRAPPED_STORE, Work, claimed
 from xunwrap.store.monitoring import Point, Then
@@ -62,56 +48,6 @@ _NOT_IN_SPACE_AND_TIME = (
     *_METHOD_FLAGS[2:],
 )
 _SOME_PAIRS_FAILED = 3
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s INPUT... -o OUTPUT [options]"
-    output.add_arguments(parser)
-    text = "write nothing; print the plan: its stages, tasks, bytes, disk and memory"
-    parser.add_argument("--dry-run", action="store_true", help=text)
-    add = parser.add_argument_group("unwrapping").add_argument
-    add("--nlooks", type=float, metavar="N", help="effective looks; default: from the input")
-    add("--method", choices=_METHODS, help="default: coarse_fine")
-    text = "for linked phases or scatterers, one image for each date: unwrap all dates together"
-    add("--space-time", action="store_true", help=text)
-    text = "the solver for each tile: %(choices)s; flow is minimum-cost flow (MCF)"
-    add("--fine", choices=SOLVERS, metavar="SOLVER", help=text)
-    add("--filter", choices=FILTERS, help="filter the phase before the solver")
-    add("--strength", type=float, metavar="S", help="of --filter, from 0 to 1")
-    add(
-        "--tile",
-        type=values.tile,
-        metavar="N",
-        help="tile size in pixels, N or ROWS,COLUMNS; smaller tiles need less memory",
-    )
-    text = (
-        "a model's unwrapped phase in radians, on the input's grid: one file, or one for each pair"
-    )
-    add("--prior", action="append", metavar="PATH", help=text)
-    add = parser.add_argument_group("loop closure").add_argument
-    text = "then correct unwrapping errors from the closure phase of triplets and longer loops"
-    add("--close-loops", action="store_true", help=text)
-    add(
-        "--only-close-loops",
-        action="store_true",
-        help="the same, for input that is already unwrapped",
-    )
-    add(
-        "--reference",
-        type=values.place,
-        metavar="PLACE",
-        help=f"what does not move: {values.PLACE}",
-    )
-    stored.add_pair_flags(add, pick=False)
-    add = parser.add_argument_group("time series").add_argument
-    add(
-        "--timeseries",
-        action="store_true",
-        help="close any loops, and write displacement and velocity",
-    )
-    series_flags.add_options(add)
-    cluster.add_arguments(parser)
-    reading.add_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -225,7 +161,7 @@ def _writing(work: Work, args: argparse.Namespace, stack: xr.Dataset) -> Writing
     work.protect(result if args.prior else stack)
     out, then = output.output_of(args), None
     if args.space_time and args.timeseries:
-        result = timeseries(result, reference=args.reference, **series_flags.options(args))
+        result = series_flags.inverted(result, args, args.reference)
     elif args.only_close_loops and not _keeps_pairs(args):
         result = _after_unwrapping(args, result, sketch=args.dry_run)
     elif _keeps_pairs(args):
@@ -252,7 +188,7 @@ def _after_unwrapping(
     else:
         stack = stored.without_dropped(stack, args)
     closed = close_loops(stack, reference=args.reference or point)
-    return timeseries(closed, **series_flags.options(args)) if args.timeseries else closed
+    return series_flags.inverted(closed, args) if args.timeseries else closed
 
 
 def _advice(writing: Writing, args: argparse.Namespace) -> str:
@@ -304,6 +240,8 @@ def _unwrap(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
     if args.prior:
         options["prior"] = read_prior(stack, args)
     if args.space_time:
+        from xunwrap.api.space_time import space_time
+
         result = space_time(_with_looks(stack, args), tile=args.tile)
     else:
         result = _METHODS[args.method or "coarse_fine"](stack, **options)

@@ -1,8 +1,6 @@
 """Shared by the commands that do not unwrap: opening the input, selecting pairs, and writing."""
 
 import argparse
-from collections.abc import Callable
-from typing import Any
 
 import xarray as xr
 
@@ -10,7 +8,7 @@ from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs, keep_pairs
 from xunwrap.api.report import report
 from xunwrap.api.writing import as_spelled, for_export
-from xunwrap.cli import output, reading, values
+from xunwrap.cli import output, reading
 from xunwrap.data.schema import is_series
 from xunwrap.store.commit.work import claimed
 from xunwrap.store.writing import Writing
@@ -19,16 +17,6 @@ from xunwrap.store.zarr.compare import mode_of
 # The verdicts of `report` that each word of --drop stands for.
 _VERDICTS = {"bad": ["bad"], "doubtful": ["bad", "doubtful"]}
 _MOST_LISTED = 4  # more written files than this are counted, not listed
-
-
-def add_pair_flags(add: Callable[..., Any], *, pick: bool = True) -> None:
-    listed = {"type": values.words, "action": "extend", "metavar": "PAIR,..."}
-    if pick:
-        add("--pair", help="only these pairs, named like 20240106_20240130", **listed)
-    text = (
-        "leave out these pairs; 'bad' means all bad pairs, and 'doubtful' all doubtful or bad ones"
-    )
-    add("--drop", help=text, **listed)
 
 
 def open_input(args: argparse.Namespace) -> xr.Dataset:

@@ -6,8 +6,6 @@ import math
 from typing import Any, NoReturn
 
 from xunwrap.cli.console import UsageError
-from xunwrap.read.files import File
-from xunwrap.read.formats import geojson
 
 POINT = "ROW,COLUMN, a listed point's INDEX, y=Y,x=X or lon=LON,lat=LAT"
 PLACE = f"{POINT}, or an area in a GeoJSON file"
@@ -65,6 +63,9 @@ def point(text: str) -> tuple[int, ...] | dict[str, Any]:
 
 def place(text: str) -> tuple[int, ...] | dict[str, Any]:
     """A `point`, or the polygons of a GeoJSON file."""
+    from xunwrap.read.files import File
+    from xunwrap.read.formats import geojson
+
     if not text.lower().endswith(geojson.SUFFIXES):
         return point(text)
     try:
@@ -84,3 +85,15 @@ def json_object(text: str) -> dict[str, Any]:
         return dict(json.loads(text))
     except (ValueError, TypeError):
         raise argparse.ArgumentTypeError('expected JSON such as {"profile": "radar"}') from None
+
+
+def memory_size(text: str) -> int:
+    from dask.utils import parse_bytes
+
+    try:
+        size = parse_bytes(text)
+    except ValueError:
+        size = 0
+    if size < parse_bytes("100MB"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size of 100MB or more, such as 4GB")
+    return size

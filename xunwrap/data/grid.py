@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 from affine import Affine
-from rasterio.crs import CRS
 
 from xunwrap.data.schema import grid_mapping, image_dims
 from xunwrap.kernels.windows import Window
@@ -155,8 +154,6 @@ class Grid:
 
     def write_to(self, data: xr.Dataset, dims: tuple[Any, Any]) -> xr.Dataset:
         """`data` with this grid's coordinates, transform and CRS, as rioxarray keeps them."""
-        import rioxarray  # noqa: F401
-
         if (t := self.transform) is not None and t.b == t.d == 0:
             # Rounded as rioxarray rounds them, since xarray aligns only equal coordinates.
             axes = zip(dims, self.shape, (t.e, t.a), (t.f, t.c))
@@ -164,6 +161,8 @@ class Grid:
                 {dim: np.arange(n) * step + (step / 2 + edge) for dim, n, step, edge in axes}
             )
         if self.crs or t is not None:
+            import rioxarray  # noqa: F401
+
             data = data.copy()
             data.rio.set_spatial_dims(x_dim=dims[1], y_dim=dims[0], inplace=True)
         if t is not None:
@@ -185,6 +184,8 @@ def union(grids: Sequence[Grid]) -> Grid:
 
 def crs_text(crs: Any) -> str | None:
     """The WKT of anything that rasterio takes as a CRS."""
+    from rasterio.crs import CRS
+
     return CRS.from_user_input(crs).to_wkt() if crs else None
 
 
@@ -228,7 +229,9 @@ def _axis(centres: np.ndarray, stated: tuple[float, float] | None) -> tuple[floa
 
 
 @lru_cache(maxsize=64)
-def _parsed(crs: str) -> CRS:
+def _parsed(crs: str) -> Any:
+    from rasterio.crs import CRS
+
     return CRS.from_user_input(crs)
 
 

@@ -52,7 +52,7 @@ def shore_mask(
     water = gaps | (cell_sums(quality) < _WATER_QUALITY * counts)
     if noise.floor is None and not water.any():
         return None
-    u = box(np.arctanh(np.minimum(coherence, f32(0.99))), 3, within=known)
+    u = box(_atanh(np.minimum(coherence, f32(0.99))), 3, within=known)
     square = u * u
     level = local_ratio(cell_sums(square * u), cell_sums(square), 8)
     if noise.floor is not None:
@@ -62,3 +62,9 @@ def shore_mask(
     least = np.minimum(_SHORE_SHARE * level, level - _SHORE_SIGMAS * noise.scatter)
     channel = _CHANNEL_SHARE * level * (level > _VERY_HIGH_LEVEL)
     return u < to_pixels(np.where(near, least, channel), u.shape)
+
+
+def _atanh(values: np.ndarray) -> np.ndarray:
+    """Overwrite `values` with ½ ln((1 + x) / (1 − x)). NumPy's own is not vectorised for AVX2."""
+    np.divide(1 + values, 1 - values, out=values)
+    return np.multiply(np.log(values, out=values), f32(0.5), out=values)

@@ -5,7 +5,6 @@ import warnings
 from typing import Any
 
 import xarray as xr
-from rasterio.crs import CRS
 
 from xunwrap.data.grid import Grid
 from xunwrap.data.places import locate
@@ -57,6 +56,8 @@ def position(grid: Grid) -> dict[str, Any]:
 
     X_FIRST and Y_FIRST are the outer corner of the first pixel, not its centre.
     """
+    from rasterio.crs import CRS
+
     t = grid.transform
     if t is None or not grid.crs or t.b or t.d:
         return {}

@@ -7,11 +7,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
-import rasterio
-import rasterio.shutil
 import xarray as xr
-from rasterio.errors import NotGeoreferencedWarning
-from rasterio.windows import Window
 
 from xunwrap.data.schema import plain_attributes
 from xunwrap.export.attributes import from_headers
@@ -65,6 +61,8 @@ class TiffWriter:
 
         They go through a raw file, since GDAL can create a cloud-optimized file only as a copy.
         """
+        import rasterio.shutil
+
         raw, vrt, checksum = path.with_name("image.raw"), path.with_name("image.vrt"), 0
         with raw.open("wb") as stream:
             for strip in rows:
@@ -104,6 +102,10 @@ class TiffWriter:
 
 def _checksum_of(path: Path) -> int:
     """The checksum of the full-resolution image, which is stored last and so shows truncation."""
+    import rasterio
+    from rasterio.errors import NotGeoreferencedWarning
+    from rasterio.windows import Window
+
     checksum = 0
     quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
     with quiet, rasterio.open(path) as raster:

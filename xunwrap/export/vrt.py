@@ -6,7 +6,6 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import numpy as np
-from rasterio.dtypes import dtype_rev, typename_fwd
 
 from xunwrap.data.grid import Grid
 
@@ -28,6 +27,8 @@ def write_vrt(
 
     `tags` become metadata, and `band` has further elements for each band, such as NoDataValue.
     """
+    from rasterio.dtypes import dtype_rev, typename_fwd
+
     rows, columns = grid.shape
     root = Element("VRTDataset", rasterXSize=str(columns), rasterYSize=str(rows))
     if grid.crs:

@@ -7,6 +7,7 @@ The stored checksums of earlier releases must stay valid, so the arithmetic is f
 
 import zlib
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -63,6 +64,7 @@ def as_text(total: int) -> str:
     return f"{total % 2**64:016x}"
 
 
+@lru_cache(maxsize=1024)
 def _weights(axis: int, start: int, count: int) -> np.ndarray:
     """The SplitMix64 sequence, which can be entered at any place."""
     state = np.arange(start + 1, start + count + 1, dtype=np.uint64) + np.uint64(axis << 40)

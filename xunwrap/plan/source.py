@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise, product
+from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,8 @@ BLOCK_SIZE = 1024
 _CACHED_VALUES = 12 * 2**20
 # Larger stored chunks are read window by window, since a whole one might not fit in memory.
 _LARGEST_CACHED_SIDE = 4096
+# Windows side by side are read as one, up to so many values: a row of tiles of a Sentinel-1 frame.
+_MOST_READ_VALUES = 2**23
 
 Index = tuple[int, ...]
 Chunks = tuple[tuple[int, ...], ...]
@@ -77,7 +80,9 @@ class Source:
     def read_each(self, regions: Sequence[Region]) -> Iterator[np.ndarray]:
         """The values of each region in turn. A chunk that several of them touch is read once."""
         if self.chunk is None or len(regions) == 1:
-            yield from (self.select(region).read() for region in regions)
+            for run in _side_by_side(regions):
+                values = self.select(box := bounds(run)).read()
+                yield from (values[within(region, box)] for region in run)
             return
         sides = [
             whole_chunks(side) if side <= _LARGEST_CACHED_SIDE else BLOCK_SIZE
@@ -171,6 +176,22 @@ def bounds(regions: Sequence[Region]) -> Region:
 def within(region: Region, outer: Region) -> Region:
     """`region`, counted from the corner of `outer`."""
     return tuple(slice(r.start - o.start, r.stop - o.start) for r, o in zip(region, outer))
+
+
+def _side_by_side(regions: Sequence[Region]) -> Iterator[list[Region]]:
+    """Group consecutive regions that share their rows and touch, since files are stored by row."""
+    run: list[Region] = []
+    for region in regions:
+        if run and not (
+            len(region) > 1
+            and region[:-1] == run[-1][:-1]
+            and run[-1][-1].start < region[-1].start <= run[-1][-1].stop
+            and prod(s.stop - s.start for s in bounds([run[0], region])) <= _MOST_READ_VALUES
+        ):
+            yield run
+            run = []
+        run.append(region)
+    yield from [run] * bool(run)
 
 
 def _runs(picks: Sequence[int]) -> list[slice]:

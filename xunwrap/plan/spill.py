@@ -18,7 +18,8 @@ T = TypeVar("T")
 
 # Values share a file, which is freed with the last of them. Smaller files would meet the limit on
 # open files, and larger ones would free their disk space later.
-_FILE_BYTES = 2**29
+# A thread's first file is small and each further one is larger, up to the second size.
+_FIRST_FILE_BYTES, _FILE_BYTES, _GROWTH = 2**24, 2**29, 1.25
 _LEAST_FREE_SHARE = 0.05  # of the disk, which is left for the output
 
 _this_thread = threading.local()
@@ -27,9 +28,9 @@ _this_thread = threading.local()
 class _File:
     """A temporary file without a name, so that nothing is left of it after a kill."""
 
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: str, room: float) -> None:
         self.stream = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-        self.lock, self.size = threading.Lock(), 0
+        self.lock, self.size, self.room = threading.Lock(), 0, room
         weakref.finalize(self, _close, self.stream)
 
 
@@ -77,8 +78,8 @@ def _append(buffers: list[pickle.PickleBuffer]) -> tuple[_File, int] | None:
     if free < _LEAST_FREE_SHARE * total + _FILE_BYTES:
         return None
     file = getattr(_this_thread, "file", lambda: None)()
-    if file is None or file.size > _FILE_BYTES:
-        file = _File(folder)
+    if file is None or file.size > file.room:
+        file = _File(folder, min(file.room * _GROWTH, _FILE_BYTES) if file else _FIRST_FILE_BYTES)
         _this_thread.file = weakref.ref(file)
     with file.lock:
         start = file.stream.seek(file.size)

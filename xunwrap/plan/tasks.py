@@ -166,10 +166,18 @@ def _whole(step: Step, take: Take, read: Reader) -> list[Any]:
         shared = step.sample.reduce(list(map(step.sample.map, step.sample.windows, stream)))
     given: Iterable[Any] = _blocks(step, cores, read, stream)
     for number, this in enumerate(step.rounds):
-        taken, given, sent = _mapped(step, number, cores, take, given, shared)
+        taken, kept, sent = _mapped(step, number, cores, take, given, shared)
+        given = _handed_over(kept)
         shared = this.reduce(sent) if this.reduce else shared
         results += taken
     return results
+
+
+def _handed_over(items: list[Any]) -> Iterator[Any]:
+    """Empty `items` from the front, so that the memory or the file of each is freed once used."""
+    items.reverse()
+    while items:
+        yield items.pop()
 
 
 def _strip(

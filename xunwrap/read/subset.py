@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from affine import Affine
-from rasterio.warp import transform_bounds
 
 from xunwrap.data import dates
 from xunwrap.data.grid import WGS84, Grid
@@ -73,6 +72,8 @@ def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset
 
 def window_of(grid: Grid, options: Options) -> Window:
     """The pixels that touch `bbox`, or else all."""
+    from rasterio.warp import transform_bounds
+
     if "bbox" not in options:
         return slice(0, grid.shape[0]), slice(0, grid.shape[1])
     west, south, east, north = box = tuple(options["bbox"])

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from rasterio.warp import Resampling, reproject, transform_bounds
 
 from xunwrap.data.grid import Grid
 from xunwrap.kernels.windows import Window
@@ -39,6 +38,8 @@ class _Warped:
         yield self._read
 
     def _read(self, window: Window) -> np.ndarray:
+        from rasterio.warp import Resampling, reproject
+
         target, is_mask = self.grid.part(window), self.band.role == "mask"
         values = np.full(target.shape, np.uint8(1) if is_mask else np.float32("nan"))
         for shifted, covered in overlaps(self.band.grid, target):
@@ -62,6 +63,8 @@ def overlaps(source: Grid, target: Grid) -> list[tuple[Grid, Window]]:
 
     Each comes with its grid: `source`, shifted by 360 degrees of longitude if they meet that way.
     """
+    from rasterio.warp import transform_bounds
+
     rows, columns = target.shape
     x, y, _ = target.matrix @ [[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]]
     boxes = [(x.min(), y.min(), x.max(), y.max())]

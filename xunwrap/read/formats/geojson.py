@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 from affine import Affine
-from rasterio.features import is_valid_geom, rasterize
-from rasterio.warp import transform_geom
 
 from xunwrap.data.grid import WGS84, Grid, crs_text
 from xunwrap.data.text import MAX_BYTES
@@ -38,6 +36,8 @@ class Shapes:
         yield self._read
 
     def _read(self, window: Window) -> np.ndarray:
+        from rasterio.features import rasterize
+
         inside = np.zeros(self.grid.part(window).shape, np.uint8)
         for shifted in self.grid.part(window).longitude_copies():
             is_line = self.shapes[0]["type"] == "LineString"
@@ -97,6 +97,9 @@ def covers(given: Any, degrees: tuple[np.ndarray, np.ndarray] | None) -> np.ndar
 
 
 def _band(file: File, root: Any, grid: Grid, kind: str) -> Band:
+    from rasterio.features import is_valid_geom
+    from rasterio.warp import transform_geom
+
     if not grid.crs or grid.transform is None:
         raise ValueError(f"{file} can mask only a georeferenced stack; give crs= and transform=")
     with _naming_errors(file):

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio.errors import NotGeoreferencedWarning
 
 from xunwrap.data.grid import Grid, crs_text
 from xunwrap.data.schema import VARIABLES
@@ -52,6 +50,9 @@ class GdalPixels:
 
 @contextmanager
 def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
+    import rasterio
+    from rasterio.errors import NotGeoreferencedWarning
+
     driver = "VRT" if file.suffix == ".vrt" else driver
     # Listing a folder of hundreds of pairs for each window would cost more than the read.
     settings = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE" if file.is_local else "EMPTY_DIR"}
@@ -72,6 +73,9 @@ def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
 @contextmanager
 def create_raster(path: Path, **profile: Any) -> Iterator[Any]:
     """A new raster without GDAL's `.aux.xml`."""
+    import rasterio
+    from rasterio.errors import NotGeoreferencedWarning
+
     with rasterio.Env(GDAL_PAM_ENABLED="NO"):
         with (
             WARNINGS_LOCK,
@@ -129,6 +133,8 @@ def grid_of(raster: Any) -> Grid:
 
 
 def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
+    from rasterio.enums import MaskFlags
+
     dtype = np.dtype(raster.dtypes[index].replace("complex_int16", "complex64"))
     grid = grid_of(raster)
     if np.prod(raster.block_shapes[index], dtype=float) * dtype.itemsize > MAX_BLOCK_BYTES:
@@ -139,7 +145,7 @@ def _band(file: File, raster: Any, index: int, tags: Header) -> Band:
         role = role_of(description) or role
     if "xunwrap_version" in tags:
         role = VARIABLE_ROLES.get(description, "other")
-    masked = rasterio.enums.MaskFlags.per_dataset in raster.mask_flag_enums[index]
+    masked = MaskFlags.per_dataset in raster.mask_flag_enums[index]
     nodata = raster.nodatavals[index]
     return Band(
         file,

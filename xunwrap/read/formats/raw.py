@@ -52,15 +52,19 @@ class RawPixels:
         # the unwanted bytes between two lines, so lines with short gaps are read together.
         skip = min(_SKIP_BYTES, 16 * length)
         together = max(_READ_BYTES // line_step, 1) if line_step <= length + skip else 1
-        buffer = np.empty((together - 1) * line_step + length, np.uint8)
         values = np.empty(shape, self.dtype.newbyteorder("="))
+        is_whole = length == line_step == values.strides[0] and self.dtype.isnative
+        together = shape[0] if is_whole else together
+        size = (together - 1) * line_step + length
+        buffer = values.reshape(-1).view(np.uint8) if is_whole else np.empty(size, np.uint8)
         for first in range(0, shape[0], together):
             part = values[first : first + together]
             wanted = buffer[: (len(part) - 1) * line_step + length]
             stream.seek(self.start + (lines.start + first) * line_step + pixels.start * step)
             if stream.readinto(wanted.data) < wanted.size:  # type: ignore[attr-defined]
                 raise OSError("the file is truncated")
-            part[:] = np.ndarray(part.shape, self.dtype, wanted, strides=(line_step, step))
+            if not is_whole:
+                part[:] = np.ndarray(part.shape, self.dtype, wanted, strides=(line_step, step))
         return values if order == 1 else values.T
 
 
