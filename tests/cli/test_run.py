@@ -105,15 +105,15 @@ def test_an_unreadable_pair_is_reported_and_added_later(folder, xunwrap_says, fl
 
 
 def test_a_full_disk_in_loop_closure_keeps_the_unwrapping(folder, xunwrap_says, monkeypatch):
-    write = Path.write_bytes
+    put = Folder._put
 
-    def full(path, value):
-        if "out.zarr/conncomp/c/" in path.as_posix():
+    def full(target, name, value):
+        if "out.zarr/conncomp/c/" in (target.path / name).as_posix():
             raise OSError(errno.ENOSPC, "No space left on device")
-        write(path, value)
+        put(target, name, value)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "write_bytes", full)
+        patch.setattr(Folder, "_put", full)
         status, _, errors = xunwrap_says("run in -o out.zarr --close-loops")
     assert (status, len(errors)) == (4, 1)
     assert "No space left" in errors[0]

@@ -179,19 +179,29 @@ def within(region: Region, outer: Region) -> Region:
 
 
 def _side_by_side(regions: Sequence[Region]) -> Iterator[list[Region]]:
-    """Group consecutive regions that share their rows and touch, since files are stored by row."""
+    """Group consecutive regions that share their rows and touch, since files are stored by row.
+
+    Regions that together cover a small image are one group.
+    """
     run: list[Region] = []
+    if regions and _size(bounds(regions)) <= min(sum(map(_size, regions)), _MOST_READ_VALUES):
+        yield list(regions)
+        return
     for region in regions:
         if run and not (
             len(region) > 1
             and region[:-1] == run[-1][:-1]
             and run[-1][-1].start < region[-1].start <= run[-1][-1].stop
-            and prod(s.stop - s.start for s in bounds([run[0], region])) <= _MOST_READ_VALUES
+            and _size(bounds([run[0], region])) <= _MOST_READ_VALUES
         ):
             yield run
             run = []
         run.append(region)
     yield from [run] * bool(run)
+
+
+def _size(region: Region) -> int:
+    return prod(span.stop - span.start for span in region)
 
 
 def _runs(picks: Sequence[int]) -> list[slice]:

@@ -90,11 +90,10 @@ def _byte_order(band: Band, stored: PixelSample, options: Options) -> tuple[Band
     """The band and its sample, swapped if a raw file's floats are plausible only that way."""
     if not isinstance(band.pixels, RawPixels) or band.dtype.kind not in "fc":
         return band, stored
-    swapped = PixelSample(stored.windows.byteswap())
-    as_declared, if_swapped = _plausible_share(stored), _plausible_share(swapped)
-    if as_declared >= _KEEP_ORDER_SHARE or "byte_order" in options:
+    if "byte_order" in options or _plausible_share(stored) >= _KEEP_ORDER_SHARE:
         return band, stored
-    if if_swapped < _SWAP_ORDER_SHARE:
+    swapped = PixelSample(stored.windows.byteswap())
+    if _plausible_share(swapped) < _SWAP_ORDER_SHARE:
         raise ValueError(
             f"{band} does not hold {band.dtype.name} values in either byte order; check its "
             "header, or give dtype= and byte_order="

@@ -294,6 +294,8 @@ class Writing:
     def _kept_build(self, stage: ZarrStage) -> Build:
         """Resume the store of the kept pairs, or start one."""
         work, kept, show = self.work, self.work.area / UNWRAPPED_STORE, self.progress
+        if self.mode != "append":
+            stage = interim.short_lived(stage, kept)
         if not (records.format_of(kept) or records.is_vacant(kept)):
             raise FileExistsError(
                 f"{kept.name} was not written by xunwrap; move it, or name another output"

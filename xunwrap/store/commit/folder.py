@@ -1,10 +1,12 @@
 """A `Target` on a local file system."""
 
 import errno
+import io
+import itertools
 import os
 import shutil
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -13,6 +15,14 @@ from uuid import uuid4
 from zarr.storage import LocalStore
 
 from xunwrap.store.commit.target import INSIDE, PARTIAL, Listed, Target
+
+ReadRange = Callable[[int, int], bytes]
+"""Reads so many bytes from a start, which counts from the end of the file if it is negative.
+
+A length of -1 reads to the end.
+"""
+
+_PROCESS_TOKEN, _file_numbers = uuid4().hex[:16], itertools.count()
 
 
 @dataclass(frozen=True)
@@ -102,19 +112,53 @@ class Folder(Target):
         return [_read(self.path / name) for name in names]
 
     def _put(self, name: str, value: bytes) -> None:
-        path = self.path / name
-        if not path.parent.is_dir():
-            path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f"{path.name}.{uuid4().hex}{PARTIAL}")
+        # Plain strings and system calls: each call lets another thread take the GIL.
+        path = f"{self.path}/{name}"
+        partial = f"{path}.{_PROCESS_TOKEN}-{os.getpid()}-{next(_file_numbers)}{PARTIAL}"
         try:
-            partial.write_bytes(value)
-            partial.replace(path)
+            _write_new(partial, value)
+            os.replace(partial, path)  # noqa: PTH105
         except BaseException:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                Path(partial).unlink()
             raise
+
+    def read_ranges(self, name: str) -> AbstractContextManager[ReadRange | None]:
+        """Open a file to read parts of it. It gives `None` if there is no such file."""
+        return _ranges_of(f"{self.path}/{name}")
 
     def _remove(self, name: str) -> None:
         _delete(self.path / name)
+
+
+def _write_new(path: str, value: bytes) -> None:
+    flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
+    try:
+        descriptor = os.open(path, flags, 0o666)
+    except FileNotFoundError:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, flags, 0o666)
+    try:
+        rest = memoryview(value)
+        while rest:
+            rest = rest[os.write(descriptor, rest) :]
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _ranges_of(path: str) -> Iterator[ReadRange | None]:
+    def read(start: int, length: int) -> bytes:
+        stream.seek(start, os.SEEK_END if start < 0 else os.SEEK_SET)
+        return stream.read(length)
+
+    try:
+        stream = io.FileIO(path)
+    except (FileNotFoundError, NotADirectoryError):
+        yield None
+        return
+    with stream:
+        yield read
 
 
 def _read(path: Path) -> bytes | None:

@@ -9,7 +9,9 @@ little-endian uint64), then the CRC-32C of that table.
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import product
 from math import prod
 from typing import Any, Self
@@ -22,6 +24,7 @@ from zarr.buffer import cpu
 from zarr.storage import MemoryStore
 
 from xunwrap.plan.source import Index, Region
+from xunwrap.store.commit.folder import Folder, ReadRange
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import OVERWRITE
 
@@ -73,20 +76,36 @@ class ChunkFiles:
         values = np.empty([span.stop - span.start for span in region], self.dtype)
         sides = self.shard or self.chunk
         cells = list(_cells(region, sides))
-        # Zarr reads byte ranges, which is better for a small window of a shard.
-        if not self.codec or (sides != self.chunk and 4 * values.size < len(cells) * prod(sides)):
+        is_local = isinstance(self.folder, Folder)
+        # Zarr reads byte ranges, which is better for a small window of a remote shard.
+        is_window = sides != self.chunk and 4 * values.size < len(cells) * prod(sides)
+        if not self.codec or (is_window and not is_local):
             array = zarr.open_array(self.folder.store, path=self.folder.prefix, mode="r")
             return np.asarray(array[region])
-        files = self.folder.get_all(self._key(index) for index, _, _ in cells)
-        chunk = np.empty(self.chunk, self.dtype)
-        for (_, part, wanted), file in zip(cells, files):
+        scratch = np.empty(self.chunk, self.dtype)
+        for (_, part, wanted), file in zip(cells, self._opened([cell[0] for cell in cells])):
+            table = self._table(file) if file and self.shard else None
             for index, inner, cut in _cells(wanted, self.chunk):
-                if (
-                    encoded := None if file is None else self._chunk_bytes(file, index)
-                ) is not None:
-                    self.codec.decode(encoded, chunk)
-                values[part or ...][inner] = (self.fill or 0) if encoded is None else chunk[cut]
+                target = values[part or ...][inner or ...]
+                place = (0, -1) if table is None else table[index].tolist()
+                if file is None or place[0] == _ABSENT:
+                    target[...] = self.fill or 0
+                elif target.shape == self.chunk and target.flags.c_contiguous:
+                    self.codec.decode(file(*place), target)
+                else:
+                    self.codec.decode(file(*place), scratch)
+                    target[...] = scratch[cut]
         return values
+
+    def _opened(self, indices: list[Index]) -> Iterator[ReadRange | None]:
+        """Each of these files in turn, or `None` if it is absent. Remote ones are fetched whole."""
+        if isinstance(self.folder, Folder):
+            for index in indices:
+                with self.folder.read_ranges(self._key(index)) as read:
+                    yield read
+        else:
+            for content in self.folder.get_all(map(self._key, indices)):
+                yield None if content is None else partial(_range_of, memoryview(content))
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         """NumPy's basic indexing. Strided selections are read file by file, to bound the memory."""
@@ -111,7 +130,7 @@ class ChunkFiles:
     def _encoded_file(self, values: np.ndarray) -> bytes | None:
         if self.shard is None:
             return self._encoded_chunk(values)
-        table = np.full((*np.floor_divide(self.shard, self.chunk), 2), _ABSENT, "<u8")
+        table = np.full((*self._counts, 2), _ABSENT, "<u8")
         chunks, offset = [], 0
         for index, part, _ in _cells(tuple(slice(0, n) for n in values.shape), self.chunk):
             if encoded := self._encoded_chunk(values[part]):
@@ -123,8 +142,7 @@ class ChunkFiles:
 
     def _encoded_chunk(self, values: np.ndarray) -> bytes | None:
         """The compressed chunk, padded to full size; `None` if it holds only the fill value."""
-        parts = values.flat[:1], values
-        if self.fill is not None and all(self._is_fill(part) for part in parts):
+        if self.fill is not None and self._is_fill(values.flat[0]) and self._is_fill(values):
             return None
         if values.shape != self.chunk:
             beyond = [(0, side - size) for side, size in zip(self.chunk, values.shape)]
@@ -135,15 +153,23 @@ class ChunkFiles:
     def _is_fill(self, values: np.ndarray) -> bool:
         return bool((values == self.fill if self.fill == self.fill else values != values).all())
 
-    def _chunk_bytes(self, file: bytes, index: Index) -> memoryview | None:
-        if self.shard is None:
-            return memoryview(file)
-        counts = np.floor_divide(self.shard, self.chunk)
-        table = file[-16 * counts.prod() - 4 : -4]
-        if google_crc32c.value(table) != int.from_bytes(file[-4:], "little"):
+    def _table(self, shard: ReadRange) -> np.ndarray:
+        """The offset and the length of each chunk of a shard."""
+        size, end = 16 * prod(self._counts) + 4, b""
+        with suppress(OSError):  # The file may be shorter than its table.
+            end = bytes(shard(-size, size))
+        if len(end) < size or google_crc32c.value(end[:-4]) != int.from_bytes(end[-4:], "little"):
             raise OSError(f"a file in {self.folder.name} is damaged; remove that store")
-        offset, length = np.frombuffer(table, "<u8").reshape(*counts, 2)[index].tolist()
-        return None if offset == _ABSENT else memoryview(file)[offset : offset + length]
+        return np.frombuffer(end[:-4], "<u8").reshape(*self._counts, 2)
+
+    @cached_property
+    def _counts(self) -> Index:
+        """The chunks of a shard along each axis."""
+        return tuple(whole // side for whole, side in zip(self.shard or self.chunk, self.chunk))
+
+
+def _range_of(content: memoryview, start: int, length: int) -> Any:
+    return content[start:][: None if length < 0 else length]
 
 
 def _in_memory(document: tuple[str, bytes], keys: dict[str, Any]) -> zarr.Array:
@@ -189,5 +215,7 @@ def _cells(region: Region, sides: Sequence[int]) -> Iterator[tuple[Index, Region
             start, stop = max(span.start, i * side), min(span.stop, (i + 1) * side)
             yield i, *(slice(start - at, stop - at) for at in (span.start, i * side))  # type: ignore[misc]
 
-    for cell in product(*map(along, region, sides)):
-        yield tuple(tuple(axis[k] for axis in cell) for k in range(3))  # type: ignore[misc]
+    if not region:
+        yield (), (), ()
+    for cell in product(*map(along, region, sides)) if region else ():
+        yield tuple(zip(*cell))  # type: ignore[misc]

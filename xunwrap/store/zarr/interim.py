@@ -11,6 +11,7 @@ from xunwrap.plan.parts import parts_of
 from xunwrap.plan.planning import Interim
 from xunwrap.plan.source import Source
 from xunwrap.read.checksums import Checksums
+from xunwrap.store.commit.folder import Folder
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import Work
 from xunwrap.store.zarr import ledger as records
@@ -19,6 +20,17 @@ from xunwrap.store.zarr.compare import Mode
 from xunwrap.store.zarr.layout import ZarrStage
 from xunwrap.store.zarr.sink import ZarrSink
 from xunwrap.store.zarr.summary import FailedPairsError
+
+
+def short_lived(stage: ZarrStage, target: Target) -> ZarrStage:
+    """`stage` for a store that this run reads back and then deletes.
+
+    On a disk it gets one file for each block, and its floats are not compressed, which would save
+    only a sixth of their size. An object store is read by whole files, and keeps the usual layout.
+    """
+    if not isinstance(target, Folder):
+        return stage
+    return replace(stage, split=replace(stage.split, packed=True, is_compressed=False))
 
 
 def fill(build: Build, progress: bool) -> dict[str, Exception]:
@@ -38,7 +50,7 @@ def fill(build: Build, progress: bool) -> dict[str, Exception]:
 
 def store(work: Work, interim: Interim, target: Target, mode: Mode, progress: bool) -> Build:
     """Write a stage to `target`, from where the plan then reads its variables."""
-    stage = interim.stage
+    stage = short_lived(interim.stage, target)
     # Without a step, checking a finished part would cost as much as writing it again.
     build = (
         Build.draft(work, stage, target, progress, "overwrite" if mode == "overwrite" else "new")
@@ -70,7 +82,8 @@ def finished_pairs(build: Build) -> xr.Dataset:
     stage, stored, ledger = build.stage, records.opened(build.target), build.ledger
     sink = ZarrSink(build.target, stage)
     checked = {}
-    if ledger.checksums:
+    # Pairs that an earlier run has stored may have been damaged since.
+    if ledger.checksums and ledger.finished.keys() - build.written:
         checked = Checksums.of(
             records.root_of(build.target), ledger.attrs, build.target.name
         ).arrays

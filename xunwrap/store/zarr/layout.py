@@ -56,6 +56,8 @@ class StoreLayout(Split):
     sharded: bool
     packed: bool
     """Whether a shard holds all chunks of a block, and not just one chunk."""
+    is_compressed: bool = True
+    """Whether floats are compressed. Labels and masks always are, since they shrink many times."""
 
     @classmethod
     def of(
@@ -155,13 +157,16 @@ class StoreLayout(Split):
             encoding["shards"] = self.block_shape(variable) if self.packed else encoding["chunks"]
         if variable.dtype.kind == "f" and self.zarr_format == 3:
             encoding["fill_value"] = np.nan
-        return {**encoding, "compressors": self.compressors}
+        return {**encoding, "compressors": self.compressors(variable.dtype)}
 
-    @property
-    def compressors(self) -> list[Any]:
+    def compressors(self, dtype: np.dtype) -> list[Any]:
+        blosc = {
+            **_BLOSC,
+            **({} if self.is_compressed or dtype.kind not in "fc" else {"clevel": 0}),
+        }
         if self.zarr_format == 2:
-            return [{"id": "blosc", "shuffle": 1, **_BLOSC}]
-        return [BloscCodec(shuffle="shuffle", **_BLOSC)]
+            return [{"id": "blosc", "shuffle": 1, **blosc}]
+        return [BloscCodec(shuffle="shuffle", **blosc)]
 
     def chunk_shape(self, variable: xr.Variable) -> tuple[int, ...]:
         block = self.block_shape(variable)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from math import prod
 from typing import Any
 
+import numpy as np
 import zarr
 from zarr.buffer import cpu
 from zarr.storage import MemoryStore
@@ -42,7 +43,7 @@ def with_tables(
             shape=(*grid, length + 1),
             chunks=(*[1] * len(grid), length + 1),
             dtype="uint32",
-            compressors=split.compressors,
+            compressors=split.compressors(np.dtype("uint32")),
             zarr_format=split.zarr_format,
             **version,
         )
