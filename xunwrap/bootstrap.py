@@ -21,8 +21,9 @@ def _excepthook(kind: type[BaseException], *details: Any) -> None:
 
 
 _SCRIPT = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "").name
-IS_COMMAND = "".join(sys.orig_argv[1:3]) == "-mxunwrap" or _SCRIPT == "xunwrap"
-"""A program that imports xunwrap keeps its own hook and collector."""
+_MODULE = "".join([word for word in sys.orig_argv[1:] if word != "-P"][:2])
+IS_COMMAND = _SCRIPT == "xunwrap" or _MODULE in ("-mxunwrap", "-mxunwrap.cli.compiling")
+"""Whether this process is the command or its helper, and not a program that imports xunwrap."""
 
 if IS_COMMAND:
     sys.excepthook = _excepthook

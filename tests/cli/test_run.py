@@ -9,6 +9,7 @@ import xarray as xr
 
 import xunwrap
 from tests.store.stand_in import files
+from xunwrap.store.commit.folder import Folder
 
 
 def same(path, expected):

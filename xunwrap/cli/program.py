@@ -6,7 +6,7 @@ import gc
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
 from importlib import import_module
 from typing import Any
@@ -27,9 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         parser.parse_args(argv, args)
         execute = import_module(f"xunwrap.cli.{args.command}").execute
-        if argv is None:
-            _tune_process()
-        with warnings.catch_warnings(), _older_objects_frozen():
+        with warnings.catch_warnings(), _tuned(args) if argv is None else _older_objects_frozen():
             once = cache(partial(args.say, "warning"))
             warnings.showwarning = lambda message, *_, **__: once(str(message))
             return int(execute(args))
@@ -44,16 +42,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _report_error(error, args)
 
 
-def _tune_process() -> None:
-    """Set up the garbage collector and the allocator, if the process is the command's own.
+def _tuned(args: argparse.Namespace) -> AbstractContextManager[None]:
+    """Set up the garbage collector, the allocator and the compiler, in the command's own process.
 
     Freezing keeps the collector from scanning the imported modules, during the run and at exit,
     which takes half a second.
     """
+    from xunwrap.cli.compiling import with_helpers
+
     gc.freeze()
     gc.enable()
     atexit.register(gc.freeze)
     keep_freed_memory()
+    return with_helpers(args)
 
 
 @contextmanager
