@@ -15,8 +15,8 @@ from xunwrap import simulate
 from xunwrap.estimate.noise import Noise
 from xunwrap.estimate.residues import wrap
 from xunwrap.pipeline import coarse, fine, survey
-from xunwrap.pipeline.geometry import Tiling
 from xunwrap.pipeline.settings import Settings
+from xunwrap.pipeline.tiling import Tiling
 from xunwrap.plan.source import regular_chunks, spans
 from xunwrap.solvers.flow import Flow
 

@@ -19,7 +19,7 @@ import xarray as xr
 import xunwrap
 from benchmarks.compare import publish, table
 from benchmarks.scale import measure
-from xunwrap.simulate.histories import MOTIONS
+from xunwrap.simulate.motion import MOTIONS
 
 GROUNDS = {"linked": {"shape": (160, 160)}, "scatterers": {"shape": (320, 320), "scatterers": 0.15}}
 BINS = (0.9, 0.97, 0.99, 0.999, 1.001)

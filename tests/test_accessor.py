@@ -1,4 +1,6 @@
 import inspect
+from collections import Counter
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -31,3 +33,10 @@ def test_help_shows_the_real_signature_and_an_example(name):
     assert ">>>" in method.__doc__
     named = [key for key, value in parameters.items() if value.kind != value.VAR_KEYWORD]
     assert [key for key in named if key not in method.__doc__] == []
+
+
+def test_modules_share_a_name_only_to_read_and_write_one_format():
+    package = Path(xunwrap.__file__).parent
+    readers = set((package / "read/formats").glob("*.py"))
+    names = Counter(path.name for path in set(package.rglob("*.py")) - readers)
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]

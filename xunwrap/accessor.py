@@ -13,11 +13,11 @@ from xunwrap.api.network_plot import plot_network
 from xunwrap.api.pairs import drop_pairs, pair
 from xunwrap.api.plot import plot
 from xunwrap.api.report import report
+from xunwrap.api.saving import export, to_zarr
 from xunwrap.api.space_time import space_time
 from xunwrap.api.sweep.trial import sweep
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine, multigrid
-from xunwrap.api.writing import export, to_zarr
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -54,7 +54,7 @@ def test_noise_free_phase_comes_back_exactly(rows, columns, tile, coherence, see
         ds["coherence"] = xr.full_like(ds.phase, coherence)
     out = ds.unwrap.coarse_fine(tile=tile).compute()
     assert_recovered(out, truth)
-    assert (out.conncomp == (coherence != 0)).all() or min(rows, columns) < 33
+    assert (out.conncomp == (coherence != 0)).all()
 
 
 @pytest.mark.parametrize("width", [1, 3, 10])

@@ -2,7 +2,8 @@
 
 An audit hook takes a snapshot of the folder before each operation, and in every snapshot the old
 result must be intact. The command is then run again from a random snapshot, and must complete the
-job. With XUNWRAP_FAULT_STEP=1 it is run from every snapshot, which takes hours.
+job. So must a run after one whose disk became full at a random operation.
+With XUNWRAP_FAULT_STEP=1 it is run from every snapshot, which takes hours.
 """
 
 import errno
@@ -154,7 +155,7 @@ def test_the_same_command_finishes_the_job(
         restore(snapshots[at])
         assert_resumes(at)
 
-    for at in places or [rng.randrange(len(snapshots))] * (rng.random() < 0.3):
+    for at in places or [rng.randrange(len(snapshots))]:
         restore(start)
         operations = iter(range(at))
 
@@ -165,6 +166,7 @@ def test_the_same_command_finishes_the_job(
         with before_each_operation(fail):
             status, _, errors = xunwrap_says(command)
         errors = [line for line in errors if "warning" not in line]
+        assert next(operations, None) is None, "the disk never became full"
         assert (status, len(errors)) == (4, 1) or (status, result()) == (0, expected), (at, errors)
         assert is_swapping(output) or result() == expected or old.items() <= result().items(), at
         assert_resumes(at)

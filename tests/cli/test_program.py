@@ -1,11 +1,17 @@
+import shutil
 import subprocess
 import sys
+import sysconfig
 
 import pytest
 import xarray as xr
 
 import xunwrap
-from xunwrap.cli import info, main
+from xunwrap.api.timeseries import WEIGHTS
+from xunwrap.cli import flags, info_command, main, run_command
+from xunwrap.estimate.filters import FILTERS
+from xunwrap.export import dispatch
+from xunwrap.solvers.registry import SOLVERS
 
 
 def test_version_and_help(xunwrap_says):
@@ -92,7 +98,7 @@ def test_exceptions_give_their_exit_status_and_one_line(
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(info, "describe", fail)
+    monkeypatch.setattr(info_command, "describe", fail)
     got, _, errors = xunwrap_says("info anything")
     assert (got, len(errors)) == (status, 1)
     assert errors[0].startswith(line)
@@ -128,3 +134,21 @@ def test_a_plain_run_does_not_import_what_it_does_not_need(folder):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "zarr" in imported
     assert not imported & {"distributed", "matplotlib", "h5py"}
+
+
+def test_help_imports_none_of_the_slow_libraries():
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        shutil.which("xunwrap", path=sysconfig.get_path("scripts")),
+        "--help",
+    ]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "xunwrap.cli.commands" in run.stderr and "numpy" not in run.stderr
+
+
+def test_the_choices_of_the_flags_are_the_librarys():
+    assert flags.FORMATS == ("zarr", *dispatch.FORMATS, dispatch.CSV)
+    assert (flags.SOLVERS, flags.FILTERS) == (tuple(SOLVERS), tuple(FILTERS))
+    assert (flags.WEIGHTS, flags.METHODS) == (WEIGHTS, tuple(run_command._METHODS))

@@ -21,7 +21,7 @@ from tests.read.samples import (
     same,
 )
 from xunwrap.api.opening import open_stack
-from xunwrap.api.writing import export
+from xunwrap.api.saving import export
 from xunwrap.export.dispatch import format_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xunwrap.estimate.blend import REACH
-from xunwrap.pipeline.geometry import Tiling
+from xunwrap.pipeline.tiling import Tiling
 from xunwrap.plan.source import regular_chunks, spans
 
 sides = st.integers(1, 700)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import xunwrap
 from xunwrap import simulate
-from xunwrap.pipeline import geometry, step
+from xunwrap.pipeline import rounds, tiling
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def expected(stack):
 @pytest.fixture
 def large(monkeypatch):
     """Treat every image as one that is too large to keep between the passes."""
-    monkeypatch.setattr(geometry, "SMALL_IMAGE", 0)
+    monkeypatch.setattr(tiling, "SMALL_IMAGE", 0)
 
 
 def refuse(*args, **kwargs):
@@ -81,9 +81,9 @@ def test_spilling_gives_the_same_bits(stack, expected, large, prepare):
 @pytest.mark.parametrize("room", [True, False])
 def test_only_tiles_that_disagree_are_surveyed_again(monkeypatch, tmp_path, room):
     phase = xr.DataArray(simulate.scene("fault", (256, 256), seed=1).interferogram, dims=("y", "x"))
-    expected, solved, solve = phase.unwrap.coarse_fine(tile=32).compute(), [], step.solve_window
-    monkeypatch.setattr(geometry, "SMALL_IMAGE", 0)
-    monkeypatch.setattr(step, "solve_window", lambda *args: solved.append(1) or solve(*args))
+    expected, solved, solve = phase.unwrap.coarse_fine(tile=32).compute(), [], rounds.solve_window
+    monkeypatch.setattr(tiling, "SMALL_IMAGE", 0)
+    monkeypatch.setattr(rounds, "solve_window", lambda *args: solved.append(1) or solve(*args))
     with dask.config.set({"temporary-directory": str(tmp_path if room else tmp_path / "absent")}):
         xr.testing.assert_identical(phase.unwrap.coarse_fine(tile=32).compute(), expected)
     assert 64 < len(solved) < 90 if room else len(solved) == 128
@@ -123,7 +123,7 @@ def test_a_file_that_xarray_opened_without_dask_stays_lazy(stack, expected, tmp_
 
 def test_no_image_waits_in_memory(large, monkeypatch):
     held = []
-    monkeypatch.delattr(step.Spilled, "__sizeof__")
+    monkeypatch.delattr(rounds.Spilled, "__sizeof__")
 
     def weigh(key, result, graph, state, worker):
         held.append(sum(map(sizeof, state["cache"].values())))

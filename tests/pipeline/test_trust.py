@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from xunwrap import simulate
-from xunwrap.pipeline import geometry
+from xunwrap.pipeline import tiling
 
 SHAPE = (320, 336)
 TAU = 2 * np.pi
@@ -98,8 +98,8 @@ def test_one_misleading_link_does_not_decide_the_far_bank(tile):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_coarser_grid_of_a_very_large_image_places_islands_too(monkeypatch, seed):
     scene = simulate.scene("islands", (512, 512), seed)
-    monkeypatch.setattr(geometry, "_MOST_NODES", 8 * 8)
-    assert geometry.Tiling.of((512, 512), 256).step == 64
+    monkeypatch.setattr(tiling, "_MOST_NODES", 8 * 8)
+    assert tiling.Tiling.of((512, 512), 256).step == 64
     assert scene.errors(unwrapped(scene, tile=256).unwrapped_phase.values)[1] < 0.1
 
 

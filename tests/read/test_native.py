@@ -22,7 +22,7 @@ from tests.read.samples import (
     truncate,
 )
 from xunwrap.api.opening import open_stack
-from xunwrap.api.writing import to_zarr
+from xunwrap.api.saving import to_zarr
 from xunwrap.read.describe import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -29,7 +29,7 @@ from tests.read.samples import (
     save,
 )
 from xunwrap.api.opening import open_stack
-from xunwrap.cli import reading
+from xunwrap.cli import input_flags
 from xunwrap.read.describe import describe
 from xunwrap.read.options import Options
 
@@ -180,7 +180,7 @@ def test_describe(tmp_path):
 
 
 def test_every_keyword_has_a_flag_and_is_documented():
-    reading.add_arguments(parser := argparse.ArgumentParser())
+    input_flags.add_arguments(parser := argparse.ArgumentParser())
     flags = {name.removeprefix("read_") for name in vars(parser.parse_args(["a"]))}
     assert flags - {"inputs"} == set(Options.__annotations__) - {"skip_unreadable"}
     headings = re.findall(r"^\w+(?:, \w+)*$", inspect.getdoc(open_stack), re.MULTILINE)
@@ -189,7 +189,7 @@ def test_every_keyword_has_a_flag_and_is_documented():
         ["a", "b", "--coherence", "none", "--mask", "m", "--units", "0.5", "--bperp=-1,2"]
     )
     assert args.inputs == ["a", "b"]
-    assert reading.keywords(args) == {
+    assert input_flags.keywords(args) == {
         "coherence": False,
         "mask": ["m"],
         "units": 0.5,

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ortools.graph.python import min_cost_flow
 
-from xunwrap.spacetime.flow import Flow
 from xunwrap.spacetime.lists import tiles_of
 from xunwrap.spacetime.mesh import Mesh
+from xunwrap.spacetime.mesh_flow import Flow
 
 SEEDS = st.integers(0, 10**6)
 

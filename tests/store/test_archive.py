@@ -24,8 +24,8 @@ from hypothesis.stateful import (
 
 from tests.store.stand_in import failing, inputs, result
 from xunwrap import FailedPairsError, open_stack
-from xunwrap.api.writing import to_zarr
-from xunwrap.store.commit.places import target_at
+from xunwrap.api.saving import to_zarr
+from xunwrap.store.commit.locating import target_at
 from xunwrap.store.commit.target import Target
 from xunwrap.store.zarr.damage import chunk_keys, damage_of, mark
 from xunwrap.store.zarr.ledger import Ledger

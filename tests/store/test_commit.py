@@ -16,7 +16,7 @@ import xarray as xr
 import xunwrap
 from tests.store.stand_in import assert_holds, failing, files, inputs, result
 from xunwrap.api import closure
-from xunwrap.api.writing import to_zarr
+from xunwrap.api.saving import to_zarr
 from xunwrap.store.commit import claim
 from xunwrap.store.commit.folder import Folder
 from xunwrap.store.zarr.summary import FailedPairsError

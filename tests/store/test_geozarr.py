@@ -8,7 +8,7 @@ import zarr
 from affine import Affine
 
 from tests.store.stand_in import TRANSFORM, inputs, result
-from xunwrap.api.writing import to_zarr
+from xunwrap.api.saving import to_zarr
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

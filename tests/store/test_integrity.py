@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import xunwrap
 from tests.store.stand_in import assert_holds, files, inputs, result
-from xunwrap.api.writing import to_zarr
+from xunwrap.api.saving import to_zarr
 from xunwrap.cli import main
 from xunwrap.plan.digest import checksum, chunk_checksums
 from xunwrap.read.checksums import forget_rows

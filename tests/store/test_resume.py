@@ -10,7 +10,7 @@ import xarray as xr
 from zarr.storage import MemoryStore, WrapperStore
 
 from tests.store.stand_in import assert_holds, failing, files, inputs, result, status
-from xunwrap.api.writing import to_zarr
+from xunwrap.api.saving import to_zarr
 from xunwrap.store.zarr.summary import FailedPairsError
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.store.stand_in import assert_holds, failing, result
 from xunwrap import open_stack, simulate_stack
-from xunwrap.api.writing import to_zarr
+from xunwrap.api.saving import to_zarr
 from xunwrap.cli import main
 from xunwrap.store.zarr.summary import FailedPairsError
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from zarr.storage import LocalStore, MemoryStore
 
 from tests.store.stand_in import assert_holds, failing, files, inputs, result, status
-from xunwrap.api.writing import to_zarr
+from xunwrap.api.saving import to_zarr
 from xunwrap.store.zarr import layout
 from xunwrap.store.zarr.summary import FailedPairsError
 

@@ -22,7 +22,7 @@ from xunwrap.stack.closure_phase import to_cycles
 from xunwrap.stack.correction import correct_block
 from xunwrap.stack.inputs import as_stack, stack_layers
 from xunwrap.stack.network import Network
-from xunwrap.stack.reference import SampleFit, check_reference, fit_sample
+from xunwrap.stack.offsets import SampleFit, check_reference, fit_sample
 
 _COUNTS: Mapping[str, tuple[type[np.generic], int, str]] = {
     "closure_errors_before": (np.int64, 1, "pixels in an unclosed loop, before correction"),

@@ -5,7 +5,7 @@ It is the first of these that there is:
 1. the `reference=` of the call;
 2. that which the data carry from loop closure or an inversion;
 3. that of the input's files, such as MintPy's REF_Y and REF_X;
-4. a reliable pixel, which `stack/reference.py` chooses.
+4. a reliable pixel, which `stack/offsets.py` chooses.
 """
 
 import os

@@ -11,9 +11,9 @@ from xunwrap.data import schema
 from xunwrap.data.decoding import PACKING
 from xunwrap.data.layers import FLATTENED, Layer, LayerNames, select_layers, with_prior_and_trace
 from xunwrap.estimate.filters import FILTERS, Filter
-from xunwrap.pipeline.geometry import TileSize, Tiling
+from xunwrap.pipeline.rounds import unwrapping_step
 from xunwrap.pipeline.settings import Settings
-from xunwrap.pipeline.step import unwrapping_step
+from xunwrap.pipeline.tiling import TileSize, Tiling
 from xunwrap.plan.lazy import from_step, rechunked
 from xunwrap.solvers.registry import describe_solver
 from xunwrap.version import __version__

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xunwrap.simulate.histories import histories
+from xunwrap.simulate.motion import histories
 from xunwrap.simulate.scenes import atmosphere, fractal, observed
 
 _WAVELENGTH = 0.05546  # Sentinel-1, in metres

@@ -26,7 +26,7 @@ from xunwrap.series.model import Model
 from xunwrap.stack.blocks import cell_sample
 from xunwrap.stack.inputs import as_stack, check_one_track, pair_layers, unwrapped_phase_of
 from xunwrap.stack.network import Network
-from xunwrap.stack.reference import CellSample, fit_sample
+from xunwrap.stack.offsets import CellSample, fit_sample
 
 _NOISE_COHERENCE = 0.25
 """The least mean coherence of signal if the looks are many, or not known. With L looks, the

@@ -17,12 +17,12 @@ from xunwrap.data import schema
 from xunwrap.data.decoding import in_metres
 from xunwrap.data.layers import LayerNames, select_layers
 from xunwrap.data.places import point_places
-from xunwrap.pipeline.geometry import TileSize, Tiling
+from xunwrap.pipeline.tiling import TileSize, Tiling
 from xunwrap.plan.lazy import from_step, rechunked
 from xunwrap.series.model import YEAR
 from xunwrap.spacetime.lists import taken, tiles_of
 from xunwrap.spacetime.solve import FEWEST_DATES, Dates
-from xunwrap.spacetime.step import TILE_VALUES, Calendar, space_time_step
+from xunwrap.spacetime.tiles import TILE_VALUES, Calendar, space_time_step
 from xunwrap.stack.network import DATE_COORDS, Network
 
 _FEWEST_POINTS, _SMALLEST_TILE = 3, 256  # points

@@ -8,8 +8,8 @@ import xarray as xr
 from xunwrap.api.result import choose_filter, choose_looks, run_pipeline
 from xunwrap.data.layers import Layer, LayerNames
 from xunwrap.estimate.frequency import Method
-from xunwrap.pipeline.geometry import TileSize
 from xunwrap.pipeline.settings import Settings
+from xunwrap.pipeline.tiling import TileSize
 from xunwrap.solvers.least_squares import LeastSquares
 from xunwrap.solvers.registry import Fine, choose_solver
 

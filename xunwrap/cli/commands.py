@@ -1,6 +1,6 @@
 """The commands and their arguments. Each function's docstring is the command's help.
 
-The module of a command's name carries it out, and is imported only then, so that `--help` and a
+A module such as `run_command` carries it out, and is imported only then, so that `--help` and a
 mistake in the arguments are answered at once.
 """
 
@@ -9,7 +9,7 @@ import inspect
 from functools import cache, partial
 from pathlib import Path
 
-from xunwrap.cli import flags, reading, values
+from xunwrap.cli import flags, input_flags, values
 from xunwrap.cli.advice import flags_of
 from xunwrap.cli.flags import FILTERS, METHODS, SOLVERS
 from xunwrap.version import __version__
@@ -106,7 +106,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_series(add)
     flags.add_cluster(parser)
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def _info(parser: argparse.ArgumentParser) -> None:
@@ -119,7 +119,7 @@ def _info(parser: argparse.ArgumentParser) -> None:
     add("--report", action="store_true", help=text)
     text = "read a whole Zarr store of xunwrap, and name what no longer matches its checksums"
     add("--verify", action="store_true", help=text)
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
@@ -146,7 +146,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--point", type=values.point, action="append", help=text)
     add("--nlooks", type=values.positive, metavar="N", help="effective looks, which MintPy needs")
     flags.add_cluster(parser)
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def _timeseries(parser: argparse.ArgumentParser) -> None:
@@ -168,7 +168,7 @@ def _timeseries(parser: argparse.ArgumentParser) -> None:
     flags.add_series(add)
     flags.add_pairs(add, pick=False)
     flags.add_cluster(parser)
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def _plot(parser: argparse.ArgumentParser) -> None:
@@ -195,7 +195,7 @@ def _plot(parser: argparse.ArgumentParser) -> None:
     text = "the direction, from the satellite, that a time series is to show as positive"
     add("--sign", choices=("away", "towards"), help=text)
     add("--title", metavar="TEXT")
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:

@@ -1,10 +1,10 @@
-"""The groups of flags that several commands share. Those for reading are in `reading`."""
+"""The groups of flags that several commands share. Those for reading are in `input_flags`."""
 
 import argparse
 from collections.abc import Callable
 from typing import Any
 
-from xunwrap.cli import reading, values
+from xunwrap.cli import input_flags, values
 
 # These repeat the library's own tables, which `--help` cannot wait for. A test compares them.
 FORMATS: tuple[str, ...] = (
@@ -95,7 +95,7 @@ def add_series(add: Callable[..., Any]) -> None:
     text = "fit a step after each of these dates"
     add("--steps", type=values.words, action="extend", metavar="YYYY-MM-DD,...", help=text)
     text = "fit periodic motion"
-    add("--periods", type=reading.numbers, action="extend", metavar="YEARS,...", help=text)
+    add("--periods", type=input_flags.numbers, action="extend", metavar="YEARS,...", help=text)
     for flag, text in {
         "--height-delay": "subtract a delay in proportion to the height, fitted like --ramp",
         "--dem-error": "fit the error of the DEM, and take it out",

@@ -18,7 +18,7 @@ from xunwrap.fingerprint import fingerprint
 from xunwrap.plan.parts import labels_of
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.inventory import Inventory
-from xunwrap.store.commit.inputs import LOOKUPS_AT_ONCE, version
+from xunwrap.store.commit.input_guard import LOOKUPS_AT_ONCE, version
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import Work
 from xunwrap.store.zarr import ledger as records

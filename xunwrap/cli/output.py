@@ -8,7 +8,7 @@ from xunwrap.export.dispatch import CSV, FileOutput, format_of
 from xunwrap.read.files import File
 from xunwrap.read.formats import RAW_SUFFIXES
 from xunwrap.store.commit.folder import Folder
-from xunwrap.store.commit.places import target_at
+from xunwrap.store.commit.locating import target_at
 from xunwrap.store.commit.target import Target
 from xunwrap.store.zarr.writer import ZarrOutput
 

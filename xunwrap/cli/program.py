@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = argparse.Namespace(debug=False, say=partial(say, flags))
     try:
         parser.parse_args(argv, args)
-        execute = import_module(f"xunwrap.cli.{args.command}").execute
+        execute = import_module(f"xunwrap.cli.{args.command}_command").execute
         with warnings.catch_warnings(), _tuned(args) if argv is None else _older_objects_frozen():
             once = cache(partial(args.say, "warning"))
             warnings.showwarning = lambda message, *_, **__: once(str(message))

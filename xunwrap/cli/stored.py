@@ -7,8 +7,8 @@ import xarray as xr
 from xunwrap.api.opening import open_stack
 from xunwrap.api.pairs import drop_pairs, keep_pairs
 from xunwrap.api.report import report
-from xunwrap.api.writing import as_spelled, for_export
-from xunwrap.cli import output, reading
+from xunwrap.api.saving import as_spelled, for_export
+from xunwrap.cli import input_flags, output
 from xunwrap.data.schema import is_series
 from xunwrap.store.commit.work import claimed
 from xunwrap.store.writing import Writing
@@ -21,7 +21,7 @@ _MOST_LISTED = 4  # more written files than this are counted, not listed
 
 def open_input(args: argparse.Namespace) -> xr.Dataset:
     """The input, with the pairs that the flags ask for."""
-    data = open_stack(args.inputs, **reading.keywords(args))
+    data = open_stack(args.inputs, **input_flags.keywords(args))
     if getattr(args, "pair", None):
         data = keep_pairs(data, args.pair)
     return without_dropped(data, args)

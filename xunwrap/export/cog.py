@@ -14,7 +14,7 @@ from xunwrap.export.attributes import from_headers
 from xunwrap.export.images import OutputImage, OutputImages, safe_name, strips
 from xunwrap.export.vrt import write_vrt
 from xunwrap.read.metadata import REFERENCE
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 from xunwrap.version import __version__
 
 _CACHE_BYTES = 128 * 2**20

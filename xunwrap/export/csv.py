@@ -19,7 +19,7 @@ from xunwrap.export.images import label
 from xunwrap.plan.lazy import selected
 from xunwrap.plan.parts import labels_of
 from xunwrap.read.facts import says_away_is_positive
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 
 _VALUES_AT_A_TIME = 2**22
 _UNITS = {"m": "_mm", "m/year": "_mm_per_year"}

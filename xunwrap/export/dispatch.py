@@ -29,9 +29,9 @@ from xunwrap.export.placement import sources_of
 from xunwrap.plan.lazy import from_source, source_of
 from xunwrap.plan.parts import labels_of
 from xunwrap.plan.planning import Interim, ToCome
-from xunwrap.store.commit.files import Files, Product
+from xunwrap.store.commit.file_set import Files, Product
 from xunwrap.store.commit.folder import Folder
-from xunwrap.store.commit.inputs import InputWatch
+from xunwrap.store.commit.input_guard import InputWatch
 from xunwrap.store.commit.work import UNWRAPPED_STORE, Work
 from xunwrap.store.zarr import interim
 from xunwrap.store.zarr import ledger as records

@@ -9,7 +9,7 @@ import xarray as xr
 from xunwrap.export.cog import TiffWriter
 from xunwrap.export.images import OutputImage, OutputImages, label_strips, phase_strips
 from xunwrap.export.placement import SourceFile, placed_files, sources_of, warn_if_resized
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 
 IMAGES = ("unwrapped_phase", "conncomp", "reference_y", "reference_x")
 _NODATA_LABEL = 65535

@@ -13,7 +13,7 @@ from xunwrap.export.images import OutputImage, OutputImages, north_up, read_wind
 from xunwrap.export.placement import SourceFile, placed_files, sources_of
 from xunwrap.read.files import File
 from xunwrap.read.formats import netcdf
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 from xunwrap.version import __version__
 
 IMAGES = ("unwrapped_phase", "conncomp")

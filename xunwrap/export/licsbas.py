@@ -13,7 +13,7 @@ from xunwrap.export.placement import SourceFile, placed_files, sources_of, warn_
 from xunwrap.read.facts import SENTINEL_1, SPEED_OF_LIGHT, wavelength_of
 from xunwrap.read.files import File
 from xunwrap.read.headers import read_words
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 
 IMAGES = ("unwrapped_phase", "coherence", "reference_y", "reference_x")
 _PHASE, _COHERENCE = ".geo.unw.tif", ".geo.cc.tif"

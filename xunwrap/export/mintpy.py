@@ -19,7 +19,7 @@ from xunwrap.export.images import north_up, strips, with_zero_for_no_data
 from xunwrap.stack.inputs import stack_layers
 from xunwrap.stack.network import Network
 from xunwrap.stack.statistics import pair_statistics
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 from xunwrap.version import __version__
 
 DATASETS = {

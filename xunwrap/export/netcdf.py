@@ -16,7 +16,7 @@ from xunwrap.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.export.images import read_window
 from xunwrap.kernels.windows import Window
 from xunwrap.plan.lazy import lazy_images
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 from xunwrap.version import __version__
 
 _NETCDF_CHUNK_SIDE = 512

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from xunwrap.store.commit.files import Files, Product
+from xunwrap.store.commit.file_set import Files, Product
 from xunwrap.store.commit.folder import Folder
 from xunwrap.store.commit.work import claimed
 

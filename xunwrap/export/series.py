@@ -14,7 +14,7 @@ from xunwrap.data.schema import has_histories, image_dims
 from xunwrap.export import cog, mintpy
 from xunwrap.export.hdf5 import DeferredErrorFile, chunk_shape, write_hdf5
 from xunwrap.export.images import label, north_up, safe_name, strips
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 
 _MINTPY_FILES: Mapping[str, tuple[str, Mapping[str, tuple[str, int]]]] = {
     "timeseries": ("m", {"displacement": ("timeseries", -1)}),

@@ -17,7 +17,7 @@ from xunwrap.read.files import File
 from xunwrap.read.formats import geotiff
 from xunwrap.read.formats.snap import SNAPHU_SUFFIX, read_header, stored_type
 from xunwrap.store.commit.earlier import is_exported
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 from xunwrap.version import __version__
 
 IMAGES = ("unwrapped_phase",)

@@ -25,7 +25,7 @@ from xunwrap.export.vrt import NOT_IN_XML, write_vrt
 from xunwrap.read.facts import Facts
 from xunwrap.read.formats.raw import RawLayout
 from xunwrap.read.sources import amplitude_of
-from xunwrap.store.commit.files import Product
+from xunwrap.store.commit.file_set import Product
 
 IMAGES = ("unwrapped_phase", "conncomp", "amplitude", "reference_y", "reference_x")
 

@@ -18,9 +18,9 @@ from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.coarse import AT_NODES, LINK, ON_GRID, RUPTURE, SUSPECT
 from xunwrap.pipeline.components import TileLabels, with_holes
 from xunwrap.pipeline.crossings import SUSPECT_RELIABILITY
-from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import SolvedTile, UnwrappedTile, fill_shifts
+from xunwrap.pipeline.tiling import FINEST_STEP, TileWindow
 from xunwrap.solvers.protocol import Guide, Steerable
 
 # The vote of a node in the overlap. Any small value only decides regions that miss the core.

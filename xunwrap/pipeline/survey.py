@@ -20,8 +20,8 @@ from xunwrap.kernels.resample import interpolate
 from xunwrap.kernels.windows import dilate
 from xunwrap.pipeline import nodes as planes
 from xunwrap.pipeline.bridging import bridge
-from xunwrap.pipeline.geometry import FINEST_STEP, TileWindow
 from xunwrap.pipeline.settings import Settings
+from xunwrap.pipeline.tiling import FINEST_STEP, TileWindow
 from xunwrap.solvers.protocol import Solution, Tile
 
 # A judgement: many cycles along a fault's trace cost less than one elsewhere. 0 would make a gap.

@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 from xunwrap.estimate.residues import phasors, wrap
 from xunwrap.kernels.pointwise import f32
 from xunwrap.spacetime import trust
-from xunwrap.spacetime.flow import Flow
 from xunwrap.spacetime.merging import fit_arcs, merged_terms, refined
 from xunwrap.spacetime.mesh import Mesh
+from xunwrap.spacetime.mesh_flow import Flow
 from xunwrap.spacetime.periodogram import VELOCITY, Fit, Model
 from xunwrap.spacetime.smoothing import Smoother, agreement, arc_agreement, arc_weights
 from xunwrap.spacetime.unsteady import poorly_followed, unsteady_motion

@@ -20,7 +20,7 @@ from xunwrap.plan.lazy import source_of
 from xunwrap.plan.parts import labels_of
 from xunwrap.plan.step import Layers, Output, Round, Sample, Step
 from xunwrap.stack.correction import CELL
-from xunwrap.stack.reference import CellSample, sample_cell
+from xunwrap.stack.offsets import CellSample, sample_cell
 
 _BYTES_PER_VALUE = 32
 """The memory for each pair and pixel of a block, as `benchmarks.closure` measures it."""

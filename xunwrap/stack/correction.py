@@ -21,8 +21,8 @@ from xunwrap.stack import error_probability
 from xunwrap.stack.closure_phase import NEAR_INTEGER, in_changed_loops, to_cycles, unclosed_loops
 from xunwrap.stack.network import Network
 from xunwrap.stack.network_fit import fit_network
+from xunwrap.stack.offsets import SampleFit
 from xunwrap.stack.pixel_fit import put_columns
-from xunwrap.stack.reference import SampleFit
 
 CELL = 64
 """The side of a cell in pixels. No filter reaches beyond a cell, so blocks need no overlap.

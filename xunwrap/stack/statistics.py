@@ -16,10 +16,10 @@ from xunwrap.plan.lazy import from_step
 from xunwrap.plan.parts import labels_of
 from xunwrap.plan.step import SAMPLE, Block, Mapped, Output, Round
 from xunwrap.stack.blocks import cell_sample, joint_step
-from xunwrap.stack.cuts import cut_lengths, cut_pieces
+from xunwrap.stack.cut_lengths import cut_lengths, cut_pieces
 from xunwrap.stack.inputs import as_stack, pair_layers, unwrapped_phase_of
 from xunwrap.stack.network import DATE_COORDS, Network
-from xunwrap.stack.reference import CellSample, fit_sample
+from xunwrap.stack.offsets import CellSample, fit_sample
 from xunwrap.stack.verdict import judge
 
 _MEANS = {"labelled": "conncomp", "reliability": "reliability", "coherence": "coherence"}

@@ -18,7 +18,7 @@ import xarray as xr
 
 from xunwrap.store.commit.claim import PREFIX, Claim
 from xunwrap.store.commit.folder import Folder
-from xunwrap.store.commit.inputs import Inputs
+from xunwrap.store.commit.input_guard import Inputs
 from xunwrap.store.commit.target import Target
 
 OVERWRITE = "overwrite=True (--overwrite)"

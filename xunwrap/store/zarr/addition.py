@@ -12,9 +12,9 @@ from xunwrap.store.zarr import ledger as records
 from xunwrap.store.zarr.build import Build
 from xunwrap.store.zarr.compare import MismatchError, new_pairs
 from xunwrap.store.zarr.damage import chunk_keys
+from xunwrap.store.zarr.documents import extended, finished_metadata, metadata_below, metadata_swap
 from xunwrap.store.zarr.layout import ZarrStage
 from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
-from xunwrap.store.zarr.metadata import extended, finished_metadata, metadata_below, metadata_swap
 
 
 @dataclass

@@ -14,21 +14,21 @@ from xunwrap.plan.progress import Progress, announce_compiling
 from xunwrap.plan.receipt import Receipt
 from xunwrap.plan.runner import Runner, WriteError, count_threads, log
 from xunwrap.read.checksums import COMMON_TABLE, PARTS_TABLE, DamageError
-from xunwrap.store.commit.inputs import InputWatch
+from xunwrap.store.commit.input_guard import InputWatch
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import Work
 from xunwrap.store.zarr import ledger as records
 from xunwrap.store.zarr.compare import MismatchError, Mode, compare, ledger_for, new_pairs, refusals
 from xunwrap.store.zarr.damage import Damage, damage_of
-from xunwrap.store.zarr.layout import ZarrStage, arrays_of
-from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
-from xunwrap.store.zarr.metadata import (
+from xunwrap.store.zarr.documents import (
     METADATA,
     extended,
     finished_metadata,
     metadata_in,
     metadata_swap,
 )
+from xunwrap.store.zarr.layout import ZarrStage, arrays_of
+from xunwrap.store.zarr.ledger import ROOT_KEYS, Ledger
 from xunwrap.store.zarr.sink import ZarrSink
 from xunwrap.store.zarr.summary import Summary, changes_in_words, labelled_share, worst_of
 from xunwrap.store.zarr.tables import with_tables

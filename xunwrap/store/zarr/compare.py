@@ -15,7 +15,7 @@ from xunwrap.plan.parts import COMMON, Part, parts_of
 from xunwrap.plan.progress import Progress
 from xunwrap.plan.runner import Runner, count_threads, log
 from xunwrap.read import metadata
-from xunwrap.store.commit.inputs import LOOKUPS_AT_ONCE, InputWatch, can_stamp
+from xunwrap.store.commit.input_guard import LOOKUPS_AT_ONCE, InputWatch, can_stamp
 from xunwrap.store.commit.target import Target
 from xunwrap.store.commit.work import OVERWRITE
 from xunwrap.store.zarr import ledger as records

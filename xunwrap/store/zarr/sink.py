@@ -10,7 +10,7 @@ from xunwrap.plan.receipt import Receipt
 from xunwrap.plan.source import Region, Source
 from xunwrap.read.checksums import COMMON_TABLE, PARTS_TABLE
 from xunwrap.store.commit.claim import Lease
-from xunwrap.store.commit.inputs import InputWatch
+from xunwrap.store.commit.input_guard import InputWatch
 from xunwrap.store.commit.target import Target
 from xunwrap.store.zarr.chunk_files import ChunkFiles
 from xunwrap.store.zarr.layout import ZarrStage, array_path, arrays_of

@@ -12,7 +12,7 @@ from xunwrap.data.places import Point
 from xunwrap.data.schema import as_dataset, is_series
 from xunwrap.export.dispatch import CSV, FORMATS, FileOutput, format_of, source_format
 from xunwrap.store.commit.folder import Folder
-from xunwrap.store.commit.places import StoreLike, target_at
+from xunwrap.store.commit.locating import StoreLike, target_at
 from xunwrap.store.commit.work import claimed
 from xunwrap.store.writing import Writing
 from xunwrap.store.zarr.compare import mode_of

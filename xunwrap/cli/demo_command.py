@@ -11,9 +11,9 @@ from xunwrap.api.closure import close_loops
 from xunwrap.api.opening import open_stack
 from xunwrap.api.plot import plot
 from xunwrap.api.samples import simulate_stack
+from xunwrap.api.saving import to_zarr
 from xunwrap.api.timeseries import timeseries
 from xunwrap.api.unwrapping import coarse_fine
-from xunwrap.api.writing import to_zarr
 from xunwrap.export.picture import save_picture
 from xunwrap.plan.progress import announce_compiling
 

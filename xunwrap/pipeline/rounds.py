@@ -14,9 +14,9 @@ from xunwrap.kernels.windows import Window
 from xunwrap.pipeline.coarse import solve_coarse
 from xunwrap.pipeline.components import TileLabels, merge_labels, relabel
 from xunwrap.pipeline.fine import finish_window
-from xunwrap.pipeline.geometry import SMALL_IMAGE, TileWindow, Tiling
 from xunwrap.pipeline.settings import Settings
 from xunwrap.pipeline.survey import SolvedTile, image_noise, own_nodes, solve_window
+from xunwrap.pipeline.tiling import SMALL_IMAGE, TileWindow, Tiling
 from xunwrap.plan import step as plan
 from xunwrap.plan.spill import Spilled
 from xunwrap.plan.step import Block, Mapped, Output, Round, Sample, Step, transposition

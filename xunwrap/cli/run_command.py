@@ -15,8 +15,8 @@ from xunwrap.api.pairs import drop_pairs
 from xunwrap.api.report import report
 from xunwrap.api.result import choose_looks
 from xunwrap.api.unwrapping import coarse_fine, multigrid
-from xunwrap.cli import cluster, output, reading, stored
-from xunwrap.cli import timeseries as series_flags
+from xunwrap.cli import cluster, input_flags, output, stored
+from xunwrap.cli import timeseries_command as series_flags
 from xunwrap.cli.console import UsageError
 from xunwrap.cli.known_files import KnownFiles
 from xunwrap.cli.prior import read_prior
@@ -96,7 +96,7 @@ class _Outcome(NamedTuple):
 def _open(
     args: argparse.Namespace, without: Collection[str] = ()
 ) -> tuple[Native | Inventory, xr.Dataset]:
-    keywords = reading.keywords(args) | {"skip_unreadable": True}
+    keywords = input_flags.keywords(args) | {"skip_unreadable": True}
     found, stack = identify(args.inputs, keywords, without, prefers_dates=args.space_time)
     for message in warnings_for(found, stack):
         warnings.warn(message, stacklevel=1)
@@ -107,7 +107,7 @@ def _known_files(work: Work, args: argparse.Namespace) -> KnownFiles | None:
     if not args.append or args.prior:
         return None
     store = work.area / UNWRAPPED_STORE if _keeps_pairs(args) else work.output
-    known = KnownFiles(work, store, args, reading.keywords(args))
+    known = KnownFiles(work, store, args, input_flags.keywords(args))
     if args.replace_changed or (known.passed_over and _keeps_pairs(args) and is_damaged(store)):
         known.forget()
     return known

@@ -5,11 +5,11 @@ import sys
 
 from xunwrap.api.opening import open_stack
 from xunwrap.api.report import report
-from xunwrap.cli import reading, stored
+from xunwrap.cli import input_flags, stored
 from xunwrap.cli.advice import in_flags
 from xunwrap.cli.console import printable
 from xunwrap.read.describe import describe
-from xunwrap.store.commit.places import target_at
+from xunwrap.store.commit.locating import target_at
 from xunwrap.store.zarr.damage import damage_of, mark
 from xunwrap.store.zarr.ledger import Ledger, is_finished
 
@@ -21,10 +21,10 @@ def execute(args: argparse.Namespace) -> int:
     if args.verify:
         return max(_verify(name, args) for name in args.inputs)
     if not args.report:
-        lines = describe(args.inputs, **reading.keywords(args)).splitlines()
+        lines = describe(args.inputs, **input_flags.keywords(args)).splitlines()
         print("\n".join(in_flags(line, args.flags()) for line in lines))
         return 0
-    table = report(stored.require_unwrapped(open_stack(args.inputs, **reading.keywords(args))))
+    table = report(stored.require_unwrapped(open_stack(args.inputs, **input_flags.keywords(args))))
     table = table.rename(index=printable).rename_axis(None)
     shown = table[_COLUMNS].dropna(axis=1, how="all")
     print(shown.to_string(na_rep="-", float_format="{:.3f}".format))
@@ -34,7 +34,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _verify(name: str, args: argparse.Namespace) -> int:
-    options = reading.keywords(args).get("storage_options") if "://" in name else None
+    options = input_flags.keywords(args).get("storage_options") if "://" in name else None
     if (ledger := Ledger.read(store := target_at(name, options))) is None:
         raise ValueError(f"{name} is not a Zarr store as xunwrap wrote it, so it has no checksums")
     damage = damage_of(store, ledger, read_all=True, progress=sys.stderr.isatty())
