@@ -1,4 +1,4 @@
-"""xunwrap beside whirlwind and SNAPHU. Writes the tables of docs/benchmarks.md.
+"""xunwrap beside whirlwind and SNAPHU. Writes tables of docs/benchmarks.md and README.md here.
 
     python -m benchmarks.compare [errors] [time] [stages] [threads] [hardware]
 
@@ -30,7 +30,10 @@ from xunwrap import simulate
 from xunwrap.kernels.smooth import gaussian
 from xunwrap.simulate.scenes import Scene
 
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+PAGES = (
+    Path(__file__).parent.parent / "docs" / "benchmarks.md",
+    Path(__file__).with_name("README.md"),
+)
 SEEDS = (20, 21)
 TIMED_KINDS = ("everyday", "fields", "mountains", "lakes")
 STAGES = {
@@ -104,7 +107,8 @@ def errors() -> str:
             for kind, row in zip(simulate.KINDS, figures)
         ]
         tables.append(table([title, *TOOLS], rows))
-    return "\n\n".join(tables)
+    publish("all errors", tables[1])
+    return tables[0]
 
 
 def seconds(function: Callable[[Scene], object], scene: Scene, repeats: int) -> float:
@@ -208,12 +212,13 @@ def hardware() -> str:
 
 
 def publish(part: str, text: str) -> None:
-    """Print a table, and put it between its two comments on the page."""
+    """Print a table, and put it between its two comments, on the page that has them."""
     print(text, end="\n\n", flush=True)
     start, end = f"<!-- {part} -->", f"<!-- end of {part} -->"
-    page = PAGE.read_text(encoding="utf-8")
+    (path,) = (path for path in PAGES if start in path.read_text(encoding="utf-8"))
+    page = path.read_text(encoding="utf-8")
     page = f"{page.partition(start)[0]}{start}\n\n{text}\n\n{end}{page.partition(end)[2]}"
-    PAGE.write_text(page, encoding="utf-8")
+    path.write_text(page, encoding="utf-8")
 
 
 PARTS = {

@@ -1,4 +1,4 @@
-"""What the hand-written vector FFT gains over scipy's. Writes a table of docs/benchmarks.md.
+"""What the hand-written vector FFT gains over scipy's. Writes a table of README.md here.
 
 python -m benchmarks.fft
 """

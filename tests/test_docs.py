@@ -101,3 +101,44 @@ def test_notebooks_run_and_show_each_figure_once(path, tmp_path, monkeypatch):
     assert pictures(notebook) == stored
     assert max(stored) == 1
     assert path.stat().st_size < 600_000
+
+
+def cell(page, title, row, column="xunwrap"):
+    """A cell of the table whose header has `title`, without bold type."""
+    tables = re.findall(r"(?:^\|.*\n)+", (ROOT / page).read_text("utf-8"), re.M)
+    (table,) = (table for table in tables if title in table.partition("\n")[0])
+    header, *rows = ([c.strip(" *") for c in line.split("|")[1:]] for line in table.splitlines())
+    return next(own for own in rows if own[: len(row)] == list(row))[header.index(column)]
+
+
+@pytest.mark.parametrize("tool", ["xunwrap", "whirlwind", "SNAPHU"])
+def test_the_readme_repeats_the_benchmarks_figures(tool):
+    page, at = "docs/benchmarks.md", ["xunwrap", "whirlwind", "SNAPHU"].index(tool)
+
+    def patches(scene):
+        columns = [tool, f"{tool}, filtered"][: 1 + bool(at)]
+        found = (cell(page, "| % in wrong patches | x", [scene], column) for column in columns)
+        return min(found, key=float) + "%"
+
+    def delivered(chain, column):
+        return cell(page, "| chain |", [chain], column).split(" / ")[at] + "%"
+
+    seconds = float(cell(page, "| job |", ["a frame of 25 megapixels"], tool).split()[0])
+    expected = [
+        *map(patches, ["subsidence", "mountains"]),
+        *(cell(page, "a wrong region", [scene], tool) for scene in ("fault", "rupture")),
+        cell(page, "hide an error", ["crossing"], tool),
+        delivered("strong_filter", "% wrong yet labelled"),
+        delivered("strong_filter", "% of land labelled"),
+        delivered("strong_filter", "% of water labelled"),
+        delivered("bilinear", "% wrong yet labelled"),
+        f"{seconds:.{0 if at else 1}f} s",
+    ]
+    readme = section("../README.md", "How it compares")
+    assert [line.split("|")[2 + at].strip() for line in readme.splitlines() if "| " in line][
+        1:
+    ] == expected
+    assert (
+        f"[{cell('docs/clusters.md', 'peak GB', ['1', '8,192 × 8,192', ''], 'peak GB')} GB]"
+        in readme
+    )

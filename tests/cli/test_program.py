@@ -149,6 +149,6 @@ def test_help_imports_none_of_the_slow_libraries():
 
 
 def test_the_choices_of_the_flags_are_the_librarys():
-    assert flags.FORMATS == ("zarr", *dispatch.FORMATS, dispatch.CSV)
-    assert (flags.SOLVERS, flags.FILTERS) == (tuple(SOLVERS), tuple(FILTERS))
-    assert (flags.WEIGHTS, flags.METHODS) == (WEIGHTS, tuple(run_command._METHODS))
+    assert ("zarr", *dispatch.FORMATS, dispatch.CSV) == flags.FORMATS
+    assert (tuple(SOLVERS), tuple(FILTERS)) == (flags.SOLVERS, flags.FILTERS)
+    assert (WEIGHTS, tuple(run_command._METHODS)) == (flags.WEIGHTS, flags.METHODS)
