@@ -26,6 +26,8 @@ _TYPES = {
     "cfloat": "c8",
     "cdouble": "c16",
 }
+_PROJECTION = re.compile(r"<SRS[^>]*>(?!EPSG:4326<)")
+"""Without this a `.vrt` adds nothing to the `.xml`, and is not parsed."""
 _ORDERS = {"l": "<", "b": ">", "little": "<", "big": ">"}
 _MASKS = re.compile(r"(?P<flags>.*\.wbd|(waterBody|shadowMask)\..*)|waterMask\..*")
 """The names of geometry masks. In those of the group `flags`, 0 is valid."""
@@ -92,7 +94,11 @@ def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | N
     """The grid in a map projection, which only the `.vrt` can hold."""
     vrt = catalog.beside(file, f"{file.name}.vrt")
     try:
-        if vrt and "<SRS" in vrt.text() and (crs := (root := read_xml(vrt)).findtext("SRS")):
+        if (
+            vrt
+            and _PROJECTION.search(vrt.text())
+            and (crs := (root := read_xml(vrt)).findtext("SRS"))
+        ):
             terms = map(float, root.findtext("GeoTransform", "").split(","))
             grid = Grid(shape, Affine.from_gdal(*terms), crs_text(crs.strip()))
             return None if grid.is_geographic else grid
