@@ -27,4 +27,6 @@ IS_COMMAND = _SCRIPT == "xunwrap" or _MODULE in ("-mxunwrap", "-mxunwrap.cli.com
 
 if IS_COMMAND:
     sys.excepthook = _excepthook
+    # Dask runs the tasks in parallel, and idle threads of BLAS would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # `cli.main` enables it again

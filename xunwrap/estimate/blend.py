@@ -73,7 +73,8 @@ def _blended(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.n
     weights[2:] *= _SPECTRAL_PENALTY
     weights += _ERROR_FLOOR
     # Relative to the best filter, so that the powers stay within the range of float32.
-    np.power(np.maximum(weights.min(axis=0) / weights, _NEGLIGIBLE), _STEEPNESS, out=weights)
+    # NumPy vectorises exp and log, but not its power.
+    np.exp(_STEEPNESS * np.log(np.maximum(weights.min(axis=0) / weights, _NEGLIGIBLE)), out=weights)
     weights /= weights.sum(axis=0)
     _blend(signal, planes, gains, weights, agreement)
     return wide, agreement

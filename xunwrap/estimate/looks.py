@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_SAMPLE = np.s_[::4, ::4]  # enough for two means
+_LEAST_STEP, _MOST_SAMPLES = 4, 2**13  # in pixels; enough for two means
 _MOST_LOOKS = 200.0  # keeps L finite for phase without noise
 
 
@@ -13,7 +13,8 @@ def estimate_looks(coherence: np.ndarray, quality: np.ndarray) -> float:
     is tight only at high coherence, so the better half of the pixels is used. Rough terrain counts
     as noise, and lowers L.
     """
-    coherence, quality = coherence[_SAMPLE], quality[_SAMPLE]
+    step = max(_LEAST_STEP, round(np.sqrt(coherence.size / _MOST_SAMPLES)))
+    coherence, quality = coherence[::step, ::step], quality[::step, ::step]
     usable = (quality > 0) & (coherence > 0)
     if not usable.any():
         return 1.0

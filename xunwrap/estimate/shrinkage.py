@@ -4,8 +4,8 @@ Each bin of a patch's spectrum, of power P, is scaled by q² / (q² + 1) with q 
 is the threshold, and N the patch's noise floor: a trimmed mean of P. Patches overlap by half, under
 a sine window for both analysis and synthesis.
 
-Two things make it fast. The image is cut into 16 vertical strips, one for each SIMD lane, so that
-16 patches are filtered at once. And the window is separable, so two patches that overlap
+Two things make it fast. The image is cut into vertical strips, one for each SIMD lane, so that
+8 or 16 patches are filtered at once. And the window is separable, so two patches that overlap
 vertically share the FFTs of their common rows, both forward and inverse.
 """
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from xunwrap.estimate.noise import Noise
 from xunwrap.kernels.cells import cell_sums, local_ratio, to_pixels
+from xunwrap.kernels.jit import kernel
 from xunwrap.kernels.pointwise import f32
 from xunwrap.kernels.smooth import box
 from xunwrap.kernels.windows import dilate
@@ -52,7 +53,9 @@ def shore_mask(
     water = gaps | (cell_sums(quality) < _WATER_QUALITY * counts)
     if noise.floor is None and not water.any():
         return None
-    u = box(_atanh(np.minimum(coherence, f32(0.99))), 3, within=known)
+    u = np.empty_like(coherence)
+    _odds(coherence.reshape(-1), u.reshape(-1))
+    u = box(np.multiply(np.log(u, out=u), f32(0.5), out=u), 3, u, within=known)
     square = u * u
     level = local_ratio(cell_sums(square * u), cell_sums(square), 8)
     if noise.floor is not None:
@@ -64,7 +67,9 @@ def shore_mask(
     return u < to_pixels(np.where(near, least, channel), u.shape)
 
 
-def _atanh(values: np.ndarray) -> np.ndarray:
-    """Overwrite `values` with ½ ln((1 + x) / (1 − x)). NumPy's own is not vectorised for AVX2."""
-    np.divide(1 + values, 1 - values, out=values)
-    return np.multiply(np.log(values, out=values), f32(0.5), out=values)
+@kernel
+def _odds(coherence: np.ndarray, out: np.ndarray) -> None:
+    """(1 + γ) / (1 − γ), whose logarithm is 2 atanh γ. NumPy's atanh is not vectorised for AVX2."""
+    for i in range(out.size):
+        gamma = min(coherence[i], f32(0.99))
+        out[i] = (f32(1) + gamma) / (f32(1) - gamma)

@@ -1,12 +1,12 @@
-"""Complex FFTs of length 8 or 32, on 16 signals at once and in place, for use inside kernels.
+"""Complex FFTs of length 8 or 32, on many signals at once and in place, for use inside kernels.
 
-A complex value is 16 real SIMD lanes followed by 16 imaginary ones. The forward transform is by
+A complex value is `LANES` real SIMD lanes, then as many imaginary ones. The forward transform is by
 decimation in frequency, and leaves its bins in bit-reversed order. They are never sorted, since
 the filter treats all bins alike. Eight points fit into the registers; 32 take one more pass, of
 radix 4.
 
 The reason not to call `scipy.fft` is speed: `python -m benchmarks.fft` measures the gain, and
-docs/benchmarks.md records it.
+benchmarks/README.md records it.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""A SIMD vector type for numba: 16 float32 values, or lanes, with arithmetic on all at once.
+"""A SIMD vector type for numba: 8 or 16 float32 values, or lanes, with arithmetic on all at once.
 
 LLVM does not vectorise an in-place FFT butterfly, as it cannot prove that the rows do not overlap.
 It does map these explicit vectors onto whatever registers the processor has.
@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 
 from xunwrap.kernels.jit import kernel
@@ -19,7 +20,8 @@ from xunwrap.kernels.jit import kernel
 # Callers leave out an intrinsic's first argument, which type checkers cannot know.
 intrinsic: Any = extending.intrinsic
 
-LANES = 16
+LANES = 16 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 8
+"""One register of AVX-512 or AVX2. With 16 on AVX2 an FFT spills, and takes a third longer."""
 _IR_TYPE = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -98,7 +100,7 @@ _define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b
 def turn_square(
     _: Any, source: Any, start: Any, pitch: Any, out: Any, to: Any, out_pitch: Any
 ) -> Any:
-    """Transpose 16 x 16 values in registers: four rounds of interleaving rows k and k + 8."""
+    """Transpose a square of `LANES` rows in registers, by interleaving its two halves in rounds."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def rows(kind: Any, array: Any, first: Any, step: Any) -> list[Any]:
