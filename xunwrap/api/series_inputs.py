@@ -194,7 +194,7 @@ def model_for(
 def terrain_layers(
     given: SeriesInput, names: Sequence[str]
 ) -> tuple[dict[str, xr.Variable], dict[str, float]]:
-    """Those of the quantities that vary over the image, and those that do not."""
+    """Look up these quantities, and return the maps among them and then the constants."""
     layers, constants = {}, {}
     sizes = {dim: given.data.sizes[dim] for dim in given.dims[1:]}
     for name in dict.fromkeys(names):
@@ -260,7 +260,7 @@ def _given(datum: Datum, _: list[Any]) -> Datum:
 
 
 def _best_of_run(source: Pairs | Dates, run: Region, layers: Layers) -> tuple[int, float, int]:
-    """Of some points of a list, the one that is usable most often, and then the most reliable."""
+    """Find the point of a run that is usable most often, and then the most reliable."""
     layers = {name: np.atleast_2d(layer) for name, layer in layers.items()}
     counts = source.usable(layers).sum(axis=0)
     quality = np.zeros(counts.size)

@@ -70,7 +70,7 @@ def space_time(
         data = schema.with_places_as_coordinates(data)
         if schema.has_histories(data) and not {"interferogram", "phase"} & {*data, *layers}:
             data = _wrapped_anew(data)
-    given = select_layers(data, or_points=True, **layers)
+    given = select_layers(data, True, **layers)
     signal, ground = given.signal, schema.ground_dims(given.signal)
     about = with_input_metadata(data, signal, {})
     dim, calendar = _calendar(data if isinstance(data, xr.Dataset) else about, signal, ground)

@@ -59,7 +59,7 @@ def _tuned(args: argparse.Namespace) -> AbstractContextManager[None]:
 
 @contextmanager
 def _older_objects_frozen() -> Iterator[None]:
-    """Within a caller's process too, the garbage collector need not scan what was there before."""
+    """Keep the garbage collector from scanning what a calling program already holds."""
     if is_own := not gc.get_freeze_count():
         gc.freeze()
     try:

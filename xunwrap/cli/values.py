@@ -31,23 +31,23 @@ def positive(text: str) -> float:
 
 
 def words(text: str) -> list[str]:
-    """Such as `bad,20240106_20240130`."""
+    """Parse a list such as `bad,20240106_20240130`."""
     return [word.strip() for word in text.split(",")]
 
 
 def counts(text: str) -> tuple[int, ...]:
-    """Such as `4,16`."""
+    """Parse whole numbers such as `4,16`."""
     return tuple(count(word) for word in text.split(","))
 
 
 def tile(text: str) -> int | tuple[int, ...]:
-    """Such as `1024` or `512,2048`."""
+    """Parse a tile size such as `1024` or `512,2048`."""
     sides = counts(text)
     return sides[0] if len(sides) == 1 else sides
 
 
 def point(text: str) -> tuple[int, ...] | dict[str, Any]:
-    """Such as `120,340`, a row and a column, or `y=19.4,x=-99.1`; then perhaps `,name=TEXT`."""
+    """Parse a row and a column such as `120,340`, or `y=19.4,x=-99.1`. `,name=TEXT` may follow."""
     if text.isdecimal():
         return (int(text),)
     place, has_name, name = text.partition(",name=")

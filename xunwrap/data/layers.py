@@ -120,9 +120,12 @@ def _on_block(
 
 
 def select_layers(
-    data: xr.Dataset | xr.DataArray, *, or_points: bool = False, **names: Unpack[LayerNames]
+    data: xr.Dataset | xr.DataArray, or_points: bool = False, /, **names: Unpack[LayerNames]
 ) -> Layers:
-    """Pick the layers out of `data` and check them. No lazy pixel is read."""
+    """Pick the layers out of `data` and check them. No lazy pixel is read.
+
+    A list of points is refused, unless `or_points` is set.
+    """
     if unknown := sorted(set(names) - set(LayerNames.__annotations__)):
         raise TypeError(f"unknown option {unknown[0]!r}; see help() of the method for its options")
     given = _signal(data, names)

@@ -42,7 +42,7 @@ def point_axes(data: xr.Dataset, dim: Hashable) -> list[np.ndarray]:
 
 
 def point_places(data: xr.Dataset, dim: Hashable) -> np.ndarray:
-    """(point, 2): northwards and eastwards, both in the same unit."""
+    """Return each point's distance north and east as (point, 2), both in the same unit."""
     north, east = point_axes(data, dim)
     if _points_crs(data, dim) == WGS84:
         east = ((east - east[0] + 180) % 360 - 180) * np.cos(np.radians(north.mean()))
@@ -50,7 +50,7 @@ def point_places(data: xr.Dataset, dim: Hashable) -> np.ndarray:
 
 
 def _points_crs(data: xr.Dataset, dim: Hashable) -> str | None:
-    """That of the `point_axes`."""
+    """Return the CRS of the coordinates that `point_axes` gives."""
     if place_names(data, dim) in _DEGREES:
         return WGS84
     crs = crs_of(data["spatial_ref"].attrs) if "spatial_ref" in data.variables else None

@@ -81,7 +81,10 @@ def _blended(signal: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _low_passes(signal: np.ndarray) -> np.ndarray:
-    """(wide or narrow, real or imaginary, y, x). The wide one is computed on cells, for speed."""
+    """Smooth by both Gaussians, giving (wide or narrow, real or imaginary, y, x).
+
+    The wide one is computed on cells, for speed.
+    """
     wide, narrow = result = np.empty((2, *signal.shape), f32)
     # Variances add: those of the narrow Gaussian, of a cell's mean, and of linear interpolation.
     rest = np.sqrt(_WIDE**2 - _NARROW**2 - (CELL**2 - 1) / 12 - CELL**2 / 6)

@@ -103,7 +103,7 @@ def measure_noise(windows: Iterable[Mapping[str, np.ndarray]]) -> Noise | None:
 
 
 def measure_image(images: Mapping[str, np.ndarray]) -> Noise:
-    """From whole layers. Noise that cannot be measured counts as that of a raw interferogram."""
+    """Measure the noise in whole layers. If that fails, it counts as a raw interferogram's."""
     windows = sample_windows(images["signal"].shape)
     return measure_noise({name: a[w] for name, a in images.items()} for w in windows) or Noise()
 

@@ -66,7 +66,7 @@ def residues(signal: np.ndarray) -> np.ndarray:
 
 
 def charges(phase: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """As `residues`, from clean float32 phase, and at each loop's upper left pixel."""
+    """Find the residues of clean float32 phase, each at its loop's upper left pixel."""
     out = np.zeros(phase.shape, np.int8)
     _charges(phase, valid, out)
     return out

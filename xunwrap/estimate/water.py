@@ -69,7 +69,10 @@ def shore_mask(
 
 @kernel
 def _odds(coherence: np.ndarray, out: np.ndarray) -> None:
-    """(1 + γ) / (1 − γ), whose logarithm is 2 atanh γ. NumPy's atanh is not vectorised for AVX2."""
+    """Fill `out` with (1 + γ) / (1 − γ), whose logarithm is 2 atanh γ.
+
+    NumPy's own atanh is not vectorised for AVX2.
+    """
     for i in range(out.size):
         gamma = min(coherence[i], f32(0.99))
         out[i] = (f32(1) + gamma) / (f32(1) - gamma)

@@ -63,7 +63,10 @@ def clamp(value: np.float32, low: float, high: float) -> np.float32:
 
 @inline
 def cosine_and_sine(phase: np.float32) -> tuple[np.float32, np.float32]:
-    """Within 1e-5 near the origin: Taylor series at half the wrapped angle, which is doubled."""
+    """Sum the Taylor series at half the wrapped angle, and double that.
+
+    The error is under 1e-5 near the origin.
+    """
     half = wrapped(phase) / f32(2)
     s = half * half
     cosine = sine = f32(1)

@@ -97,7 +97,7 @@ def crossing_faults(
 def _suspect(
     labels: np.ndarray, stepped: np.ndarray, known: np.ndarray, parted: np.ndarray
 ) -> np.ndarray:
-    """Rule 5, for the lines that have these `labels`."""
+    """Mark the nodes that rule 5 suspects, for the lines that have these `labels`."""
     shore = dilate(np.pad(~known, 1, constant_values=True), 2)[1:-1, 1:-1]
     size, steps, at_shore, at_parted = (
         np.bincount(labels[nodes], minlength=labels.max() + 1)[1:]
@@ -117,7 +117,7 @@ def _suspect(
 
 
 def _local_median(weights: np.ndarray) -> np.ndarray:
-    """It is taken at every third node and interpolated, which is many times as fast."""
+    """Take the local median at every third node and interpolate it, which is many times as fast."""
     padded = np.pad(weights, [(0, 0), *[(_AROUND // 2,) * 2] * 2], "symmetric")
     windows = sliding_window_view(padded, (_AROUND, _AROUND), axis=(1, 2))[:, ::3, ::3]
     medians = np.sort(windows.reshape(*windows.shape[:3], -1))[..., _AROUND**2 // 2]

@@ -77,7 +77,7 @@ def _sampled(_: Window | None, layers: plan.Layers) -> plan.Layers:
 
 
 def _survey(settings: Settings, tiling: Tiling, block: Block, noise: Noise | None) -> Mapped:
-    """Step 1. A large image's tiles wait in temporary files, without what only a solver needs."""
+    """Unwrap one tile by itself (step 1). A large image's tiles then wait in temporary files."""
     window = tiling.window(block.core)
     solved = solve_window(settings, window, _sampled(None, block.layers), noise)
     kept = _Surveyed(window, solved, None, None)
@@ -103,7 +103,7 @@ def _coarse(settings: Settings, tiling: Tiling, nodes: list[np.ndarray]) -> np.n
 
 
 def _fine(settings: Settings, tiling: Tiling, kept: _Surveyed, coarse: np.ndarray) -> Mapped:
-    """Step 3. It adds back the phase that was removed when the interferogram was formed."""
+    """Fit one tile to the coarse phase (step 3), and add back any phase that flattening removed."""
     window, tile, flattening, again = kept
     tile = tile.load() if isinstance(tile, Spilled) else tile
     if tile is None and again:

@@ -30,7 +30,7 @@ class Sides(NamedTuple):
 
     @property
     def pairs(self) -> np.ndarray:
-        """(2, n): the sides at the edges' ends."""
+        """The labels of the sides at both ends of each edge, as (2, n)."""
         return self.labels.ravel()[self.ends]
 
     def between(self, groups: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ class UnwrappedTile:
 
 @dataclass(frozen=True)
 class SolvedTile(UnwrappedTile):
-    """With the solver's own input and output, which it needs to solve the tile again."""
+    """An unwrapped tile that also keeps the solver's input and output, to be solved again."""
 
     tile: Tile
     solution: Solution
@@ -88,7 +88,7 @@ class SolvedTile(UnwrappedTile):
         return cls(given, *found, tile, solution)
 
     def lean(self) -> UnwrappedTile:
-        """Without what only a second solve needs."""
+        """Return the tile without the arrays that only a second solve needs."""
         kept = UnwrappedTile(*(getattr(self, field.name) for field in fields(UnwrappedTile)))
         return replace(kept, regions=self.regions.astype(np.min_scalar_type(self.region_count)))
 

@@ -42,7 +42,7 @@ class Call(NamedTuple):
         return fresh.set_coords([name for name in edited.coords if name in fresh.variables])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Only the caller's process needs it."""
+        """Pickle as an empty tuple, since only the caller's process needs the call."""
         return tuple, ()
 
 

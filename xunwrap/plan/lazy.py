@@ -107,7 +107,7 @@ class _OnDemand(Layer):
         return iter(self._whole)
 
     def __len__(self) -> int:
-        """Only the blocks, since counting the other tasks would make them."""
+        """Count only the blocks, since counting the other tasks would create them."""
         return sum(prod(map(len, chunks)) for _, chunks in self._chunks.values())
 
     @cached_property

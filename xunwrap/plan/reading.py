@@ -60,7 +60,7 @@ class Input:
 
 
 class Reader:
-    """Within a task: windows of several inputs, with their axes in the order of `dims`."""
+    """Gives a task windows of several inputs, with their axes in the order of `dims`."""
 
     def __init__(
         self,

@@ -279,7 +279,7 @@ class _Bundle:
         return results
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It travels as bytes, which the scheduler passes on without unpacking them."""
+        """Pickle the jobs as bytes, which the scheduler passes on without unpacking them."""
         is_packed = isinstance(self.jobs, bytes)
         return _Bundle, (self.jobs if is_packed else cloudpickle.dumps(self.jobs),)
 

@@ -167,7 +167,7 @@ class Stage(Generic[S]):
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
-        """Those of `step`."""
+        """The layers that `step` reads."""
         return inputs_of(self.step.inputs, self.stored) if self.step else {}
 
     @cached_property

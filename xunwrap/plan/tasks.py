@@ -221,7 +221,11 @@ def _sampled(
 
 
 def _reduced(reduce: Callable[..., Any], names: list[str], count: int, *args: Any) -> Any:
-    """`args` are the sources of the values `names`, then `count` parts, and any earlier value."""
+    """Reduce a sample.
+
+    `args` are the sources of the values `names`, then the `count` parts of the sample, and then any
+    earlier result.
+    """
     values, rest = dict(zip(names, map(Source.read, args))), args[len(names) :]
     return reduce(list(chain(*rest[:count])), *rest[count:], **values)
 

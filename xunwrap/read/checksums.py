@@ -126,7 +126,7 @@ class CheckedArray:
 
 @dataclass(frozen=True)
 class Checksums:
-    """Those of one store."""
+    """The checksums that are recorded in one store."""
 
     arrays: dict[str, CheckedArray]
     """By their paths."""
@@ -178,7 +178,7 @@ def part_totals(finished: Mapping[str, Any]) -> dict[str, str | None]:
 
 
 def small_checksum(root: zarr.Group, path: str) -> str | None:
-    """Of all values of an array, as they are stored; `None` if they cannot be decoded."""
+    """Return a checksum of an array's stored values, or `None` if they cannot be decoded."""
     try:
         values = np.asarray(root[path][...])  # type: ignore[index]
     except (KeyError, RuntimeError, ValueError, EOFError, SystemError):

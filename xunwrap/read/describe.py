@@ -66,7 +66,7 @@ def _first_bands(inventory: Inventory) -> dict[str, Band]:
 
 
 def _facts(stack: xr.Dataset, grid: str, signals: Sequence[Band]) -> dict[str, tuple[str, Any]]:
-    """By its label, the name of each fact and its value in words, or None."""
+    """Map each fact's label to its name and to its value in words, which is false if unknown."""
     attrs = stack.attrs
     days = [stack[n].values for n in ("reference_date", "secondary_date", "time") if n in stack]
     differs = {n: f"differs, {s}" for n in ("looks", "nlooks") if (s := spread(signals, n))}

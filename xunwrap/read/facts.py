@@ -52,13 +52,13 @@ class Facts:
         return replace(self, origins={**self.origins, **dict.fromkeys(names, origin)})
 
     def read_from(self, source: object, *names: str) -> Self:
-        """With `source` as the origin of the facts `names`, or else of all numbers and dates."""
+        """Record `source` as the origin of the facts `names`, or else of all numbers and dates."""
         names = names or ("dates", "bperp", "wavelength", "looks", "nlooks")
         known = (n for n in names if getattr(self, n, "") is not None and not self.is_assumed(n))
         return self.with_origin(Origin("read from", str(source)), *known)
 
     def with_read(self, name: str, found: tuple[object, object] | None) -> Self:
-        """With the fact `name` from `found`, its value and its file, if there is one."""
+        """Set the fact `name` and its origin, if `found` holds its value and its file."""
         if found is None or found[0] is None:
             return self
         changed = replace(self, **{name: found[0]})  # type: ignore[arg-type]

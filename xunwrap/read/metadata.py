@@ -100,7 +100,7 @@ def of_stack(each: Sequence[Mapping[str, str]], first: Grid, grid: Grid) -> dict
 
 
 def track_coordinates(each: Sequence[Mapping[str, str]]) -> dict[str, Any]:
-    """Those of `schema.TRACK` that the attributes of any pair give."""
+    """Make the coordinates `orbit_direction` and `center_time`, if any pair's headers give them."""
 
     def numbers(key: str) -> np.ndarray:
         return pd.to_numeric(pd.Series([own.get(key) for own in each]), "coerce").to_numpy(float)

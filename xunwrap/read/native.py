@@ -165,7 +165,7 @@ def _completed(
     catalog: Catalog,
     options: Options,
 ) -> Native:
-    """With the keywords of `open_stack` applied."""
+    """Apply the keywords of `open_stack` to an opened Dataset."""
     if "crs" in options or "transform" in options:
         grid = with_given_position(grid, options)
         result = grid.write_to(result, image_dims(result[signal]))

@@ -72,7 +72,11 @@ def with_options(data: xr.Dataset, options: Options, file: File) -> xr.Dataset:
 
 
 def _from_depsi(data: xr.Dataset, file: File) -> xr.Dataset:
-    """Its phase is daughter × conj(mother), and is negated. Without `sd_`, it is an SLC's own."""
+    """Convert DePSI's matrix.
+
+    Its phase is daughter × conj(mother), and is negated. A variable without the prefix `sd_` holds
+    each SLC's own phase.
+    """
     if not (name := next((name for name in _OF_DEPSI if name in data), None)):
         raise ValueError(f"{file} has none of DePSI's variables {', '.join(_OF_DEPSI)}")
     if data["time"].dtype.kind != "M":

@@ -42,7 +42,7 @@ class Table(NamedTuple):
 
 
 def open_table(file: File, units: Any) -> Table:
-    """`units` are those of the displacements, or `None` for what the kind of table implies."""
+    """Read a table whose displacements are in `units`, or else in those that its kind implies."""
     if units is not None and units not in METRES_PER_UNIT:
         raise ValueError(f"for the table {file}, units= is 'm', 'cm' or 'mm', not {units!r}")
     table = _cells(file)
@@ -96,7 +96,7 @@ def open_table(file: File, units: Any) -> Table:
 def _placed_rows(
     table: pd.DataFrame, places: list[Any], days: list[Any], file: File
 ) -> pd.DataFrame:
-    """Without rows of mere text, such as a footer. A row of numbers must have its place."""
+    """Drop rows of mere text, such as a footer. A row of numbers must have its place."""
     lacks_place = ~np.isfinite(_numbers(table, places, file)).all(axis=0)
     lost = table[lacks_place]
     if (has_numbers := np.isfinite(_numbers(lost, days, file)).any(axis=0)).any():
@@ -157,7 +157,7 @@ def _named_from_first_row(table: pd.DataFrame, file: File) -> pd.DataFrame:
 
 
 def _numbers(table: pd.DataFrame, names: list[Any], file: File) -> np.ndarray:
-    """(column, row). An empty cell is NaN."""
+    """Return these columns as numbers on (column, row), with NaN for an empty cell."""
     try:
         return table[names].to_numpy(float).T
     except ValueError as error:

@@ -35,7 +35,10 @@ class Datum:
 def at_pixel(
     datum: Datum, values: np.ndarray, usable: np.ndarray, unit: str, name: Callable
 ) -> Datum:
-    """With the pixel's own `values` as offsets. `name` gives the name of a pair or a date."""
+    """Take the reference pixel's own `values` as the offsets.
+
+    `name` gives the name of a pair or a date, for the warning.
+    """
     lacking = np.flatnonzero(~usable).tolist()
     check_usable(datum, usable, unit)
     if lacking:

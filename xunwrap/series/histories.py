@@ -97,7 +97,7 @@ class Pairs:
         return phase if mask is None else np.where(valid_pixels(mask, mask=mask), phase, np.nan)
 
     def usable(self, layers: Columns) -> np.ndarray:
-        """(pair, pixel): where a pair has data and is trusted."""
+        """Return (pair, pixel), true where a pair has data and is trusted."""
         usable = np.isfinite(self.values(layers))
         if "conncomp" in layers:
             return usable & (layers["conncomp"] > 0)

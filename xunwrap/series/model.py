@@ -52,12 +52,14 @@ class Model:
 
     @property
     def design(self) -> np.ndarray:
-        """(date, term): those of `motion`, and lastly that of the DEM error."""
+        """The design matrix, (date, term): the terms of `motion`, and lastly the DEM error's."""
         height = [] if self.baselines is None else [self.baselines[0] - self.baselines]
         return np.column_stack([self.motion(self.dates), *height])
 
     def motion(self, dates: np.ndarray) -> np.ndarray:
-        """(date, term): the velocity's, each step's, and each period's cosine and sine."""
+        """Return (date, term): the terms of the velocity, each step, and each period's cosine and
+        sine.
+        """
         years = (dates - self.dates[0]) / YEAR
         waves = (f(2 * np.pi * years / period) for period in self.periods for f in (np.cos, np.sin))
         return np.column_stack([years, *(dates > step for step in self.steps), *waves])

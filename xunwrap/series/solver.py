@@ -104,7 +104,7 @@ class Solver:
         return found
 
     def _in_cells(self, layers: Columns) -> np.ndarray:
-        """(pixel, 2): the positions in units of the nodes' spacing."""
+        """Return the positions as (pixel, 2), in units of the nodes' spacing."""
         return np.asarray(layers["position"].T / self.cell ** (len(layers["place"]) / 2))
 
     def _fitted(self, layers: Columns, survey: Survey) -> tuple[Histories, Fit]:

@@ -24,14 +24,19 @@ class Surface:
     """(2, 2): the least and the greatest of each of the two coordinates in the layer "position"."""
 
     def design(self, layers: Columns) -> np.ndarray:
-        """(term, pixel). The coordinates run from -1/2 to 1/2, and the height is in kilometres."""
+        """Return the design matrix, (term, pixel).
+
+        The coordinates run from -1/2 to 1/2, and the height is in kilometres.
+        """
         size = np.ptp(self.extent, axis=1, keepdims=True).clip(1e-30)
         v, u = (layers["position"] - self.extent.mean(axis=1, keepdims=True)) / size
         terms = [np.ones_like(u), v, u, v * v, u * v, u * u][: (1, 3, 6)[self.ramp]]
         return np.array([*terms, *([layers["height"][0] / 1000] if self.by_height else [])])
 
     def sums(self, layers: Columns, history: np.ndarray) -> np.ndarray:
-        """(date, term, term + 1): the normal equations of these pixels, beside their right side."""
+        """Sum the normal equations of these pixels beside their right side, as (date, term, term +
+        1).
+        """
         design = self.design(layers)
         known, design = np.isfinite(history + design.sum(axis=0)), np.nan_to_num(design)
         left = known @ (design[:, None] * design).reshape(-1, design.shape[1]).T
@@ -39,7 +44,10 @@ class Surface:
         return np.dstack([left.reshape(-1, len(design), len(design)), right])
 
     def solved(self, sums: np.ndarray) -> np.ndarray:
-        """(date, term): the coefficients, or NaN at a date that the area does not determine."""
+        """Solve for the coefficients, (date, term).
+
+        They are NaN at a date that the area does not determine.
+        """
         left, right = sums[..., :-1], sums[..., -1:]
         is_determined = np.linalg.matrix_rank(left, rtol=1e-11, hermitian=True) == left.shape[1]
         if not left.any():

@@ -28,7 +28,7 @@ _LEAP, _LEAP_SIGMAS = np.pi, 5
 
 
 class Nodes(NamedTuple):
-    """Those whose histories are accepted."""
+    """The sampled pixels whose histories are accepted."""
 
     places: np.ndarray
     """(node, 2), in units of the nodes' spacing."""
@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
 
 
 def supported_labels(nodes: Nodes, labels: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """(pair, label): the components most of whose nodes are joined, or on a supported bank.
+    """Find the components most of whose nodes are joined or on a supported bank, as (pair, label).
 
     `labels` are (pair, node).
     """
@@ -76,7 +76,10 @@ def on_supported_bank(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def leaps(nodes: Nodes) -> np.ndarray:
-    """(n, 3): an interval and a place for each abrupt move, seen or taken from the nearest node."""
+    """List each abrupt move's interval and place, as (n, 3).
+
+    A node that has a gap there takes the move of the nearest one that has none.
+    """
     moves = np.ma.masked_invalid(np.where(nodes.gaps, np.nan, np.diff(nodes.residual, axis=0)))
     if not moves.count():
         return np.empty((0, 3), np.float32)

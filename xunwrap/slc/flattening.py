@@ -64,7 +64,9 @@ def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = 
 def _frequencies(
     estimator: FrequencyEstimator, origin: tuple[int, int], *pair: np.ndarray
 ) -> np.ndarray:
-    """(3, rows, cols): the frequency along y and x in rad/pixel, and 1; all 0 without data."""
+    """Return three planes: the frequency along y and along x in rad/pixel, and 1. All are 0 where
+    there is no data.
+    """
     first, second = clean_pair(*pair)
     dy, dx = estimator.estimate(first * second.conj(), origin)
     return np.stack([_at_pixels(dy), _at_pixels(dx.T).T, np.ones(first.shape, "f4")]) * (first != 0)
@@ -78,7 +80,7 @@ def _at_pixels(dy: np.ndarray) -> np.ndarray:
 
 
 def _flatten(_: object, phase: np.ndarray, *pair: np.ndarray) -> np.ndarray:
-    """(3, rows, cols): Re z, Im z and |z| of the interferogram z with `phase` subtracted."""
+    """Subtract `phase` from the interferogram z, and return the planes Re z, Im z and |z|."""
     first, second = clean_pair(*pair)
     flat = first * second.conj() * phasors(-phase)
     return np.stack([flat.real, flat.imag, np.abs(flat)])

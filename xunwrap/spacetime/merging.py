@@ -18,7 +18,10 @@ _VALUES = 2**17  # of the series that are formed at once, so that they stay in t
 
 
 def merged_terms(series: np.ndarray, ends: np.ndarray, model: Model, arcs: Fit) -> np.ndarray:
-    """(point, term), relative to some point. `arcs` is `fit_arcs` of the arcs with these `ends`."""
+    """Integrate the arcs' terms to (point, term), relative to some point.
+
+    `arcs` is what `fit_arcs` gives for the arcs with these `ends`.
+    """
     terms = np.zeros((len(series), len(model.design)), np.float32)
     groups, links, shifts, scores = np.arange(len(series)), ends, arcs.terms, arcs.score
     quality = np.zeros(len(series), np.float32)

@@ -28,7 +28,7 @@ class Mesh:
 
     @classmethod
     def of(cls, places: np.ndarray) -> Self:
-        """For one point or more. Integer places are the pixels of a grid, and go faster."""
+        """Triangulate one point or more. Integer places are the pixels of a grid, and go faster."""
         count = len(places)
         triangles = _on_grid(places) if places.dtype.kind == "i" else _delaunay(places, places)
         is_inside = (triangles < count).all(axis=1)

@@ -136,7 +136,10 @@ def _route(
 def _integrate(
     phase: np.ndarray, jumps: np.ndarray, ends: np.ndarray, tree: np.ndarray, out: np.ndarray
 ) -> None:
-    """`tree` holds 2 * arc + the end that is already known, in the order of a search from 0."""
+    """Add up the `jumps` along a spanning tree.
+
+    `tree` holds 2 * arc + the end that is already known, in the order of a search from point 0.
+    """
     out[0] = 0
     for step in tree:
         arc, known = step >> 1, step & 1

@@ -72,7 +72,7 @@ class Model(NamedTuple):
         return cls._make([*tables, float(np.max(abs(far) ** 2, initial=0.25))])
 
     def phase(self, terms: np.ndarray) -> np.ndarray:
-        """(point, date), for `terms` on (point, term)."""
+        """Return the model's phase on (point, date), for `terms` on (point, term)."""
         return np.einsum("pk,kd->pd", terms, self.design)
 
     def removed(self, series: np.ndarray, terms: np.ndarray) -> np.ndarray:

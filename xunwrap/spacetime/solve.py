@@ -61,7 +61,7 @@ class _Estimate(NamedTuple):
 def unwrap_histories(
     places: np.ndarray, phase: np.ndarray, dates: Dates, coherence: np.ndarray | None = None
 ) -> Unwrapped:
-    """`phase` is float32 (date, point), within ±π or NaN. Each point has data at some date.
+    """Unwrap float32 `phase` on (date, point), within ±π or NaN. Each point has data at some date.
 
     One date keeps its phase: that which is zero throughout, or else the first.
     """

@@ -50,8 +50,10 @@ def space_time_step(
     options: str,
     order: Sequence[Hashable],
 ) -> Step:
-    """`sizes` are those of the images' dimension, and of rows and columns or of points. The
-    outputs have them in this `order`.
+    """State the unwrapping as a step.
+
+    `sizes` are those of the images' dimension, and of rows and columns or of points. The outputs
+    have them in this `order`.
 
     The layers are "signal", and any of "coherence", "mask" and "flattening". Points also have
     "north" and "east". If they are in several tiles, they come as `lists.tiles_of` gives them,

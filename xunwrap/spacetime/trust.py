@@ -54,7 +54,7 @@ def cycle_chance(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
 def components(
     delays: np.ndarray, is_signal: np.ndarray, anchor: int, ends: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:
-    """(date, point): a number below the count of points, the same for those that are joined.
+    """Give the points that are joined at a date the same number, below the count of points.
 
     An arc joins its ends if their `delays` differ by clearly less than half a cycle, given the
     arc's `variance`. That must hold at the `anchor` date too, to which all others refer. And

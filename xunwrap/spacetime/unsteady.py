@@ -29,7 +29,9 @@ _LEAST_GAIN = 5  # in the sum of γ² over the arcs of one such zone, for its es
 def unsteady_motion(
     mesh: Mesh, series: np.ndarray, terms: np.ndarray, model: Model, arcs: Fit
 ) -> np.ndarray | None:
-    """(point, date) in radians, or `None` if the steady model with these `terms` will do."""
+    """Estimate the motion on (point, date) in radians, or return `None` if the steady model with
+    these `terms` will do.
+    """
     if not (spans := np.diff(model.design[VELOCITY])).any() or not mesh.ends.size:
         return None
     spans /= np.median(spans)
@@ -86,7 +88,7 @@ def _changes(
 
 
 def _closeness(mesh: Mesh) -> np.ndarray:
-    """Of each arc's ends, from 0 to 1."""
+    """Return how close the two ends of each arc are, from 0 to 1."""
     return np.asarray(1 / (1 + mesh.lengths / (0.3 * np.median(mesh.lengths) + 1e-9)), f32)
 
 

@@ -23,7 +23,7 @@ _GAP = 3  # pixels between two pieces that count as one cut
 def cut_pieces(
     phase: np.ndarray, labels: np.ndarray | None, coherence: np.ndarray | None
 ) -> np.ndarray:
-    """(n, 4): top, left, bottom and right of each cut through coherent ground. NaN is no data."""
+    """List the top, left, bottom and right of each cut through coherent ground. NaN is no data."""
     beside = beside_steps(phase)
     if np.count_nonzero(beside) >= _SHORTEST:
         valid = np.isfinite(phase)

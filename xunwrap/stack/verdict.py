@@ -12,7 +12,9 @@ import pandas as pd
 
 
 class _Rule(NamedTuple):
-    """It applies if `column` is under `low`, under `of_median` times its median, or over `high`."""
+    """A rule, which applies if `column` is under `low`, under `of_median` times its median, or over
+    `high`.
+    """
 
     verdict: str
     column: str

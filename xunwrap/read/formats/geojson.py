@@ -76,7 +76,7 @@ def is_shape(given: Any) -> bool:
 
 
 def area(given: Any, grid: Grid) -> Band:
-    """As `rasterised`, for anything that `is_shape`."""
+    """Draw the polygons of a GeoJSON file, mapping or geometry on `grid`."""
     if isinstance(given, str | os.PathLike):
         return rasterised(File(os.fspath(given)), grid)
     return _band(File("the area"), getattr(given, "__geo_interface__", given), grid, "Polygon")

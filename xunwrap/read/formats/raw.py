@@ -111,7 +111,7 @@ class RawLayout:
 
 
 def claims(file: File, catalog: Catalog, options: Options) -> bool:
-    """With `width=`, whatever no other format has claimed."""
+    """Claim whatever no other format has, if `width=` is given."""
     return "width" in options and file.suffix != ".vrt"
 
 

@@ -55,7 +55,7 @@ class Lease:
     output: str
 
     def check(self) -> None:
-        """As `Claim.check`. The file is looked for once in each `RENEWAL_SECONDS`."""
+        """Raise if the claim is lost. Its file is looked for once in each `RENEWAL_SECONDS`."""
         if abs(time.time() - _last_seen.get(self.name, 0)) > RENEWAL_SECONDS:
             self.confirm()
 

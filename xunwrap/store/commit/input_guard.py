@@ -49,7 +49,7 @@ class Inputs:
 
     @classmethod
     def of(cls, lazy: Any) -> Self:
-        """`lazy` is a Dataset, or a list of sources or dask arrays."""
+        """Find the files that `lazy` reads: a Dataset, or a list of sources or dask arrays."""
         found = cls()
         with Path(os.devnull).open("wb") as nowhere:
             try:

@@ -72,7 +72,7 @@ class Session(Target):
         return super()._children() if self._is_node() else []
 
     def _listing(self) -> dict[str, Listed]:
-        """Without sizes, which Icechunk guards itself."""
+        """List the keys without their sizes, which Icechunk guards itself."""
 
         async def listed() -> list[str]:
             return [key async for key in self.store.list_prefix(self.prefix)]
@@ -87,7 +87,7 @@ class Session(Target):
         return [found.get(name) for name in names]
 
     def _remove(self, name: str) -> None:
-        """Only arrays and groups. Their metadata are replaced in place, and not removed first."""
+        """Remove an array or a group. Metadata are replaced in place, and not removed first."""
         if name and (self / name)._is_node():
             in_zarr_loop(self.store.delete_dir(self.key(name)))
 

@@ -89,7 +89,7 @@ class Target:
         return last in (self / folder).children()
 
     def present(self, names: Iterable[str]) -> set[str]:
-        """Those of `names` that exist, as keys or as folders, found with a single listing."""
+        """Return the `names` that exist, as keys or as folders. It takes a single listing."""
         keys = set(self.listing() if (names := set(names)) else ())
         return names & keys.union(*(map(str, PurePosixPath(key).parents) for key in keys))
 

@@ -287,7 +287,9 @@ class Build:
 
 
 def _collapsed(ledger: Ledger) -> Ledger:
-    """With one entry for a whole joint stack. One for each block would slow down opening it."""
+    """Merge the entries of a joint stack into one, as one for each block would slow down opening
+    it.
+    """
     entries = ledger.finished.values()
     whole = {
         "input": {},

@@ -67,7 +67,7 @@ class ChunkKey(NamedTuple):
 def chunk_keys(
     target: Target, ledger: Ledger, keys: Iterable[str]
 ) -> dict[str, dict[str, ChunkKey]]:
-    """Those of `keys` that tasks have written, by their part. The store has one pair in a part."""
+    """Group the `keys` that tasks have written by their part. The store has one pair in a part."""
     names = {tuple(s.start for s in part.region.values()): part.name for part in ledger.parts}
     axes = _stack_axes(target, ledger)
     found: dict[str, dict[str, ChunkKey]] = defaultdict(dict)
@@ -120,7 +120,7 @@ def damage_of(target: Target, ledger: Ledger, *, read_all: bool, progress: bool)
 
 
 def is_damaged(target: Target) -> bool:
-    """As far as sizes and times show."""
+    """Tell whether the sizes or times of a store's files show damage."""
     ledger = Ledger.read(target)
     damage = ledger and damage_of(target, ledger, read_all=False, progress=False)
     return bool(damage and (damage.parts or damage.small))

@@ -202,7 +202,7 @@ def array_path(name: Hashable, level: int) -> str:
 
 
 def arrays_of(stage: ZarrStage) -> dict[str, tuple[Hashable, int]]:
-    """By its path, the variable and the overview level of each array that tasks write."""
+    """Map the path of each array that tasks write to its variable and its overview level."""
     return {
         array_path(name, level): (name, level)
         for name, variable in stage.variables.items()

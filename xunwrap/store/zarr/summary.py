@@ -132,7 +132,10 @@ def labelled_share(entries: Mapping[str, Any]) -> float | None:
 
 
 def with_figures(summary: Summary, stored: xr.Dataset, entries: Mapping[str, Any]) -> Summary:
-    """With the figures of loop closure or a series. Lazy data would be computed again."""
+    """Add the figures of loop closure or a series to `summary`.
+
+    `stored` must not be lazy, or it would be computed again.
+    """
     if all(name in stored and stored[name].ndim == 1 for name in CLOSURE_ERRORS):
         before, after = (int(loaded(stored.variables[name]).sum()) for name in CLOSURE_ERRORS)
         summary = replace(summary, closure_errors=(before, after))

@@ -53,7 +53,7 @@ def with_tables(
 
 
 def small_checksums(stage: ZarrStage, skeleton: Mapping[str, bytes]) -> dict[str, str | None]:
-    """Of the variables whose values are in the skeleton."""
+    """Return a checksum of each variable whose values are in the skeleton."""
     keys: dict[str, Any] = {key: cpu.Buffer.from_bytes(value) for key, value in skeleton.items()}
     root = zarr.open_group(MemoryStore(keys), mode="r", use_consolidated=False)
     small = [str(name) for name in stage.data.variables if name not in stage.variables]
