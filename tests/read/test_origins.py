@@ -121,7 +121,7 @@ def test_a_file_that_is_not_understood_is_named(make, name, text):
     for own in Path("in").rglob("baseline.txt"):
         own.unlink()
     save(Path("in", name), text)
-    with pytest.warns(UserWarning, match=f"{name}: not used, since"):
+    with pytest.warns(UserWarning, match=f"{name}: not used.*, since"):
         xunwrap.open_stack("in")
 
 

@@ -144,6 +144,8 @@ def _describe_pairs(
     bperp = data["bperp"].values if "bperp" in data.variables else 0
     if "bperp" in data.variables and np.isnan(bperp).any():
         _warn("some pairs have no baseline, and get 0; leave out MintPy's correct_topography")
+    if "bperp" not in data.variables:  # MintPy needs the dataset nonetheless.
+        file.attrs["bperp_unknown"] = "yes"
     file["bperp"] = np.nan_to_num(bperp * signs).astype(np.float32)
     with dask.config.set(scheduler="synchronous"):
         table = pair_statistics(data)

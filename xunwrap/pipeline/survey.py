@@ -181,7 +181,9 @@ def solve_window(
         origin=window.origin,
         image_shape=window.image_shape,
     )
-    given = TileInput(raw.phase, raw.valid, denoised.label_quality, images.get("prior"))
+    # Only contiguous arrays can be spilled, and a view would keep its neighbours' pixels too.
+    prior = np.ascontiguousarray(images["prior"]) if "prior" in images else None
+    given = TileInput(raw.phase, raw.valid, denoised.label_quality, prior)
     return SolvedTile.of(given, tile, settings.solver.solve(tile), window.step)
 
 

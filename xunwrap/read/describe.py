@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xunwrap.data import dates
+from xunwrap.data.schema import DATE_COORDS
 from xunwrap.read.agreement import spread
 from xunwrap.read.band import Band, Unreadable
 from xunwrap.read.facts import says_away_is_positive
@@ -68,7 +69,8 @@ def _first_bands(inventory: Inventory) -> dict[str, Band]:
 def _facts(stack: xr.Dataset, grid: str, signals: Sequence[Band]) -> dict[str, tuple[str, Any]]:
     """Map each fact's label to its name and to its value in words, which is false if unknown."""
     attrs = stack.attrs
-    days = [stack[n].values for n in ("reference_date", "secondary_date", "time") if n in stack]
+    names = [name for name in DATE_COORDS if name in stack] or ["time"] * ("time" in stack)
+    days = [stack[name].values for name in names]
     differs = {n: f"differs, {s}" for n in ("looks", "nlooks") if (s := spread(signals, n))}
     if "wavelengths" in attrs:
         differs["wavelength"] = f"differs, {attrs['wavelengths']}"

@@ -236,9 +236,9 @@ class Catalog:
             self._parsed[parse, what] = parse(what, *more)
         return self._parsed[parse, what]
 
-    def pass_over(self, file: object, cause: object) -> None:
+    def pass_over(self, file: object, cause: object, outcome: str = "not used") -> None:
         """Record that the stack is opened without `file`, for `open_stack` to warn of it."""
-        self.passed_over[str(file)] = str(cause).replace(str(file), "it")
+        self.passed_over[str(file)] = f"{outcome}, since {str(cause).replace(str(file), 'it')}"
 
     def _raster_of(self, file: File) -> File:
         """The raster that belongs to `file` if that is a header, or else `file`."""

@@ -78,7 +78,7 @@ def passed_over(catalog: Catalog) -> list[str]:
     files: dict[str, list[str]] = defaultdict(list)
     for file, cause in catalog.passed_over.items():
         files[cause].append(file)
-    return [f"{listed(names, 1)}: not used, since {cause}" for cause, names in files.items()]
+    return [f"{listed(names, 1)}: {cause}" for cause, names in files.items()]
 
 
 def remarks(bands: Iterable[Band], kind: str) -> list[str]:

@@ -127,13 +127,17 @@ def test_aria_products_keep_the_later_date_as_the_reference(tmp_path):
     layers |= {"unfilteredCoherence": COHERENT / 2, "connectedComponents": (~HOLE).astype("i2")}
     groups = {
         "grids/data": xr.Dataset({k: (tuple(axes), v) for k, v in layers.items()}, axes),
-        "grids/imagingGeometry": xr.Dataset({"perpendicularBaseline": ("h", [-41.0, -42, -43])}),
+        "grids/imagingGeometry": xr.Dataset(
+            {"perpendicularBaseline": ("h", [-41.0, -42, -43]), "azimuthAngle": -9.0}
+        ),
         "radarMetaData": xr.Dataset({"wavelength": 0.0555}),
     }
     for name, group in groups.items():
         group.to_netcdf(file, "a", group=f"science/{name}", engine="h5netcdf")
     stack = open_stack(tmp_path)
     assert (pairs_of(stack), stack.bperp, stack.wavelength) == (("20200113_20200101",), -42, 0.0555)
+    track = stack.ORBIT_DIRECTION, float(stack.CENTER_LINE_UTC), float(stack.HEADING)
+    assert track == ("DESCENDING", 14 * 3600, -171)
     assert stack.rio.transform().almost_equals(LONLAT["transform"], 1e-9)
     same(stack.unwrapped_phase, holed(UNWRAPPED))
     same(stack.coherence, COHERENT / 2)

@@ -25,8 +25,9 @@ def claims(file: File, catalog: Catalog, options: Options) -> bool:
 
 
 def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
-    found = geotiff.bands(file, catalog, options)
-    return [band if band.from_xunwrap else _from_dolphin(band) for band in found]
+    return [
+        b if b.from_xunwrap else _from_dolphin(b) for b in geotiff.bands(file, catalog, options)
+    ]
 
 
 def _from_dolphin(band: Band) -> Band:

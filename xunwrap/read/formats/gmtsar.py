@@ -89,7 +89,7 @@ def _baseline(file: File, catalog: Catalog) -> tuple[float | None, File] | None:
             catalog.pass_over(own, "it gives no B_perpendicular")
         return value, own
     for table in tables if len(days) == 2 else ():
-        catalog.pass_over(table, "it lacks the dates of some pairs")
+        catalog.pass_over(table, "it lacks their dates", "not used for some pairs")
     return None
 
 

@@ -94,11 +94,8 @@ def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | N
     """The grid in a map projection, which only the `.vrt` can hold."""
     vrt = catalog.beside(file, f"{file.name}.vrt")
     try:
-        if (
-            vrt
-            and _PROJECTION.search(vrt.text())
-            and (crs := (root := read_xml(vrt)).findtext("SRS"))
-        ):
+        is_projected = vrt and _PROJECTION.search(vrt.text())
+        if vrt and is_projected and (crs := (root := read_xml(vrt)).findtext("SRS")):
             terms = map(float, root.findtext("GeoTransform", "").split(","))
             grid = Grid(shape, Affine.from_gdal(*terms), crs_text(crs.strip()))
             return None if grid.is_geographic else grid

@@ -44,7 +44,7 @@ def facts_of(file: File, catalog: Catalog) -> Facts:
     if pair and set(pair) <= known.keys():
         return facts.with_read("bperp", (known[pair[1]] - known[pair[0]], table))
     if pair and known:
-        catalog.pass_over(table, "it lacks the dates of some pairs")
+        catalog.pass_over(table, "it lacks their dates", "not used for some pairs")
     return facts
 
 

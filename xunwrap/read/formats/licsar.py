@@ -52,7 +52,7 @@ def baseline(file: File, catalog: Catalog) -> tuple[float, File] | None:
         if set(pair) <= (known := catalog.parsed(table, _baselines)).keys():
             return known[pair[1]] - known[pair[0]], table
     for table in tables:
-        catalog.pass_over(table, "it lacks the dates of some pairs")
+        catalog.pass_over(table, "it lacks their dates", "not used for some pairs")
     return None
 
 

@@ -102,7 +102,7 @@ def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
     pair_in = dates.times_in if is_timed else dates.pair_in
     kept = root["dropIfgram"][()] if "dropIfgram" in root else [True] * count
     bperp = root["bperp"][()].tolist() if "bperp" in root else [None] * count
-    if count > 1 and not any(bperp):  # MintPy needs the dataset, so it has 0 for unknown baselines.
+    if "bperp_unknown" in root.attrs and not any(bperp):  # as xunwrap writes it
         bperp = [None] * count
     if not any(kept):
         raise ValueError("dropIfgram is false for every pair; set it to true for the pairs to keep")

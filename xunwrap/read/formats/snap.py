@@ -145,9 +145,8 @@ def _read_conf(file: File) -> _Product:
     header = read_words(file)
     looks = header.looks("NLOOKSAZ", "NLOOKSRANGE")
     # In some locales SNAP writes LAMBDA with a decimal comma.
-    wavelength = Header(file, [("LAMBDA", header.text("LAMBDA").replace(",", "."))]).number(
-        "LAMBDA"
-    )
+    text = header.text("LAMBDA").replace(",", ".")
+    wavelength = Header(file, [("LAMBDA", text)]).number("LAMBDA")
     return _Product(Facts(wavelength=wavelength, looks=looks).read_from(file), {})
 
 

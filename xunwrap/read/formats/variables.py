@@ -150,8 +150,9 @@ def _number(value: Any) -> float | None:
 def _along(stored: xr.Dataset, name: str, stack: dict) -> np.ndarray:
     """The values of `name`, broadcast to the sizes `stack`; all None if that is impossible.
 
-    A single image may have it as an attribute.
+    A single image that xunwrap wrote may have it as an attribute.
     """
     if name not in stored.variables or not set(stored[name].dims) <= set(stack):
-        return np.full(tuple(stack.values()), None if stack else stored.attrs.get(name), object)
+        is_own = not stack and written_by_xunwrap(stored)
+        return np.full(tuple(stack.values()), stored.attrs.get(name) if is_own else None, object)
     return stored[name].variable.set_dims(stack).values

@@ -287,9 +287,7 @@ class Build:
 
 
 def _collapsed(ledger: Ledger) -> Ledger:
-    """Merge the entries of a joint stack into one, as one for each block would slow down opening
-    it.
-    """
+    """Merge the entries of a joint stack, as one for each block would slow down opening it."""
     entries = ledger.finished.values()
     whole = {
         "input": {},
