@@ -20,7 +20,10 @@ from xunwrap.kernels.jit import kernel
 # Callers leave out an intrinsic's first argument, which type checkers cannot know.
 intrinsic: Any = extending.intrinsic
 
-LANES = 16 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 8
+# These are the features that numba compiles for and keys its cache by, so a cached kernel has the
+# lanes of the process that loads it.
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+LANES = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
 """One register of AVX-512 or AVX2. With 16 on AVX2 an FFT spills, and takes a third longer."""
 _IR_TYPE = ir.VectorType(ir.FloatType(), LANES)
 

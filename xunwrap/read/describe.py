@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from xunwrap.data import dates
-from xunwrap.data.schema import DATE_COORDS
 from xunwrap.read.agreement import spread
 from xunwrap.read.band import Band, Unreadable
 from xunwrap.read.facts import says_away_is_positive
@@ -19,6 +18,7 @@ from xunwrap.read.match import listed
 from xunwrap.read.metadata import at_centre
 from xunwrap.read.native import Native
 from xunwrap.read.options import Options, Paths
+from xunwrap.stack.network import DATE_COORDS
 
 _KEYWORDS = {"grid": ("crs", "transform"), "masks": ("mask",)}
 """The keywords that give a fact, if they are not named as it is."""
