@@ -61,6 +61,11 @@ def finish_window(
     targets = coarse[AT_NODES][window.nodes]
     surface = _surface(coarse[ON_GRID], window)
     shifts, disagreement = _region_shifts(solved, targets, window, settings.snap)
+    if disagreement >= _MOST_DISAGREEMENT and solve_again and window.step == FINEST_STEP:
+        # Splitting at weak links mostly suffices, and a spilled tile has all that this needs.
+        split = solved.without(_weak_links(coarse, window))
+        if (found := _region_shifts(split, targets, window, settings.snap))[1] < _MOST_DISAGREEMENT:
+            solved, (shifts, disagreement) = split, found
     if disagreement >= _MOST_DISAGREEMENT:
         solved = solve_again() if solve_again else solved
         assert isinstance(solved, SolvedTile)
@@ -114,8 +119,8 @@ def _steered(
 ) -> SolvedTile:
     """Split the tile at weak links. If it still disagrees, solve it with its border constrained."""
     targets, given, tile = coarse[AT_NODES][window.nodes], solved.input, solved.tile
-    if (links := coarse[LINK][window.nodes] > 0).any():
-        tile = replace(tile, weight=tile.weight * ~_nearest(dilate(links, 1), window))
+    if (links := _weak_links(coarse, window)).any():
+        tile = replace(tile, weight=tile.weight * ~links)
         solved = SolvedTile.of(given, tile, solved.solution, window.step)
         if _region_shifts(solved, targets, window, settings.snap)[1] < _MOST_DISAGREEMENT:
             return solved
@@ -130,6 +135,11 @@ def _steered(
         if _region_shifts(steered, targets, window, settings.snap)[1] < _WHOLE_SIDE:
             break
     return steered
+
+
+def _weak_links(coarse: np.ndarray, window: TileWindow) -> np.ndarray:
+    """The pixels of the window around the weak links that the coarse solve has severed."""
+    return _nearest(dilate(coarse[LINK][window.nodes] > 0, 1), window)
 
 
 def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:

@@ -78,16 +78,13 @@ def _grow(
     `cut_sum` takes the sum of the cuts on the way from there. Absent edges are infinitely long.
     """
     size = labels.size
-    distance, heap = np.full(size, np.inf), [(0.0, 0)][:0]
+    distance, heap, start = np.empty(size), [(0.0, 0)][:0], 0
     for node in range(size):
-        if labels[node]:
-            distance[node] = 0
-            # Only a core's rim needs to be searched from.
-            down, right = labels[(node + width) % size], labels[(node + 1) % size]
-            if not (down and right and labels[node - width] and labels[node - 1]):
-                heap.append((0.0, node))
-    while len(heap):
-        reached, node = heapq.heappop(heap)
+        distance[node] = 0 if labels[node] else np.inf
+    while start < size or len(heap):
+        # The cores' own nodes come first, and need no heap.
+        reached, node = (0.0, start) if start < size else heapq.heappop(heap)
+        start += 1
         for side in range(4 if reached == distance[node] else 0):
             other = node + (width, 1, -width, -1)[side]
             if 0 <= other < size:

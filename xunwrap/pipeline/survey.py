@@ -62,6 +62,19 @@ class UnwrappedTile:
     """(plane, row, column), as the module `nodes` describes."""
     node_regions: np.ndarray
 
+    def without(self, pixels: np.ndarray) -> Self:
+        """Make a gap of these pixels, in a tile whose nodes are `FINEST_STEP` apart.
+
+        The weights of the nodes' edges are lost, which only step 2 needs.
+        """
+        inside = (self.regions > 0) & ~pixels
+        regions, count = label_regions(inside, self.phase)
+        curvature = phase_curvature(self.phase, inside)
+        layers = self.input.valid, regions, inside.astype(f32), curvature
+        nodes, node_regions = planes.sample_nodes(self.phase, *layers, FINEST_STEP)
+        changed = replace(self, curvature=curvature, regions=regions, region_count=count)
+        return replace(changed, nodes=nodes, node_regions=node_regions)
+
 
 @dataclass(frozen=True)
 class SolvedTile(UnwrappedTile):

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import xunwrap
 from xunwrap import simulate
 from xunwrap.pipeline import rounds, tiling
+from xunwrap.pipeline.survey import UnwrappedTile
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +89,20 @@ def test_only_tiles_that_disagree_are_surveyed_again(monkeypatch, tmp_path, room
         xr.testing.assert_identical(phase.unwrap.coarse_fine(tile=32).compute(), expected)
     assert 64 < len(solved) < 90 if room else len(solved) == 128
     assert not list(tmp_path.iterdir())
+
+
+def test_a_spilled_tile_is_split_at_a_weak_link_without_a_second_survey(monkeypatch):
+    phase = xr.DataArray(simulate.scene("river", (256, 256), seed=8).interferogram, dims=("y", "x"))
+    expected, splits, split = (
+        phase.unwrap.coarse_fine(tile=128).compute(),
+        [],
+        UnwrappedTile.without,
+    )
+    monkeypatch.setattr(tiling, "SMALL_IMAGE", 0)
+    monkeypatch.setattr(rounds, "_solve_again", refuse)
+    monkeypatch.setattr(UnwrappedTile, "without", lambda *args: splits.append(1) or split(*args))
+    xr.testing.assert_identical(phase.unwrap.coarse_fine(tile=128).compute(), expected)
+    assert splits
 
 
 def test_a_cluster_gives_the_same_bits(stack, expected, large):
