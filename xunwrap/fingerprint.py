@@ -20,7 +20,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
 
 def fingerprint(value: Any) -> str:
-    """The checksum, as 16 hexadecimal digits.
+    """Return the checksum, as 16 hexadecimal digits.
 
     An object without readable state, such as a lock, contributes only its type. A value that is
     nested too deeply gets a random checksum, so it never counts as unchanged.
@@ -32,7 +32,7 @@ def fingerprint(value: Any) -> str:
 
 
 def _digest(value: Any, seen: dict[int, tuple[Any, str]]) -> str:
-    """SHA-256 of the type's name and the digests of the parts. `seen` caches them by id."""
+    """Return SHA-256 of the type's name and the digests of the parts. `seen` caches them by id."""
     if type(value) in _PLAIN:
         return repr(value)
     if id(value) not in seen:
@@ -47,7 +47,7 @@ def _digest(value: Any, seen: dict[int, tuple[Any, str]]) -> str:
 
 
 def _parts(value: Any) -> Iterable[Any]:
-    """The values that determine `value`."""
+    """Return the values that determine `value`."""
     match value:
         case list() | tuple() | set() | frozenset():
             return value
@@ -76,7 +76,7 @@ def _parts(value: Any) -> Iterable[Any]:
 
 
 def _object_parts(value: Any) -> Iterable[Any]:
-    """The type and state of an instance: its dataclass fields, or what pickle would save."""
+    """Return the type and state of an instance: its dataclass fields, or what pickle would save."""
     if dataclasses.is_dataclass(value):
         return type(value), [getattr(value, f.name, None) for f in dataclasses.fields(value)]
     if callable(value) and hasattr(value, "py_func"):  # A Numba function's pickle has a random id.
@@ -89,7 +89,9 @@ def _object_parts(value: Any) -> Iterable[Any]:
 
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
-    """The code, defaults and closure of a function; in user code also the globals that it reads."""
+    """Yield the code, defaults and closure of a function; in user code also the globals
+    that it reads.
+    """
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     for cell in function.__closure__ or ():
         with suppress(ValueError):
@@ -108,7 +110,7 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _is_user_code(module: str | None) -> bool:
-    """Whether a module is the user's script or notebook, and not an installed library.
+    """Tell whether a module is the user's script or notebook, and not an installed library.
 
     Only user code has its globals hashed: those of a library include caches, which vary.
     """

@@ -210,7 +210,7 @@ def _variables(
 
 
 def _options(stack: xr.Dataset, point: Pixel | None) -> str:
-    """The attribute `options`: the input's, with this call's added."""
+    """Return the attribute `options`: the input's, with this call's added."""
     try:
         earlier = dict(json.loads(stack.attrs.get("options", "{}")))
     except (TypeError, ValueError):

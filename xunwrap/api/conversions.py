@@ -35,7 +35,7 @@ _RANGES = {
 
 
 def height_of_ambiguity(bperp: Any, *, wavelength: Any, slant_range: Any, incidence: Any) -> Any:
-    """The height difference in metres that makes one fringe: λ R sin θ / (2B).
+    """Return the height difference in metres that makes one fringe: λ R sin θ / (2B).
 
     Each argument is a number or an array. The result has the sign of B, and is infinite for B = 0.
 
@@ -107,7 +107,7 @@ def to_displacement(
 def _phase_at(
     data: xr.Dataset | xr.DataArray, phase: xr.DataArray, reference: Place | bool
 ) -> xr.Variable:
-    """Each pair's phase at the reference, in radians."""
+    """Return each pair's phase at the reference, in radians."""
     if reference is True and not has(data, "reference_phase"):
         raise ValueError(
             "reference=True needs the reference point that unwrap.close_loops() chooses; "
@@ -268,7 +268,7 @@ def _check_wavelength(value: Any, attrs: Mapping[Any, Any]) -> None:
 def look_up(
     data: xr.Dataset | xr.DataArray, image: xr.DataArray, **given: Quantity
 ) -> list[xr.DataArray]:
-    """Each quantity as given, or else from the variables or attributes, in the order given.
+    """Return each quantity as given, or else from the variables or attributes, in the order given.
 
     Each is checked for its units, and for having only dimensions and coordinates of `image`.
     """

@@ -24,5 +24,5 @@ class _Figure(Figure):
 
 
 def new_figure(inches: tuple[float, float]) -> Figure:
-    """An empty figure with a constrained layout."""
+    """Return an empty figure with a constrained layout."""
     return pyplot.figure(figsize=inches, layout="constrained", FigureClass=_Figure)

@@ -70,7 +70,9 @@ def adaptive_filter(
 
 
 def filter_layers(layers: Layers, name: str, strength: float) -> xr.DataArray:
-    """The interferogram after the filter of this name, in the order of the user's dimensions."""
+    """Return the interferogram after the filter of this name, in the order of the user's
+    dimensions.
+    """
     smoother = FILTERS[name](strength)
     values = layers.map(partial(_on_block, smoother), smoother.halo, np.complex64)
     attrs = {"long_name": "filtered interferogram", "filter": name, "strength": float(strength)}

@@ -111,7 +111,7 @@ def _select_pair(data: xr.Dataset, reference: str, secondary: str) -> Layers:
 
 
 def _factors(looks: int | tuple[int, int], image: xr.DataArray) -> dict[Hashable, int]:
-    """The checked looks along each of the two image dimensions, by name."""
+    """Return the checked looks along each of the two image dimensions, by name."""
     pair = tuple(looks) if isinstance(looks, tuple | list) else (looks, looks)
     shape = image.shape[-2:]
     if len(pair) != 2 or not all(
@@ -125,7 +125,7 @@ def _factors(looks: int | tuple[int, int], image: xr.DataArray) -> dict[Hashable
 
 
 def _multilooked_grid(image: xr.DataArray, factors: dict[Hashable, int]) -> xr.DataArray:
-    """An empty image on the multilooked grid, with its coordinates and GeoTransform."""
+    """Return an empty image on the multilooked grid, with its coordinates and GeoTransform."""
     grid = like(image, da.zeros(image.shape, chunks=-1), {})
     encoding = grid.encoding
     grid = grid.coarsen(factors, boundary="trim").mean()

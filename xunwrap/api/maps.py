@@ -23,14 +23,17 @@ _OUTLIER = 20
 
 
 def thinned(images: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
-    """Every n-th pixel along the two `dims`, so that neither has more than `_MOST_PIXELS`."""
+    """Keep every n-th pixel along the two `dims`, so that neither has more than `_MOST_PIXELS`."""
     stride = -(-max(images.sizes[dim] for dim in dims) // _MOST_PIXELS)
     images = images.assign_coords({dim: images[dim] for dim in images.dims})
     return images.thin(dict.fromkeys(dims, stride)).transpose(..., *dims)
 
 
 def as_image(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
-    """A list of points, loaded onto a grid about as fine as they are dense. NaN lies between."""
+    """Return a list of points, loaded onto a grid about as fine as they are dense.
+
+    NaN lies between.
+    """
     places, axes = point_places(data, dim), point_axes(data, dim)
     extent, side = np.ptp(places, axis=0), np.clip(1.5 * np.sqrt(len(places)), 48, _MOST_PIXELS / 2)
     counts = (side * extent / (extent.max() or 1)).astype(int) + 2
@@ -52,7 +55,8 @@ def as_image(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
 
 
 def colour_range(values: np.ndarray, extremes: Sequence[float]) -> tuple[float, float]:
-    """The limits of a colour scale: the least and the greatest of `extremes`, unless outliers.
+    """Return the limits of a colour scale: the least and the greatest of `extremes`,
+    unless outliers.
 
     Let P be the range from the 0.2th to the 99.8th percentile of `values`. An extreme more
     than `_OUTLIER` times the width of P outside it is replaced by that end of P.
@@ -67,13 +71,13 @@ def colour_range(values: np.ndarray, extremes: Sequence[float]) -> tuple[float, 
 
 
 def clipped_ends(limits: tuple[float, float], values: Any) -> Any:
-    """A colour bar's `extend`: an arrow at each limit that some values exceed."""
+    """Return a colour bar's `extend`: an arrow at each limit that some values exceed."""
     below, above = np.any(np.less(values, limits[0])), np.any(np.greater(values, limits[1]))
     return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
 
 
 def height_over_width(image: xr.DataArray) -> float:
-    """The map's height divided by its width, clipped to proportions that suit a page."""
+    """Return the map's height divided by its width, clipped to proportions that suit a page."""
     (top, bottom), (left, right) = (_outer_edges(image[dim]) for dim in image.dims[-2:])
     return float(np.clip(abs((bottom - top) / (right - left)) * _axis_aspect(image), 0.4, 1.6))
 
@@ -104,7 +108,7 @@ def grey_out(axes: "Axes", untrusted: xr.DataArray, opacity: float) -> None:
 
 
 def axis_label(coordinate: xr.DataArray) -> str:
-    """The coordinate's usual name, and its units."""
+    """Return the coordinate's usual name, and its units."""
     units = coordinate.attrs.get("units", "pixel" if coordinate.dtype.kind in "iu" else None)
     name = {"projection_x_coordinate": "easting", "projection_y_coordinate": "northing"}.get(
         known := coordinate.attrs.get("standard_name", coordinate.name), known
@@ -113,7 +117,9 @@ def axis_label(coordinate: xr.DataArray) -> str:
 
 
 def _axis_aspect(image: xr.DataArray) -> float:
-    """The ground length of a unit of y over that of x: 1 / cos(latitude) in degrees, else 1."""
+    """Return the ground length of a unit of y over that of x: 1 / cos(latitude) in
+    degrees, else 1.
+    """
     rows = image[image.dims[-2]]
     if rows.attrs.get("units") != "degrees_north":
         return 1
@@ -121,7 +127,7 @@ def _axis_aspect(image: xr.DataArray) -> float:
 
 
 def _outer_edges(coordinate: xr.DataArray) -> tuple[float, float]:
-    """The outer edges of the first and the last pixel along a coordinate."""
+    """Return the outer edges of the first and the last pixel along a coordinate."""
     values = coordinate.values if coordinate.dtype.kind in "fiu" else np.arange(coordinate.size)
     first, last = float(values[0]), float(values[-1])
     half = (last - first) / (2 * (values.size - 1)) if values.size > 1 else 0.5

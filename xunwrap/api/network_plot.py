@@ -86,7 +86,9 @@ def _colour_by_verdict(figure: "Figure", lines: "LineCollection", verdicts: list
 
 
 def _curves(network: Network, points: np.ndarray, rise: np.ndarray) -> np.ndarray:
-    """Each pair's line as (pair, vertex, 2): a parabola of height `rise` between its dates."""
+    """Return each pair's line as (pair, vertex, 2): a parabola of height `rise` between
+    its dates.
+    """
     along = np.linspace(0, 1, 33)
     curves = np.linspace(points[network.first], points[network.second], along.size, axis=1)
     curves[..., 1] += 4 * np.outer(rise, along * (1 - along))

@@ -145,7 +145,7 @@ def drop_pairs(data: Data, pairs: Iterable[Any] | None = None) -> Data:
 
 
 def keep_pairs(data: Data, names: Iterable[str]) -> Data:
-    """Only the pairs of these names, in this order."""
+    """Keep only the pairs of these names, in this order."""
     dim = pair_dim(data)
     known = pair_names(data, dim)
     kept = [at for name in dict.fromkeys(names) for at in _find(known, name)]
@@ -153,7 +153,7 @@ def keep_pairs(data: Data, names: Iterable[str]) -> Data:
 
 
 def pair_dim(data: xr.Dataset | xr.DataArray) -> Hashable:
-    """The dimension along which the pairs lie."""
+    """Return the dimension along which the pairs lie."""
     for name in ("reference_date", "secondary_date", "source"):
         if schema.has(data, name) and data[name].ndim == 1:
             return data[name].dims[0]
@@ -163,7 +163,7 @@ def pair_dim(data: xr.Dataset | xr.DataArray) -> Hashable:
 
 
 def _find(names: list[str], wanted: Any) -> list[int]:
-    """The positions of the pairs with this name, or else with these dates."""
+    """Return the positions of the pairs with this name, or else with these dates."""
     if isinstance(wanted, str):
         dates = pair_in(wanted)
     elif np.shape(wanted) == (2,):
@@ -187,7 +187,7 @@ def _days_apart(dates: Dates | None, name: str) -> int:
 
 
 def _selected(data: Data, dim: Hashable, kept: np.ndarray) -> Data:
-    """`isel` that keeps stored images readable by window, and updates the network's counts."""
+    """Select as `isel` does, but keep stored images readable by window, and recount the network."""
     if isinstance(data, xr.DataArray):
         return data.isel({dim: kept})
     chosen = selected(data, {dim: kept.tolist()})

@@ -148,7 +148,7 @@ def _checked_limits(limits: Any) -> tuple[float, float] | None:
 
 
 def _is_phase(image: xr.DataArray) -> bool:
-    """Whether an image holds phase, going by its type, its units and its name."""
+    """Tell whether an image holds phase, going by its type, its units and its name."""
     units = image.attrs.get("units")
     if image.dtype.kind == "c" or angle_unit(units):
         return True
@@ -157,7 +157,7 @@ def _is_phase(image: xr.DataArray) -> bool:
 
 
 def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """The layers to draw, under the names of `_PANELS`, or else as `other`."""
+    """Return the layers to draw, under the names of `_PANELS`, or else as `other`."""
     if isinstance(data, xr.DataArray):
         if not _is_phase(data):
             return _other_image(data)
@@ -182,7 +182,7 @@ def _images(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def _other_image(image: xr.DataArray) -> xr.Dataset:
-    """An image that is not phase, with its panel's title as the attribute `title`."""
+    """Return an image that is not phase, with its panel's title as the attribute `title`."""
     values = decoded(image.variable)
     title = str(values.attrs.get("long_name", image.name or "value")).replace("_", " ")
     if (units := values.attrs.get("units", "1")) != "1":
@@ -194,7 +194,8 @@ def _other_image(image: xr.DataArray) -> xr.Dataset:
 
 
 def _load_rows(rows: list[xr.Dataset], dims: Sequence[Hashable]) -> list[xr.Dataset]:
-    """Each row of panels decimated and in memory, with `wrapped` in radians and no-data as NaN.
+    """Return each row of panels decimated and in memory, with `wrapped` in radians and
+    no-data as NaN.
 
     The attribute `extremes` is taken before decimation, which could miss a narrow peak.
     """
@@ -222,7 +223,9 @@ def _thinned(row: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
 
 
 def _extremes(row: xr.Dataset) -> list[Any]:
-    """The least and the greatest value of the labelled pixels, lazily; +inf and -inf if none."""
+    """Return the least and the greatest value of the labelled pixels, lazily; +inf and
+    -inf if none.
+    """
     image = row.get("unwrapped_phase", row.get("other"))
     if image is None:
         return []
@@ -267,7 +270,7 @@ def _draw_column(column: np.ndarray, rows: Sequence[xr.Dataset], name: str, limi
 
 
 def _colour_limits(rows: Sequence[xr.Dataset], name: str) -> tuple[tuple[float, float], str]:
-    """The limits and the `extend` of a colour bar.
+    """Return the limits and the `extend` of a colour bar.
 
     The limits come from the labelled pixels, since unwrapped noise can be many cycles off.
     """

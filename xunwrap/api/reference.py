@@ -46,7 +46,10 @@ class Reference:
 def reference_for(
     data: xr.Dataset, image: xr.DataArray, dims: Sequence[Hashable], given: Place | None
 ) -> Reference:
-    """The reference for `image`, whose pixels lie along `dims`. No lazy result is computed."""
+    """Return the reference for `image`, whose pixels lie along `dims`.
+
+    No lazy result is computed.
+    """
     if geojson.is_shape(given) and len(dims) == 1:
         degrees = degrees_at(data, dims, [np.arange(data.sizes[dims[0]])])
         return Reference("user", area=xr.Variable(dims, geojson.covers(given, degrees)))
@@ -79,7 +82,9 @@ def reference_for(
 
 
 def recorded_coordinates(data: xr.Dataset) -> list[xr.Variable]:
-    """The least and greatest y, and x. xarray's `where` and `concat` may have broadcast them."""
+    """Return the least and greatest y, and x. xarray's `where` and `concat` may have
+    broadcast them.
+    """
     return [
         xr.Variable("end", xr.Variable.concat([v.min(), v.max()], "end").data, v.attrs)
         if v.ndim
@@ -89,14 +94,14 @@ def recorded_coordinates(data: xr.Dataset) -> list[xr.Variable]:
 
 
 def image_axes(data: xr.Dataset, dims: Sequence[Hashable]) -> list[np.ndarray]:
-    """The coordinates of the rows and of the columns, or both of each point of a list."""
+    """Return the coordinates of the rows and of the columns, or both of each point of a list."""
     return point_axes(data, *dims) if len(dims) == 1 else [axis_values(data, d) for d in dims]
 
 
 def pixel_at(
     axes: Sequence[np.ndarray], attrs: Mapping[Any, Any], y: np.ndarray, x: np.ndarray
 ) -> Pixel | None:
-    """The pixel with the `recorded_coordinates`, unless it has been cropped away."""
+    """Return the pixel with the `recorded_coordinates`, unless it has been cropped away."""
     if y.min() != y.max() or x.min() != x.max():
         raise ValueError(
             "close_loops gave the pairs different reference points; "
@@ -114,7 +119,7 @@ def pixel_at(
 def reference_variables(
     data: xr.Dataset, dims: Sequence[Hashable], reference: Reference, values: Sequence[Any]
 ) -> dict[str, xr.Variable]:
-    """The variables that record a reference, given the `values` of its pixel's y and x."""
+    """Return the variables that record a reference, given the `values` of its pixel's y and x."""
     attrs: dict[str, Any] = {"chosen_by": reference.chosen_by}
     names = schema.place_names(data, dims[0]) if len(dims) == 1 else None
     if names:

@@ -16,7 +16,9 @@ _TOLERANCE = 1e-3  # of the velocity that the largest displacement would give in
 
 
 def with_own_fit(series: xr.Dataset) -> xr.Dataset:
-    """The series in metres, and fitted anew if its dates or its displacements have been changed."""
+    """Return the series in metres, and fitted anew if its dates or its displacements have
+    been changed.
+    """
     series = in_metres(series)
     if not schema.has_histories(series) or series.sizes["time"] < 2:
         return series

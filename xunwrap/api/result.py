@@ -23,7 +23,10 @@ _VALUE_ATTRS = (*PACKING, *FLATTENED, "units", "long_name", "standard_name", "va
 
 
 def choose_looks(data: xr.Dataset | xr.DataArray, nlooks: float | None) -> float | None:
-    """The checked `nlooks`, or else the input's attribute. `None` means that it is estimated."""
+    """Return the checked `nlooks`, or else the input's attribute.
+
+    `None` means that it is estimated.
+    """
     nlooks = data.attrs.get("nlooks") if nlooks is None else nlooks
     if nlooks is None:
         return None
@@ -35,7 +38,7 @@ def choose_looks(data: xr.Dataset | xr.DataArray, nlooks: float | None) -> float
 
 
 def choose_filter(name: str | None, strength: float | None) -> Filter | None:
-    """The filter that `filter=` and `strength=` stand for."""
+    """Return the filter that `filter=` and `strength=` stand for."""
     if name is None:
         if strength is not None:
             raise ValueError(f"strength={strength!r} needs a filter=, one of {list(FILTERS)}")
@@ -80,7 +83,7 @@ def run_pipeline(
 
 
 def kept_coherence(coherence: xr.Variable, values: Any, encoding: dict[str, str]) -> xr.Variable:
-    """The input's decoded coherence as a result holds it."""
+    """Return the input's decoded coherence as a result holds it."""
     attrs = schema.plain_attributes({k: v for k, v in coherence.attrs.items() if k not in PACKING})
     return xr.Variable(coherence.dims, values, attrs, encoding)
 
@@ -88,7 +91,9 @@ def kept_coherence(coherence: xr.Variable, values: Any, encoding: dict[str, str]
 def with_input_metadata(
     data: xr.Dataset | xr.DataArray, signal: xr.DataArray, new: dict[str, xr.Variable]
 ) -> xr.Dataset:
-    """`new`, with the input's coordinates, and what describes its acquisitions and geometry."""
+    """Return `new`, with the input's coordinates, and what describes its acquisitions and
+    geometry.
+    """
     stale = [*new, *schema.VARIABLES, "flattening_phase"]
     carried = signal.coords.to_dataset()
     if isinstance(data, xr.Dataset) and signal.sizes.items() <= data.sizes.items():
@@ -111,7 +116,7 @@ def _options(settings: Settings, tiling: Tiling) -> str:
 
 
 def result_attrs(data: xr.Dataset | xr.DataArray, method: str, options: str) -> dict[str, Any]:
-    """The input's attributes, and a record of the method and its options."""
+    """Return the input's attributes, and a record of the method and its options."""
     stale = _VALUE_ATTRS if isinstance(data, xr.DataArray) else ("network",)
     given = {name: value for name, value in data.attrs.items() if name not in stale}
     attrs = {"sign_convention": schema.SIGN_CONVENTION, **schema.plain_attributes(given)}

@@ -195,7 +195,9 @@ def for_export(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def as_spelled(paths: Sequence[Path], path: str | os.PathLike[str]) -> list[Path]:
-    """The files of an export to `path`, as the user spelled that: without resolving links."""
+    """Return the files of an export to `path`, as the user spelled that: without
+    resolving links.
+    """
     given, place = Path(path).expanduser(), Folder.at(path).path
     if all(file.is_relative_to(place) for file in paths):
         return [given / file.relative_to(place) for file in paths]

@@ -58,7 +58,10 @@ class SeriesInput:
         return says_away_is_positive(self.data.attrs.get("sign_convention"))
 
     def first_pass(self, reference: Reference | None) -> Sample:
-        """The pass that gives the first `Datum`. `None` leaves a series' reference as it is."""
+        """Return the pass that gives the first `Datum`.
+
+        `None` leaves a series' reference as it is.
+        """
         source, data, zeros = self.source, self.data, np.zeros(self.dates.size)
         if reference is None or (isinstance(source, Dates) and reference.area is not None):
             return _known(Datum(None, np.nan, np.nan, zeros))
@@ -85,7 +88,7 @@ class SeriesInput:
         return cell_sample(choose, [data.sizes[dim] for dim in self.dims], pixel)
 
     def without_images(self) -> xr.Dataset:
-        """What the series keeps of its input, with its `time`."""
+        """Return what the series keeps of its input, with its `time`."""
         data, source = self.data, self.source
         if isinstance(source, Dates):
             stale = ["displacement", "displacement_std", *schema.FITTED, "step_date", "period"]
@@ -112,7 +115,7 @@ class SeriesInput:
 def series_input(
     data: xr.Dataset | xr.DataArray, is_weighted: bool, threshold: float, wavelength: Quantity
 ) -> SeriesInput:
-    """No lazy pixel is read."""
+    """Check what a series is to be made from, without reading a lazy pixel."""
     if isinstance(data, xr.DataArray) and data.name == "displacement":
         data = data.to_dataset()
     if isinstance(data, xr.Dataset) and schema.is_series(data):
@@ -152,7 +155,7 @@ def series_input(
 def model_for(
     given: SeriesInput, steps: Any, periods: Any, dem_error: bool | None, *, check: bool = True
 ) -> Model:
-    """The model with these terms. For those that are `None`, a series keeps its own."""
+    """Return the model with these terms. For those that are `None`, a series keeps its own."""
     data, dates = given.data, given.dates
     if steps is None:
         steps = np.ravel(data.get("step_date", np.array([], "M8[s]")))

@@ -115,7 +115,7 @@ def _style(series: xr.Dataset, limits: Any, units: str, sign: str | None) -> _St
 def _draw_velocity(
     axes: "Axes", images: xr.Dataset, extremes: Sequence[float], style: _Style
 ) -> None:
-    """The velocity map, by default with its colours centred on 0.
+    """Draw the velocity map, by default with its colours centred on 0.
 
     White is no data, so the colour map has no white. Grey is data without a trusted velocity.
     """
@@ -184,7 +184,7 @@ def _draw_histories(
 def _draw_fit(
     axes: "Axes", series: xr.Dataset, history: xr.Dataset, factor: float, colour: str
 ) -> None:
-    """The model's curve, in a band that twice the velocity's error would tilt it through."""
+    """Draw the model's curve, in a band that twice the velocity's error would tilt it through."""
     model = model_for(series_input(series, True, 0, None), None, None, False, check=False)
     values = history["displacement"].values[:, None]
     is_known = np.isfinite(values[:, 0])

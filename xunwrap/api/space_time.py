@@ -117,7 +117,7 @@ def _wrapped_anew(series: xr.Dataset) -> xr.Dataset:
 def _calendar(
     data: xr.Dataset, signal: xr.DataArray, ground: Sequence[Hashable]
 ) -> tuple[Hashable, Calendar]:
-    """The dimension along which the images lie, and their dates."""
+    """Return the dimension along which the images lie, and their dates."""
     others = [dim for dim in signal.dims if dim not in ground]
     are_pairs = all(name in data.variables for name in DATE_COORDS)
     if len(others) > 1 or not (are_pairs or "time" in data.variables or not others):
@@ -172,7 +172,7 @@ def _baselines(data: xr.Dataset, dim: Hashable) -> np.ndarray | None:
 
 
 def _block(tile: TileSize, shape: list[int]) -> list[int]:
-    """A tile's size along each dimension of the ground. `shape` starts with the images."""
+    """Return a tile's size along each dimension of the ground. `shape` starts with the images."""
     images, *ground = shape
     if prod(ground) < _FEWEST_POINTS:
         raise ValueError(

@@ -211,7 +211,7 @@ def _outputs(
 def _as_dataset(
     given: SeriesInput, model: Model, arrays: dict[str, da.Array], place: Reference | None
 ) -> xr.Dataset:
-    """The arrays on the input's grid, with its attributes and its geometry."""
+    """Return the arrays on the input's grid, with its attributes and its geometry."""
     stack, dims = given.data, given.dims[1:]
     series = given.without_images()
     if model.steps.size:

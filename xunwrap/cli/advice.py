@@ -34,7 +34,7 @@ _KEYWORD = re.compile(
 
 
 def flags_of(*parsers: argparse.ArgumentParser) -> frozenset[str]:
-    """The long flags that the help of these commands lists."""
+    """Return the long flags that the help of these commands lists."""
     return frozenset(re.findall(r"--[a-z-]+", " ".join(p.format_help() for p in parsers)))
 
 

@@ -30,7 +30,10 @@ _LOCAL_CLUSTER_CONFIG = {
 
 
 def size(args: argparse.Namespace) -> tuple[int, bool]:
-    """The threads that the flags stand for, and whether they are a cluster's. None is started."""
+    """Return the threads that the flags stand for, and whether they are a cluster's.
+
+    None is started.
+    """
     if args.workers:
         return args.workers * _threads_per_worker(args.workers), True
     with started(args):

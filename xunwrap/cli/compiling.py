@@ -92,7 +92,7 @@ class _Helpers(event.Listener):
 
 
 def _steps_of(args: Namespace) -> list[str]:
-    """The `STEPS` that a command will reach after its first kernel."""
+    """Return the `STEPS` that a command will reach after its first kernel."""
     if args.command != "run" or args.space_time:
         return list(STEPS) * (args.command == "demo")
     unwraps = not args.only_close_loops

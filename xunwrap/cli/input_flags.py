@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `open_stack` that the flags have set."""
+    """Return the keywords of `open_stack` that the flags have set."""
     given = {name: getattr(args, f"read_{name}") for name in _FLAGS}
     for name in ("coherence", "mask"):
         if given[name] == ["none"]:

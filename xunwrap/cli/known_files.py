@@ -57,7 +57,9 @@ class KnownFiles:
         self._pairs = {}
 
     def suffice(self, found: Any, stack: xr.Dataset) -> bool:
-        """Whether what was opened is a stack by itself, with nothing that an old pair may need."""
+        """Tell whether what was opened is a stack by itself, with nothing that an old
+        pair may need.
+        """
         if not isinstance(found, Inventory) or not (ledger := Ledger.read(self._store)):
             return False
         names = labels_of(stack, ["pair"])["pair"]
@@ -100,6 +102,8 @@ class KnownFiles:
             folder.put(keys)
 
     def _state(self) -> str:
-        """A checksum of what the store holds, which another program may have changed since."""
+        """Return a checksum of what the store holds, which another program may have
+        changed since.
+        """
         ledger = Ledger.read(self._store)
         return fingerprint(ledger and json.dumps([ledger.recipe, ledger.finished], sort_keys=True))

@@ -46,7 +46,7 @@ def resolve_target(args: argparse.Namespace) -> Target:
 
 
 def _format(args: argparse.Namespace, output: Path, inputs: list[Path]) -> str:
-    """The format given by `--format`, or else implied by the output's name and contents."""
+    """Return the format given by `--format`, or else implied by the output's name and contents."""
     suffix = Path(args.output).suffix.lower()
     if output.is_dir():
         is_store = File(output.as_posix()).is_zarr()
@@ -63,7 +63,7 @@ def _format(args: argparse.Namespace, output: Path, inputs: list[Path]) -> str:
 
 
 def output_of(args: argparse.Namespace) -> ZarrOutput | FileOutput:
-    """The kind of output that the flags ask for, after `resolve_target`."""
+    """Return the kind of output that the flags ask for, after `resolve_target`."""
     if args.format != "zarr":
         return FileOutput(args.format, getattr(args, "point", None))
     return ZarrOutput(args.zarr_format or 3, not args.unsharded, args.overviews or ())

@@ -14,7 +14,10 @@ from xunwrap.stack.statistics import has_dates, pair_names
 
 
 def read_prior(stack: xr.Dataset, args: argparse.Namespace) -> xr.DataArray:
-    """The prior on the dimensions of `stack`. Several images are matched by dates, or by order."""
+    """Return the prior on the dimensions of `stack`.
+
+    Several images are matched by dates, or by order.
+    """
     signal = next(stack[n] for n in ("interferogram", "phase", "unwrapped_phase") if n in stack)
     opened = _open_prior(args)
     prior = opened["unwrapped_phase"]

@@ -114,7 +114,7 @@ def _known_files(work: Work, args: argparse.Namespace) -> KnownFiles | None:
 
 
 def _with_new_files(work: Work, args: argparse.Namespace, known: KnownFiles) -> _Outcome | None:
-    """The run without the files of stored pairs, or `None` if anything is amiss in it."""
+    """Return the run without the files of stored pairs, or `None` if anything is amiss in it."""
     log.info("passing over %d files of stored pairs, which are unchanged", len(known.passed_over))
     try:
         found, stack = _open(args, known.passed_over)
@@ -155,7 +155,7 @@ def _keeps_pairs(args: argparse.Namespace) -> bool:
 
 
 def _writing(work: Work, args: argparse.Namespace, stack: xr.Dataset) -> Writing:
-    """The planned run."""
+    """Return the planned run."""
     left_out = stack.attrs.pop("skipped", [])
     result = _already_unwrapped(stack, args) if args.only_close_loops else _unwrap(stack, args)
     work.protect(result if args.prior else stack)
@@ -180,7 +180,7 @@ def _writing(work: Work, args: argparse.Namespace, stack: xr.Dataset) -> Writing
 def _after_unwrapping(
     args: argparse.Namespace, stack: xr.Dataset, point: Point | None = None, *, sketch: bool = False
 ) -> xr.Dataset:
-    """Loop closure and the time series, as far as asked. A `sketch` judges no pair, to drop it."""
+    """Close the loops and invert, as far as asked. A `sketch` judges no pair, to drop it."""
     if not args.close_loops:
         return stack
     if sketch:
@@ -192,7 +192,7 @@ def _after_unwrapping(
 
 
 def _advice(writing: Writing, args: argparse.Namespace) -> str:
-    """How to add the pairs that were left out."""
+    """Tell the user how to add the pairs that were left out."""
     if writing.replaces:
         return "the old output is kept; repair the input, and run the same command again"
     is_joint = args.space_time or (args.only_close_loops and not args.append)
@@ -259,7 +259,7 @@ def _already_unwrapped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Datase
 
 
 def _with_looks(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
-    """MintPy's file records them."""
+    """Add the numbers of looks to the stack, since MintPy's file records them."""
     return stack.assign_attrs(
         {} if args.nlooks is None else {"nlooks": choose_looks(stack, args.nlooks)}
     )

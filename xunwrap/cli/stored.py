@@ -20,7 +20,7 @@ _MOST_LISTED = 4  # more written files than this are counted, not listed
 
 
 def open_input(args: argparse.Namespace) -> xr.Dataset:
-    """The input, with the pairs that the flags ask for."""
+    """Return the input, with the pairs that the flags ask for."""
     data = open_stack(args.inputs, **input_flags.keywords(args))
     if getattr(args, "pair", None):
         data = keep_pairs(data, args.pair)
@@ -42,12 +42,12 @@ def without_dropped(stack: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
 
 
 def named_pairs(words: list[str]) -> list[str]:
-    """The words of `--drop` that name a pair, not a verdict."""
+    """Return the words of `--drop` that name a pair, not a verdict."""
     return [word for word in words if word not in _VERDICTS]
 
 
 def require_unwrapped(data: xr.Dataset) -> xr.Dataset:
-    """`data`, or an error if it holds no unwrapped pairs."""
+    """Return `data`, or raise an error if it holds no unwrapped pairs."""
     if is_series(data):
         raise ValueError("the input is a time series; give the stack that it was made from")
     if "unwrapped_phase" not in data:

@@ -21,12 +21,12 @@ OPTIONS = (
 
 
 def options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `timeseries` that the flags have set."""
+    """Return the keywords of `timeseries` that the flags have set."""
     return {name: value for name in OPTIONS if (value := getattr(args, name)) is not None}
 
 
 def inverted(stack: xr.Dataset, args: argparse.Namespace, reference: Any = None) -> xr.Dataset:
-    """The time series that the flags ask for."""
+    """Return the time series that the flags ask for."""
     from xunwrap.api.timeseries import timeseries
 
     return timeseries(stack, reference=reference, **options(args))

@@ -62,7 +62,7 @@ def point(text: str) -> tuple[int, ...] | dict[str, Any]:
 
 
 def place(text: str) -> tuple[int, ...] | dict[str, Any]:
-    """A `point`, or the polygons of a GeoJSON file."""
+    """Return a `point`, or the polygons of a GeoJSON file."""
     from xunwrap.read.files import File
     from xunwrap.read.formats import geojson
 

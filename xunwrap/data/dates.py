@@ -40,7 +40,10 @@ _YEAR_LAST = re.compile(r"(\d\d?|[a-z]{3,9})[-/., ]*(\d\d?|[a-z]{3,9})[-/., ]*(\
 
 
 def parse_date(cell: Any, place: str) -> date:
-    """The date in a value of any common type or spelling. `place` starts the error message."""
+    """Return the date in a value of any common type or spelling.
+
+    `place` starts the error message.
+    """
     readings = possible_dates(cell)
     if len(readings) > 1:
         raise ValueError(
@@ -52,7 +55,7 @@ def parse_date(cell: Any, place: str) -> date:
 
 
 def possible_dates(cell: Any) -> list[tuple[int, int, int]]:
-    """Each (year, month, day) that a value could mean: two for "03/04/2020", or none."""
+    """Return each (year, month, day) that a value could mean: two for "03/04/2020", or none."""
     text = cell_text(cell)
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(group) for group in match.groups() if group)
@@ -69,7 +72,7 @@ def possible_dates(cell: Any) -> list[tuple[int, int, int]]:
 
 
 def pair_in(text: str, january_first: int = 1) -> Dates | None:
-    """The pair of dates in `text`, in the order written.
+    """Return the pair of dates in `text`, in the order written.
 
     It tries the spellings of `days_in`, then YYYYDDD_YYYYDDD (year and day of the year), then
     YYMMDD_YYMMDD. `january_first` is the DDD of 1 January: 0 or 1.
@@ -88,7 +91,9 @@ def pair_in(text: str, january_first: int = 1) -> Dates | None:
 
 
 def days_in(text: str) -> list[date]:
-    """Each date in `text` that is written as 20180719, 2018-07-19 or 19Jul2018, with any time."""
+    """Return each date in `text` that is written as 20180719, 2018-07-19 or 19Jul2018,
+    with any time.
+    """
     full = [(int(y), int(m), int(d)) for y, _, m, d, _ in _FULL.findall(text)]
     named = [(int(y), _MONTHS.index(m.lower()) + 1, int(d)) for d, m, y in _NAMED.findall(text)]
     # SNAP's names can hold both spellings. The pair is then the two dates like 19Jul2018.
@@ -96,12 +101,14 @@ def days_in(text: str) -> list[date]:
 
 
 def first_pair(texts: Iterable[str], january_first: int = 1) -> Dates | None:
-    """The pair of dates in the first of `texts` that has one."""
+    """Return the pair of dates in the first of `texts` that has one."""
     return next((pair for text in texts if (pair := pair_in(text, january_first))), None)
 
 
 def times_in(text: str) -> Dates | None:
-    """The datetimes in `text`, if it has exactly two, as [YY]YYMMDD[T]HHMM[SS] or in ISO form."""
+    """Return the datetimes in `text`, if it has exactly two, as [YY]YYMMDD[T]HHMM[SS] or
+    in ISO form.
+    """
     text = re.sub(r"(?<!\d)(\d{6})(?=T\d)", lambda day: str(_from_yymmdd(day[1])), text, flags=re.A)
     text = re.sub(rf"(?<!\d)(\d{{8}})({_CLOCK})(?!\d)", r"\1T\2", text, flags=re.A)
     try:
@@ -112,24 +119,24 @@ def times_in(text: str) -> Dates | None:
 
 
 def share_a_day(pairs: Sequence[Dates | None]) -> bool:
-    """Whether these pairs of datetimes include two different acquisitions on one day."""
+    """Tell whether these pairs of datetimes include two different acquisitions on one day."""
     times = sorted({time for pair in pairs for time in pair or ()})
     steps = zip(times, times[1:])  # noqa: RUF007
     return any(a.toordinal() == b.toordinal() and b - a > _ONE_PASS for a, b in steps)
 
 
 def is_ordinal(text: str) -> bool:
-    """Whether `text` has a pair written as YYYYDDD_YYYYDDD."""
+    """Tell whether `text` has a pair written as YYYYDDD_YYYYDDD."""
     return bool(_ORDINAL.search(text))
 
 
 def without_dates(text: str) -> str:
-    """`text` with "#" in place of everything that looks like a date."""
+    """Return `text` with "#" in place of everything that looks like a date."""
     return _ANY.sub("#", text)
 
 
 def given_pair(value: Any) -> Dates:
-    """One entry of `dates=`: text that holds both dates, or two dates of any common type."""
+    """Parse one entry of `dates=`: text that holds both dates, or two dates of any common type."""
     text = value if isinstance(value, str) else "_".join(map(str, np.atleast_1d(value)))
     if (pair := pair_in(text)) is None:
         raise ValueError(
@@ -139,14 +146,14 @@ def given_pair(value: Any) -> Dates:
 
 
 def label(dates: Dates, pattern: str = "{:%Y%m%d}_{:%Y%m%d}") -> str:
-    """The pair as text. Datetimes get THHMM after the day."""
+    """Return the pair as text. Datetimes get THHMM after the day."""
     if isinstance(dates[0], datetime):
         pattern = pattern.replace("%d}", "%dT%H%M}")
     return pattern.format(*dates)
 
 
 def named_day(day: date) -> str:
-    """The date as SNAP writes it: 19Jul2018."""
+    """Return the date as SNAP writes it: 19Jul2018."""
     return f"{day.day:02}{_MONTHS[day.month - 1].title()}{day.year}"
 
 
@@ -158,13 +165,13 @@ def _day(year: int, month: int, day: int, years: range = _YEARS) -> date | None:
 
 
 def _from_yymmdd(digits: str) -> date | None:
-    """The date of YYMMDD."""
+    """Return the date of YYMMDD."""
     year = _YEARS.start + (int(digits[:2]) - _YEARS.start) % 100
     return _day(year, int(digits[2:4]), int(digits[4:]))
 
 
 def _from_day_of_year(year: str, day: str, january_first: int) -> date | None:
-    """The date of a year and a day of that year."""
+    """Return the date of a year and a day of that year."""
     start = _day(int(year), 1, 1)
     found = start and start + timedelta(int(day) - january_first)
     return found if found and found.year == int(year) else None

@@ -41,7 +41,7 @@ limit far above real amplitudes and below that value works.
 
 
 def angle_unit(units: object) -> str | None:
-    """The key in `RADIANS_PER_UNIT` of a `units` attribute, if that names an angle."""
+    """Return the key in `RADIANS_PER_UNIT` of a `units` attribute, if that names an angle."""
     return _ANGLES.get(str(units).strip().lower()[:3])
 
 
@@ -50,7 +50,7 @@ def is_length(units: object) -> bool:
 
 
 def is_missing(stored: np.ndarray, nodata: Sequence[complex]) -> np.ndarray:
-    """True where a value is not finite, exceeds `_HUGE` in magnitude, or is one of `nodata`.
+    """Return True where a value is not finite, exceeds `_HUGE` in magnitude, or is one of `nodata`.
 
     A complex pixel may have a no-data value in its real part alone, or in both parts.
     """
@@ -68,7 +68,7 @@ def is_missing(stored: np.ndarray, nodata: Sequence[complex]) -> np.ndarray:
 
 
 def unpack(stored: np.ndarray, nodata: Sequence[complex], scale: float, offset: float) -> Any:
-    """Real input as float32 `stored * scale + offset`, with NaN for no-data.
+    """Convert real input to float32 `stored * scale + offset`, with NaN for no-data.
 
     Complex input is not scaled, and becomes complex64 with 0 for no-data. The result may be
     `stored` itself.
@@ -85,7 +85,7 @@ def unpack(stored: np.ndarray, nodata: Sequence[complex], scale: float, offset: 
 
 
 def _is_unpacked(stored: np.ndarray, nodata: Sequence[complex]) -> bool:
-    """Whether `unpack` can return `stored` as it is. Judged by the range, to save a copy."""
+    """Tell whether `unpack` can return `stored` as it is. Judged by the range, to save a copy."""
     if stored.dtype not in (np.float32, np.complex64) or not (stored.ndim and stored.size):
         return False
     is_real, parts = stored.dtype.kind == "f", np.ascontiguousarray(stored).view(np.float32)
@@ -99,7 +99,8 @@ def _is_unpacked(stored: np.ndarray, nodata: Sequence[complex]) -> bool:
 
 
 def decoded(layer: xr.Variable, *, phase: bool = False) -> xr.Variable:
-    """The layer with its no-data value, scale, offset and units applied; in radians if `phase`.
+    """Return the layer with its no-data value, scale, offset and units applied; in
+    radians if `phase`.
 
     rioxarray, and xarray with `mask_and_scale=False`, leave these in the attributes. A lazy layer
     stays lazy.
@@ -134,7 +135,9 @@ def decoded(layer: xr.Variable, *, phase: bool = False) -> xr.Variable:
 
 
 def decoded_layers(data: xr.Dataset) -> xr.Dataset:
-    """`data` with each of `schema.LAYERS` decoded, and a variable even if it was a coordinate."""
+    """Return `data` with each of `schema.LAYERS` decoded, and a variable even if it was a
+    coordinate.
+    """
     names = [name for name in LAYERS if name in data.variables and data[name].ndim >= 2]
     layers = {name: data.variables[name] for name in names}
     angles = [
@@ -145,7 +148,7 @@ def decoded_layers(data: xr.Dataset) -> xr.Dataset:
 
 
 def in_metres(series: xr.Dataset) -> xr.Dataset:
-    """`series` with each length in metres, from what its attribute `units` says."""
+    """Return `series` with each length in metres, from what its attribute `units` says."""
     converted = {}
     for name in (name for name in SERIES if name in series):
         wanted, layer = SERIES[name][1].get("units", ""), series.variables[name]
@@ -164,7 +167,7 @@ def in_metres(series: xr.Dataset) -> xr.Dataset:
 
 
 def _numbers(attrs: Mapping[Any, Any], name: str) -> list[Any]:
-    """The numbers in the attribute `name`, except NaN."""
+    """Return the numbers in the attribute `name`, except NaN."""
     values = np.ravel(attrs.get(name, [])).tolist()
     return [value for value in values if isinstance(value, Number) and value == value]
 
@@ -172,7 +175,7 @@ def _numbers(attrs: Mapping[Any, Any], name: str) -> list[Any]:
 def _converted(
     unsigned: bool, nodata: Sequence[complex], scale: float, offset: float, stored: np.ndarray
 ) -> np.ndarray:
-    """`unpack`, after reinterpreting signed integers that have NetCDF's `_Unsigned`."""
+    """Call `unpack`, after reinterpreting signed integers that have NetCDF's `_Unsigned`."""
     if unsigned:
         nodata = [value.real % 256**stored.itemsize for value in nodata]
         stored = stored.astype(f"u{stored.itemsize}")

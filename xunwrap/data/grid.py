@@ -57,7 +57,8 @@ class Grid:
     def from_centres(
         cls, y: np.ndarray, x: np.ndarray, crs: str | None, stated: Affine | None = None
     ) -> Self:
-        """The grid with pixel centres at `y` and `x`; without a transform if they are uneven.
+        """Return the grid with pixel centres at `y` and `x`; without a transform if they
+        are uneven.
 
         `stated` is a transform from the file's attributes. It has no rounding error, so its corner
         and step, or else its step alone, are used where they agree with the coordinates.
@@ -70,7 +71,9 @@ class Grid:
 
     @classmethod
     def of(cls, data: xr.Dataset, image: xr.DataArray) -> Self:
-        """The grid of one of the images of `data`, from its coordinates and its grid mapping."""
+        """Return the grid of one of the images of `data`, from its coordinates and its
+        grid mapping.
+        """
         y, x = image_dims(image)
         attrs = data[mapping].attrs if (mapping := grid_mapping(data, image)) else {}
         crs = crs_of(attrs) or (WGS84 if str(y).lower() in ("lat", "latitude") else None)
@@ -97,7 +100,8 @@ class Grid:
         return bool(self.crs and _parsed(self.crs).is_geographic)
 
     def origin_in(self, other: "Grid") -> tuple[int, int] | None:
-        """The (row, column) in `other` of this grid's first pixel; None if the pixels do not align.
+        """Return the (row, column) in `other` of this grid's first pixel; None if the
+        pixels do not align.
 
         If either has no transform, they align only if their shapes are equal.
         """
@@ -114,7 +118,7 @@ class Grid:
         return int(whole[1, 0]), int(whole[0, 0])
 
     def part(self, window: Window) -> "Grid":
-        """The grid of a window, which may reach beyond this one."""
+        """Return the grid of a window, which may reach beyond this one."""
         row, column = window[0].start, window[1].start
         shape = (window[0].stop - row, window[1].stop - column)
         if (t := self.transform) is None:
@@ -123,7 +127,8 @@ class Grid:
         return Grid(shape, Affine(t.a, t.b, west, t.d, t.e, north), self.crs)
 
     def covering(self, bounds: Sequence[float], margin: float = 0) -> Window | None:
-        """The window that covers `bounds` (west, south, east, north) and `margin` more pixels.
+        """Return the window that covers `bounds` (west, south, east, north) and `margin`
+        more pixels.
 
         It is clipped to the grid, and None if nothing is left.
         """
@@ -139,21 +144,27 @@ class Grid:
         return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
     def longitude_copies(self) -> list["Grid"]:
-        """This grid and, if it is in degrees, its copies at -360 and +360 degrees of longitude."""
+        """Return this grid and, if it is in degrees, its copies at -360 and +360 degrees
+        of longitude.
+        """
         if (t := self.transform) is None or not self.is_geographic:
             return [self]
         shifted = (Affine(t.a, t.b, t.c + turn, t.d, t.e, t.f) for turn in (-360, 360, 0))
         return [replace(self, transform=transform) for transform in shifted]
 
     def thinned(self, factor: int) -> "Grid":
-        """The grid of `image[::factor, ::factor]`, in which each kept pixel keeps its centre."""
+        """Return the grid of `image[::factor, ::factor]`, in which each kept pixel keeps
+        its centre.
+        """
         rows, columns = (-(-side // factor) for side in self.shape)
         shift = (1 - factor) / 2
         matrix = self.matrix @ [[factor, 0, shift], [0, factor, shift], [0, 0, 1]]
         return Grid((rows, columns), self.transform and Affine(*matrix[:2].flat), self.crs)
 
     def write_to(self, data: xr.Dataset, dims: tuple[Any, Any]) -> xr.Dataset:
-        """`data` with this grid's coordinates, transform and CRS, as rioxarray keeps them."""
+        """Return `data` with this grid's coordinates, transform and CRS, as rioxarray
+        keeps them.
+        """
         if (t := self.transform) is not None and t.b == t.d == 0:
             # Rounded as rioxarray rounds them, since xarray aligns only equal coordinates.
             axes = zip(dims, self.shape, (t.e, t.a), (t.f, t.c))
@@ -175,7 +186,7 @@ class Grid:
 
 
 def union(grids: Sequence[Grid]) -> Grid:
-    """The smallest grid that holds all of `grids`, whose pixels must coincide."""
+    """Return the smallest grid that holds all of `grids`, whose pixels must coincide."""
     starts = np.array([grid.origin_in(grids[0]) for grid in grids])
     top, left = starts.min(axis=0).tolist()
     bottom, right = (starts + [grid.shape for grid in grids]).max(axis=0).tolist()
@@ -183,14 +194,14 @@ def union(grids: Sequence[Grid]) -> Grid:
 
 
 def crs_text(crs: Any) -> str | None:
-    """The WKT of anything that rasterio takes as a CRS."""
+    """Return the WKT of anything that rasterio takes as a CRS."""
     from rasterio.crs import CRS
 
     return CRS.from_user_input(crs).to_wkt() if crs else None
 
 
 def crs_of(attrs: Mapping[Any, Any]) -> str | None:
-    """The WKT of a CF grid mapping."""
+    """Return the WKT of a CF grid mapping."""
     wkt = attrs.get("crs_wkt") or attrs.get("spatial_ref")
     if not wkt and "grid_mapping_name" in attrs:
         import pyproj
@@ -206,7 +217,8 @@ def utm(zone: int, south: bool) -> str:
 
 
 def _axis(centres: np.ndarray, stated: tuple[float, float] | None) -> tuple[float, float] | None:
-    """The outer edge and the step of evenly spaced pixel centres, or None if they are uneven.
+    """Return the outer edge and the step of evenly spaced pixel centres, or None if they
+    are uneven.
 
     The candidates are, in order: the `stated` edge and step, the stated step alone, and the line
     through the first and last centre. The last may miss a centre by a quarter of a pixel, and the

@@ -98,11 +98,15 @@ class Layers:
         return map_arrays(partial(_on_block, function), arrays, halo, dtype, bands=bands)
 
     def labelled(self, values: Any, **attrs: Any) -> xr.DataArray:
-        """`values`, of the signal's shape, on its coordinates and in the user's dimension order."""
+        """Return `values`, of the signal's shape, on its coordinates and in the user's
+        dimension order.
+        """
         return like(self.signal, values, attrs).transpose(*self.dims)
 
     def as_signal(self, values: Any, **attrs: Any) -> xr.DataArray:
-        """As `labelled`, for a new version of the signal, which keeps its flattening phase."""
+        """Do as `labelled` does for a new version of the signal, which keeps its
+        flattening phase.
+        """
         if self.flattening is None:
             return self.labelled(values, **attrs)
         signal = self.labelled(values, **attrs, **FLATTENED)
@@ -158,7 +162,7 @@ def with_prior_and_trace(layers: Layers, data: xr.Dataset | xr.DataArray, prior:
 
 
 def _name_if_present(data: xr.Dataset | xr.DataArray, name: str) -> str | None:
-    """`name`, if `data` has such a variable or coordinate."""
+    """Return `name`, if `data` has such a variable or coordinate."""
     return name if has(data, name) else None
 
 
@@ -177,7 +181,9 @@ def _look_up(data: xr.Dataset | xr.DataArray, role: str, layer: object) -> xr.Da
 
 
 def _signal(data: xr.Dataset | xr.DataArray, names: LayerNames) -> xr.DataArray:
-    """The layer that `names` gives, else the first of interferogram, phase and unwrapped_phase."""
+    """Return the layer that `names` gives, else the first of interferogram, phase and
+    unwrapped_phase.
+    """
     interferogram, phase = names.get("interferogram"), names.get("phase")
     if interferogram is not None and phase is not None:
         raise ValueError("both interferogram= and phase= were given; keep one")
@@ -215,7 +221,10 @@ def _companion(
     name: Layer,
     phase: bool = False,
 ) -> xr.Variable | None:
-    """The decoded layer `name`, checked to be on the signal's grid. Errors call it `role`."""
+    """Return the decoded layer `name`, checked to be on the signal's grid.
+
+    Errors call it `role`.
+    """
     if name is None:
         return None
     layer = _numeric(_look_up(data, role, name), f"the {role}", "fiub")
@@ -223,7 +232,7 @@ def _companion(
 
 
 def on_grid_of(signal: xr.DataArray, layer: xr.DataArray, role: str) -> xr.Variable:
-    """The layer's variable, if it has the signal's image and no other dimension."""
+    """Return the layer's variable, if it has the signal's image and no other dimension."""
     fits = all(signal.sizes.get(dim) == size for dim, size in layer.sizes.items())
     if not fits or not set(ground_dims(signal)) <= set(layer.dims):
         raise ValueError(
@@ -241,7 +250,7 @@ def on_grid_of(signal: xr.DataArray, layer: xr.DataArray, role: str) -> xr.Varia
 
 
 def _are_alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Whether two axes of one length agree, if they are numbers to a hundredth of a pixel."""
+    """Tell whether two axes of one length agree, if they are numbers to a hundredth of a pixel."""
     if ours.dtype.kind != "f" or theirs.dtype.kind not in "fiu" or ours.size < 2:
         return bool(pd.Index(ours).equals(pd.Index(theirs)))
     return bool(np.abs(ours - theirs).max() <= 0.01 * np.abs(np.diff(theirs)).min())

@@ -20,13 +20,13 @@ _NEAR = 0.02  # of the extent of a list of points: the farthest that a place may
 
 
 def axis_values(data: xr.Dataset, dim: Hashable) -> np.ndarray:
-    """The coordinates along `dim`, or the positions if it has none that are numbers."""
+    """Return the coordinates along `dim`, or the positions if it has none that are numbers."""
     values = data[dim].values
     return (values if values.dtype.kind in "fiu" else np.arange(values.size)).astype(float)
 
 
 def point_axes(data: xr.Dataset, dim: Hashable) -> list[np.ndarray]:
-    """The y and x, or the latitude and longitude, of each point of a list."""
+    """Return the y and x, or the latitude and longitude, of each point of a list."""
     if (names := place_names(data, dim)) is None:
         raise ValueError(
             f"the points have no places; give them with assign_coords(y=({dim!r}, ...), "
@@ -65,7 +65,7 @@ def _point_degrees(data: xr.Dataset, dim: Hashable) -> tuple[np.ndarray, np.ndar
 
 
 def _locate_in_list(data: xr.Dataset, dim: Hashable, point: Any, option: str) -> Pixel:
-    """The point with this index, or the nearest to these coordinates."""
+    """Return the point with this index, or the nearest to these coordinates."""
     if np.shape(point) in ((), (1,)) and isinstance(index := np.ravel(point)[0], Integral):
         if not 0 <= int(index) < data.sizes[dim]:
             raise ValueError(f"{option}={point!r} is none of the {data.sizes[dim]} points")
@@ -89,14 +89,14 @@ def _locate_in_list(data: xr.Dataset, dim: Hashable, point: Any, option: str) ->
 
 
 def grid_of(data: xr.Dataset, dims: Sequence[Hashable]) -> Grid:
-    """The grid of the images on `dims`."""
+    """Return the grid of the images on `dims`."""
     return Grid.of(data, next(a for a in data.data_vars.values() if set(dims) <= set(a.dims)))
 
 
 def locate(
     data: xr.Dataset, dims: Sequence[Hashable], point: Any, option: str = "reference"
 ) -> Pixel:
-    """The pixel at a `Point`. `option` is the argument's name, for error messages."""
+    """Return the pixel at a `Point`. `option` is the argument's name, for error messages."""
     if len(dims) == 1:
         return _locate_in_list(data, dims[0], point, option)
     if isinstance(point, Mapping):
@@ -122,7 +122,7 @@ def locate(
 
 
 def listed(points: Any) -> list[Point]:
-    """`points` as a list, also if it is a single point or `None`."""
+    """Return `points` as a list, also if it is a single point or `None`."""
     if points is None or isinstance(points, Integral):
         return [] if points is None else [int(points)]
     return (
@@ -137,7 +137,9 @@ def name_of(point: Point) -> str:
 def degrees_at(
     data: xr.Dataset, dims: Sequence[Hashable], pixels: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The latitude and longitude of the pixels at these rows and columns, if they are known."""
+    """Return the latitude and longitude of the pixels at these rows and columns, if they
+    are known.
+    """
     if len(dims) == 1:
         found = _point_degrees(data, dims[0])
         return found and (found[0][pixels[0]], found[1][pixels[0]])
@@ -152,7 +154,7 @@ def degrees_at(
 
 
 def _nearest(data: xr.Dataset, dims: Sequence[Hashable], dim: Hashable, value: Any) -> int:
-    """The index of the nearest coordinate, which must be within half a pixel."""
+    """Return the index of the nearest coordinate, which must be within half a pixel."""
     values = axis_values(data, dim)
     steps, distance = np.abs(np.diff(values)), np.abs(values - value)
     counts_pixels = (steps == 1).all() and not grid_of(data, dims).crs

@@ -87,12 +87,14 @@ _NOT_IMAGE_DIMS = ("pair", "time", "date")
 
 
 def ground_dims(array: xr.DataArray) -> tuple[Hashable, ...]:
-    """The one dimension of a list of points, or else the `image_dims`."""
+    """Return the one dimension of a list of points, or else the `image_dims`."""
     return image_dims(array) if (dim := point_dim(array)) is None else (dim,)
 
 
 def point_dim(array: xr.DataArray) -> Hashable | None:
-    """The dimension that is named as points are, or along which both of their coordinates lie."""
+    """Return the dimension that is named as points are, or along which both of their
+    coordinates lie.
+    """
     if _named(array.dims, _Y_NAMES) is not None and _named(array.dims, _X_NAMES) is not None:
         return None
     lists = (dim for dim in array.dims[-2:] if dim in POINT_DIMS or place_names(array, dim))
@@ -100,7 +102,9 @@ def point_dim(array: xr.DataArray) -> Hashable | None:
 
 
 def place_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> tuple[Hashable, Hashable] | None:
-    """The coordinates that give the points along `dim` their y and x, or latitude and longitude."""
+    """Return the coordinates that give the points along `dim` their y and x, or latitude
+    and longitude.
+    """
     along = [name for name in data.coords if data.coords.variables[name].dims == (dim,)]
     y, x = _named(along, _Y_NAMES), _named(along, _X_NAMES)
     return None if y is None or x is None else (y, x)
@@ -113,7 +117,9 @@ def with_places_as_coordinates(data: xr.Dataset) -> xr.Dataset:
 
 
 def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
-    """The row and column dimensions: `y` and `x`, their usual aliases, or else the last two."""
+    """Return the row and column dimensions: `y` and `x`, their usual aliases, or else the
+    last two.
+    """
     y, x = _named(array.dims, _Y_NAMES), _named(array.dims, _X_NAMES)
     if y is not None and x is not None:
         return y, x
@@ -136,13 +142,15 @@ def image_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
 
 
 def _named(names: Iterable[Hashable], aliases: tuple[str, ...]) -> Hashable | None:
-    """The first of `aliases` that is among `names`, in any letter case."""
+    """Return the first of `aliases` that is among `names`, in any letter case."""
     by_name = {str(name).lower(): name for name in names}
     return next((by_name[alias] for alias in aliases if alias in by_name), None)
 
 
 def main_image(data: xr.Dataset) -> xr.DataArray:
-    """The variable that defines the grid: the phase, or else the one with the most dimensions."""
+    """Return the variable that defines the grid: the phase, or else the one with the most
+    dimensions.
+    """
     images = {n: a for n, a in data.data_vars.items() if a.ndim >= 2 or point_dim(a) is not None}
     if not images:
         raise ValueError(f"there is no image among the variables {list(data.data_vars)}")
@@ -154,7 +162,9 @@ def main_image(data: xr.Dataset) -> xr.DataArray:
 
 
 def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """`data` as a Dataset that can be written to a file: any MultiIndex becomes coordinates."""
+    """Return `data` as a Dataset that can be written to a file: any MultiIndex becomes
+    coordinates.
+    """
     if isinstance(data, xr.DataArray):
         data = data.drop_vars([data.name], errors="ignore")
         data = data.to_dataset(name=data.name or "unwrapped_phase")
@@ -163,7 +173,7 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def is_series(data: xr.Dataset | xr.DataArray) -> bool:
-    """Whether `data` is a time series, or only its maps such as the velocity."""
+    """Tell whether `data` is a time series, or only its maps such as the velocity."""
     if not isinstance(data, xr.Dataset) or "unwrapped_phase" in data:
         return False
     return "velocity" in data or has_histories(data)
@@ -174,7 +184,7 @@ def has_histories(data: xr.Dataset) -> bool:
 
 
 def is_closed(data: xr.Dataset) -> bool:
-    """Whether the attributes say that loop closure or the inversion has made `data`."""
+    """Tell whether the attributes say that loop closure or the inversion has made `data`."""
     return (
         '"close_loops": true' in str(data.attrs.get("options"))
         or "timeseries_options" in data.attrs
@@ -182,13 +192,17 @@ def is_closed(data: xr.Dataset) -> bool:
 
 
 def is_georeferencing(attribute: Hashable) -> bool:
-    """Whether an attribute holds a Zarr store's georeferencing, which slicing would outdate."""
+    """Tell whether an attribute holds a Zarr store's georeferencing, which slicing would
+    outdate.
+    """
     own = ("zarr_conventions", "multiscales", "_CRS")
     return attribute in own or str(attribute).startswith(("spatial:", "proj:"))
 
 
 def plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """`attrs` as text and numbers, which any format can hold, less a store's own bookkeeping."""
+    """Return `attrs` as text and numbers, which any format can hold, less a store's own
+    bookkeeping.
+    """
     of_a_store = ("xunwrap_format", "xunwrap_status", "grid_mapping", "coordinates")
     return {
         re.sub(r"[^\w. -]", "_", str(key)): _plain(value)
@@ -207,23 +221,25 @@ def _plain(value: Any) -> Any:
 
 
 def grid_mapping(data: xr.Dataset | xr.DataArray, image: xr.DataArray) -> str | None:
-    """The name of the variable in `data` that holds the CRS of `image`."""
+    """Return the name of the variable in `data` that holds the CRS of `image`."""
     name = image.encoding.get("grid_mapping", image.attrs.get("grid_mapping", "spatial_ref"))
     return name if has(data, name) else None
 
 
 def grid_encoding(data: xr.Dataset | xr.DataArray, image: xr.DataArray) -> dict[str, str]:
-    """The encoding that gives a new variable the CRS of `image`."""
+    """Return the encoding that gives a new variable the CRS of `image`."""
     return {"grid_mapping": mapping} if (mapping := grid_mapping(data, image)) else {}
 
 
 def has(data: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
-    """Whether `name` is a variable or a coordinate."""
+    """Tell whether `name` is a variable or a coordinate."""
     return name in (data.variables if isinstance(data, xr.Dataset) else data.coords)
 
 
 def like(template: xr.DataArray, data: Any, attrs: Mapping[str, Any]) -> xr.DataArray:
-    """`data` on the dimensions, coordinates and CRS of `template`, with no other encoding."""
+    """Return `data` on the dimensions, coordinates and CRS of `template`, with no other
+    encoding.
+    """
     array = xr.DataArray(data, template.coords, template.dims, attrs=dict(attrs))
     array.encoding = grid_encoding(template, template)
     return array

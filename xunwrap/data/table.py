@@ -16,7 +16,7 @@ _MARKS = {",": "comma", ".": "point"}
 
 
 def lines_of(text: str, name: object) -> list[tuple[str, str]]:
-    """The place and the text of each line that has a cell."""
+    """Return the place and the text of each line that has a cell."""
     return [
         (f"{name}, line {number}", line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -25,7 +25,7 @@ def lines_of(text: str, name: object) -> list[tuple[str, str]]:
 
 
 def delimiter_of(line: str) -> str:
-    """The sign that parts the cells of a line. In `a 1,5 2,25` that is the space."""
+    """Return the sign that parts the cells of a line. In `a 1,5 2,25` that is the space."""
     words = line.split()
     if len(words) > 1 and all(_WITH_DECIMAL_COMMA.fullmatch(w) for w in words if "," in w):
         line = line.replace(",", "")
@@ -33,7 +33,7 @@ def delimiter_of(line: str) -> str:
 
 
 def split(line: str, delimiter: str, place: str) -> list[str]:
-    """The cells of a line, without the empty ones at its end."""
+    """Return the cells of a line, without the empty ones at its end."""
     if delimiter == " ":
         line = " ".join(line.split())
     try:
@@ -46,7 +46,9 @@ def split(line: str, delimiter: str, place: str) -> list[str]:
 
 
 def rows_of(text: str, name: object) -> list[tuple[str, list[str]]]:
-    """The place and the filled cells of each line, for a processor's table without a header."""
+    """Return the place and the filled cells of each line, for a processor's table without
+    a header.
+    """
     rows = ((place, split(line, delimiter_of(line), place)) for place, line in lines_of(text, name))
     return [
         (place, [word for cell in cells for word in cell_text(cell).split()])
@@ -56,7 +58,7 @@ def rows_of(text: str, name: object) -> list[tuple[str, list[str]]]:
 
 
 def baselines_of(column: Sequence[tuple[str, Any]]) -> list[float]:
-    """The metres in a column of (place, cell), with a decimal point or comma.
+    """Return the metres in a column of (place, cell), with a decimal point or comma.
 
     A number such as 1,405 is refused if its sign may separate thousands: if no other cell shows
     that the sign marks decimals, and it is a comma or there are also whole numbers such as 948.

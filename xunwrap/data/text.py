@@ -32,7 +32,7 @@ def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
 
 
 def text_of(stream: IO[bytes], name: str, limit: int) -> str:
-    """`read_text` for an open file."""
+    """Do as `read_text` does, for an open file."""
     raw = stream.read(limit + 1)
     if len(raw) > limit:
         raise ValueError(f"{name} is over {limit:,} bytes, too large for a header or a table")
@@ -43,7 +43,9 @@ def text_of(stream: IO[bytes], name: str, limit: int) -> str:
 
 
 def cell_text(cell: object) -> str:
-    """A table's cell in lower case, with ASCII minus signs, and without padding or apostrophes."""
+    """Return a table's cell in lower case, with ASCII minus signs, and without padding or
+    apostrophes.
+    """
     text = cell.decode() if isinstance(cell, bytes) else str(cell)
     return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip(" '\t").lower()
 
@@ -58,7 +60,10 @@ def _decode(raw: bytes) -> str:
 
 
 def _guessed_encoding(raw: bytes) -> str:
-    """The encoding of text without a byte-order mark. In UTF-16, ASCII letters have a zero byte."""
+    """Return the encoding of text without a byte-order mark.
+
+    In UTF-16, ASCII letters have a zero byte.
+    """
     even, odd = raw[0:64:2], raw[1:64:2]
     if odd.count(0) > len(odd) / 2 and 0 not in even:
         return "utf-16-le"

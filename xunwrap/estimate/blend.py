@@ -96,7 +96,7 @@ def _low_passes(signal: np.ndarray) -> np.ndarray:
 
 @inline
 def _along(re: f32, im: f32, filtered_re: f32, filtered_im: f32, gain: f32) -> f32:
-    """The agreement of one pixel."""
+    """Return the agreement of one pixel."""
     a, b = filtered_re - gain * re, filtered_im - gain * im
     return (re * a + im * b) / np.sqrt(a * a + b * b + f32(1e-10))
 

@@ -20,7 +20,7 @@ _ZOOM_BIN = 2 * _BIN / _ZOOM_SIZE  # the zoom spans one FFT bin on either side o
 
 
 def chirp_z_frequency(interferogram: np.ndarray, window: int, wanted: np.ndarray) -> np.ndarray:
-    """The frequency along y and along x in rad/pixel, as float32 of (2, rows, cols).
+    """Return the frequency along y and along x in rad/pixel, as float32 of (2, rows, cols).
 
     The windows have the odd side `window`, and their centres are a third of that apart, at least
     2 pixels. Their peaks are interpolated as phasors, weighted by power. The result is valid only
@@ -50,7 +50,8 @@ def chirp_z_frequency(interferogram: np.ndarray, window: int, wanted: np.ndarray
 
 @kernel
 def _refine(patches: np.ndarray, coarse: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """P exp(i f) for each axis and patch, (2, patches), with the peak's frequency f and power P.
+    """Return P exp(i f) for each axis and patch, (2, patches), with the peak's frequency
+    f and power P.
 
     `coarse` is the flat index of each FFT's peak, and `matrix` (window, 128) the chirp-Z transform.
     Two rounds of coordinate ascent evaluate 4 lines of the 128 x 128 zoomed spectrum.
@@ -76,7 +77,7 @@ def _zoom(
     line: np.ndarray,
     zoomed: np.ndarray,
 ) -> tuple[float, float]:
-    """The frequency and power of the peak along the patch's rows, within a bin of `centre`.
+    """Return the frequency and power of the peak along the patch's rows, within a bin of `centre`.
 
     The frequency along its columns is `fixed`. `line` (window,) and `zoomed` (128,) are scratch.
     """

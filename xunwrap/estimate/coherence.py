@@ -8,7 +8,8 @@ from xunwrap.kernels.windows import window_sum
 
 
 def phase_coherence(interferogram: np.ndarray, window: int, compensate: bool) -> np.ndarray:
-    """|Σz| / Σ|z| of the interferogram z over a window, as float32; 0 where it holds no data.
+    """Return |Σz| / Σ|z| of the interferogram z over a window, as float32; 0 where it
+    holds no data.
 
     With `compensate`, the local phase ramp is removed from z first. Its frequency comes from a
     window twice as wide, since one fitted to the same pixels would find a fringe in pure noise too.
@@ -22,12 +23,12 @@ def phase_coherence(interferogram: np.ndarray, window: int, compensate: bool) ->
 
 
 def bounded_ratio(magnitude: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """`magnitude / bound`, at most 1 in spite of rounding, and 0 where both are 0."""
+    """Return `magnitude / bound`, at most 1 in spite of rounding, and 0 where both are 0."""
     return np.divide(magnitude, bound, out=np.zeros_like(bound), where=bound > 0).clip(max=1)
 
 
 def _fringe_ramp(interferogram: np.ndarray, axis: int, window: int) -> np.ndarray:
-    """exp(i Σf), where the local frequency f is summed cumulatively along `axis`."""
+    """Return exp(i Σf), where the local frequency f is summed cumulatively along `axis`."""
     lines = interferogram.swapaxes(0, axis)
     frequency = np.angle(window_sum(lines[1:] * lines[:-1].conj(), window))
     phase = np.zeros(lines.shape)

@@ -111,14 +111,17 @@ def _denoise(layers: Clean, noise: Noise) -> Denoised:
 
 
 def _connected(valid: np.ndarray, phase: np.ndarray) -> bool:
-    """Whether the valid pixels form few regions. Scattered pixels need the filters to join them."""
+    """Tell whether the valid pixels form few regions.
+
+    Scattered pixels need the filters to join them.
+    """
     regions, count = label_regions(valid, phase)
     few = count <= max(valid.size // _PIXELS_A_REGION, 4)
     return few or bool(np.bincount(regions[valid]).max() >= 0.9 * np.count_nonzero(valid))
 
 
 def _narrow_holes(valid: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The pixels that the filters can fill in: a morphological closing of `valid`.
+    """Return the pixels that the filters can fill in: a morphological closing of `valid`.
 
     Its radius is 3 pixels, or 7 where the data are sparse. Within that radius, the density of valid
     pixels must also be over 0.3 of that within some 16 pixels.

@@ -111,7 +111,7 @@ def _with_phase_of(filtered: np.ndarray, original: np.ndarray) -> np.ndarray:
 
 @kernel
 def _smooth_rows(image: np.ndarray, turn: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Σ w(k) z(x + k) exp(-i k f) along each row, where `turn` is exp(i f) at x.
+    """Return Σ w(k) z(x + k) exp(-i k f) along each row, where `turn` is exp(i f) at x.
 
     `weights` holds w(1), w(2), ...; w(0) is 1, and w(-k) is w(k).
     """

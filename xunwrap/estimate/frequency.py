@@ -53,7 +53,9 @@ class FrequencyEstimator:
         return 2 * self.size
 
     def estimate(self, interferogram: np.ndarray, origin: tuple[int, int] = (0, 0)) -> Gradient:
-        """The frequency in rad/pixel of a complex64 block that starts at `origin` in the image."""
+        """Return the frequency in rad/pixel of a complex64 block that starts at `origin`
+        in the image.
+        """
         interferogram = rescaled(interferogram)
         if self.method == "maximum_likelihood":
             return periodogram_peaks(interferogram, self.size, origin)
@@ -64,13 +66,13 @@ class FrequencyEstimator:
 
 
 def rescaled(interferogram: np.ndarray) -> np.ndarray:
-    """The image times a power of two that keeps products of its pixels within float32."""
+    """Return the image times a power of two that keeps products of its pixels within float32."""
     largest = max(np.abs(interferogram.real).max(), np.abs(interferogram.imag).max())
     return interferogram * np.float32(2.0 ** -np.clip(np.frexp(largest)[1], -120, 120))
 
 
 def _multiresolution(down: np.ndarray, across: np.ndarray, window: int) -> Gradient:
-    """The adaptive multiresolution frequency of Davidson and Bamler (1999).
+    """Return the adaptive multiresolution frequency of Davidson and Bamler (1999).
 
     `down` and `across` are the lag-one products. Level l is their sum C(l) over a window of 3, 7,
     15, ... pixels, up to `window`. The frequency f starts as arg C of the coarsest level, and each
@@ -96,7 +98,9 @@ def _multiresolution(down: np.ndarray, across: np.ndarray, window: int) -> Gradi
 
 
 def _low_curl_edges(dy: np.ndarray, dx: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
-    """True for the edges along y and x that have no large curl within `radius // 2` loops."""
+    """Return True for the edges along y and x that have no large curl within `radius //
+    2` loops.
+    """
     large = np.zeros((dx.shape[0] + 1, dy.shape[1] + 1), bool)
     large[1:-1, 1:-1] = np.abs(curl(dy, dx)) > _CURL_LIMIT
     clear = ~dilate(large, radius // 2)

@@ -14,7 +14,8 @@ _PATCHES_AT_ONCE = 512  # limits the memory of the spectra; it does not change t
 
 
 def periodogram_peaks(interferogram: np.ndarray, window: int, origin: tuple[int, int]) -> Gradient:
-    """The peak frequency in rad/pixel of windows that overlap by half, interpolated to each edge.
+    """Return the peak frequency in rad/pixel of windows that overlap by half,
+    interpolated to each edge.
 
     The window centres lie on a grid fixed to the whole image, whatever the block's `origin`.
     """
@@ -35,7 +36,8 @@ def periodogram_peaks(interferogram: np.ndarray, window: int, origin: tuple[int,
 
 
 def peak_frequency(patches: np.ndarray) -> np.ndarray:
-    """The frequency along y and x, (2, count) in rad/pixel, of (count, window, window) patches.
+    """Return the frequency along y and x, (2, count) in rad/pixel, of (count, window,
+    window) patches.
 
     It maximises the periodogram |S₀|², where Sₖ = Σ nᵏ z exp(-i f·n) over the pixel offsets n.
     A twice oversampled FFT finds the peak. Newton steps along each axis refine it, each of

@@ -16,12 +16,12 @@ _SIGNIFICANT = 0.25
 
 
 def unit(values: np.ndarray) -> np.ndarray:
-    """Complex values over their magnitude; 0 stays 0."""
+    """Return complex values over their magnitude; 0 stays 0."""
     return values / np.maximum(np.abs(values), np.finfo(np.float32).tiny)
 
 
 def fringe_phasor(interferogram: np.ndarray) -> np.ndarray:
-    """exp(i f) at each pixel, where f is the fringe frequency along x in rad/pixel.
+    """Return exp(i f) at each pixel, where f is the fringe frequency along x in rad/pixel.
 
     f is the argument of a Gaussian mean of z(x + 1) conj z(x), with the amplitude of z replaced
     by its square root. The mean is a narrow one plus a wide one. The narrow one is weighted by

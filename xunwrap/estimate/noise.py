@@ -54,7 +54,7 @@ class Noise:
 
 
 def sample_windows(shape: tuple[int, ...]) -> list[Window]:
-    """Small windows, spread evenly over an image."""
+    """Return small windows, spread evenly over an image."""
 
     def spans(size: int) -> list[slice]:
         count = min(max(size // _WINDOW, 1), _WINDOWS_A_SIDE)
@@ -109,7 +109,10 @@ def measure_image(images: Mapping[str, np.ndarray]) -> Noise:
 
 
 def _patches(image: np.ndarray) -> np.ndarray:
-    """The image's patches, one below the other. Those at its edge are filled up with no-data."""
+    """Return the image's patches, one below the other.
+
+    Those at its edge are filled up with no-data.
+    """
     if any(beyond := [-size % _PATCH for size in image.shape]):
         no_data = np.nan if image.dtype.kind == "f" else 0
         image = np.pad(image, [(0, n) for n in beyond], constant_values=no_data)
@@ -118,7 +121,9 @@ def _patches(image: np.ndarray) -> np.ndarray:
 
 
 def _roughness(phase: np.ndarray, lag: int) -> np.ndarray:
-    """R(lag) of each patch of (patch, y, x), in radians: (mean √|∂⁴φ/∂x²∂y²|)², which is robust."""
+    """Return R(lag) of each patch of (patch, y, x), in radians: (mean √|∂⁴φ/∂x²∂y²|)²,
+    which is robust.
+    """
 
     def mixed(a: np.ndarray) -> np.ndarray:
         down = a[:, lag:] - a[:, :-lag]
@@ -128,7 +133,7 @@ def _roughness(phase: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _stride(phase: np.ndarray) -> tuple[int, bool]:
-    """The smallest lag k with R(k) ≈ R(2k), and whether there is one.
+    """Return the smallest lag k with R(k) ≈ R(2k), and whether there is one.
 
     If the roughness keeps growing it is the signal's: the noise is negligible, or was filtered.
     """
@@ -145,13 +150,13 @@ def _stride(phase: np.ndarray) -> tuple[int, bool]:
 
 
 def _scatter(coherence: np.ndarray) -> np.ndarray:
-    """Each patch's standard deviation of the coherence estimate."""
+    """Return each patch's standard deviation of the coherence estimate."""
     steps = coherence[:, _COHERENCE_LAG:] - coherence[:, :-_COHERENCE_LAG]
     return np.abs(steps).mean(axis=(1, 2)) * np.sqrt(np.pi) / 2
 
 
 def _floor(coherence: np.ndarray, scatter: float) -> float:
-    """The rms coherence of pure noise, 1 / √L = √2 `scatter` for L looks.
+    """Return the rms coherence of pure noise, 1 / √L = √2 `scatter` for L looks.
 
     The least coherent patches give it better if they come within 40% of that, as they are then
     noise.

@@ -17,7 +17,7 @@ _FILL = f32(1e36)
 def valid_pixels(
     signal: np.ndarray, coherence: np.ndarray | None = None, mask: np.ndarray | None = None
 ) -> np.ndarray:
-    """True where no layer says no-data."""
+    """Return True where no layer says no-data."""
     valid = np.isfinite(signal)
     if signal.dtype.kind == "c":
         valid &= signal != 0
@@ -29,7 +29,7 @@ def valid_pixels(
 
 
 def plausible_coherence(coherence: np.ndarray) -> bool:
-    """Whether no value lies far outside 0..1."""
+    """Tell whether no value lies far outside 0..1."""
     low, high = _COHERENCE_RANGE
     return not (np.fmin.reduce(coherence, None) < low or np.fmax.reduce(coherence, None) > high)
 
@@ -89,7 +89,9 @@ def clean_layers(
 def to_interferogram(
     signal: np.ndarray, coherence: np.ndarray | None = None, mask: np.ndarray | None = None
 ) -> np.ndarray:
-    """A new C-ordered complex64 image from complex values or radians, 0 where there is no data."""
+    """Return a new C-ordered complex64 image from complex values or radians, 0 where
+    there is no data.
+    """
     return clean_layers(signal, coherence, mask).interferogram
 
 

@@ -33,7 +33,7 @@ _OUTSIDE = f32(0.5)
 
 
 def phase_curvature(phase: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """κ = min((Δ²φ / 1.5π)², 1), for the larger second difference Δ²φ along x or y.
+    """Return κ = min((Δ²φ / 1.5π)², 1), for the larger second difference Δ²φ along x or y.
 
     It is 0 on a plane, 1 beside a cut, and 0 wherever a pixel of the three is not `inside`.
     """
@@ -76,7 +76,7 @@ class Evidence(NamedTuple):
 
 
 def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's reliability, and whether it may join a connected component.
+    """Return each pixel's reliability, and whether it may join a connected component.
 
     Noise along a shore is mostly on the right cycle, but only because the filters spread the land's
     phase over it. So a pixel also needs some quality of its own.
@@ -92,7 +92,7 @@ def assess(maps: Evidence) -> tuple[np.ndarray, np.ndarray]:
 
 
 def chances(maps: Evidence, coefficients: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """σ(a) σ(b) and σ(a): the probabilities for the pixel, and for the patch around it."""
+    """Return σ(a) σ(b) and σ(a): the probabilities for the pixel, and for the patch around it."""
     pixel, patch = np.empty((2, *maps[0].shape), f32)
     flat = Evidence(*(image.reshape(-1) for image in maps))
     _probabilities(flat, tuple(map(f32, coefficients)), pixel.reshape(-1), patch.reshape(-1))

@@ -10,12 +10,15 @@ Gradient = tuple[np.ndarray, np.ndarray]
 
 
 def wrap(phase: np.ndarray) -> np.ndarray:
-    """The same angles within -π..π."""
+    """Return the same angles within -π..π."""
     return phase - TAU * np.rint(phase / TAU)
 
 
 def phasors(phase: np.ndarray) -> np.ndarray:
-    """exp(i * phase) as complex64. NumPy vectorises sine and cosine, but not the exponential."""
+    """Return exp(i * phase) as complex64.
+
+    NumPy vectorises sine and cosine, but not the exponential.
+    """
     angles = (phase if phase.dtype == np.float32 else phase % (2 * np.pi)).astype(np.float32)
     result = np.empty(phase.shape, np.complex64)
     result.real, result.imag = np.cos(angles), np.sin(angles)
@@ -23,7 +26,7 @@ def phasors(phase: np.ndarray) -> np.ndarray:
 
 
 def beside_steps(phase: np.ndarray) -> np.ndarray:
-    """The pixels on either side of a step of over half a cycle in an unwrapped phase."""
+    """Return the pixels on either side of a step of over half a cycle in an unwrapped phase."""
     beside = np.zeros(phase.shape, bool)
     for axis, (start, end) in enumerate(edge_ends(beside)):
         is_step = np.abs(np.diff(phase, axis=axis)) > np.pi
@@ -33,27 +36,27 @@ def beside_steps(phase: np.ndarray) -> np.ndarray:
 
 
 def edge_ends(image: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
-    """The values at the start and at the end of every edge, down and then across."""
+    """Return the values at the start and at the end of every edge, down and then across."""
     return (image[:-1], image[1:]), (image[:, :-1], image[:, 1:])
 
 
 def wrapped_differences(phase: np.ndarray) -> Gradient:
-    """The step from each pixel to the next, within -π..π."""
+    """Return the step from each pixel to the next, within -π..π."""
     return wrap(np.diff(phase, axis=0)), wrap(np.diff(phase, axis=1))
 
 
 def curl(dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
-    """The sum of the steps around each loop: right, down, left and up."""
+    """Return the sum of the steps around each loop: right, down, left and up."""
     return dx[:-1] + dy[:, 1:] - dx[1:] - dy[:, :-1]
 
 
 def whole_loops(valid: np.ndarray) -> np.ndarray:
-    """True for the loops whose four corners are all valid."""
+    """Return True for the loops whose four corners are all valid."""
     return valid[:-1, :-1] & valid[:-1, 1:] & valid[1:, :-1] & valid[1:, 1:]
 
 
 def residues(signal: np.ndarray) -> np.ndarray:
-    """The int8 charge of each loop, (ny - 1, nx - 1), from complex values or radians.
+    """Return the int8 charge of each loop, (ny - 1, nx - 1), from complex values or radians.
 
     A loop that touches no-data (a complex zero, NaN or infinity) has none.
     """

@@ -23,7 +23,7 @@ _WINDOW = 5  # pixels, over which it is judged whether a seam has been mended
 
 
 def find_seam(patches: np.ndarray) -> float | None:
-    """The phase at which (patch, y, x) has a seam, π or 0, if it has one. NaN is no data.
+    """Return the phase at which (patch, y, x) has a seam, π or 0, if it has one. NaN is no data.
 
     Of the pixels whose two neighbours lie near the wrap on its opposite sides, many lie far from
     it. Steep fringes would do the same half a cycle away, and noise also between neighbours on
@@ -44,7 +44,7 @@ def find_seam(patches: np.ndarray) -> float | None:
 
 
 def seam_pixels(phase: np.ndarray, valid: np.ndarray, at: float) -> np.ndarray:
-    """The pixels whose value lies between those of two neighbours that are over π apart."""
+    """Return the pixels whose value lies between those of two neighbours that are over π apart."""
     values, found = np.where(valid, wrap(phase + f32(PI - at)), np.nan), np.zeros_like(valid)
     for plain, out in ((values, found), (values.T, found.T)):
         before, here, after = plain[:-2], plain[1:-1], plain[2:]
@@ -53,13 +53,15 @@ def seam_pixels(phase: np.ndarray, valid: np.ndarray, at: float) -> np.ndarray:
 
 
 def unmended(filtered: np.ndarray, seam: np.ndarray, at: float) -> np.ndarray:
-    """The pixels beside seams along which the `filtered` phase is still far from the wrap."""
+    """Return the pixels beside seams along which the `filtered` phase is still far from
+    the wrap.
+    """
     followed = seam & (np.cos(filtered - f32(at)) < 0)
     return dilate(followed & (2 * box(followed, _WINDOW) > box(seam, _WINDOW)), _WINDOW // 2)
 
 
 def _outliers(phase: np.ndarray) -> list[tuple[int, int]]:
-    """The pixels between neighbours near ±π, and those of them that are far from it.
+    """Return the pixels between neighbours near ±π, and those of them that are far from it.
 
     First for neighbours of opposite sign, and then of the same. Exactly 0 is a fill value.
     """

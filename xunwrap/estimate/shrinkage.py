@@ -180,7 +180,7 @@ def _transform_columns(
 
 @inline
 def _noise_floor(power: np.ndarray, size: int, mean: Any) -> Any:
-    """Three rounds of N = mean(min(P, `_TRIM` N)) / `_TRIMMED_MEAN`, from the plain mean."""
+    """Estimate the noise by three rounds of N = mean(min(P, `_TRIM` N)) / `_TRIMMED_MEAN`."""
     floor = mean
     for _ in range(3):
         limit, total = floor * spread(_TRIM), spread(0)

@@ -44,7 +44,7 @@ _ABSENT = f32(-1)  # the rise of an edge without data
 
 
 def expected_slope(phase: np.ndarray, weight: np.ndarray, axis: int) -> np.ndarray:
-    """The slope from the previous pixel along `axis` to each pixel, in rad/pixel within ±2π.
+    """Return the slope from the previous pixel along `axis` to each pixel, in rad/pixel within ±2π.
 
     `phase` is float32 wrapped radians, and pixels whose `weight` is 0 are ignored. Beliefs are
     propagated only in steep areas. The chosen readings are then smoothed by a Gaussian.
@@ -61,7 +61,7 @@ def expected_slope(phase: np.ndarray, weight: np.ndarray, axis: int) -> np.ndarr
 
 
 def _steep_boxes(steep: np.ndarray) -> list[tuple[slice, ...]]:
-    """Rectangles around the places where many steps are steep, and so might be aliased."""
+    """Return rectangles around the places where many steps are steep, and so might be aliased."""
     cells = np.flatnonzero(cell_sums(steep) >= _STEEP_STEPS)
     rows, columns = np.divmod(cells, -(-steep.shape[1] // CELL))
     blocks = np.zeros([-(-size // _BLOCK) for size in steep.shape], bool)
@@ -71,7 +71,9 @@ def _steep_boxes(steep: np.ndarray) -> list[tuple[slice, ...]]:
 
 
 def _propagate(rise: np.ndarray) -> np.ndarray:
-    """The sum of the messages that reach each edge, after `_ROUNDS` of sweeps along both axes."""
+    """Return the sum of the messages that reach each edge, after `_ROUNDS` of sweeps
+    along both axes.
+    """
     down, across = np.empty_like(rise), np.zeros_like(rise)
     turned_rise, turned_down, turned_across = np.empty((3, *rise.shape[::-1]), f32)
     transpose(rise, turned_rise)
@@ -102,7 +104,9 @@ def _rises(
 
 @inline
 def _unary_cost(rise: np.float32) -> np.float32:
-    """The cost of falling minus that of rising, for an edge alone: _STEEPNESS ((a - 2π)² - a²)."""
+    """Return the cost of falling minus that of rising, for an edge alone: _STEEPNESS ((a
+    - 2π)² - a²).
+    """
     return _STEEPNESS * f32(2) * TAU * (PI - rise)
 
 

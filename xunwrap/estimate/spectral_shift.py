@@ -23,7 +23,7 @@ _NARROWEST_SHARE = 0.25
 def common_band(
     reference: np.ndarray, secondary: np.ndarray, phase: np.ndarray, bandwidth: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The two images, flattened by `phase` and filtered to their common range band.
+    """Return the two images, flattened by `phase` and filtered to their common range band.
 
     The reference is multiplied by exp(-i phase / 2) and the secondary by exp(i phase / 2), which
     centres the common band on zero. Both are then low-pass filtered along x (range) to the width
@@ -37,7 +37,9 @@ def common_band(
 
 
 def _low_pass(images: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """A Hann-windowed sinc along rows, whose band is `width` of the sampling rate at each pixel."""
+    """Return a Hann-windowed sinc along rows, whose band is `width` of the sampling rate
+    at each pixel.
+    """
     width = width.astype(np.float32)
     result = images * width
     for lag in range(1, RADIUS + 1):

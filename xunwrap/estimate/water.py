@@ -24,7 +24,8 @@ _VERY_HIGH_LEVEL = 1.7
 
 
 def quality_of_coherence(coherence: np.ndarray, valid: np.ndarray, floor: float) -> np.ndarray:
-    """An upper bound on the quality, from the coherence estimate c and its rms in pure noise, f.
+    """Return an upper bound on the quality, from the coherence estimate c and its rms in
+    pure noise, f.
 
     The estimate is biased: its mean square is c² = γ² + f² (1 − γ²) for a true coherence γ. This
     solves for γ, and scales it to a quality.
@@ -37,7 +38,7 @@ def quality_of_coherence(coherence: np.ndarray, valid: np.ndarray, floor: float)
 def shore_mask(
     quality: np.ndarray, coherence: np.ndarray, gaps: np.ndarray, noise: Noise
 ) -> np.ndarray | None:
-    """The pixels beside pure noise that are far less coherent than the land near them.
+    """Return the pixels beside pure noise that are far less coherent than the land near them.
 
     Every window and filter spreads the land's phase and quality over the first pixels of water.
     This is a heuristic. It compares u = atanh(coherence), whose scatter is the same at any level:

@@ -14,14 +14,14 @@ from xunwrap.read.facts import UNKNOWN_SIGN, Facts
 
 
 def from_headers(data: xr.Dataset, grid: Grid) -> dict[str, Any]:
-    """The metadata from the input's headers, with the reference point located on `grid`."""
+    """Return the metadata from the input's headers, with the reference point located on `grid`."""
     known = (key for key in metadata.KEYS if key in data.attrs and key not in metadata.REFERENCE)
     point = _reference(data, grid)
     return {key: data.attrs[key] for key in known} | metadata.reference_on(grid, point)
 
 
 def radar(data: xr.Dataset) -> dict[str, Any]:
-    """The wavelength in metres and the numbers of looks, as far as they are known.
+    """Return the wavelength in metres and the numbers of looks, as far as they are known.
 
     NCORRLOOKS is the `nlooks` that the unwrapping used, or else the input's. The keys in lower case
     are xunwrap's, and keep an assumption from being read back as a fact.
@@ -42,7 +42,7 @@ def radar(data: xr.Dataset) -> dict[str, Any]:
 
 
 def of_pair(data: xr.Dataset, facts: Facts) -> dict[str, Any]:
-    """A pair's facts under xunwrap's own names, for a header that has no keys for them."""
+    """Return a pair's facts under xunwrap's own names, for a header that has no keys for them."""
     names = ("wavelength", "wavelength_assumed", "nlooks", "azimuth_looks", "range_looks")
     track = (key for key in metadata.KEYS if key not in metadata.REFERENCE)
     found = {key: data.attrs[key] for key in (*names, *track) if key in data.attrs}
@@ -52,7 +52,7 @@ def of_pair(data: xr.Dataset, facts: Facts) -> dict[str, Any]:
 
 
 def position(grid: Grid) -> dict[str, Any]:
-    """The attributes of an unrotated map grid; empty for any other grid.
+    """Return the attributes of an unrotated map grid; empty for any other grid.
 
     X_FIRST and Y_FIRST are the outer corner of the first pixel, not its centre.
     """
@@ -72,7 +72,9 @@ def position(grid: Grid) -> dict[str, Any]:
 
 
 def _reference(data: xr.Dataset, grid: Grid) -> tuple[int, ...] | None:
-    """The (row, column) of the reference point of loop closure or a time series, or the input's."""
+    """Return the (row, column) of the reference point of loop closure or a time series,
+    or the input's.
+    """
     if {"reference_y", "reference_x"} <= set(data.variables):
         # `where` and `concat` broadcast the reference point along other dimensions.
         points = (data.variables[f"reference_{axis}"].chunk("auto") for axis in "yx")

@@ -101,7 +101,9 @@ class TiffWriter:
 
 
 def _checksum_of(path: Path) -> int:
-    """The checksum of the full-resolution image, which is stored last and so shows truncation."""
+    """Return the checksum of the full-resolution image, which is stored last and so shows
+    truncation.
+    """
     import rasterio
     from rasterio.errors import NotGeoreferencedWarning
     from rasterio.windows import Window

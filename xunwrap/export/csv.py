@@ -30,7 +30,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def products(
     series: xr.Dataset, path: Path, points: Sequence[Point] | None = None
 ) -> list[Product]:
-    """The given points, or all with a velocity. A `.csvt` file tells QGIS the columns' types."""
+    """Return the given points, or all with a velocity.
+
+    A `.csvt` file tells QGIS the columns' types.
+    """
     dims = schema.ground_dims(series.get("velocity", schema.main_image(series)))
     named = [(locate(series, dims, point, "points"), name_of(point)) for point in listed(points)]
     write = partial(_write, series.transpose(..., *dims), dims, named)
@@ -69,7 +72,7 @@ def _write(
 def _pieces(
     series: xr.Dataset, dims: Sequence[Hashable], pixels: list[Pixel]
 ) -> Iterator[tuple[list[np.ndarray], dict[str, np.ndarray]]]:
-    """For each point, or each strip of the image: the rows and columns, and the table's numbers."""
+    """Yield the rows, the columns and the table's numbers for each point, or each strip."""
     names = [name for name in (*schema.FITTED, *_FIGURES, "displacement") if name in series]
     names = names or [name for name in schema.LAYERS if name in series.data_vars]
     if any(series[name].dtype.kind == "c" for name in names):

@@ -90,12 +90,15 @@ _EXPORT_FORMAT_OF_SOURCE = {"licsar": "licsbas", "hyp3": "cog", "geotiff": "cog"
 
 
 def format_of(path: str | os.PathLike[str]) -> str | None:
-    """The format that the suffix of `path` stands for, if there is only one."""
+    """Return the format that the suffix of `path` stands for, if there is only one."""
     return _SUFFIXES.get(Path(path).suffix.lower())
 
 
 def source_format(data: xr.Dataset, path: Path, *, inside: bool = False) -> str:
-    """The export format that suits the input files. With `inside`, these must lie in `path`."""
+    """Return the export format that suits the input files.
+
+    With `inside`, these must lie in `path`.
+    """
     sources = sources_of(OutputImages.of(data), path)
     read = {source.format if source else None for source in sources}
     formats = {_EXPORT_FORMAT_OF_SOURCE.get(name or "") for name in read}
@@ -198,7 +201,9 @@ class FileOutput:
         return not images or variable.ndim < 2 or name in images or is_kept
 
     def _lazy(self, data: xr.Dataset) -> dict[Any, xr.Variable]:
-        """The numbers that the format needs, and that are neither in a file nor in memory."""
+        """Return the numbers that the format needs, and that are neither in a file nor in
+        memory.
+        """
         return {
             name: variable
             for name, variable in data.variables.items()

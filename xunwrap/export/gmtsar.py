@@ -91,7 +91,8 @@ def _write(
 
 
 def _source_conventions(source: SourceFile | None) -> tuple[bool, float]:
-    """Whether the source grid has pixel registration, and the offset of its longitudes in degrees.
+    """Tell whether the source grid has pixel registration, and the offset of its
+    longitudes in degrees.
 
     The offset is a multiple of 360, as a grid may run from 0 to 360. GMT does arithmetic only on
     grids that agree in both.

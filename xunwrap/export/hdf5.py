@@ -15,7 +15,9 @@ Larger chunks make reading a small window slower. Smaller ones make reading whol
 
 
 def chunk_shape(shape: tuple[int, ...], side: int = CHUNK_SIDE) -> tuple[int, ...]:
-    """The chunks of an array (..., rows, columns): one image deep, and at most `side` square."""
+    """Return the chunks of an array (..., rows, columns): one image deep, and at most
+    `side` square.
+    """
     return (*(1 for _ in shape[:-2]), *(min(size, side) for size in shape[-2:]))
 
 

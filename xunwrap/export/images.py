@@ -72,7 +72,7 @@ class OutputImages:
 
     @classmethod
     def of_result(cls, data: xr.Dataset, pattern: str = _DATES) -> Self:
-        """As `of`, for a format that needs `unwrapped_phase`."""
+        """Do as `of` does, for a format that needs `unwrapped_phase`."""
         if "unwrapped_phase" not in data.data_vars:
             raise ValueError(
                 f"this format needs the variable unwrapped_phase, not {list(data.data_vars)}; "
@@ -85,7 +85,9 @@ class OutputImages:
         return main_image(self.layers)
 
     def paths(self, path: Path, suffixes: tuple[str, ...], template: Template) -> list[Path]:
-        """The main file of each image: `path` if it names a file, or else `template` inside it."""
+        """Return the main file of each image: `path` if it names a file, or else
+        `template` inside it.
+        """
         if path.suffix.lower() not in suffixes or path.is_dir():
             if isinstance(template, str):
                 return [path / template.format(image.name) for image in self.each]
@@ -96,7 +98,10 @@ class OutputImages:
 
 
 def as_pairs(data: xr.Dataset) -> xr.Dataset:
-    """Dates from `space_time` as pairs from the first to each later one. Other data as they are."""
+    """Turn the dates of `space_time` into pairs from the first date to each later one.
+
+    Other data as they are.
+    """
     if data.attrs.get("method") != "space_time" or "unwrapped_phase" not in data:
         return data
     if "time" in data.dims and "secondary_date" not in data.variables:
@@ -119,7 +124,7 @@ def as_pairs(data: xr.Dataset) -> xr.Dataset:
 
 
 def without_masked(data: xr.Dataset, *, keeps_unlabelled: bool) -> xr.Dataset:
-    """The unwrapped phase as no-data, and without a label, where it is masked."""
+    """Return the unwrapped phase as no-data, and without a label, where it is masked."""
     names = [name for name in ("mask", "conncomp")[: 2 - keeps_unlabelled] if name in data]
     if "unwrapped_phase" not in data or not names:
         return data
@@ -152,7 +157,9 @@ def north_up(data: xr.Dataset, first_row: Literal["north", "south"] = "north") -
 
 
 def row_windows(shape: tuple[int, ...]) -> Iterator[Window]:
-    """The windows of an image's full-width strips, each a whole number of HDF5 chunks high."""
+    """Yield the windows of an image's full-width strips, each a whole number of HDF5
+    chunks high.
+    """
     rows, columns = shape[-2:]
     step = max(_STRIP_PIXELS // columns // CHUNK_SIDE, 1) * CHUNK_SIDE
     for row in range(0, rows, step):
@@ -160,12 +167,16 @@ def row_windows(shape: tuple[int, ...]) -> Iterator[Window]:
 
 
 def strips(layer: xr.DataArray, index: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """The strips, as in `row_windows`, of the image `index` of a layer (..., rows, columns)."""
+    """Return the strips, as in `row_windows`, of the image `index` of a layer (..., rows,
+    columns).
+    """
     return (read_window(layer.variable, index, place) for place in row_windows(layer.shape))
 
 
 def with_zero_for_no_data(phase: np.ndarray) -> np.ndarray:
-    """The phase as float32, with 0 where it is not finite, and `_TINY_PHASE` where it was 0."""
+    """Return the phase as float32, with 0 where it is not finite, and `_TINY_PHASE` where
+    it was 0.
+    """
     phase = phase.astype(np.float32)
     return np.where(np.isfinite(phase), np.where(phase == 0, _TINY_PHASE, phase), 0)
 
@@ -177,7 +188,10 @@ def phase_strips(images: OutputImages, image: OutputImage) -> Iterator[np.ndarra
 def label_strips(
     images: OutputImages, image: OutputImage, dtype: np.dtype, most: int | None = None
 ) -> Iterator[np.ndarray]:
-    """Strips of `conncomp` as `dtype`. Labels above `most` (default: its maximum) become 0."""
+    """Yield strips of `conncomp` as `dtype`.
+
+    Labels above `most` (default: its maximum) become 0.
+    """
     most, lost = most or np.iinfo(dtype).max, 0
     for labels in strips(images.layers["conncomp"], image.index):
         lost += int(np.count_nonzero(labels > most))
@@ -201,14 +215,14 @@ def safe_name(text: object) -> str:
 
 
 def label(value: Any) -> str:
-    """A date, or a period in years, as part of a name."""
+    """Return a date, or a period in years, as part of a name."""
     if isinstance(value, np.datetime64):
         return np.datetime_as_string(value, unit="auto").replace("-", "").replace(":", "")
     return f"{value:g}y"
 
 
 def _name(main: xr.DataArray, index: tuple[int, ...], facts: Facts, pattern: str) -> str:
-    """An image's name: its pair's dates, its date, its source's name, or else its index."""
+    """Return an image's name: its pair's dates, its date, its source's name, or else its index."""
     if facts.dates:
         return dates.label(facts.dates, pattern)
     if main.dims[:-2] == ("time",) and main["time"].dtype.kind == "M":

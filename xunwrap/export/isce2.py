@@ -31,7 +31,9 @@ def _beside_source(image: OutputImage, source: SourceFile, folder: Path) -> Path
 
 
 def _masked_copy(main: Path) -> Path | None:
-    """The `_msk.unw` that alosStack geocodes besides the `.unw`; `None` for other processors."""
+    """Return the `_msk.unw` that alosStack geocodes besides the `.unw`; `None` for other
+    processors.
+    """
     return (
         main.with_stem(f"{main.stem}_msk")
         if re.fullmatch(rf"filt_{_ALOS}\.unw", main.name)

@@ -59,7 +59,7 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
 
 
 def _metadata(images: OutputImages, path: Path) -> list[Product]:
-    """The file with the radar's frequency, without which LiCSBAS assumes Sentinel-1's."""
+    """Return the file with the radar's frequency, without which LiCSBAS assumes Sentinel-1's."""
     wavelength = images.each[0].facts.wavelength
     stated = read_words(File(path.as_posix())).number("radar_freq") if path.is_file() else None
     taken = wavelength_of(stated) or SENTINEL_1.wavelength

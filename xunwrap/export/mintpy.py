@@ -45,7 +45,7 @@ IMAGES = (
 
 
 def products(data: xr.Dataset, path: Path) -> list[Product]:
-    """The stack, and a geometry file if `path` is named as `smallbaselineApp.py` expects."""
+    """Write the stack, and a geometry file if `path` is named as `smallbaselineApp.py` expects."""
     stack_layers(data)
     data = north_up(data)
     grid, geometry = Grid.of(data, data["unwrapped_phase"]), None
@@ -67,7 +67,9 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
 
 
 def common_attributes(data: xr.Dataset, image: xr.DataArray) -> dict[str, str]:
-    """The attributes that all MintPy files have: radar parameters, grid and reference point."""
+    """Return the attributes that all MintPy files have: radar parameters, grid and
+    reference point.
+    """
     place = attributes.position(grid := Grid.of(data, image))
     attrs = {"PLATFORM": "unknown", **attributes.from_headers(data, grid), **attributes.radar(data)}
     if not place and attrs.get("PROCESSOR") not in _RADAR_PROCESSORS:

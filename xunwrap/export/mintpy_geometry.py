@@ -58,11 +58,13 @@ class GeometryFile:
 
     @property
     def is_written(self) -> bool:
-        """False if a required layer is missing, or another program's geometry file is there."""
+        """Return False if a required layer is missing, or another program's geometry file
+        is there.
+        """
         return self._foreign is None and not self._missing
 
     def problems(self) -> list[str]:
-        """Warnings about what would stop `smallbaselineApp.py`, or mislead it."""
+        """Return warnings about what would stop `smallbaselineApp.py`, or mislead it."""
         name = self.path.name
         if self._foreign is not None:
             size = tuple(str(self._foreign.get(key)) for key in ("LENGTH", "WIDTH"))
@@ -100,7 +102,7 @@ class GeometryFile:
             file.attrs.update({**attrs, "FILE_TYPE": "geometry", "UNIT": "m"})
 
     def _foreign_attributes(self) -> dict[str, Any] | None:
-        """The attributes of an existing file that xunwrap did not write, or else `None`."""
+        """Return the attributes of an existing file that xunwrap did not write, or else `None`."""
         if not self.path.exists():
             return None
         with suppress(OSError), open_hdf5(File(self.path.as_posix())) as root:
@@ -108,7 +110,8 @@ class GeometryFile:
         return {}
 
     def _with_viewing_geometry(self, layers: dict[str, ReadImage]) -> dict[str, ReadImage]:
-        """`layers` with both incidence angle and slant range, or neither, as MintPy requires.
+        """Return `layers` with both incidence angle and slant range, or neither, as
+        MintPy requires.
 
         A missing incidence is taken as constant from the headers, unless MintPy can compute it. A
         missing slant range is computed from the incidence, or else taken as constant too.

@@ -77,7 +77,9 @@ def _sequential_scheduler(graph: Any, keys: Any, **_: Any) -> Any:
 
 
 def _in_blocks(layer: xr.Variable, ground: int, file: DeferredErrorFile) -> xr.Variable:
-    """`layer` as a dask array that checks `file` for a failed write before it reads each block."""
+    """Return `layer` as a dask array that checks `file` for a failed write before it
+    reads each block.
+    """
 
     def read(index: tuple[int, ...], place: Window) -> np.ndarray:
         file.check()

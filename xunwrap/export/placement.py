@@ -28,7 +28,9 @@ class SourceFile:
 
 
 def source_paths(images: OutputImages) -> list[Path | None]:
-    """Each image's input file, from the coordinate `source_file`; `None` unless a local path."""
+    """Return each image's input file, from the coordinate `source_file`; `None` unless a
+    local path.
+    """
     layers = images.layers
     stack = {dim: layers.sizes[dim] for dim in images.main.dims[:-2]}
     if "source_file" not in layers.coords or not set(layers["source_file"].dims) <= set(stack):
@@ -52,7 +54,7 @@ def sources_of(images: OutputImages, output: Path) -> list[SourceFile | None]:
 
 
 def _inside(folder: Path, output: Path) -> Path | None:
-    """`folder` as a path below `output`, following links; `None` if it lies outside."""
+    """Return `folder` as a path below `output`, following links; `None` if it lies outside."""
     for above in (folder, *folder.parents):
         if above.resolve() == output:
             return output / folder.relative_to(above)
@@ -67,7 +69,7 @@ def placed_files(
     template: Template,
     beside: Callable[[OutputImage, SourceFile, Path], Path | None],
 ) -> list[Path]:
-    """The main file of each image.
+    """Return the main file of each image.
 
     If its source is in the output, `beside(image, source, source's folder)` may name it. Otherwise
     `OutputImages.paths` does, from `suffixes` and `template`.

@@ -33,7 +33,10 @@ _OF_DATES = ("displacement", "displacement_std")
 
 
 def cog_products(series: xr.Dataset, path: Path) -> list[Product]:
-    """A file for each map, and in a folder also for each date. A `.tif` path gets the velocity."""
+    """Return a file for each map, and in a folder also for each date.
+
+    A `.tif` path gets the velocity.
+    """
     dims = set(image_dims(series["velocity"]))
     maps = series.drop_dims(_time(series)).drop_vars("drift", errors="ignore")
     for name, array in list(maps.data_vars.items()):
@@ -61,7 +64,7 @@ def cog_products(series: xr.Dataset, path: Path) -> list[Product]:
 
 
 def mintpy_products(series: xr.Dataset, path: Path) -> list[Product]:
-    """The three files, named after `path`.
+    """Return the three files, named after `path`.
 
     1. A folder gets `timeseries.h5`, `velocity.h5` and `temporalCoherence.h5`.
     2. A name with one of these words, such as `geo_velocity.h5`, gets each word in its place.
@@ -90,7 +93,8 @@ def _time(series: xr.Dataset) -> list[str]:
 
 
 def _complete_histories(series: xr.Dataset) -> tuple[list[int], np.ndarray]:
-    """The indices of the dates with any data, and a mask of the pixels that have all these dates.
+    """Return the indices of the dates with any data, and a mask of the pixels that have
+    all these dates.
 
     MintPy fails on a pixel with a missing date, and has 0 throughout where it did not invert.
     """

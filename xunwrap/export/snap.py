@@ -42,7 +42,7 @@ def products(data: xr.Dataset, path: Path) -> list[Product]:
 
 
 def _template(image: OutputImage) -> str:
-    """SNAP's name for a pair, such as 01Jan2020_06Feb2020, if the days alone identify it."""
+    """Return SNAP's name for a pair, such as 01Jan2020_06Feb2020, if the days alone identify it."""
     is_daily = image.facts.dates and re.fullmatch(r"\d{8}_\d{8}", image.name)
     name = "_".join(map(named_day, image.facts.dates or ())) if is_daily else image.name
     return f"UnwPhase_ifg_{name}{SNAPHU_SUFFIX}"
@@ -54,7 +54,10 @@ def _beside_source(image: OutputImage, source: SourceFile, folder: Path) -> Path
 
 
 def _dtype_from_header(path: Path, grid: Grid) -> np.dtype:
-    """The dtype that an existing header declares. Raises if the header does not fit `grid`."""
+    """Return the dtype that an existing header declares.
+
+    Raises if the header does not fit `grid`.
+    """
     header = read_header(File(path.as_posix()))
     shape, dtype = (header.whole("lines"), header.whole("samples")), stored_type(header)
     rest = header.whole("bands", default=1), header.whole("header offset", default=0)

@@ -112,7 +112,8 @@ class UnwFormat:
 def _phase(
     images: OutputImages, image: OutputImage, source: SourceFile | None, labelled_only: bool = False
 ) -> Iterator[np.ndarray]:
-    """Strips (rows, 2, columns) of float32: amplitude and phase in radians, interleaved by line.
+    """Yield strips (rows, 2, columns) of float32: amplitude and phase in radians,
+    interleaved by line.
 
     Both are 0 where there are no data, and with `labelled_only` outside connected components.
     """
@@ -132,7 +133,7 @@ def _phase(
 def _amplitudes(
     images: OutputImages, image: OutputImage, source: SourceFile | None
 ) -> Iterator[Any]:
-    """From the variable `amplitude`, or else from the file that was read, or else 1."""
+    """Yield amplitudes from the variable `amplitude`, or else from the input file, or else 1."""
     if "amplitude" in images.layers:
         return strips(images.layers["amplitude"], image.index)
     read = amplitude_of(source.band, images.grid) if source and source.band else None

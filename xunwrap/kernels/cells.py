@@ -10,19 +10,21 @@ CELL = 4
 
 
 def cell_sums(image: np.ndarray) -> np.ndarray:
-    """The float32 sum over each cell, of shape (⌈rows / 4⌉, ⌈columns / 4⌉)."""
+    """Return the float32 sum over each cell, of shape (⌈rows / 4⌉, ⌈columns / 4⌉)."""
     sums = np.empty([-(-size // CELL) for size in image.shape], f32)
     _add(image, np.zeros(sums.shape[1] * CELL, f32), sums)
     return sums
 
 
 def local_ratio(totals: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
-    """G(totals) / G(weights) for two maps of cell sums, with G a Gaussian of `sigma` pixels."""
+    """Return G(totals) / G(weights) for two maps of cell sums, with G a Gaussian of
+    `sigma` pixels.
+    """
     return gaussian(totals, sigma / CELL) / (gaussian(weights, sigma / CELL) + TINY)
 
 
 def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Each cell's value on all its pixels."""
+    """Return each cell's value on all its pixels."""
     return cells.repeat(CELL, 1).repeat(CELL, 0)[: shape[0], : shape[1]]
 
 

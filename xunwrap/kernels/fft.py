@@ -56,7 +56,7 @@ def forward(block: np.ndarray, start: int, step: int, length: int, twiddles: np.
 
 @inline
 def inverse(block: np.ndarray, start: int, step: int, length: int, twiddles: np.ndarray) -> None:
-    """The inverse of `forward`, without the division by the length."""
+    """Invert `forward`, without the division by the length."""
     far = 8 * step
     turn = spread(_ROOT_HALF), spread(-_ROOT_HALF)
     for at in range(start, start + length * step, far):
@@ -102,30 +102,30 @@ def _put_two(block: np.ndarray, at: int, step: int, values: tuple[Complex, Compl
 
 @inline
 def _both(a: Complex, b: Complex) -> tuple[Complex, Complex]:
-    """a + b and a - b."""
+    """Return a + b and a - b."""
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
 
 
 @inline
 def _split(a: Complex, b: Complex, w: Complex) -> tuple[Complex, Complex]:
-    """a + b and (a - b) w."""
+    """Return a + b and (a - b) w."""
     total, (re, im) = _both(a, b)
     return total, (re * w[0] - im * w[1], re * w[1] + im * w[0])
 
 
 @inline
 def _join(a: Complex, b: Complex, w: Complex) -> tuple[Complex, Complex]:
-    """a ± b conj(w)."""
+    """Return a ± b conj(w)."""
     return _both(a, (b[0] * w[0] + b[1] * w[1], b[1] * w[0] - b[0] * w[1]))
 
 
 @inline
 def _split_by_quarter(a: Complex, b: Complex) -> tuple[Complex, Complex]:
-    """`_split` for w = -i."""
+    """Do as `_split` does, for w = -i."""
     return (a[0] + b[0], a[1] + b[1]), (a[1] - b[1], b[0] - a[0])
 
 
 @inline
 def _join_by_quarter(a: Complex, b: Complex) -> tuple[Complex, Complex]:
-    """`_join` for w = -i."""
+    """Do as `_join` does, for w = -i."""
     return (a[0] - b[1], a[1] + b[0]), (a[0] + b[1], a[1] - b[0])

@@ -38,7 +38,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """float32 zeros that start on a cache line, so that no load of lanes straddles two."""
+    """Return float32 zeros that start on a cache line, so that no load of lanes straddles two."""
     count = prod(shape)
     buffer = np.zeros(count + LANES, np.float32)
     start = -buffer.__array_interface__["data"][0] // 4 % LANES
@@ -52,7 +52,7 @@ def _address(context: Any, builder: Any, kind: Any, args: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The lanes at a flat index of a contiguous float32 array. Bounds are not checked."""
+    """Return the lanes at a flat index of a contiguous float32 array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, args), align=4)

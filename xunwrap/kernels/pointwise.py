@@ -20,7 +20,7 @@ _ARCTAN = tuple(
 
 @inline
 def angle(re: np.float32, im: np.float32) -> np.float32:
-    """The argument of re + i im; 0 for 0."""
+    """Return the argument of re + i im; 0 for 0."""
     longer = max(abs(re), abs(im))
     ratio = min(abs(re), abs(im)) / longer if longer > 0 else f32(0)
     result = f32(0)
@@ -34,7 +34,9 @@ def angle(re: np.float32, im: np.float32) -> np.float32:
 
 @inline
 def logistic(x: np.float32) -> np.float32:
-    """1 / (1 + exp(−x)), within 1e-6. exp(−x) is a Padé approximant at x / 16, squared 4 times."""
+    """Return 1 / (1 + exp(−x)), within 1e-6. exp(−x) is a Padé approximant at x / 16,
+    squared 4 times.
+    """
     t = clamp(x, -24, 24) / f32(16)
     even, odd = f32(1) + t * t / f32(10), t * (f32(0.5) + t * t / f32(120))
     above, below = even + odd, even - odd
@@ -45,19 +47,19 @@ def logistic(x: np.float32) -> np.float32:
 
 @inline
 def cycles(phase: np.float32) -> np.float32:
-    """The whole number of cycles nearest to a phase in radians."""
+    """Return the whole number of cycles nearest to a phase in radians."""
     return np.rint(phase / TAU)
 
 
 @inline
 def wrapped(phase: np.float32) -> np.float32:
-    """The phase in radians, wrapped to −π..π."""
+    """Return the phase in radians, wrapped to −π..π."""
     return phase - TAU * cycles(phase)
 
 
 @inline
 def clamp(value: np.float32, low: float, high: float) -> np.float32:
-    """`value` within `low..high`."""
+    """Return `value` within `low..high`."""
     return min(max(value, f32(low)), f32(high))
 
 

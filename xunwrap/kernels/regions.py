@@ -23,7 +23,9 @@ def label_regions(
 
 @inline
 def root(parent: np.ndarray, item: int) -> int:
-    """The representative of an item in a union-find forest, whose path is halved on the way."""
+    """Return the representative of an item in a union-find forest, whose path is halved
+    on the way.
+    """
     while parent[item] != item:
         parent[item] = parent[parent[item]]
         item = parent[item]

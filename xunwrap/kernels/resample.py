@@ -11,7 +11,7 @@ def interpolate(
     columns: np.ndarray,
     wrap: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> np.ndarray:
-    """Bilinear interpolation of the last two axes at fractional indices, extrapolated at the ends.
+    """Interpolate the last two axes bilinearly at fractional indices, and extrapolate at the ends.
 
     `wrap` is applied to the differences between grid points, for interpolating wrapped angles.
     """
@@ -25,7 +25,7 @@ def interpolate(
 
 
 def halved(image: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
-    """Each square of 2 x 2 pixels combined into one. An odd side is padded with 0."""
+    """Return each square of 2 x 2 pixels combined into one. An odd side is padded with 0."""
     image = np.pad(image, [(0, size % 2) for size in image.shape])
     rows = combine(image[::2], image[1::2])
     return combine(rows[:, ::2], rows[:, 1::2])

@@ -16,7 +16,7 @@ _STRIDE = 4 * LANES
 def box(
     image: np.ndarray, size: int, out: np.ndarray | None = None, *, within: np.ndarray | None = None
 ) -> np.ndarray:
-    """The mean over a centred square of odd size, or over its pixels `within` a mask.
+    """Return the mean over a centred square of odd size, or over its pixels `within` a mask.
 
     The image must be 0 outside that mask.
     """
@@ -33,13 +33,13 @@ def box(
 
 
 def gaussian(image: np.ndarray, sigma: float, out: np.ndarray | None = None) -> np.ndarray:
-    """The mean under a Gaussian of `sigma` pixels."""
+    """Return the mean under a Gaussian of `sigma` pixels."""
     return _smoothed(image, gaussian_taps(sigma), out)
 
 
 @cache
 def gaussian_taps(sigma: float) -> np.ndarray:
-    """The weights of `gaussian` along one axis, from the centre outwards."""
+    """Return the weights of `gaussian` along one axis, from the centre outwards."""
     taps = np.exp(-0.5 * (np.arange(int(2.5 * sigma) + 1) / sigma) ** 2)
     return (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
 
@@ -83,7 +83,7 @@ def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.nda
 def _weighted_sum(
     rows: np.ndarray, taps: np.ndarray, sources: np.ndarray, target: int, width: int
 ) -> None:
-    """rows[target + x] = Σₖ taps[k] (rows[sources[0, k] + x] + rows[sources[1, k] + x]), flat.
+    """Set rows[target + x] = Σₖ taps[k] (rows[sources[0, k] + x] + rows[sources[1, k] + x]).
 
     Four independent sums hide the latency of the additions.
     """
@@ -102,7 +102,8 @@ def _weighted_sum(
 
 
 def stack_mean(images: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """For (image, y, x), the mean over those of the 5 x 5 pixels around where `given` is not NaN.
+    """Return, for (image, y, x), the mean over those of the 5 x 5 pixels around where
+    `given` is not NaN.
 
     This is `windows.local_mean`, compiled for the many small images of loop closure.
     """

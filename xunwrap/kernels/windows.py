@@ -13,7 +13,7 @@ Window = tuple[slice, slice]
 
 
 def with_margin(window: Window, margin: int, shape: tuple[int, int]) -> tuple[Window, Window]:
-    """`window` grown as far as the image allows, and where the original lies in that."""
+    """Return `window` grown as far as the image allows, and where the original lies in that."""
     outer = [
         slice(max(s.start - margin, 0), min(s.stop + margin, n)) for s, n in zip(window, shape)
     ]
@@ -47,16 +47,18 @@ def combine_shifted(
 
 
 def window_sum(image: np.ndarray, window: int, axes: tuple[int, ...] = (-2, -1)) -> np.ndarray:
-    """The sum over a centred window of odd size."""
+    """Return the sum over a centred window of odd size."""
     return combine_shifted(image, range(1, window // 2 + 1), axes=axes)
 
 
 def local_mean(values: np.ndarray, valid: np.ndarray, window: int) -> np.ndarray:
-    """The mean of the `valid` pixels in a centred window of odd size; 0 if there are none."""
+    """Return the mean of the `valid` pixels in a centred window of odd size; 0 if there
+    are none.
+    """
     count = window_sum(valid.astype(np.uint16), window)
     return window_sum(np.where(valid, values, 0), window) / np.maximum(count, 1)
 
 
 def dilate(mask: np.ndarray, radius: int) -> np.ndarray:
-    """True within `radius` rows and columns of a true pixel."""
+    """Return True within `radius` rows and columns of a true pixel."""
     return combine_shifted(mask, range(1, radius + 1), np.logical_or)

@@ -90,7 +90,9 @@ def bridge(
 def _steps_and_weights(
     level: np.ndarray, known: np.ndarray, measured: list[np.ndarray], slopes: list[np.ndarray]
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Each edge's step and weight: the weighted mean of the measured step and the local slope."""
+    """Return each edge's step and weight: the weighted mean of the measured step and the
+    local slope.
+    """
     distance = 1.0 + ndimage.distance_transform_cdt(~known, "taxicab").clip(max=_FARTHEST)
     steps, weights = [], []
     for axis, ends in enumerate(edge_ends(distance)):
@@ -103,7 +105,7 @@ def _steps_and_weights(
 
 
 def _normalised(edge_weights: np.ndarray) -> np.ndarray:
-    """w² Σw² / Σw⁴: near 1 on the image's good edges, and far less along a noisy shore."""
+    """Return w² Σw² / Σw⁴: near 1 on the image's good edges, and far less along a noisy shore."""
     weight = edge_weights**2
     return weight * weight.sum() / max(np.square(weight).sum(), 1e-30)
 
@@ -111,7 +113,7 @@ def _normalised(edge_weights: np.ndarray) -> np.ndarray:
 def _slope(
     phase: np.ndarray, regular: np.ndarray, edge_weights: np.ndarray, axis: int
 ) -> np.ndarray:
-    """Radians to the next node along `axis`, smoothed, at every node."""
+    """Return radians to the next node along `axis`, smoothed, at every node."""
     weight = np.where(np.logical_and(*edge_ends(regular)[axis]), edge_weights, 0)
     if not weight.any():
         return np.zeros(phase.shape)
@@ -122,7 +124,9 @@ def _slope(
 
 
 def _filled_mean(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """A weighted local mean, which falls back on ever coarser scales where weight is lacking."""
+    """Return a weighted local mean, which falls back on ever coarser scales where weight
+    is lacking.
+    """
     if weight.size == 1:
         return total / weight
     total, weight = gaussian(total, _SLOPE_SIGMA), gaussian(weight, _SLOPE_SIGMA)

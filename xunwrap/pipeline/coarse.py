@@ -31,7 +31,7 @@ _MISFIT_FLOORS = np.geomspace(0.3, 0.003, 12)
 
 
 def solve_coarse(settings: Settings, step: int, tile_nodes: list[list[np.ndarray]]) -> np.ndarray:
-    """The five planes above, from every tile's nodes, which are `step` pixels apart.
+    """Return the five planes above, from every tile's nodes, which are `step` pixels apart.
 
     The median of the phase lies within half a cycle of 0.
     """
@@ -70,7 +70,7 @@ def solve_coarse(settings: Settings, step: int, tile_nodes: list[list[np.ndarray
 def _cut_heights(
     nodes: np.ndarray, jumps: list[np.ndarray], edge_weights: list[np.ndarray], cycles: np.ndarray
 ) -> np.ndarray:
-    """The tiles' own cuts, plus those that adding `cycles` to the nodes makes."""
+    """Return the tiles' own cuts, plus those that adding `cycles` to the nodes makes."""
     heights = nodes[planes.CUT_HEIGHT : planes.CUT_HEIGHT + 2].copy()
     for axis, height in enumerate(planes.edges(heights, 0)):
         height += (np.diff(cycles, axis=axis) - jumps[axis]) * (edge_weights[axis] > 0)
@@ -80,7 +80,7 @@ def _cut_heights(
 def _reconcile_tiles(
     settings: Settings, jumps: list[np.ndarray], weights: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cycles to add to each node, and labels of the parts that no known step joins."""
+    """Return the cycles to add to each node, and labels of the parts that no known step joins."""
     whole, costs = mcf.empty_network((jumps[1].shape[0], jumps[0].shape[1]))
     for edges, jump, weight in zip(mcf.INNER_EDGES, jumps, weights):
         whole[edges] = np.rint(jump)
@@ -100,7 +100,7 @@ def _reconcile_tiles(
 def _least_squares(
     jumps: list[np.ndarray], weights: list[np.ndarray], start: np.ndarray, reweight: bool
 ) -> np.ndarray:
-    """Weighted least squares, or with `reweight` iteratively reweighted least squares (IRLS).
+    """Solve by weighted least squares, or with `reweight` by iterative reweighting (IRLS).
 
     Plain least squares spreads the step of a fault over the image. IRLS approaches the L1 solution,
     which keeps it on a line.

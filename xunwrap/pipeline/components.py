@@ -29,7 +29,7 @@ _GENTLE = 0.8
 def with_holes(
     trusted: np.ndarray, valid: np.ndarray, reached: np.ndarray, phase: np.ndarray
 ) -> np.ndarray:
-    """The `trusted` pixels, plus the holes between them across which labels may join.
+    """Return the `trusted` pixels, plus the holes between them across which labels may join.
 
     Scattered valid pixels would otherwise be components of one pixel each. Between solid pieces of
     land, as from an islet to the shore, a hole must be narrow for the slope of the unwrapped
@@ -78,7 +78,7 @@ class TileLabels:
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> Self:
-        """The labels of a tile without data."""
+        """Return the labels of a tile without data."""
         area = np.array([shape[0] * shape[1]])
         return cls(shape, np.zeros(1, np.int32), area, area.astype(float))
 
@@ -104,13 +104,13 @@ class TileLabels:
         return cls(valid.shape, flat[ends], lengths, sizes, holes, first, beyond)
 
     def __sizeof__(self) -> int:
-        """What dask counts against a worker's memory."""
+        """Return the bytes that dask counts against a worker's memory."""
         holes = 0 if self.holes is None else self.holes.size
         return 8 * self.run_labels.size + holes + 16 * sum(self.shape)
 
 
 def merge_labels(tiles: list[list[TileLabels]]) -> dict[tuple[int, int], np.ndarray]:
-    """For each tile, the component of each of its labels. 1 is the image's largest."""
+    """Return, for each tile, the component of each of its labels. 1 is the image's largest."""
     by_place = {(i, j): tile for i, row in enumerate(tiles) for j, tile in enumerate(row)}
     sizes = [tile.sizes.copy() for tile in by_place.values()]
     area = sum(size.sum() for size in sizes)
@@ -135,7 +135,7 @@ def merge_labels(tiles: list[list[TileLabels]]) -> dict[tuple[int, int], np.ndar
 def relabel(
     tile: TileLabels, components: dict[tuple[int, int], np.ndarray], place: tuple[int, int]
 ) -> np.ndarray:
-    """The tile's part of `conncomp`."""
+    """Return the tile's part of `conncomp`."""
     labels = components[place][tile.run_labels].repeat(tile.run_lengths)
     if tile.holes is not None:
         labels *= 1 - np.unpackbits(tile.holes, count=labels.size)
@@ -143,7 +143,7 @@ def relabel(
 
 
 def _agreeing(one: Border, other: Border) -> np.ndarray:
-    """The pairs of labels that most of their shared pixels put on the same cycle."""
+    """Return the pairs of labels that most of their shared pixels put on the same cycle."""
     shared = (one.labels > 0) & (other.labels > 0)
     keys, pair = np.unique(
         one.labels[shared].astype(np.int64) << 32 | other.labels[shared], return_inverse=True

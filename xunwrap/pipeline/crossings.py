@@ -53,7 +53,8 @@ def crossing_faults(
     parted: np.ndarray,
     slopes: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the nodes: `parted` with those beside such faults, and the suspect ones of rule 5.
+    """Return masks of the nodes: `parted` with those beside such faults, and the suspect
+    ones of rule 5.
 
     `slopes` are radians a pixel along each edge, apart from its step. The other arguments are
     those of `decide_ruptures`.
@@ -126,6 +127,6 @@ def _local_median(weights: np.ndarray) -> np.ndarray:
 
 
 def _in_lines(edges: np.ndarray, count: int) -> np.ndarray:
-    """The nodes with such an edge, if `count` of those around them have one."""
+    """Return the nodes with such an edge, if `count` of those around them have one."""
     nodes = edges[0] | edges[1]
     return nodes & (window_sum(nodes.astype(np.uint8), _WINDOW) >= count)

@@ -46,7 +46,9 @@ def finish_window(
     coarse: np.ndarray,
     solve_again: Callable[[], SolvedTile] | None = None,
 ) -> dict[str, Any]:
-    """The core's part of each result variable. `conncomp` is a `TileLabels`, still to be merged.
+    """Return the core's part of each result variable.
+
+    `conncomp` is a `TileLabels`, still to be merged.
 
     `coarse` is the result of `solve_coarse`. If `solved` is not a `SolvedTile` and disagrees with
     it, `solve_again` is called for one.
@@ -138,18 +140,18 @@ def _steered(
 
 
 def _weak_links(coarse: np.ndarray, window: TileWindow) -> np.ndarray:
-    """The pixels of the window around the weak links that the coarse solve has severed."""
+    """Return the pixels of the window around the weak links that the coarse solve has severed."""
     return _nearest(dilate(coarse[LINK][window.nodes] > 0, 1), window)
 
 
 def _surface(grid: np.ndarray, window: TileWindow) -> np.ndarray:
-    """The coarse phase at every pixel of the window."""
+    """Return the coarse phase at every pixel of the window."""
     around = grid[tuple(slice(nodes.start, nodes.stop + 1) for nodes in window.nodes)]
     return interpolate(around, *_in_nodes(window))
 
 
 def _in_nodes(window: TileWindow) -> tuple[np.ndarray, np.ndarray]:
-    """The places of the window's rows and of its columns, counted in nodes."""
+    """Return the places of the window's rows and of its columns, counted in nodes."""
     rows, columns = (np.arange(span.high - span.low) / window.step for span in window.spans)
     return rows, columns
 
@@ -157,7 +159,8 @@ def _in_nodes(window: TileWindow) -> tuple[np.ndarray, np.ndarray]:
 def _region_shifts(
     solved: UnwrappedTile, targets: np.ndarray, window: TileWindow, snap: bool
 ) -> tuple[np.ndarray, float]:
-    """The cycles to add to each region, and how far the tile then disagrees with the coarse phase.
+    """Return the cycles to add to each region, and how far the tile then disagrees with
+    the coarse phase.
 
     Each node votes for (target − phase) / 2π, and a region takes the weighted median of its votes,
     or NaN if it has no nodes. The nodes in or beside the core that voted otherwise disagree.
@@ -200,7 +203,7 @@ def _shift_small_regions(
 
 
 def _new_cuts(solved: SolvedTile, targets: np.ndarray, window: TileWindow) -> np.ndarray:
-    """The pixels around the edges on which the coarse solve has changed a cut, and not to 0.
+    """Return the pixels around the edges on which the coarse solve has changed a cut, and not to 0.
 
     In rough relief such edges are no rupture, but places where two tiles differ by chance.
     """
@@ -217,7 +220,7 @@ def _new_cuts(solved: SolvedTile, targets: np.ndarray, window: TileWindow) -> np
 
 
 def _nearest(nodes: np.ndarray, window: TileWindow) -> np.ndarray:
-    """At each pixel of the window, the value of the nearest of its nodes."""
+    """Return, at each pixel of the window, the value of the nearest of its nodes."""
     rows, columns = ((places + 0.5).astype(int) for places in _in_nodes(window))
     return nodes.take(columns, 1, mode="clip").take(rows, 0, mode="clip")
 
@@ -225,7 +228,8 @@ def _nearest(nodes: np.ndarray, window: TileWindow) -> np.ndarray:
 def _pins(
     solved: SolvedTile, surface: np.ndarray, targets: np.ndarray, window: TileWindow, whole: bool
 ) -> np.ndarray:
-    """The pixels of the window's outer ring that the second solve must put on the coarse phase.
+    """Return the pixels of the window's outer ring that the second solve must put on the
+    coarse phase.
 
     They lie a node apart, where that is within a quarter cycle of the wrapped data. Between them a
     fault may cross anywhere. The image's own border stays free, unless the `whole` ring is wanted.

@@ -19,7 +19,7 @@ _WEAK_EDGE, _WEAK_LINK = 0.25, 0.5
 def sever_weak_links(
     parts: np.ndarray, joined: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The labels `parts`, divided at weak links, and a mask of the nodes beside those links.
+    """Return the labels `parts`, divided at weak links, and a mask of the nodes beside those links.
 
     `joined` says which edges have a measured step, and `weights` are 1 on a typical edge. Both are
     (2, rows, columns).

@@ -37,19 +37,19 @@ _BEYOND = 7  # pixels on either side of a step, over which the slope is taken
 
 
 def empty_nodes(shape: tuple[int, ...]) -> np.ndarray:
-    """Nodes without data: NaN for their phase and steps, and 0 for the rest."""
+    """Return nodes without data: NaN for their phase and steps, and 0 for the rest."""
     nodes = np.zeros((PLANES, *shape), np.float32)
     nodes[[PHASE, STEP, STEP + 1]] = np.nan
     return nodes
 
 
 def edges(nodes: np.ndarray, plane: int) -> list[np.ndarray]:
-    """A pair of planes as (rows − 1, columns) and (rows, columns − 1), like `np.diff`."""
+    """Return a pair of planes as (rows − 1, columns) and (rows, columns − 1), like `np.diff`."""
     return [nodes[plane, :-1], nodes[plane + 1, :, :-1]]
 
 
 def edge_weights(nodes: np.ndarray) -> list[np.ndarray]:
-    """The weights of the edges, which are 0 only where the step is unknown."""
+    """Return the weights of the edges, which are 0 only where the step is unknown."""
     return [
         np.where(np.isnan(step), 0, np.maximum(weight, _LEAST_WEIGHT))
         for step, weight in zip(edges(nodes, STEP), edges(nodes, WEIGHT))
@@ -74,7 +74,7 @@ def sample_nodes(
     curvature: np.ndarray,
     step: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A tile's nodes, `step` pixels apart, and the label of the region that each lies in."""
+    """Return a tile's nodes, `step` pixels apart, and the label of the region that each lies in."""
     nodes = empty_nodes(phase[::step, ::step].shape)
     node_regions = np.zeros(nodes.shape[1:], np.int32)
     _place(phase, valid, regions, step, nodes, node_regions)
@@ -151,7 +151,7 @@ def _connect(
 
 @inline
 def _index(line: tuple[int, ...], k: int, shape: tuple[int, ...]) -> int:
-    """The flat index of pixel k of a line (y, x, dy, dx, length), clipped to the image."""
+    """Return the flat index of pixel k of a line (y, x, dy, dx, length), clipped to the image."""
     y, x, dy, dx, length = line
     if dy * dx == 0 and dy + dx > 0:
         y, x = y + k * (dy > 0), x + k * (dx > 0)
@@ -162,7 +162,7 @@ def _index(line: tuple[int, ...], k: int, shape: tuple[int, ...]) -> int:
 
 @inline
 def _height(phase: np.ndarray, line: tuple[int, ...], cut: bool, seen: np.ndarray) -> np.float32:
-    """The discontinuity along an edge, in cycles.
+    """Return the discontinuity along an edge, in cycles.
 
     Its whole part is the sum of the cycles that the solver `cut`. Its fraction is the largest
     wrapped step over 3 pixels, less the slope on either side. `seen` is scratch for the wrapped

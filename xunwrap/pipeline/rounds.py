@@ -72,7 +72,7 @@ def _halo(tiling: Tiling, core: Window) -> Window:
 
 
 def _sampled(_: Window | None, layers: plan.Layers) -> plan.Layers:
-    """The layers that the solver sees."""
+    """Return the layers that the solver sees."""
     return {name: layer for name, layer in layers.items() if name != "flattening"}
 
 

@@ -40,7 +40,8 @@ _UNCUT = 0.4
 def decide_ruptures(
     heights: np.ndarray, weights: np.ndarray, known: np.ndarray, movable: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cycles to add to each node, and a mask of the nodes beside lines without a clear winner.
+    """Return the cycles to add to each node, and a mask of the nodes beside lines without
+    a clear winner.
 
     The cuts' `heights`, in cycles, and the `weights`, 1 if typical, are (2, rows, columns). If the
     solver cannot solve a tile again, the cuts are not `movable`: a side that ought to be shifted
@@ -68,7 +69,7 @@ def decide_ruptures(
 
 
 def _offsets(found: Sides) -> tuple[np.ndarray, np.ndarray]:
-    """The cycles to add to each side, and labels of the groups of sides with clear winners.
+    """Return the cycles to add to each side, and labels of the groups of sides with clear winners.
 
     Each round joins every group to the neighbour with the clearest winner, and pools their votes.
     """

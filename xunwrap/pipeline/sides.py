@@ -34,7 +34,7 @@ class Sides(NamedTuple):
         return self.labels.ravel()[self.ends]
 
     def between(self, groups: np.ndarray) -> np.ndarray:
-        """True on the nodes where sides meet that belong to different `groups`."""
+        """Return True on the nodes where sides meet that belong to different `groups`."""
         first, second = groups[self.pairs]
         nodes = np.zeros(self.labels.shape, bool)
         nodes.flat[self.ends[:, first != second]] = True

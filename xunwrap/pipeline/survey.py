@@ -106,7 +106,7 @@ class SolvedTile(UnwrappedTile):
         return replace(kept, regions=self.regions.astype(np.min_scalar_type(self.region_count)))
 
     def __sizeof__(self) -> int:
-        """What dask counts against a worker's memory."""
+        """Return the bytes that dask counts against a worker's memory."""
         return 50 * self.curvature.size
 
 
@@ -210,7 +210,7 @@ def _cheap_along_trace(weight: np.ndarray, trace: np.ndarray) -> np.ndarray:
 
 
 def own_nodes(window: TileWindow, solved: SolvedTile | None) -> np.ndarray:
-    """The nodes of the tile's core, which go to the coarse solve."""
+    """Return the nodes of the tile's core, which go to the coarse solve."""
     own = window.core_nodes()
     if solved is None:
         return planes.empty_nodes(tuple(nodes.stop - nodes.start for nodes in own))

@@ -53,7 +53,9 @@ class TileWindow:
         return tuple(span.stop - span.start for span in self.spans)
 
     def core(self, beyond: int = 0) -> tuple[slice, ...]:
-        """The tile's own pixels within the window, and so many more below and to the right."""
+        """Return the tile's own pixels within the window, and so many more below and to
+        the right.
+        """
         return tuple(slice(s.start - s.low, s.stop - s.low + beyond) for s in self.spans)
 
     @property
@@ -62,7 +64,7 @@ class TileWindow:
         return tuple(slice(s.low // self.step, -(-s.high // self.step)) for s in self.spans)
 
     def core_nodes(self, margin: int = 0) -> tuple[slice, ...]:
-        """The tile's own nodes among the window's, and so many more all round."""
+        """Return the tile's own nodes among the window's, and so many more all round."""
         return tuple(
             slice(max(-(-core.start // self.step) - margin, 0), -(-core.stop // self.step) + margin)
             for core in self.core()
@@ -105,14 +107,17 @@ class Tiling:
 
     @property
     def step(self) -> int:
-        """Pixels between coarse nodes. It grows with the image, to bound the coarse solve."""
+        """The number of pixels between coarse nodes.
+
+        It grows with the image, to bound the coarse solve.
+        """
         step = FINEST_STEP
         while -(-self.shape[0] // step) * -(-self.shape[1] // step) > _MOST_NODES:
             step *= 2
         return step
 
     def window(self, core: Window) -> TileWindow:
-        """The tile `core` with its overlap."""
+        """Return the tile `core` with its overlap."""
         overlap = max(REACH, step := self.step)
         rows, columns = (
             Span(
@@ -126,6 +131,6 @@ class Tiling:
         return TileWindow((rows, columns), step, self.shape)
 
     def in_rows(self, tiles: list[T]) -> list[list[T]]:
-        """Something for each tile, as a list of rows."""
+        """Arrange one item for each tile as a list of rows."""
         count = -(-self.shape[1] // self.tile[1])
         return [tiles[start : start + count] for start in range(0, len(tiles), count)]

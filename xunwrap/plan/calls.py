@@ -18,7 +18,9 @@ class Call(NamedTuple):
     """As it was returned."""
 
     def explains(self, edited: xr.Dataset, dims: Collection[Hashable]) -> bool:
-        """Whether all variables of `edited` on any of these dimensions are still the result's."""
+        """Tell whether all variables of `edited` on any of these dimensions are still the
+        result's.
+        """
         own = self.result.variables
         return all(
             name in own and _is_same(variable, own[name])
@@ -27,7 +29,9 @@ class Call(NamedTuple):
         )
 
     def again(self, edited: xr.Dataset, data: Any, **keywords: Any) -> xr.Dataset:
-        """The result for `data`, edited likewise: in its attributes, and its list of variables."""
+        """Return the result for `data`, edited likewise: in its attributes, and its list
+        of variables.
+        """
         fresh, old = self.function(data, **{**self.keywords, **keywords}), self.result
         fresh = fresh.drop_vars(
             [name for name in old.variables if name not in edited.variables], errors="ignore"

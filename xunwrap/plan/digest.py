@@ -17,7 +17,7 @@ _NAN = np.float32("nan").view(np.uint32)
 
 
 def checksum(block: np.ndarray, corner: Sequence[int], *, canonical: bool = False) -> int:
-    """What `block`, whose first value lies at `corner` of its array, adds to the checksum.
+    """Return what `block`, whose first value lies at `corner` of its array, adds to the checksum.
 
     With `canonical`, all NaNs count as one value, and -0 as 0: a store need not keep them apart.
     """
@@ -27,7 +27,7 @@ def checksum(block: np.ndarray, corner: Sequence[int], *, canonical: bool = Fals
 def chunk_checksums(
     path: str, block: np.ndarray, corner: Sequence[int], chunk: Sequence[int]
 ) -> tuple[int, np.ndarray]:
-    """The canonical `checksum` of a block of whole chunks, and a 32-bit one for each chunk.
+    """Return the canonical `checksum` of a block of whole chunks, and a 32-bit one for each chunk.
 
     Those also depend on the array's `path` and the chunk's place, even if all its values are 0.
     """
@@ -60,13 +60,13 @@ def _cell_sums(
 
 
 def as_text(total: int) -> str:
-    """The checksum of an array, from the sum of those of its blocks."""
+    """Return the checksum of an array, from the sum of those of its blocks."""
     return f"{total % 2**64:016x}"
 
 
 @lru_cache(maxsize=1024)
 def _weights(axis: int, start: int, count: int) -> np.ndarray:
-    """The SplitMix64 sequence, which can be entered at any place."""
+    """Return the SplitMix64 sequence, which can be entered at any place."""
     state = np.arange(start + 1, start + count + 1, dtype=np.uint64) + np.uint64(axis << 40)
     state *= np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -14,12 +14,14 @@ T = TypeVar("T")
 
 
 def in_memory(layer: xr.Variable) -> bool:
-    """Whether the values are loaded, and not in a file or a dask graph."""
+    """Tell whether the values are loaded, and not in a file or a dask graph."""
     return bool(getattr(layer, "_in_memory", False))
 
 
 def wrapped_array(array: da.Array) -> Any:
-    """The stored array that `dask.array.from_array`, or xarray, has merely cut into chunks."""
+    """Return the stored array that `dask.array.from_array`, or xarray, has merely cut
+    into chunks.
+    """
     layers, original = array.dask.layers, f"original-{array.name}"
     task: Any = getattr(layers.get(array.name), "task", None)
     # A getter with keywords holds a lock, which a direct read would ignore.
@@ -30,13 +32,13 @@ def wrapped_array(array: da.Array) -> Any:
 
 
 def managed_file(thing: object) -> Any:
-    """What xarray or rioxarray was told to open, if `thing` is their handle on a file."""
+    """Return what xarray or rioxarray was told to open, if `thing` is their handle on a file."""
     is_manager = any(kind.__name__ == "FileManager" for kind in type(thing).__mro__)
     return next(iter(getattr(thing, "_args", ())), None) if is_manager else None
 
 
 def unwrapped_store(store: Any) -> Any:
-    """The Zarr store beneath any wrappers, such as one that logs."""
+    """Return the Zarr store beneath any wrappers, such as one that logs."""
     while hasattr(store, "_store"):
         store = store._store
     return store

@@ -32,7 +32,7 @@ Sent = Mapping[str, Mapping[str, Any]]
 def writing_jobs(
     stage: Stage, parts: Sequence[Part], labels: Labels, sink: Sink | None, threads: int, sent: Sent
 ) -> Iterator[Job]:
-    """The jobs that write `parts` into a store whose images have these `labels`."""
+    """Yield the jobs that write `parts` into a store whose images have these `labels`."""
     whole, strips = stage.grain(parts, threads)
     places = {dim: {name: i for i, name in enumerate(labels[dim])} for dim in labels}
     for number, part in enumerate(sorted(parts, key=lambda part: part is COMMON)):
@@ -51,7 +51,10 @@ def writing_jobs(
 def checking_jobs(
     stage: Stage, parts: Mapping[str, bool], threads: int, sent: Sent
 ) -> Iterator[Job]:
-    """Jobs that write nothing. Where `parts` is true, the step's input stands for its outputs."""
+    """Yield jobs that write nothing.
+
+    Where `parts` is true, the step's input stands for its outputs.
+    """
     for part in (part for part in stage.parts if part.name in parts):
         job = _JobBuilder(stage, part, None, {}, threads * (len(parts) < threads))
         if by_input := parts[part.name] and job.has_step:
@@ -156,7 +159,10 @@ class _JobBuilder:
         return Job(part.name, kept, part.size, needs, chunks, marks)
 
     def _work(self) -> tuple[Step, tuple[int, ...], list[Any]]:
-        """The step, the index of the part's image, and its blocks. The inputs are noted as read."""
+        """Return the step, the index of the part's image, and its blocks.
+
+        The inputs are noted as read.
+        """
         step = self.stage.step
         assert step is not None
         image = () if step.joint else tuple(self.stage.starts(self.part).values())

@@ -116,25 +116,28 @@ class _OnDemand(Layer):
 
 
 def output_of(layer: xr.Variable) -> tuple[Step, str] | None:
-    """The step and the name of its output, if the layer is exactly one."""
+    """Return the step and the name of its output, if the layer is exactly one."""
     what, role = _known(layer)
     return (what, role) if isinstance(what, Step) else None
 
 
 def call_of(layer: xr.Variable) -> Call | None:
-    """The public call that returned exactly this layer, if any."""
+    """Return the public call that returned exactly this layer, if any."""
     found = output_of(layer)
     return next(filter(None, found[0].calls), None) if found else None
 
 
 def outputs_within(layer: xr.Variable) -> list[tuple[Step, str]]:
-    """The outputs that went into a lazy layer. This decides what is stored first, never a value."""
+    """Return the outputs that went into a lazy layer.
+
+    This decides what is stored first, never a value.
+    """
     layers = layer.data.dask.layers.values() if layer.chunks is not None else ()
     return [(k.what, k.role) for k in layers if isinstance(k, _Known) and isinstance(k.what, Step)]
 
 
 def source_of(layer: xr.Variable, stored: Stored | None = None) -> Source | None:
-    """The layer as a source, or `None` if dask has to compute it."""
+    """Return the layer as a source, or `None` if dask has to compute it."""
     preferred, (what, role) = layer.encoding.get("preferred_chunks", {}), _known(layer)
     chunk = tuple(preferred.get(dim, 1) for dim in layer.dims) if preferred else None
     if layer.chunks is None:
@@ -156,7 +159,7 @@ def inputs_of(layers: Mapping[Any, xr.Variable], stored: Stored) -> dict[Any, In
 
 
 def loaded_pieces(layer: xr.Variable) -> list[np.ndarray] | None:
-    """The values of a layer that is in memory, whole or merely cut into chunks."""
+    """Return the values of a layer that is in memory, whole or merely cut into chunks."""
     if layer.chunks is None:
         return [layer.values] if in_memory(layer) else None
     own = layer.data.dask.layers.get(layer.data.name)
@@ -167,7 +170,9 @@ def loaded_pieces(layer: xr.Variable) -> list[np.ndarray] | None:
 
 
 def from_source(source: Source, block: Sequence[int] = (BLOCK_SIZE, BLOCK_SIZE)) -> da.Array:
-    """A dask array whose chunks have the shape `block`, and length 1 along any axes before."""
+    """Return a dask array whose chunks have the shape `block`, and length 1 along any
+    axes before.
+    """
     sides = (*(1 for _ in source.shape), *block)[len(block) :]
     chunks = regular_chunks(sides, source.shape)
     layer = _OnDemand(uuid4().hex, {"open": chunks}, partial(_add_source, source, chunks))
@@ -175,7 +180,7 @@ def from_source(source: Source, block: Sequence[int] = (BLOCK_SIZE, BLOCK_SIZE))
 
 
 def rechunked(layer: xr.Variable, block: Sequence[int]) -> da.Array:
-    """The layer in chunks of the shape `block`. If it is a source, it stays one."""
+    """Return the layer in chunks of the shape `block`. If it is a source, it stays one."""
     return from_source(source, block) if (source := source_of(layer)) else layer.data.rechunk(block)
 
 
@@ -186,13 +191,13 @@ def lazy_images(
     block: tuple[int, int] = (BLOCK_SIZE, BLOCK_SIZE),
     chunk: Index | None = None,
 ) -> da.Array:
-    """An array of `shape`, given a picklable function for each of its images."""
+    """Return an array of `shape`, given a picklable function for each of its images."""
     images = Images(dict(zip(np.ndindex(shape[:-2]), readers)))
     return from_source(Source.of(images, shape, dtype, chunk), block)
 
 
 def selected(data: xr.Dataset, picks: Mapping[Hashable, slice | Sequence[int]]) -> xr.Dataset:
-    """`data.isel(picks)`, in which lazy sources stay sources."""
+    """Return `data.isel(picks)`, in which lazy sources stay sources."""
     chosen = data.isel(picks)
     for name, layer in data.data_vars.variables.items():
         if layer.chunks and picks.keys() & layer.dims and (source := source_of(layer)):
@@ -203,7 +208,7 @@ def selected(data: xr.Dataset, picks: Mapping[Hashable, slice | Sequence[int]]) 
 
 
 def from_step(step: Step) -> dict[str, da.Array]:
-    """The outputs of a step."""
+    """Return the outputs of a step."""
     values = step.sample.values if step.sample else {}
     needs = foreign(*inputs_of(step.inputs, {}).values(), *inputs_of(values, {}).values())
     chunks = {role: step.chunks(role) for role in step.outputs}
@@ -214,7 +219,7 @@ def from_step(step: Step) -> dict[str, da.Array]:
 def graph_of(
     tasks: Mapping[Any, Task], keys: list[Any], needs: list[Any], stored: Stored, threads: int
 ) -> Mapping[Any, Any]:
-    """`tasks`, and those that give the chunks that they need of foreign arrays."""
+    """Return `tasks`, and those that give the chunks that they need of foreign arrays."""
     if not needs:
         return tasks
     context = copy_context()

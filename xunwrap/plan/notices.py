@@ -55,7 +55,7 @@ class Relay:
 
 
 def issued(result: Any) -> Any:
-    """A task's own result, once the warnings that came with it are issued."""
+    """Return a task's own result, once the warnings that came with it are issued."""
     if not isinstance(result, Warned):
         return result
     for text, category in result.notices:

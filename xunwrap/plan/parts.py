@@ -39,7 +39,10 @@ class Split:
         return set(self.dims) <= set(variable.dims)
 
     def is_streamed(self, variable: xr.Variable) -> bool:
-        """Whether tasks write the variable. The others are written with the store's metadata."""
+        """Tell whether tasks write the variable.
+
+        The others are written with the store's metadata.
+        """
         large = self.is_image(variable) or variable.chunks is not None
         return large and variable.dtype.kind in "biufc"
 

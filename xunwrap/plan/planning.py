@@ -139,7 +139,7 @@ class _Planner:
 
 
 def cost_of(stage: Stage, threads: int, on_cluster: bool) -> Cost:
-    """What `stage` would cost from the start. No pixel is read."""
+    """Return what `stage` would cost from the start. No pixel is read."""
     step, parts = stage.step, [part for part in stage.parts if part is not COMMON]
     whole, strips = stage.grain(parts, threads)
     if step and step.joint:
@@ -168,12 +168,12 @@ def describe_grain(whole: int, strips: int, count: int) -> str:
 
 
 def _is_total(step: Step, role: str) -> bool:
-    """Whether an output needs all blocks."""
+    """Tell whether an output needs all blocks."""
     return bool(step.outputs[role].pick) and step.outputs[role].round != SAMPLE
 
 
 def _outputs(step: Step) -> dict[str, xr.Variable]:
-    """The outputs of a joint step that are not mere copies."""
+    """Return the outputs of a joint step that are not mere copies."""
     found, ground = {}, ["point"] if len(step.block) == 1 else ["y", "x"]
     for role, array in from_step(step).items():
         output = step.outputs[role]
@@ -185,7 +185,7 @@ def _outputs(step: Step) -> dict[str, xr.Variable]:
 
 
 def _held_values(step: Step, computed: Mapping[Hashable, xr.Variable]) -> int:
-    """The values in the chunks that one image touches, if those hold other images too."""
+    """Return the values in the chunks that one image touches, if those hold other images too."""
     stack = step.dims[: len(step.stack)]
     depths = [
         prod(max(sizes) for dim, sizes in layer.chunksizes.items() if dim in stack)

@@ -27,11 +27,11 @@ class Input:
         self._edges = [(0, *accumulate(sizes)) for sizes in getattr(data, "chunks", ())]
 
     def region(self, place: Mapping[Hashable, slice]) -> Region:
-        """The slices of `place`, and all of each dimension that it does not name."""
+        """Return the slices of `place`, and all of each dimension that it does not name."""
         return tuple(place.get(dim, slice(0, n)) for dim, n in zip(self.dims, self.data.shape))
 
     def argument(self, region: Region, spill: AddTask | None = None) -> Source | Task:
-        """An argument for a task, which gets it as a `Source` of the region.
+        """Return an argument for a task, which gets it as a `Source` of the region.
 
         With `spill`, each piece of a foreign chunk gets a task that puts it in a temporary file.
         Dask takes overlapping windows in no useful order, and would hold most chunks meanwhile.
@@ -41,13 +41,15 @@ class Input:
         return Task(None, _joined, self._pieces(self.data.name, spill, region, (), ()))
 
     def chunk_at(self, place: Mapping[Hashable, slice]) -> Index:
-        """The index of the foreign chunk in which `place` starts."""
+        """Return the index of the foreign chunk in which `place` starts."""
         return tuple(bisect_right(e, s.start) for e, s in zip(self._edges, self.region(place)))
 
     def _pieces(
         self, name: str, spill: AddTask | None, region: Region, block: Index, part: Region
     ) -> Any:
-        """The pieces of chunks that make up a region, in lists nested as `numpy.block` takes."""
+        """Return the pieces of chunks that make up a region, in lists nested as
+        `numpy.block` takes.
+        """
         if len(block) == len(region):
             chunk, ends = TaskRef((name, *block)), [n for s in part for n in (s.start, s.stop)]
             if spill:
@@ -87,7 +89,10 @@ class Reader:
         return next(self.read_each([window]))
 
     def keep(self, window: Window, layers: Layers) -> Callable[[], Any]:
-        """See `Block.keep`. A source is read again, and a foreign array's pixels are spilled."""
+        """Keep the layers for a later round, as `Block.keep` describes.
+
+        A source is read again, and a foreign array's pixels are spilled.
+        """
         if not self._is_foreign:
             return partial(self.read, window)
         copies = {name: np.ascontiguousarray(layer) for name, layer in layers.items()}
@@ -101,7 +106,7 @@ class Reader:
 
 
 def foreign(*layers: Input) -> list[da.Array]:
-    """The foreign arrays among these."""
+    """Return the foreign arrays among these."""
     return [layer.data for layer in layers if isinstance(layer.data, da.Array)]
 
 
@@ -112,7 +117,9 @@ def reader(
     windows: Sequence[Window],
     spill: AddTask | None = None,
 ) -> Task:
-    """An argument for a task, which gets it as a `Reader` of one image, or of all for `()`."""
+    """Return an argument for a task, which gets it as a `Reader` of one image, or of all
+    for `()`.
+    """
     box = bounds(windows)
     place = dict(zip(dims, (slice(i, i + 1) for i in image)))
     place |= dict(zip(dims[-len(box) :], box))
@@ -136,7 +143,7 @@ def _joined(pieces: Any) -> Source:
 
 
 def _block(pieces: Any, axis: int) -> np.ndarray:
-    """`numpy.block`, which would copy a single piece too."""
+    """Join pieces as `numpy.block` does, but without copying a single piece."""
     if not isinstance(pieces, list):
         return np.asarray(pieces.load() if isinstance(pieces, Spilled) else pieces)
     parts = [_block(piece, axis + 1) for piece in pieces]

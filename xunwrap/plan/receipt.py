@@ -39,16 +39,18 @@ class Sink(Protocol):
         """Write a block of a variable, or of its overview `level`, and return the bytes written."""
 
     def chunk_of(self, name: str, level: int) -> tuple[str, Sequence[int]] | None:
-        """The array's path, and the shape of the chunks that have a checksum each, if they do."""
+        """Return the array's path, and the shape of the chunks that have a checksum each,
+        if they do.
+        """
 
     def record(self, corner: Mapping[Hashable, int] | None, receipt: "Receipt") -> None:
         """Store `receipt.chunks` for the part at `corner`, or the common one, and sum them up."""
 
     def changes(self) -> list[Any]:
-        """The sessions that hold what was written, until the caller merges them."""
+        """Return the sessions that hold what was written, until the caller merges them."""
 
     def source(self, name: str, level: int) -> Source:
-        """What has been written."""
+        """Return a source that reads what has been written."""
 
     def watch(self, sources: Sequence[Source]) -> Watch:
         """Note the state of the files that these read."""
@@ -132,14 +134,16 @@ class Taker:
         images: Layers,
         inputs: Layers,
     ) -> Receipt:
-        """A `Take` for a step whose outputs `roles` are stored under these names."""
+        """Return a `Take` for a step whose outputs `roles` are stored under these names."""
         own = {name: role for name, role in roles.items() if role in images}
         outputs = (self.output(name, *step.placed(r, core, images[r])) for name, r in own.items())
         return Receipt.total(input_receipt(len(step.stack), False, core, inputs), *outputs)
 
 
 def input_receipt(stack_dims: int, also_alone: bool, core: Window, inputs: Layers) -> Receipt:
-    """The checksums of a block's inputs, whose image is the first along so many dimensions."""
+    """Return the checksums of a block's inputs, whose image is the first along so many
+    dimensions.
+    """
     receipt = Receipt()
     for name, layer in inputs.items():
         for suffix, lead in [("", stack_dims), (ALONE, 0)][: 1 + also_alone]:

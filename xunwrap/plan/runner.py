@@ -72,31 +72,37 @@ class Job:
 
 
 def scheduler() -> Any:
-    """The active scheduler's `get`. Dask's own look-up would import distributed to find none."""
+    """Return the active scheduler's `get`.
+
+    Dask's own look-up would import distributed to find none.
+    """
     if not dask.config.get("scheduler", None) and "distributed" not in sys.modules:
         return dask.threaded.get
     return dask.base.get_scheduler() or dask.threaded.get
 
 
 def shares_memory() -> bool:
-    """Whether tasks run in this process, and so see its objects."""
+    """Tell whether tasks run in this process, and so see its objects."""
     return scheduler() in (dask.threaded.get, dask.get)
 
 
 def active_client() -> Any:
-    """The client of the active cluster, or `None`."""
+    """Return the client of the active cluster, or `None`."""
     client = getattr(scheduler(), "__self__", None)
     return client if hasattr(client, "nthreads") else None
 
 
 def loaded(small: xr.Variable) -> np.ndarray:
-    """The values of a coordinate, which a plan needs at once. Only a cluster may hold them."""
+    """Return the values of a coordinate, which a plan needs at once.
+
+    Only a cluster may hold them.
+    """
     lazy: Any = small.data
     return lazy.compute(scheduler=active_client() or "sync") if small.chunks else small.values
 
 
 def count_threads() -> int:
-    """How many tasks the active scheduler runs at once."""
+    """Return how many tasks the active scheduler runs at once."""
     if client := active_client():
         if not (threads := sum(client.nthreads().values())):
             log.info("the cluster has no worker yet, so the plan is for %d", _THREADS_TO_COME)
@@ -136,7 +142,7 @@ class Runner:
             yield batch
 
     def _graph(self, batch: list[Job]) -> tuple[Any, dict[Any, Job]]:
-        """The graph of a batch, and the job of each key that is waited for."""
+        """Return the graph of a batch, and the job of each key that is waited for."""
         owners = {key: job for job in batch for key in (*job.marks, job.key)}
         tasks = {key: task for job in batch for key, task in job.tasks.items()}
         needs = list({array.name: array for job in batch for array in job.needs}.values())

@@ -62,7 +62,7 @@ class Source:
         return tuple(map(len, self.picks))
 
     def select(self, key: Sequence[slice | Sequence[int]]) -> Self:
-        """A further selection, by a slice or a list of indices for each axis."""
+        """Return a further selection, by a slice or a list of indices for each axis."""
         picks = (
             old[new] if isinstance(new, slice) else [old[i] for i in new]
             for old, new in zip(self.picks, key)
@@ -78,7 +78,10 @@ class Source:
         return values
 
     def read_each(self, regions: Sequence[Region]) -> Iterator[np.ndarray]:
-        """The values of each region in turn. A chunk that several of them touch is read once."""
+        """Yield the values of each region in turn.
+
+        A chunk that several of them touch is read once.
+        """
         if self.chunk is None or len(regions) == 1:
             for run in _side_by_side(regions):
                 values = self.select(box := bounds(run)).read()
@@ -115,7 +118,9 @@ class Source:
             yield values
 
     def _pieces(self, region: Region, sides: Sequence[int]) -> Iterator[tuple[Index, Region]]:
-        """The cells of a regular grid over `array` that `region` touches, and its part in each."""
+        """Return the cells of a regular grid over `array` that `region` touches, and its
+        part in each.
+        """
         axes = []
         for span, picks, side in zip(region, self.picks, sides):
             first = span.start - picks[span.start] % side
@@ -148,12 +153,14 @@ class Source:
 
 
 def whole_chunks(stored: int) -> int:
-    """A side of about `BLOCK_SIZE` that holds a whole number of stored chunks of this side."""
+    """Return a side of about `BLOCK_SIZE` that holds a whole number of stored chunks of
+    this side.
+    """
     return max(BLOCK_SIZE // stored, 1) * stored
 
 
 def regular_chunks(sizes: Sequence[int], shape: Sequence[int]) -> Chunks:
-    """Blocks of the given sizes, with what is left over at the end of each axis."""
+    """Return blocks of the given sizes, with what is left over at the end of each axis."""
     return tuple(
         (size,) * (length // size) + (length % size,) * bool(length % size)
         for size, length in zip(sizes, shape)
@@ -161,12 +168,12 @@ def regular_chunks(sizes: Sequence[int], shape: Sequence[int]) -> Chunks:
 
 
 def spans(chunks: Chunks) -> list[list[slice]]:
-    """For each axis, the span of each block."""
+    """Return, for each axis, the span of each block."""
     return [[slice(*ends) for ends in pairwise([0, *accumulate(sizes)])] for sizes in chunks]
 
 
 def bounds(regions: Sequence[Region]) -> Region:
-    """The smallest region that holds all of these."""
+    """Return the smallest region that holds all of these."""
     return tuple(
         slice(min(span.start for span in axis), max(span.stop for span in axis))
         for axis in zip(*regions)
@@ -174,7 +181,7 @@ def bounds(regions: Sequence[Region]) -> Region:
 
 
 def within(region: Region, outer: Region) -> Region:
-    """`region`, counted from the corner of `outer`."""
+    """Return `region`, counted from the corner of `outer`."""
     return tuple(slice(r.start - o.start, r.stop - o.start) for r, o in zip(region, outer))
 
 
@@ -205,7 +212,7 @@ def _size(region: Region) -> int:
 
 
 def _runs(picks: Sequence[int]) -> list[slice]:
-    """Slices that give these indices when they are joined."""
+    """Return slices that give these indices when they are joined."""
     if isinstance(picks, range):
         return [slice(picks.start, picks.stop, picks.step if picks.step > 1 else None)]
     runs = np.split(picks, np.flatnonzero(np.diff(picks) != 1) + 1)

@@ -50,7 +50,7 @@ class Spilled(Generic[T]):
         self._needed, self._held = needed, value if needed and self._place is None else None
 
     def load(self) -> T | None:
-        """The value, or `None` if it was dropped."""
+        """Return the value, or `None` if it was dropped."""
         if self._place is None:
             return self._held
         file, start = self._place
@@ -68,7 +68,9 @@ class Spilled(Generic[T]):
         return Spilled, (self.load(), self._needed)
 
     def __sizeof__(self) -> int:
-        """The bytes of a transfer, so that a worker fetches no more at once than it can hold."""
+        """Return the bytes of a transfer, so that a worker fetches no more at once than
+        it can hold.
+        """
         return sum(self._sizes)
 
 
@@ -91,7 +93,9 @@ def _append(buffers: list[pickle.PickleBuffer]) -> tuple[_File, int] | None:
 
 @cache
 def _default_folder() -> str:
-    """The usual temporary folder, unless that is itself in memory, as on many Linux systems."""
+    """Return the usual temporary folder, unless that is itself in memory, as on many
+    Linux systems.
+    """
     usual = Path(tempfile.gettempdir()).resolve()
     mounts = [m for m in psutil.disk_partitions(all=True) if usual.is_relative_to(m.mountpoint)]
     kind = mounts and max(mounts, key=lambda mount: len(mount.mountpoint)).fstype

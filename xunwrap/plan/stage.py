@@ -94,7 +94,10 @@ class Stage(Generic[S]):
         return {dim: self.split.block[dim] for dim in dims}
 
     def ready(self, finished: Mapping[str, Any]) -> list[Part]:
-        """The parts that can be computed now. In a joint stage, `COMMON` needs all the blocks."""
+        """Return the parts that can be computed now.
+
+        In a joint stage, `COMMON` needs all the blocks.
+        """
         blocks = [part for part in self.parts if part is not COMMON]
         waits = self.is_joint and any(block.name not in finished for block in blocks)
         return blocks if waits else self.parts
@@ -125,7 +128,7 @@ class Stage(Generic[S]):
         return Job("the sample", tasks, needs=foreign(*self.inputs.values(), *values.values()))
 
     def grain(self, parts: Sequence[Part], threads: int) -> Grain:
-        """How `parts` are divided into tasks."""
+        """Return how `parts` are divided into tasks."""
         count = sum(part is not COMMON for part in parts)
         if self.is_direct and self.step and not self.step.joint:
             return Grain.of(self.step, count, threads, bool(foreign(*self.inputs.values())))
@@ -157,7 +160,9 @@ class Stage(Generic[S]):
         return (None, {}, False) if step.joint else (step, roles, False)
 
     def _fits(self, name: Hashable, step: Step, role: str) -> bool:
-        """Whether the variable's dimensions are those that the store gives this output's axes."""
+        """Tell whether the variable's dimensions are those that the store gives this
+        output's axes.
+        """
         output, dims = step.outputs[role], self.variables[name].dims
         if output.pick:
             return True
@@ -182,16 +187,16 @@ class Stage(Generic[S]):
         return foreign(*self.inputs.values(), *copied)
 
     def names(self, part: Part) -> list[Hashable]:
-        """The variables that belong to `part`."""
+        """Return the variables that belong to `part`."""
         cut = set(self.cut)
         return [n for n, v in self.variables.items() if (cut <= {*v.dims}) != (part is COMMON)]
 
     def starts(self, part: Part) -> dict[str, int]:
-        """The position of the part's first image in the data."""
+        """Return the position of the part's first image in the data."""
         return {dim: span.start for dim, span in part.region.items() if dim in self.split.stack}
 
     def reads(self, part: Part) -> list[tuple[Input, Mapping[Any, slice]]]:
-        """The layers that determine a part, each with the place that it reads."""
+        """Return the layers that determine a part, each with the place that it reads."""
         names = self.names(part)
         found = [(self.outputs[name], part.region) for name in names if name not in self.roles]
         if self.step and len(found) < len(names) and part is not COMMON:
@@ -201,7 +206,7 @@ class Stage(Generic[S]):
         return found
 
     def sources(self, part: Part) -> tuple[list[Source], bool]:
-        """The sources among `reads`, and whether those are all."""
+        """Return the sources among `reads`, and whether those are all."""
         reads = self.reads(part)
         found = [a.data.select(a.region(at)) for a, at in reads if isinstance(a.data, Source)]
         return found, len(found) == len(reads)

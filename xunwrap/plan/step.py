@@ -90,7 +90,7 @@ class Output(NamedTuple):
         return values
 
     def arranged(self, axes: Sequence[Any]) -> tuple[Any, ...]:
-        """Something for each of `(*lead, *stack, y, x)`, in the order of this output's axes."""
+        """Put one item for each of `(*lead, *stack, y, x)` in the order of this output's axes."""
         return tuple(axes if self.axes is None else (axes[axis] for axis in self.axes))
 
 
@@ -138,14 +138,14 @@ class Step:
         return tuple(self.sizes.values())[-len(self.block) :]
 
     def cores(self) -> list[Window]:
-        """The blocks of an image, row by row."""
+        """Return the blocks of an image, row by row."""
         return list(product(*spans(regular_chunks(self.block, self.shape))))  # type: ignore[arg-type]
 
     def window(self, core: Window) -> Window:
         return self.halo(core) if self.halo else core
 
     def chunks(self, role: str) -> Chunks:
-        """The blocks of an output, as dask counts them."""
+        """Return the blocks of an output, as dask counts them."""
         output = self.outputs[role]
         lead = [(size,) for size in output.lead]
         if output.pick:
@@ -154,7 +154,9 @@ class Step:
         return output.arranged([*lead, *stack, *regular_chunks(self.block, self.shape)])
 
     def placed(self, role: str, core: Window, values: np.ndarray) -> tuple[Region, np.ndarray]:
-        """An output's block on the output's axes, and where it lies if its image is the first."""
+        """Return an output's block on the output's axes, and where it lies if its image
+        is the first.
+        """
         output = self.outputs[role]
         lead = (*output.lead, *(1 for _ in self.stack))
         values = np.asarray(values, output.dtype).reshape(*lead, *values.shape[-len(core) :])
@@ -169,11 +171,13 @@ class Step:
         return result
 
     def without_inputs(self) -> Self:
-        """The step as a task carries it."""
+        """Return the step as a task carries it."""
         sample = self.sample and self.sample._replace(values={})
         return replace(self, inputs={}, names={}, calls=[], sample=sample)
 
 
 def transposition(dims: Sequence[Hashable], order: Sequence[Hashable]) -> tuple[int, ...]:
-    """`Output.axes` for an array on `dims` that is to have its dimensions in this `order`."""
+    """Return `Output.axes` for an array on `dims` that is to have its dimensions in this
+    `order`.
+    """
     return tuple(list(dims).index(dim) for dim in order)

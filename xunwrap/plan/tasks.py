@@ -52,7 +52,7 @@ class Tasks(dict[Any, Task]):
         return TaskRef(key)
 
     def needed(self, keys: Iterable[Any]) -> dict[Any, Task]:
-        """The tasks that these keys need, in the same order."""
+        """Return the tasks that these keys need, in the same order."""
         wanted, kept = set(keys), []
         for key, task in reversed(self.items()):
             if key in wanted:
@@ -71,7 +71,7 @@ class Grain(NamedTuple):
 
     @classmethod
     def of(cls, step: Step, images: int, threads: int, is_foreign: bool) -> "Grain":
-        """Whole images, which read least and need fewest tasks, as far as they fill the threads."""
+        """Prefer whole images, which read least and need fewest tasks, if they fill the threads."""
         pixels, blocks = prod(step.shape), len(step.cores())
         if is_foreign and pixels > LARGEST_HELD:
             return cls(0, blocks)
@@ -82,7 +82,7 @@ class Grain(NamedTuple):
 
 
 def in_strips(items: Sequence[Any], count: int) -> list[Sequence[Any]]:
-    """`count` runs of about equal length."""
+    """Cut `items` into `count` runs of about equal length."""
     return [items[a:b] for a, b in pairwise(len(items) * k // count for k in range(count + 1))]
 
 
@@ -199,7 +199,9 @@ def _blocks(
 def _mapped(
     step: Step, number: int, cores: Sequence[Window], take: Take, given: Iterable[Any], shared: Any
 ) -> tuple[list[Any], ...]:
-    """One round on some blocks: what `take` returns, what they keep, and what they send."""
+    """Run one round on some blocks, and return what `take` gives, what they keep, and
+    what they send.
+    """
     taken, kept, sent = [], [], []
     for core, own in zip(cores, given):
         if (stop := getattr(this_thread, "stop", None)) and stop.is_set():

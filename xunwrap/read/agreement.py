@@ -16,13 +16,13 @@ _WORDS = {"wavelength": "wavelength", "looks": "looks", "bperp": "baseline", "da
 
 
 def common_value(signals: Sequence[Band], name: str) -> float | None:
-    """The first pair's value of the fact `name`, if all pairs that have one agree."""
+    """Return the first pair's value of the fact `name`, if all pairs that have one agree."""
     values = _values(signals, name)
     return values[0] if values and max(values) <= _TOLERANCE * min(values) else None
 
 
 def spread(signals: Sequence[Band], name: str) -> str | None:
-    """The range of the fact `name` in words, if the pairs disagree in it."""
+    """Return the range of the fact `name` in words, if the pairs disagree in it."""
     if name == "looks":
         looks = sorted({band.facts.looks for band in signals if band.facts.looks})
         return listed([f"{a} x {r}" for a, r in looks]) if len(looks) > 1 else None
@@ -33,7 +33,8 @@ def spread(signals: Sequence[Band], name: str) -> str | None:
 
 
 def disagreements(signals: Sequence[Band], stack: xr.Dataset) -> Iterator[str]:
-    """A warning for each fact that differs, that only some pairs have, or that cannot be true.
+    """Yield a warning for each fact that differs, that only some pairs have, or that
+    cannot be true.
 
     Wavelengths that differ are no fault until they are used, and raise an error then.
     """

@@ -62,7 +62,7 @@ def assemble(inventory: Inventory, options: Options) -> xr.Dataset:
 def layer(
     name: str, bands: Sequence[Band | None], grid: Grid, signals: Sequence[Band] = ()
 ) -> xr.Variable:
-    """The lazy (pair, y, x) variable `name`, from one band for each pair.
+    """Return the lazy (pair, y, x) variable `name`, from one band for each pair.
 
     Where a pair has no coherence band, its coherence is estimated from its band in `signals`.
     """
@@ -82,12 +82,14 @@ def layer(
 
 
 def shared_layer(name: str, band: Band, grid: Grid) -> da.Array:
-    """The lazy (y, x) variable `name`, from one band for all pairs."""
+    """Return the lazy (y, x) variable `name`, from one band for all pairs."""
     return lazy_images([_placed(band, grid, name)], grid.shape, _fill(name).dtype)
 
 
 def mask_layer(masks: Sequence[Sequence[Band]], grid: Grid) -> xr.Variable:
-    """The lazy (pair, y, x) mask from each pair's mask bands; (y, x) if all pairs share them."""
+    """Return the lazy (pair, y, x) mask from each pair's mask bands; (y, x) if all pairs
+    share them.
+    """
     images: list[ReadImage] = [CombinedMask.on(grid, bands) for bands in masks]
     if len(set(map(repr, images))) == 1:
         return xr.Variable(("y", "x"), lazy_images(images[:1], grid.shape, np.dtype(bool)))

@@ -78,7 +78,7 @@ class Band:
         return replace(self, warnings=(*self.warnings, warning))
 
     def read(self, windows: Sequence[Window]) -> list[np.ndarray]:
-        """The stored values in each window."""
+        """Return the stored values in each window."""
         if isinstance(self.pixels, Unreadable):
             raise ValueError(self.pixels.cause)
         try:

@@ -59,7 +59,7 @@ _BLOCK = np.ones((3, 3), bool)
 
 
 def checked_band(band: Band, options: Options) -> Band:
-    """`band` with its byte order, no-data values and scale settled.
+    """Return `band` with its byte order, no-data values and scale settled.
 
     Raises `ValueError` if the sampled pixels contradict the band's role.
     """
@@ -87,7 +87,9 @@ def checked_band(band: Band, options: Options) -> Band:
 
 
 def _byte_order(band: Band, stored: PixelSample, options: Options) -> tuple[Band, PixelSample]:
-    """The band and its sample, swapped if a raw file's floats are plausible only that way."""
+    """Return the band and its sample, swapped if a raw file's floats are plausible only
+    that way.
+    """
     if not isinstance(band.pixels, RawPixels) or band.dtype.kind not in "fc":
         return band, stored
     if "byte_order" in options or _plausible_share(stored) >= _KEEP_ORDER_SHARE:
@@ -105,7 +107,7 @@ def _byte_order(band: Band, stored: PixelSample, options: Options) -> tuple[Band
 
 
 def _plausible_share(stored: PixelSample) -> float:
-    """The share of nonzero values that are plausible: of magnitude 1e-20 to 1e20, or a fill.
+    """Return the share of nonzero values that are plausible: of magnitude 1e-20 to 1e20, or a fill.
 
     Swapping bytes spreads floats over every exponent. NaN and magnitudes from 3e38 count as fills.
     """
@@ -117,7 +119,9 @@ def _plausible_share(stored: PixelSample) -> float:
 
 
 def _phase_nodata(band: Band, stored: PixelSample, options: Options) -> tuple[Band, PixelSample]:
-    """The band with `nodata=`, or else with the usual fills, and 0 if that is used as fill."""
+    """Return the band with `nodata=`, or else with the usual fills, and 0 if that is used
+    as fill.
+    """
     if "nodata" in options:
         return replace(band, nodata=(options["nodata"],)), stored
     band = replace(band, nodata=(*band.nodata, *_USUAL_FILLS))
@@ -136,7 +140,7 @@ def _phase_nodata(band: Band, stored: PixelSample, options: Options) -> tuple[Ba
 
 
 def _has_zero_fill(stored: PixelSample) -> bool:
-    """Whether 0 is used as a fill value. It is, if:
+    """Tell whether 0 is used as a fill value. It is, if:
 
     1. zeros fill at least one area of 3 x 3 pixels, and
     2. the phase jumps at the edge of such areas: the median |phase| next to them exceeds
@@ -173,7 +177,9 @@ class _ZeroAreas:
 
 
 def _phase_units(band: Band, sample: PixelSample, options: Options) -> Band:
-    """The band scaled to radians: by `units=`, else by its declared units, else by a guess."""
+    """Return the band scaled to radians: by `units=`, else by its declared units, else by
+    a guess.
+    """
     units = options.get("units", angle_unit(band.units))
     if "units" not in options:
         if is_length(band.units):
@@ -215,7 +221,7 @@ def _with_guessed_units(band: Band, sample: PixelSample, options: Options) -> Ba
 
 
 def _wraps_at(sample: PixelSample, period: float) -> bool:
-    """Whether the sample looks like phase that wraps at `period`. All of these must hold:
+    """Tell whether the sample looks like phase that wraps at `period`. All of these must hold:
 
     1. The values lie within 0..period, or within -period/2..period/2.
     2. The lowest and the highest eighth of that range each hold over 1% of them, zeros aside.
@@ -233,7 +239,7 @@ def _wraps_at(sample: PixelSample, period: float) -> bool:
 
 
 def _other_content(sample: PixelSample, low: float, high: float, fills_cycle: bool) -> str | None:
-    """What the sample looks like, if not like radians. `low` and `high` are its extremes.
+    """Describe what the sample looks like, if not like radians. `low` and `high` are its extremes.
 
     1. Values within 0..1 are coherence or a mask.
     2. Values whose median step between neighbours exceeds pi are amplitude.
@@ -269,7 +275,7 @@ def _in_units(band: Band, units: str | float) -> Band:
 
 
 def _coherence_scale(band: Band, values: np.ndarray, options: Options) -> Band:
-    """The band scaled to 0..1. Values more than 0.1 outside that range are refused.
+    """Return the band scaled to 0..1. Values more than 0.1 outside that range are refused.
 
     Without `coherence_scale=`, 255 stands for 1 in unscaled bytes, and in whole numbers whose
     largest is above 100 and at most 255.

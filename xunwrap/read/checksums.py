@@ -54,7 +54,9 @@ class Table:
         return self.names.split("\n")[np.ravel_multi_index((0, *index), (1, *self.totals.shape))]
 
     def rows(self, parts: Region) -> dict[tuple[int, ...], np.ndarray | None]:
-        """The sorted row of each part, counted from the first; `None` if it fails its check."""
+        """Return the sorted row of each part, counted from the first; `None` if it fails
+        its check.
+        """
         totals = np.asarray(self.totals[parts])
         found = {index: _rows.get(int(total)) for index, total in np.ndenumerate(totals)}
         if any(row is None for row in found.values()):
@@ -82,7 +84,7 @@ class CheckedArray:
     """Whether a part is one image, whose checksums do not depend on its place in the stack."""
 
     def __getitem__(self, region: Region) -> np.ndarray:
-        """The values in a region without steps."""
+        """Return the values in a region without steps."""
         if self.table is None or any(span.start >= span.stop for span in region):
             try:
                 return np.asarray(self.array[region])
@@ -112,7 +114,7 @@ class CheckedArray:
         return np.asarray(values[within(region, whole)])
 
     def region_of(self, part: Sequence[int], outer: Region) -> Region:
-        """The piece of `outer` that belongs to the part with this index."""
+        """Return the piece of `outer` that belongs to the part with this index."""
         region = list(outer)
         for i, (axis, side) in zip(part, (self.sides or {}).items()):
             span = outer[axis]
@@ -165,14 +167,14 @@ class Checksums:
         return cls(arrays, spec["small"], root, store)
 
     def damaged_small(self) -> list[str]:
-        """The small variables, such as coordinates, that are lost or have other values."""
+        """Return the small variables, such as coordinates, that are lost or have other values."""
         return [
             name for name, known in self.small.items() if small_checksum(self.root, name) != known
         ]
 
 
 def part_totals(finished: Mapping[str, Any]) -> dict[str, str | None]:
-    """The checksum of each finished part's row, from the ledger's entries."""
+    """Return the checksum of each finished part's row, from the ledger's entries."""
     each = (entry.get("blocks") or {name: entry.get("chunks")} for name, entry in finished.items())
     return {name: total for own in each for name, total in own.items()}
 

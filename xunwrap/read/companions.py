@@ -12,7 +12,7 @@ from xunwrap.read.match import dates_key, listed
 
 
 def with_role(given: Sequence[Band], role: names.Role) -> list[Band]:
-    """The bands to use from the files that the user gave for `role`.
+    """Return the bands to use from the files that the user gave for `role`.
 
     These are the bands whose names give that role and, from the other files, the bands whose names
     give none. If no band has that role, all are used.
@@ -27,7 +27,7 @@ def with_role(given: Sequence[Band], role: names.Role) -> list[Band]:
 
 
 def match_found(signals: Sequence[Band], bands: Sequence[Band]) -> list[Band | None]:
-    """For each signal, the one of `bands` that belongs to it, or None.
+    """Return, for each signal, the one of `bands` that belongs to it, or None.
 
     This is a heuristic. The first rule that gives candidates decides, and `_distance` ranks them:
 
@@ -50,7 +50,7 @@ def match_found(signals: Sequence[Band], bands: Sequence[Band]) -> list[Band | N
 
 
 def match_given(signals: Sequence[Band], bands: Sequence[Band]) -> list[Band | None]:
-    """As `match_found`, for files that the user named: failing that, one for all, or in order."""
+    """Match files that the user named as `match_found` does, or else one for all, or in order."""
     found, role = match_found(signals, bands), bands[0].role
     are_dated = all(band.facts.dates for band in (*signals, *bands))
     if all(found) or (any(found) and are_dated):
@@ -66,7 +66,7 @@ def match_given(signals: Sequence[Band], bands: Sequence[Band]) -> list[Band | N
 
 
 def _named_alike(signal: Band, by_stem: dict[Hashable, list[Band]]) -> list[Band]:
-    """The candidates by rules 2 and 3 of `match_found`."""
+    """Return the candidates by rules 2 and 3 of `match_found`."""
     stem = names.stem_of(signal.name)
     alike = [
         band
@@ -99,7 +99,10 @@ def _best(bands: list[Band], signal: Band) -> Band | None:
 
 
 def _distance(band: Band, signal: Band) -> tuple:
-    """A sort key that puts the likeliest companion of `signal` first. Earlier terms decide."""
+    """Return a sort key that puts the likeliest companion of `signal` first.
+
+    Earlier terms decide.
+    """
     return (
         band.file != signal.file,
         band.is_by_product != signal.is_by_product,

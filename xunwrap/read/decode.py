@@ -10,7 +10,9 @@ from xunwrap.read.band import Band
 
 
 def decode(band: Band, stored: np.ndarray) -> np.ndarray:
-    """The values by the band's role: a bool mask (True is valid), uint32 labels, or as `unpack`."""
+    """Return the values by the band's role: a bool mask (True is valid), uint32 labels,
+    or as `unpack`.
+    """
     if band.role == "mask":
         return ~is_missing(stored, band.nodata) & ((stored != 0) != band.inverted)
     if band.role == "conncomp":

@@ -25,7 +25,7 @@ _KEYWORDS = {"grid": ("crs", "transform"), "masks": ("mask",)}
 
 
 def describe(source: Paths, **keywords: Unpack[Options]) -> str:
-    """What `open_stack` finds with the same arguments, and how it will read that."""
+    """Describe what `open_stack` finds with the same arguments, and how it will read that."""
     found, stack = identify(source, keywords)
     if isinstance(found, Native):
         bands, first, signals = list(found.bands.values()), found.bands, []
@@ -108,7 +108,7 @@ def _incidence(stack: xr.Dataset) -> str | None:
 def _origins(
     found: Native | Inventory, stack: xr.Dataset, signals: Sequence[Band], name: str, given: Any
 ) -> list[str]:
-    """A line for each way in which the fact `name` is known: read, given or assumed."""
+    """Return a line for each way in which the fact `name` is known: read, given or assumed."""
     keywords = [key for key in _KEYWORDS.get(name, (name,)) if given.get(key) is not None]
     if keywords:
         return [f"given by {' and '.join(f'{key}=' for key in keywords)}"]
@@ -142,7 +142,7 @@ def _origins_in_pairs(signals: Sequence[Band], name: str) -> list[str]:
 
 
 def _storage_line(band: Band) -> str:
-    """One line on a band's stored type and no-data values."""
+    """Return one line on a band's stored type and no-data values."""
     stored = getattr(band.pixels, "dtype", band.dtype)
     order = {">": "big-endian ", "<": "little-endian "}.get(stored.str[0], "")
     text = f"stored as {order if hasattr(band.pixels, 'dtype') else ''}{stored.name}"

@@ -36,7 +36,7 @@ _OTHER_STACKS = re.compile(r"(ion|offset)\w*Stack\.h5")
 
 
 def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> list[Band]:
-    """The bands in `files`, which maps each file to whether the user named it."""
+    """Return the bands in `files`, which maps each file to whether the user named it."""
     if options.get("input_format", "raw") not in FORMATS:
         raise ValueError(
             f"input_format={options['input_format']!r} is not one of {[*FORMATS, 'linked']}"
@@ -57,7 +57,7 @@ def bands_of(files: dict[File, bool], catalog: Catalog, options: Options) -> lis
 
 
 def companions_beside(files: dict[File, bool], catalog: Catalog) -> dict[File, bool]:
-    """Unnamed files in the folders of the named ones that may be their companions."""
+    """Return unnamed files in the folders of the named ones that may be their companions."""
     folders = dict.fromkeys(file.parent for file, named in files.items() if named)
     return {
         file: False
@@ -68,7 +68,9 @@ def companions_beside(files: dict[File, bool], catalog: Catalog) -> dict[File, b
 
 
 def _file_bands(file: File, named: bool, catalog: Catalog, options: Options) -> list[Band]:
-    """The bands of `file` by the first format that claims it; an `Unreadable` one on failure."""
+    """Return the bands of `file` by the first format that claims it; an `Unreadable` one
+    on failure.
+    """
     forced = options.get("input_format")
     name = forced or "raw"
     try:
@@ -94,7 +96,7 @@ def _unreadable(file: File, format: str, cause: str) -> Band:
 
 
 def _with_dates(band: Band, options: Options) -> Band:
-    """The band with dates from its name, else from its header, else from its folders.
+    """Return the band with dates from its name, else from its header, else from its folders.
 
     Dates that the format gives for a labelled band, a GMTSAR grid or a HyP3 product are kept.
     """
@@ -119,7 +121,7 @@ def _folders(band: Band) -> list[str]:
 
 
 def _with_times(bands: list[Band]) -> list[Band]:
-    """The bands with datetimes from their names, if any day has several acquisitions."""
+    """Return the bands with datetimes from their names, if any day has several acquisitions."""
     times = [
         next(filter(None, map(dates.times_in, (band.label, band.file.name, *_folders(band)))), None)
         for band in bands
@@ -133,7 +135,7 @@ def _with_times(bands: list[Band]) -> list[Band]:
 
 
 def _with_complex_bands(bands: list[Band]) -> list[Band]:
-    """The bands with each real part and its imaginary part joined into one complex band."""
+    """Return the bands with each real part and its imaginary part joined into one complex band."""
 
     def key(band: Band) -> tuple:
         return band.file.parent, stem_of(band.name)

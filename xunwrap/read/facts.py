@@ -76,7 +76,7 @@ class Facts:
 
 
 def wavelength_of(hertz: float | None) -> float | None:
-    """The wavelength in metres of a radar frequency."""
+    """Return the wavelength in metres of a radar frequency."""
     return SPEED_OF_LIGHT / hertz if hertz and hertz > 0 else None
 
 
@@ -86,7 +86,9 @@ SENTINEL_1 = Facts(
 
 
 def sensor_of(wavelength: float | None) -> Facts:
-    """For a format that mostly holds Sentinel-1's pairs, with the wavelength that a file states."""
+    """Return the wavelength that a file states, for a format that mostly holds
+    Sentinel-1's pairs.
+    """
     if wavelength is None:
         return SENTINEL_1.with_origin(Origin("assumed:", ASSUMED_WAVELENGTH), "wavelength")
     is_sentinel = abs(wavelength / (SENTINEL_1.wavelength or 1) - 1) < 0.01
@@ -96,12 +98,12 @@ def sensor_of(wavelength: float | None) -> Facts:
 
 
 def says_away_is_positive(sign_convention: object) -> bool:
-    """Whether a `sign_convention` attribute says that the phase grows with range."""
+    """Tell whether a `sign_convention` attribute says that the phase grows with range."""
     return str(sign_convention).startswith(AWAY.partition(",")[0])
 
 
 def facts_in_tags(tags: Header) -> Facts:
-    """The metadata in the tags of a GeoTIFF of PyRate, or in a header that xunwrap wrote."""
+    """Return the metadata in the tags of a GeoTIFF of PyRate, or in a header that xunwrap wrote."""
     keys = ("FIRST_DATE", "SECOND_DATE", "reference_date", "secondary_date")
     facts = Facts(
         dates=dates.pair_in(" ".join(map(tags.text, keys))),
@@ -117,7 +119,8 @@ def facts_in_tags(tags: Header) -> Facts:
 
 
 def with_exported(facts: Facts, exported: Facts) -> Facts:
-    """The `facts` that a format implies, but for those in the header of an export of xunwrap.
+    """Return the `facts` that a format implies, but for those in the header of an export
+    of xunwrap.
 
     The dates stay those of the file's name.
     """

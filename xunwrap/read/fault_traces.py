@@ -17,7 +17,9 @@ from xunwrap.read.options import Options
 
 
 def split_traces(catalog: Catalog, options: Options) -> tuple[list[File], Options]:
-    """The files in `mask=` that have lines, and the options, less `mask=` if it has only lines."""
+    """Return the files in `mask=` that have lines, and the options, less `mask=` if it
+    has only lines.
+    """
     source = options.get("mask")
     files = catalog.expand(source) if source and not isinstance(source, bool) else {}
     kinds = {file: geojson.kinds_in(file) for file in files if geojson.is_named(file, files[file])}
@@ -30,7 +32,7 @@ def split_traces(catalog: Catalog, options: Options) -> tuple[list[File], Option
 
 
 def with_traces(stack: xr.Dataset, traces: Sequence[File], grid: Grid) -> xr.Dataset:
-    """`stack` with the lazy (y, x) bool variable `fault_trace`, if there are `traces`."""
+    """Return `stack` with the lazy (y, x) bool variable `fault_trace`, if there are `traces`."""
     if not traces:
         return stack
     read = partial(_read, [geojson.rasterised(file, grid, "LineString") for file in traces])

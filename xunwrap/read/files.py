@@ -37,7 +37,7 @@ class File:
     """fsspec's options for the URL."""
 
     def __str__(self) -> str:
-        """The address without a query or a password, either of which may be a secret."""
+        """Return the address without a query or a password, either of which may be a secret."""
         return self.url if self.is_local else re.sub(r"(?<=://)[^/]*@|\?.*", "", self.url)
 
     @property
@@ -139,7 +139,9 @@ class Catalog:
         """Closes the files that stay open between reads."""
 
     def expand(self, source: Paths) -> dict[File, bool]:
-        """Each file that `source` covers: True if it was named, and False if found in a folder."""
+        """Return each file that `source` covers: True if it was named, and False if found
+        in a folder.
+        """
         if isinstance(source, Store):
             return {InStore(f"store://{type(source).__name__}.zarr", store=source): True}
         is_list = isinstance(source, Iterable) and not isinstance(source, str | os.PathLike)
@@ -171,7 +173,7 @@ class Catalog:
         return found
 
     def _matching_members(self, pattern: str, archives: str) -> dict[File, bool]:
-        """The members that fsspec's `zip://PATTERN::ARCHIVE` names: files, or a folder."""
+        """Return the members that fsspec's `zip://PATTERN::ARCHIVE` names: files, or a folder."""
         found: dict[File, bool] = {}
         for file in (file for zipped in self._matches(archives) for file in self._members(zipped)):
             if fnmatchcase(file.member, pattern):
@@ -183,7 +185,7 @@ class Catalog:
         return found
 
     def _members(self, file: File) -> list[Zipped]:
-        """The GeoTIFFs of a zip file, and the text files that describe them."""
+        """Return the GeoTIFFs of a zip file, and the text files that describe them."""
         with _open_zip(file) as archive:
             names = sorted(n for n in archive.namelist() if n.endswith((".tif", ".tiff", ".txt")))
         members = [Zipped(f"{file}/{name}", archive=file) for name in names]
@@ -195,7 +197,9 @@ class Catalog:
         return members
 
     def above(self, file: File, path: str, levels: int) -> File | None:
-        """The file at the relative `path`, searched for in the `levels` folders above `file`."""
+        """Return the file at the relative `path`, searched for in the `levels` folders
+        above `file`.
+        """
         for _ in range(0 if file.is_web else levels):
             file = file.parent
             if self.parsed(file / path, _is_file):
@@ -203,7 +207,7 @@ class Catalog:
         return None
 
     def beside(self, file: File, name: str) -> File | None:
-        """The file called `name` in the folder of `file`."""
+        """Return the file called `name` in the folder of `file`."""
         if file.is_web and not isinstance(file, Zipped):
             wanted = file.parent / name
             return wanted if file.filesystem.exists(wanted.url) else None
@@ -223,7 +227,7 @@ class Catalog:
         return file.name.lower() in self._folders.get(file.parent, {})
 
     def ending_in(self, endings: tuple[str, ...]) -> tuple[File, ...]:
-        """The files seen so far whose names end in one of `endings`."""
+        """Return the files seen so far whose names end in one of `endings`."""
         key = (endings, len(self._folders))
         if key not in self._parsed:
             entries = (entry for listing in self._folders.values() for entry in listing.items())
@@ -231,7 +235,9 @@ class Catalog:
         return self._parsed[key]
 
     def parsed(self, what: Hashable, parse: Callable[..., T], *more: Hashable) -> T:
-        """`parse(what, *more)`, cached by `parse` and `what`, since many pairs share a header."""
+        """Return `parse(what, *more)`, cached by `parse` and `what`, since many pairs
+        share a header.
+        """
         if (parse, what) not in self._parsed:
             self._parsed[parse, what] = parse(what, *more)
         return self._parsed[parse, what]
@@ -241,7 +247,7 @@ class Catalog:
         self.passed_over[str(file)] = f"{outcome}, since {str(cause).replace(str(file), 'it')}"
 
     def _raster_of(self, file: File) -> File:
-        """The raster that belongs to `file` if that is a header, or else `file`."""
+        """Return the raster that belongs to `file` if that is a header, or else `file`."""
         if file.suffix == ".vrt" and not self.beside(file, f"{file.stem}.xml"):
             return file
         if file.suffix in (".xml", ".rsc", ".hdr", ".vrt"):
@@ -249,7 +255,7 @@ class Catalog:
         return file
 
     def _matches(self, text: str) -> list[File]:
-        """The file or folder at a path or URL, or else those that match it as a glob."""
+        """Return the file or folder at a path or URL, or else those that match it as a glob."""
         if not text:
             raise ValueError("the path is empty; name a file or a folder")
         if text.startswith("file://"):
@@ -287,7 +293,10 @@ class Catalog:
         return folders
 
     def _walk(self, folder: File, seen: set[str]) -> Iterator[File]:
-        """The files in and below `folder`, with a Zarr store as one. `seen` stops link loops."""
+        """Yield the files in and below `folder`, with a Zarr store as one.
+
+        `seen` stops link loops.
+        """
         real = os.path.realpath(folder.url) if folder.is_local else folder.url
         if real in seen:
             return
@@ -306,7 +315,7 @@ def _is_file(file: File) -> bool:
 
 
 def _entries(folder: File) -> list[tuple[str, bool]]:
-    """The name of each visible entry, and whether it is a folder. HTTP has no listing."""
+    """Return the name of each visible entry, and whether it is a folder. HTTP has no listing."""
     if folder.is_web:
         return []
     if folder.is_local:

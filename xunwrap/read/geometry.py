@@ -99,7 +99,7 @@ class GeometryReader:
 def geometry_near(
     source: Path, grid: Grid, catalog: Catalog, but: Path | None = None
 ) -> dict[str, GeometryReader]:
-    """By MintPy's names, each layer from the file nearest to `source` that fits `grid`.
+    """Find each layer in the file nearest to `source` that fits `grid`, under MintPy's names.
 
     The file `but` is ignored. One that cannot be read is recorded in `catalog.passed_over`.
     """
@@ -119,7 +119,9 @@ def geometry_near(
 def with_terrain(
     stack: xr.Dataset, grid: Grid, source: File | None, catalog: Catalog, options: Options
 ) -> xr.Dataset:
-    """`stack` with the `height`, `incidence` and `slant_range` that are given, or near `source`."""
+    """Return `stack` with the `height`, `incidence` and `slant_range` that are given, or
+    near `source`.
+    """
     given: dict[str, Any] = {name: options[name] for name in _TERRAIN if name in options}  # type: ignore[literal-required]
     own = Catalog({})  # The folders above the input are no part of it.
     near = geometry_near(Path(source.url), grid, own) if source and source.is_local else {}
@@ -148,7 +150,7 @@ def with_terrain(
 
 
 def slant_range(radius: float, altitude: float, incidence: np.ndarray) -> np.ndarray:
-    """The slant range in metres over a spherical Earth: √((R + H)² − R² sin² θ) − R cos θ.
+    """Return the slant range in metres over a spherical Earth: √((R + H)² − R² sin² θ) − R cos θ.
 
     R is the Earth's `radius` and H the satellite's `altitude`, in metres. θ is the `incidence`
     angle at the ground, in degrees.
@@ -199,6 +201,6 @@ def _layers_in(file: File, catalog: Catalog, known: set[str]) -> Iterator[tuple[
 
 
 def _resampled_if_needed(grid: Grid, band: Band) -> Band:
-    """`band`, resampled to `grid` if both are maps that overlap without aligning."""
+    """Return `band`, resampled to `grid` if both are maps that overlap without aligning."""
     differs = band.grid.crs and grid.crs and band.grid.origin_in(grid) is None
     return onto_grid(band, grid) if differs and overlaps(band.grid, grid) else band

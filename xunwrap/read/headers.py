@@ -32,7 +32,7 @@ class Header:
         return self._values.get(key.lower(), default)
 
     def numbers(self, key: str) -> list[float]:
-        """The numbers with which the value starts. Units may follow them."""
+        """Return the numbers with which the value starts. Units may follow them."""
         found = []
         for word in self.text(key).replace(";", " ").split():
             if not _NUMBER.fullmatch(word):
@@ -43,7 +43,9 @@ class Header:
         return found
 
     def number(self, *keys: str) -> float | None:
-        """The first number of the first of `keys` that has a value other than "none" or "nan"."""
+        """Return the first number of the first of `keys` that has a value other than
+        "none" or "nan".
+        """
         present = (key for key in keys if self.text(key, "none").lower() not in ("none", "nan"))
         return next((self.numbers(key)[0] for key in present), None)
 
@@ -53,7 +55,7 @@ class Header:
         return value
 
     def whole(self, *keys: str, default: int | None = None) -> int:
-        """The non-negative integer under the first of `keys` that is present."""
+        """Return the non-negative integer under the first of `keys` that is present."""
         key = next((key for key in keys if key in self), None)
         if key is None and default is not None:
             return default
@@ -63,13 +65,13 @@ class Header:
         return int(value)
 
     def choice(self, key: str, meanings: Mapping[str, str], default: str = "") -> str:
-        """The entry of `meanings` for the value of `key`, in lower case."""
+        """Return the entry of `meanings` for the value of `key`, in lower case."""
         if (value := self.text(key, default).lower()) not in meanings:
             raise self._error(key, f"one of {', '.join(meanings)}")
         return meanings[value]
 
     def looks(self, azimuth: str, range_: str) -> tuple[int, int] | None:
-        """The azimuth and range looks under these two keys, if both are from 1 to 9,999."""
+        """Return the azimuth and range looks under these two keys, if both are from 1 to 9,999."""
         found = round(self.number(azimuth) or 0), round(self.number(range_) or 0)
         return found if 0 < min(found) <= max(found) < 10_000 else None
 
@@ -80,13 +82,15 @@ class Header:
 
 
 def read_words(file: File) -> Header:
-    """A header whose keys are single words: ROI_PAC's `.rsc`, GAMMA's `.par`, GMTSAR's `.PRM`."""
+    """Parse a header whose keys are single words: ROI_PAC's `.rsc`, GAMMA's `.par`,
+    GMTSAR's `.PRM`.
+    """
     lines = (_LINE.match(line.strip()) for line in file.text().split("\n"))
     return Header(file, ((line[1].strip("\"'"), line[2]) for line in lines if line))
 
 
 def read_xml(file: File, limit: int = MAX_HEADER_BYTES) -> Element:
-    """The root element. A DTD is refused, since its entities can expand without limit."""
+    """Return the root element. A DTD is refused, since its entities can expand without limit."""
     # The text is decoded already, whatever encoding the declaration claims.
     text = re.sub(r"^<\?xml[^>]*>", "", file.text(limit).lstrip())
     try:

@@ -29,7 +29,7 @@ def identify(
     *,
     prefers_dates: bool = False,
 ) -> tuple[Native | Inventory, xr.Dataset]:
-    """What was found in `source`, and its Dataset. Closing the Dataset closes the files.
+    """Return what was found in `source`, and its Dataset. Closing the Dataset closes the files.
 
     The files with the addresses `without` are passed over. With `prefers_dates`, linked phases are
     taken even if there are interferograms too.
@@ -57,7 +57,7 @@ def identify(
 
 
 def warnings_for(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
-    """The warnings for a stack: one for each guess, however many files it concerns."""
+    """Return the warnings for a stack: one for each guess, however many files it concerns."""
     sentences = [*filter(None, mask_summary(stack)[1:]), *found.warnings]
     if isinstance(found, Native):
         return [*sentences, *remarks(found.bands.values(), "warnings")]
@@ -74,7 +74,7 @@ def warnings_for(found: Native | Inventory, stack: xr.Dataset) -> list[str]:
 
 
 def passed_over(catalog: Catalog) -> list[str]:
-    """A warning for each cause for which a file that was found could not be used."""
+    """Return a warning for each cause for which a file that was found could not be used."""
     files: dict[str, list[str]] = defaultdict(list)
     for file, cause in catalog.passed_over.items():
         files[cause].append(file)
@@ -82,7 +82,9 @@ def passed_over(catalog: Catalog) -> list[str]:
 
 
 def remarks(bands: Iterable[Band], kind: str) -> list[str]:
-    """Each distinct entry of the bands' `kind`, "notes" or "warnings", with the files concerned."""
+    """Return each distinct entry of the bands' `kind`, "notes" or "warnings", with the
+    files concerned.
+    """
     concerned: dict[str, dict[str, None]] = defaultdict(dict)
     for band in bands:
         for remark in getattr(band, kind):

@@ -107,7 +107,9 @@ def _without_earlier_results(bands: list[Band], named: set[File]) -> list[Band]:
 
 
 def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | None:
-    """The bands that `coherence=` or `mask=` name: none for False, and None without the keyword."""
+    """Return the bands that `coherence=` or `mask=` name: none for False, and None
+    without the keyword.
+    """
     source: Any = options.get(role)
     if source is None or source is True:
         return None
@@ -124,7 +126,7 @@ def given_bands(role: Role, catalog: Catalog, options: Options) -> list[Band] | 
 
 
 def polygon_masks(grid: Grid, catalog: Catalog, options: Options) -> list[Band]:
-    """The GeoJSON files that `mask=` names, drawn on the stack's grid."""
+    """Return the GeoJSON files that `mask=` names, drawn on the stack's grid."""
     source = options.get("mask")
     files = catalog.expand(source) if source and not isinstance(source, bool) else {}
     placed = with_given_position(grid, options)
@@ -134,7 +136,7 @@ def polygon_masks(grid: Grid, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def with_given_position(grid: Grid, options: Options) -> Grid:
-    """`grid` with the user's `transform=` and `crs=`."""
+    """Return `grid` with the user's `transform=` and `crs=`."""
     if "transform" in options:
         if len(terms := tuple(options["transform"])) not in (6, 9):
             raise ValueError(f"transform={terms} must be the six terms a, b, c, d, e, f")
@@ -145,7 +147,9 @@ def with_given_position(grid: Grid, options: Options) -> Grid:
 def _matched_pairs(
     signals: list[Band], bands: list[Band], catalog: Catalog, options: Options
 ) -> list[Pair]:
-    """A `Pair` for each signal, with the companions that were given, or else found in `bands`."""
+    """Return a `Pair` for each signal, with the companions that were given, or else found
+    in `bands`.
+    """
     pairs = [Pair(signal, geotiff.result_layers(signal, catalog)) for signal in signals]
     taken = set(map(str, signals))
     role: Role
@@ -170,7 +174,10 @@ def _matched_pairs(
 
 
 def _with_companions(pair: Pair, bands: list[Band], given: bool, options: Options) -> Pair:
-    """`pair` with `bands` added. One that was not `given` and does not suit it gets a remark."""
+    """Return `pair` with `bands` added.
+
+    One that was not `given` and does not suit it gets a remark.
+    """
     for band in bands:
         signal = pair.signal
         if not given and not _fits(band, signal):
@@ -189,7 +196,7 @@ def _with_companions(pair: Pair, bands: list[Band], given: bool, options: Option
 
 
 def _fits(band: Band, signal: Band) -> bool:
-    """Whether `band` can be put on the grid of `signal`.
+    """Tell whether `band` can be put on the grid of `signal`.
 
     True if either is unreadable, so that its error is raised later and not hidden.
     """
@@ -206,7 +213,7 @@ def _can_resample(band: Band, grid: Grid) -> bool:
 
 
 def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
-    """The pairs with the user's `dates=`, `bperp=` and `wavelength=`."""
+    """Return the pairs with the user's `dates=`, `bperp=` and `wavelength=`."""
     given: dict[str, Sequence[Any]] = {}
     if "dates" in options:
         given["dates"] = [dates.given_pair(value) for value in options["dates"]]
@@ -232,7 +239,9 @@ def _with_given_facts(pairs: list[Pair], options: Options) -> list[Pair]:
 
 
 def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], list[str]]:
-    """The pairs after `checked_band`, and the errors of those that `skip_unreadable` drops."""
+    """Return the pairs after `checked_band`, and the errors of those that
+    `skip_unreadable` drops.
+    """
     distinct = {id(band): band for pair in pairs for band in pair.bands}
     with ThreadPoolExecutor(min(_SAMPLING_THREADS, 1 + len(distinct) // _FILES_A_THREAD)) as pool:
         jobs = {key: pool.submit(checked_band, band, options) for key, band in distinct.items()}
@@ -253,7 +262,9 @@ def _checked_pairs(pairs: list[Pair], options: Options) -> tuple[list[Pair], lis
 
 
 def _on_the_usual_grid(pairs: list[Pair]) -> tuple[list[Pair], list[str]]:
-    """The pairs that overlap on the grid that most share, and the cause for each of the others."""
+    """Return the pairs that overlap on the grid that most share, and the cause for each
+    of the others.
+    """
     with suppress(ValueError):
         _common_grid([pair.signal for pair in pairs])
         return pairs, []
@@ -275,7 +286,7 @@ def _overlaps_on(grid: Grid, other: Grid) -> bool:
 
 
 def _common_grid(signals: list[Band]) -> Grid:
-    """The smallest grid that covers all signals, whose pixels must align.
+    """Return the smallest grid that covers all signals, whose pixels must align.
 
     If it has over four times their summed area, they are taken to be different scenes, and refused.
     That factor is a judgement: it allows for frames that overlap little, and bounds the empty area.
@@ -314,14 +325,14 @@ def _check_radar_axes(signals: list[Band]) -> None:
 
 
 def _aligned_pair(pair: Pair, grid: Grid, polygons: list[Band]) -> Pair:
-    """`pair` with all its bands aligned to `grid`, and with the polygon masks added."""
+    """Return `pair` with all its bands aligned to `grid`, and with the polygon masks added."""
     signal = pair.signal if pair.signal.grid.transform else replace(pair.signal, grid=grid)
     companions = {name: aligned(band, signal, grid) for name, band in pair.companions.items()}
     return Pair(signal, companions, [aligned(b, signal, grid) for b in pair.masks] + polygons)
 
 
 def aligned(band: Band, signal: Band, grid: Grid) -> Band:
-    """The companion `band`, placed so that its pixels coincide with those of `grid`."""
+    """Return the companion `band`, placed so that its pixels coincide with those of `grid`."""
     is_located = band.grid.transform is not None and signal.grid.transform is not None
     if band.grid.origin_in(signal.grid) is not None:
         return band if is_located else replace(band, grid=signal.grid)

@@ -50,7 +50,10 @@ class _Ones(_Conjugate):
 def open_linked(
     files: dict[File, bool], catalog: Catalog, options: Options
 ) -> tuple[xr.Dataset, dict[str, Band]] | None:
-    """The Dataset and a band of each variable. Interferograms among the `files` come first."""
+    """Return the Dataset and a band of each variable.
+
+    Interferograms among the `files` come first.
+    """
     is_asked = options.get("input_format") == FORMAT
     if "input_format" in options and not is_asked:
         return None
@@ -65,7 +68,7 @@ def open_linked(
 
 
 def in_dolphin(files: dict[File, bool]) -> list[File]:
-    """The linked phases among the `files`."""
+    """Return the linked phases among the `files`."""
     return [f for f in files if f.parent.name == "linked_phase" and _DATE.fullmatch(f.name)]
 
 

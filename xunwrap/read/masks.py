@@ -36,7 +36,9 @@ _NONZERO_IS_LAND = ("hyp3", "isce2", "mintpy")
 
 
 def masks_for(signals: Sequence[Band], bands: Sequence[Band], given: bool) -> list[list[Band]]:
-    """The masks of each signal: one of each kind, and all that were `given` for the whole stack."""
+    """Return the masks of each signal: one of each kind, and all that were `given` for
+    the whole stack.
+    """
     kinds: dict[str, list[Band]] = defaultdict(list)
     for band in bands:
         kinds[_kind(band)].append(band)
@@ -52,7 +54,7 @@ def masks_for(signals: Sequence[Band], bands: Sequence[Band], given: bool) -> li
 
 
 def why_not_applied(mask: Band, options: Options) -> str | None:
-    """The reason to leave out a mask that was only found, and not named by the user."""
+    """Return the reason to leave out a mask that was only found, and not named by the user."""
     words = set(names.words_of(mask.name))
     if words & _FROM_UNWRAPPING:
         return "it comes from an earlier unwrapping"
@@ -69,7 +71,7 @@ def _kind(mask: Band) -> str:
 
 
 def _are_for_all(group: list[Band], signals: Sequence[Band]) -> bool:
-    """Whether each of these masks, which the user gave, applies to every pair. A heuristic.
+    """Tell whether each of these masks, which the user gave, applies to every pair. A heuristic.
 
     They are taken as one mask for each pair if:
 
@@ -108,7 +110,8 @@ class CombinedMask:
 def mask_attributes(
     masks: Sequence[Sequence[Band]], grid: Grid, options: Options
 ) -> dict[str, str | float]:
-    """The attributes `masks`, their file names, and `masks_leave`, the valid share of pixels.
+    """Return the attributes `masks`, their file names, and `masks_leave`, the valid share
+    of pixels.
 
     The share is estimated from up to 5 x 5 windows of the first and the last masked pair.
     """
@@ -130,7 +133,8 @@ def _moved(span: slice, by: int) -> slice:
 
 
 def mask_summary(stack: xr.Dataset) -> tuple[str | None, str | None]:
-    """A line on the masks that `open_stack` applied, and a warning if they leave almost nothing.
+    """Return a line on the masks that `open_stack` applied, and a warning if they leave
+    almost nothing.
 
     It reads no pixels, and takes a result as well as its input. Without masks both are None.
     """

@@ -14,7 +14,7 @@ from xunwrap.read.options import Options
 
 
 def choose_signals(bands: list[Band], named: set[File], options: Options) -> list[Band]:
-    """The band to unwrap for each pair, sorted by date if all have dates, else as found.
+    """Return the band to unwrap for each pair, sorted by date if all have dates, else as found.
 
     This is a heuristic. Among the candidates for a pair it prefers, in this order:
 
@@ -55,7 +55,7 @@ def choose_signals(bands: list[Band], named: set[File], options: Options) -> lis
 
 
 def _selected(bands: list[Band], options: Options) -> list[Band]:
-    """The bands that `select=` matches: as a whole glob, else as part of a name."""
+    """Return the bands that `select=` matches: as a whole glob, else as part of a name."""
     if "select" not in options:
         return bands
     text = options["select"].lower()
@@ -72,7 +72,7 @@ def _selected(bands: list[Band], options: Options) -> list[Band]:
 
 
 def _candidates(bands: list[Band], named: set[File], options: Options) -> list[Band]:
-    """The bands that may be signals, each with the role "wrapped" or "unwrapped".
+    """Return the bands that may be signals, each with the role "wrapped" or "unwrapped".
 
     1. A band counts if its name says so. One without a role counts if it is complex, or if it is
        the only band of a named file.
@@ -126,12 +126,12 @@ def _check_one_variable(without_role: list[Band]) -> None:
 
 
 def dates_key(band: Band) -> Hashable:
-    """A band's two dates regardless of their order, or None."""
+    """Return a band's two dates regardless of their order, or None."""
     return band.facts.dates and frozenset(band.facts.dates)
 
 
 def _pair_key(band: Band, options: Options) -> Hashable:
-    """What the bands of one pair share: their dates, or else their folder and stem."""
+    """Return what the bands of one pair share: their dates, or else their folder and stem."""
     if band.facts.dates and "dates" not in options:
         return dates_key(band)
     return band.file.parent, names.stem_of(band.name)
@@ -160,6 +160,6 @@ def _best_signal(group: list[Band], rank: Callable[[Band], tuple]) -> Band:
 
 
 def listed(items: Sequence[object], most: int = 5) -> str:
-    """The first `most` items for a message, with a count of the rest."""
+    """Return the first `most` items for a message, with a count of the rest."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest

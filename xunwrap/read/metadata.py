@@ -62,7 +62,9 @@ REFERENCE = ("REF_Y", "REF_X", "REF_LAT", "REF_LON", *_SIZE)
 
 
 def metadata_of(header: Header, producer: str | None = None) -> dict[str, str]:
-    """The attributes in a header that has MintPy's and ROI_PAC's keys, or those of `producer`."""
+    """Return the attributes in a header that has MintPy's and ROI_PAC's keys, or those of
+    `producer`.
+    """
     if producer is None:
         return {key: header.text(key) for key in KEYS if key in header}
     # A unit may follow the value.
@@ -71,7 +73,7 @@ def metadata_of(header: Header, producer: str | None = None) -> dict[str, str]:
 
 
 def of_track(direction: str, clock: str, heading: float | None = None) -> dict[str, str]:
-    """The attributes of a pass, as far as they are given.
+    """Return the attributes of a pass, as far as they are given.
 
     `direction` starts with A or D, `clock` is the UTC as HH:MM:SS or HHMMSS, and `heading` is in
     degrees clockwise from north.
@@ -88,7 +90,7 @@ def of_track(direction: str, clock: str, heading: float | None = None) -> dict[s
 
 
 def of_stack(each: Sequence[Mapping[str, str]], first: Grid, grid: Grid) -> dict[str, str]:
-    """The attributes of a stack on `grid`, from those of `each` pair.
+    """Return the attributes of a stack on `grid`, from those of `each` pair.
 
     As in MintPy, the first pair's values are used; `first` is its grid. The reference point is kept
     only if all pairs share it.
@@ -121,7 +123,9 @@ def track_coordinates(each: Sequence[Mapping[str, str]]) -> dict[str, Any]:
 
 
 def at_centre(attrs: Mapping[Any, Any], name: str) -> float | None:
-    """The headers' `incidence` in degrees or `slant_range` in metres, at the frame's centre."""
+    """Return the headers' `incidence` in degrees or `slant_range` in metres, at the
+    frame's centre.
+    """
     for key in _AT_CENTRE.get(name, ()):
         with suppress(KeyError, TypeError, ValueError):
             return float(attrs[key])
@@ -129,7 +133,7 @@ def at_centre(attrs: Mapping[Any, Any], name: str) -> float | None:
 
 
 def reference_of(attrs: Mapping[Any, Any], grid: Grid) -> tuple[int, int] | None:
-    """The (row, column) in `grid` of the reference point in `attrs`, or None.
+    """Return the (row, column) in `grid` of the reference point in `attrs`, or None.
 
     On a map, REF_LAT and REF_LON are tried first. REF_Y and REF_X are used only if LENGTH and WIDTH
     are absent, or equal the shape of a grid without a CRS.
@@ -153,7 +157,7 @@ def reference_of(attrs: Mapping[Any, Any], grid: Grid) -> tuple[int, int] | None
 def reference_on(
     grid: Grid, point: tuple[int, ...] | None, shift: tuple[int, int] = (0, 0)
 ) -> dict[str, str]:
-    """The attributes of the reference point at `point` + `shift`, if that lies in `grid`."""
+    """Return the attributes of the reference point at `point` + `shift`, if that lies in `grid`."""
     if point is None:
         return {}
     row, column = point[0] + shift[0], point[1] + shift[1]

@@ -45,14 +45,16 @@ _PARTS: dict[str, Role] = {"i": "real", "real": "real", "q": "imag", "imag": "im
 
 
 def words_of(name: str) -> list[str]:
-    """The lower-case words of a name, split at punctuation and in camelCase."""
+    """Return the lower-case words of a name, split at punctuation and in camelCase."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
     spaced = re.sub(r"(coherence|conn)[ _](magnitude|(comp))", r"\1\3", spaced)
     return re.findall(r"[^\W_]+", spaced)
 
 
 def role_of(name: str) -> Role | None:
-    """The role that a name suggests, or None. A heuristic, whose first matching rule decides:
+    """Return the role that a name suggests, or None.
+
+    A heuristic, whose first matching rule decides:
 
     1. A few fixed beginnings and endings, such as `closure_`, `waterBody` and `i_ifg`.
     2. A name with a dot that ends in one of `_INTERFEROGRAM_WORDS`, such as `.int`, is wrapped.
@@ -84,7 +86,9 @@ def role_of(name: str) -> Role | None:
 
 
 def stem_of(name: str) -> tuple[str, ...]:
-    """The words of a name that the layers of a pair share: all but role, processing and suffix."""
+    """Return the words of a name that the layers of a pair share: all but role,
+    processing and suffix.
+    """
     known = (_ROLE_OF_WORD, _INTERFEROGRAM_WORDS, _FILTERED, _GEOCODED, _FILLER, _SUFFIXES, _PARTS)
     return tuple(word for word in words_of(name) if not any(word in group for group in known))
 
@@ -94,12 +98,12 @@ def is_filtered(name: str) -> bool:
 
 
 def is_stack_average(name: str) -> bool:
-    """Whether this is a coherence of the whole stack, whose dates are its first and last."""
+    """Tell whether this is a coherence of the whole stack, whose dates are its first and last."""
     return role_of(name) == "coherence" and not _STACK_AVERAGES.isdisjoint(words_of(name))
 
 
 def preference(name: str) -> tuple[bool, ...]:
-    """A sort key that puts first the interferogram that the processor itself would unwrap.
+    """Return a sort key that puts first the interferogram that the processor itself would unwrap.
 
     In order of weight: not a correction, filtered, in radar geometry, differential, flattened, not
     masked, not clipped.
@@ -118,7 +122,9 @@ def preference(name: str) -> tuple[bool, ...]:
 
 
 def family_of(path: str) -> str:
-    """The pattern of a path: without dates and HyP3's product codes, which differ between pairs."""
+    """Return the pattern of a path: without dates and HyP3's product codes, which differ
+    between pairs.
+    """
     return re.sub(
         r"(?<=_)([0-9A-F]{4}|[VH]{2}[PRO]\d{3})(?=[_/])|S1[A-D]{2}", "", without_dates(path)
     )

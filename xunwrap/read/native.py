@@ -54,7 +54,7 @@ class Native:
 
 
 def open_native(files: dict[File, bool], catalog: Catalog, options: Options) -> Native | None:
-    """The Dataset, unless `files` are to be taken pair by pair."""
+    """Return the Dataset, unless `files` are to be taken pair by pair."""
     if (found := _opened(files, catalog, options)) is None:
         return None
     return replace(found, file=next((b.file for b in found.bands.values()), next(iter(files))))
@@ -97,7 +97,7 @@ def _opened(files: dict[File, bool], catalog: Catalog, options: Options) -> Nati
 
 
 def _own_velocity(file: File, catalog: Catalog) -> Native | None:
-    """The map, if it is the velocity of a series that xunwrap has exported."""
+    """Return the map, if it is the velocity of a series that xunwrap has exported."""
     with suppress(OSError), geotiff.open_raster(file) as raster:
         tags = raster.tags()
         if "xunwrap_version" in tags and raster.descriptions == ("velocity",):
@@ -125,7 +125,7 @@ def _with_temporal_coherence(stored: xr.Dataset) -> xr.Dataset:
 def _decoded_dataset(
     stored: xr.Dataset, signal: str, file: File, format: str, catalog: Catalog, options: Options
 ) -> Native:
-    """`stored` in lazy chunks of one image, with xunwrap's variables checked and decoded."""
+    """Return `stored` in lazy chunks of one image, with xunwrap's variables checked and decoded."""
     dims, grid = image_dims(stored[signal]), Grid.of(stored, stored[signal])
     result, bands = stored.copy(), {}
     as_written = written_by_xunwrap(stored) and not _DECODING & options.keys()
@@ -184,7 +184,10 @@ def _without_georeferencing(attrs: dict) -> dict:
 
 
 def _checked_image(images: list[Band], name: str, options: Options) -> Band:
-    """The first readable image, checked. A damaged one fails only when its own pair is read."""
+    """Return the first readable image, checked.
+
+    A damaged one fails only when its own pair is read.
+    """
     first, role = images[0], VARIABLE_ROLES[name]
     implied: Any = {"kind": role}
     if name == "unwrapped_phase" and angle_unit(first.units) in (None, "radians"):
@@ -198,7 +201,7 @@ def _checked_image(images: list[Band], name: str, options: Options) -> Band:
 def _with_given_layers(
     stack: xr.Dataset, signal: Band, name: str, catalog: Catalog, options: Options
 ) -> xr.Dataset:
-    """`stack` with the user's `coherence=` and `mask=` in place of its own."""
+    """Return `stack` with the user's `coherence=` and `mask=` in place of its own."""
     dims = image_dims(stack[name])
     grid = signal.grid
 
@@ -228,7 +231,8 @@ def _with_given_layers(
 
 
 def _chunk(array: xr.DataArray) -> tuple[int, int]:
-    """The (rows, columns) of a dask chunk: whole stored chunks, so each is decompressed once.
+    """Return the (rows, columns) of a dask chunk: whole stored chunks, so each is
+    decompressed once.
 
     Stored chunks of more than twice `BLOCK_SIZE` are split, to bound the memory of a task.
     """

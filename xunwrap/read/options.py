@@ -53,7 +53,7 @@ class Options(TypedDict, total=False):
 
 
 def checked(keywords: Mapping[str, Any]) -> Options:
-    """The keywords that are not None, validated, with `start`, `end` and `bbox` parsed."""
+    """Return the keywords that are not None, validated, with `start`, `end` and `bbox` parsed."""
     if unknown := sorted(set(keywords) - set(Options.__annotations__)):
         raise TypeError(
             f"unknown keyword {unknown[0]!r}; choose from {', '.join(Options.__annotations__)}"

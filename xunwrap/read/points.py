@@ -23,13 +23,13 @@ _OPTIONS |= {"skip_unreadable", "storage_options"}
 
 
 def point_dim_of(data: xr.Dataset) -> str | None:
-    """The dimension of points, if the largest variable of `data` is a list of them."""
+    """Return the dimension of points, if the largest variable of `data` is a list of them."""
     largest = max(data.data_vars.values(), key=lambda array: array.size, default=None)
     return None if largest is None or (dim := schema.point_dim(largest)) is None else str(dim)
 
 
 def lazy_points(stored: xr.Dataset, file: File, format: str) -> xr.Dataset:
-    """An opened list, in lazy chunks of one date."""
+    """Return an opened list, in lazy chunks of one date."""
     data, dim = schema.with_places_as_coordinates(stored.copy()), point_dim_of(stored)
     is_depsi = dim == "space" and bool({*_OF_DEPSI[:3], "h2ph"} & set(data))
     is_depsi &= "xunwrap_version" not in data.attrs
@@ -47,7 +47,7 @@ def lazy_points(stored: xr.Dataset, file: File, format: str) -> xr.Dataset:
 
 
 def with_options(data: xr.Dataset, options: Options, file: File) -> xr.Dataset:
-    """A list with the keywords of `open_stack` applied."""
+    """Return a list with the keywords of `open_stack` applied."""
     given: dict[str, object] = dict(options)
     dropped = [name for name in ("coherence", "mask") if given.get(name) is False]
     numbers = {n: value for n in _NUMBERS if isinstance(value := given.get(n), Real) and value}

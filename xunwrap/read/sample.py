@@ -27,7 +27,7 @@ class PixelSample:
 
     @classmethod
     def of(cls, band: Band) -> Self:
-        """Stored values from 3 x 3 windows, or two for a companion; 6 x 6 if those are constant."""
+        """Sample 3 x 3 windows, or two for a companion, and 6 x 6 if those are constant."""
         spread = spread_windows(band.grid.shape, 3)
         # Each window decompresses a block. Only the phase has fill to be found at its borders.
         if band.role in ("coherence", "mask", "conncomp") and len(spread) > 2:
@@ -52,7 +52,7 @@ class PixelSample:
 
 
 def spread_windows(shape: tuple[int, int], count: int) -> list[Window]:
-    """A small image whole, or `count` by `count` windows of a larger one."""
+    """Return a small image whole, or `count` by `count` windows of a larger one."""
     if shape[0] * shape[1] <= _WHOLE_PIXELS:
         return [(slice(0, shape[0]), slice(0, shape[1]))]
     rows, columns = (_spans(side, min(side, size), count) for side, size in zip(shape, _WINDOW))

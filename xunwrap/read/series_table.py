@@ -106,7 +106,9 @@ def _placed_rows(
 
 
 def _lost_dates(table: pd.DataFrame, days: list[Any], file: File) -> list[str]:
-    """A warning for filled columns that may be dates which a spreadsheet has spelled otherwise."""
+    """Return a warning for filled columns that may be dates which a spreadsheet has
+    spelled otherwise.
+    """
     names = list(table)
     first, last = names.index(days[0]), names.index(days[-1])
     lost = [

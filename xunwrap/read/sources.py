@@ -18,7 +18,10 @@ from xunwrap.read.formats.raw import RawPixels
 
 
 def reopened(paths: Iterable[Path]) -> dict[Path, list[Band]]:
-    """The interferograms or phases in each local file. One that is gone or unreadable has none."""
+    """Return the interferograms or phases in each local file.
+
+    One that is gone or unreadable has none.
+    """
     catalog, found = Catalog({}), {}
     with catalog.opened:
         for path in dict.fromkeys(paths):
@@ -33,7 +36,7 @@ def reopened(paths: Iterable[Path]) -> dict[Path, list[Band]]:
 
 
 def amplitude_of(band: Band, grid: Grid) -> Placed | None:
-    """A reader on `grid` whose magnitude is the amplitude of `band`, or None.
+    """Return a reader on `grid` whose magnitude is the amplitude of `band`, or None.
 
     It reads a complex band itself, or the first band of an ISCE2 or ROI_PAC file such as `.unw`.
     """
@@ -47,14 +50,14 @@ def amplitude_of(band: Band, grid: Grid) -> Placed | None:
 
 
 def first_band(last: Band) -> Band | None:
-    """The first band of a multi-band raw file without header bytes, given a later one."""
+    """Return the first band of a multi-band raw file without header bytes, given a later one."""
     if not isinstance(last.pixels, RawPixels) or not last.pixels.start:
         return None
     return replace(last, pixels=replace(last.pixels, start=0))
 
 
 def placed(band: Band, grid: Grid) -> Placed | None:
-    """A reader of `band` on `grid`, or None if their pixels do not align.
+    """Return a reader of `band` on `grid`, or None if their pixels do not align.
 
     A map must overlap `grid`, and an image in radar geometry must cover it. A cropped grid in radar
     geometry has the rows and columns of the whole image as its coordinates.

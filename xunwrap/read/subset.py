@@ -25,7 +25,7 @@ Any value above float64 rounding and far below a pixel works.
 
 
 def in_period(pairs: list[dates.Dates | None], options: Options) -> list[int]:
-    """The positions of the pairs that have both dates from `start` to `end`, inclusive."""
+    """Return the positions of the pairs that have both dates from `start` to `end`, inclusive."""
     if "start" not in options and "end" not in options:
         return list(range(len(pairs)))
     if not all(pairs):
@@ -41,7 +41,7 @@ def in_period(pairs: list[dates.Dates | None], options: Options) -> list[int]:
 
 
 def during(stack: xr.Dataset, options: Options) -> xr.Dataset:
-    """The pairs of an opened Dataset that lie in the period."""
+    """Return the pairs of an opened Dataset that lie in the period."""
     if "start" not in options and "end" not in options:
         return stack
     keys = ("reference_date", "secondary_date")
@@ -55,7 +55,7 @@ def during(stack: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset, Grid]:
-    """The pixels that touch `bbox`, still lazy, and their grid.
+    """Return the pixels that touch `bbox`, still lazy, and their grid.
 
     An image without coordinates gets the rows and columns of the whole image as coordinates: pixel
     i spans i to i + 1.
@@ -71,7 +71,7 @@ def cropped(stack: xr.Dataset, grid: Grid, options: Options) -> tuple[xr.Dataset
 
 
 def window_of(grid: Grid, options: Options) -> Window:
-    """The pixels that touch `bbox`, or else all."""
+    """Return the pixels that touch `bbox`, or else all."""
     from rasterio.warp import transform_bounds
 
     if "bbox" not in options:
@@ -98,7 +98,9 @@ def window_of(grid: Grid, options: Options) -> Window:
 
 
 def _shifted(attrs: dict[Any, Any], grid: Grid, window: Window) -> dict[Any, Any]:
-    """`attrs` with the reference point and the near range counted from the window's first pixel."""
+    """Return `attrs` with the reference point and the near range counted from the
+    window's first pixel.
+    """
     point, shift = metadata.reference_of(attrs, grid), (-window[0].start, -window[1].start)
     attrs = {key: value for key, value in attrs.items() if key not in metadata.REFERENCE}
     if not grid.crs:

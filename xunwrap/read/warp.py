@@ -17,7 +17,7 @@ _NO_CRS = "EPSG:3857"
 
 
 def onto_grid(band: Band, grid: Grid) -> Band:
-    """`band` resampled to `grid`: a mask by nearest neighbour, and other layers bilinearly.
+    """Return `band` resampled to `grid`: a mask by nearest neighbour, and other layers bilinearly.
 
     Outside the band's extent a mask is valid, and other layers are NaN.
     """
@@ -59,7 +59,7 @@ class _Warped:
 
 
 def overlaps(source: Grid, target: Grid) -> list[tuple[Grid, Window]]:
-    """The windows of `source` that cover `target`: none, one, or two across the date line.
+    """Return the windows of `source` that cover `target`: none, one, or two across the date line.
 
     Each comes with its grid: `source`, shifted by 360 degrees of longitude if they meet that way.
     """

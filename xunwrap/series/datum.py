@@ -53,7 +53,7 @@ def check_usable(datum: Datum, usable: np.ndarray, unit: str) -> None:
 
 
 def settled(datum: Datum, pairs: Pairs, nodes: Columns, at: int) -> Datum:
-    """The datum at which node `at` does not move, with its components.
+    """Return the datum at which node `at` does not move, with its components.
 
     Offsets that were fitted to the whole image keep the pixel's own noise out of all other pixels'
     misfits. They are only shifted by the pixel's history, as after the phase has been corrected.
@@ -73,7 +73,10 @@ def settled(datum: Datum, pairs: Pairs, nodes: Columns, at: int) -> Datum:
 
 
 def _components(labels: np.ndarray, at: int) -> np.ndarray:
-    """Where the node has no label: the commonest among the nodes that mostly share its others."""
+    """Return the reference node's label in each pair.
+
+    Where it has none, the commonest is taken among the nodes that mostly share its other labels.
+    """
     own = labels[:, at].astype(np.int64)
     alike = 2 * ((labels == own[:, None]) & (labels > 0)).sum(axis=0) > np.count_nonzero(own)
     for pair in np.flatnonzero(own == 0):

@@ -79,7 +79,7 @@ class Pairs:
         return "dates" if self.has_hub else "pairs"
 
     def name(self, pair: int) -> str:
-        """A pair's dates, or a date without the one that is made up."""
+        """Return a pair's dates, or a date without the one that is made up."""
         name = self.network.name(pair)
         return name.partition("_")[2] if self.has_hub else name
 
@@ -92,7 +92,7 @@ class Pairs:
         return self.network.dates.size - self.network.pieces.max() - 1
 
     def values(self, layers: Columns) -> np.ndarray:
-        """The unwrapped phase, with NaN where it is masked."""
+        """Return the unwrapped phase, with NaN where it is masked."""
         phase, mask = layers["unwrapped_phase"], layers.get("mask")
         return phase if mask is None else np.where(valid_pixels(mask, mask=mask), phase, np.nan)
 
@@ -115,7 +115,10 @@ class Pairs:
     def histories(
         self, layers: Columns, offset: np.ndarray, labels: np.ndarray | None, model: Model
     ) -> Histories:
-        """`offset` and `labels` are each pair's phase and component at the reference."""
+        """Invert each pixel's pairs, and judge the result by the rules above.
+
+        `offset` and `labels` are each pair's phase and component at the reference.
+        """
         pairs = self.observations(layers, offset)
         joined = np.ones(pairs.phase.shape[1], bool)
         if labels is not None:
@@ -222,7 +225,7 @@ class Dates:
 
 
 def metres_of_height(layers: Columns) -> np.ndarray:
-    """R sin θ: the height that changes the range by one metre for each metre of baseline."""
+    """Return R sin θ, the height that changes the range by one metre for each metre of baseline."""
     return layers["slant_range"] * np.sin(np.radians(layers["incidence"]))
 
 

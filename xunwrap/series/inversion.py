@@ -243,7 +243,7 @@ def _eliminate(plan: Elimination, multipliers: np.ndarray, pivots: np.ndarray) -
 
 @kernel
 def _forward(plan: Elimination, multipliers: np.ndarray, values: np.ndarray) -> None:
-    """Forward substitution: overwrite `values`, (date, strip), with L⁻¹ `values`."""
+    """Overwrite `values`, (date, strip), with L⁻¹ `values`, by forward substitution."""
     for step, date in enumerate(plan.order):
         for link in range(plan.start[step], plan.start[step + 1]):
             _add_product(values[plan.other[link]], multipliers[link], values[date])
@@ -251,7 +251,7 @@ def _forward(plan: Elimination, multipliers: np.ndarray, values: np.ndarray) -> 
 
 @kernel
 def _backward(plan: Elimination, multipliers: np.ndarray, values: np.ndarray) -> None:
-    """Back substitution: overwrite `values` with L⁻ᵀ `values`."""
+    """Overwrite `values` with L⁻ᵀ `values`, by back substitution."""
     for step in range(plan.order.size - 1, -1, -1):
         for link in range(plan.start[step], plan.start[step + 1]):
             _add_product(values[plan.order[step]], multipliers[link], values[plan.other[link]])

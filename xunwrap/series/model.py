@@ -71,7 +71,10 @@ class Model:
         drift: np.ndarray | None = None,
         correlation: float = 0,
     ) -> Fit:
-        """The arrays are those of an `Inversion`, and `correlation` is ρ."""
+        """Fit the model to each pixel.
+
+        The arrays are those of an `Inversion`, and `correlation` is ρ.
+        """
         design, (dates, pixels) = np.ascontiguousarray(self.design.T), history.shape
         found = Fit(
             *np.empty((2, dates, pixels), np.float32),
@@ -85,7 +88,7 @@ class Model:
         return found
 
     def correlation(self, history: np.ndarray, subset: np.ndarray, drift: np.ndarray) -> float:
-        """ρ, from the pixels that have the commonest set of dates.
+        """Estimate ρ from the pixels that have the commonest set of dates.
 
         It is the value at which Σ (Δr)² / Σ r², less the walk's part of each, is as expected.
         """
@@ -259,7 +262,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 @inline
 def _correlated(values: np.ndarray, rho: float) -> float:
-    """vᵀRv."""
+    """Return vᵀRv for the vector v of `values`, where R = ρ^|i − j|."""
     total = earlier = 0.0
     for value in values:
         total += value * (value + 2 * earlier)

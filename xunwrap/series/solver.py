@@ -67,7 +67,7 @@ class Solver:
     vertical: bool
 
     def passes(self, cores: Sequence[Region]) -> Sample:
-        """Passes 2 and 3."""
+        """Return passes 2 and 3 above, which settle the datum and fit the surface."""
         area = Sample(cores, self._area_sums, self._with_surface) if self.surface else None
         return Sample(cores, self._nodes, self._settle, then=area)
 
@@ -121,7 +121,7 @@ class Solver:
         return found._replace(values=values, subset=found.subset * np.isfinite(values))
 
     def _images(self, layers: Columns, fit: Fit, trusted: np.ndarray) -> dict[str, np.ndarray]:
-        """The displacements and the model's terms, in metres."""
+        """Return the displacements and the model's terms, in metres."""
         model, metres = self.model, np.float32(self.metres)
         terms, errors = (np.where(trusted, metres * values, np.nan) for values in fit[2:])
         images = {"displacement": (metres * fit.history, metres * fit.history_std)}
@@ -143,7 +143,7 @@ class Solver:
         return {n + end: a for n, both in images.items() for end, a in zip(("", "_std"), both)}
 
     def _nodes(self, core: Region, given: Layers, datum: Datum) -> Columns:
-        """In each cell the pixel with the most usable images, and the reference pixel."""
+        """Pick the pixel with the most usable images in each cell, and the reference pixel."""
         layers = self._columns(core, given)
         score = self.source.usable(layers).sum(axis=0, dtype=np.float32)
         if self.surface:
@@ -219,7 +219,10 @@ class Solver:
         return survey._replace(banks=banks, leaps=surroundings.leaps(good))
 
     def _warn_of_gaps(self, found: Histories) -> None:
-        """Unless the network itself is in pieces, which the call has warned of."""
+        """Warn of intervals that hardly any trusted pair spans.
+
+        A network that is itself in pieces has been warned of already.
+        """
         assert isinstance(self.source, Pairs)
         if self.source.network.pieces.any() or not found.accepted.any():
             return
@@ -254,7 +257,9 @@ def _warn_if_noisy(residual: np.ndarray) -> None:
 
 
 def node_spacing(images: int, shape: Sequence[int], block: Sequence[int]) -> int:
-    """The least power of two that keeps the nodes within their limits, or else a block's side."""
+    """Return the least power of two that keeps the nodes within their limits, or else a
+    block's side.
+    """
     most, cell = min(_MOST_NODES, _MOST_NODE_VALUES // images), 1
     while prod(-(-size // cell) for size in shape) > most and not any(
         n % (2 * cell) for n in block
@@ -264,7 +269,7 @@ def node_spacing(images: int, shape: Sequence[int], block: Sequence[int]) -> int
 
 
 def _best(score: np.ndarray, cell: int) -> np.ndarray:
-    """The flat index of the highest score in each cell, unless that is 0."""
+    """Return the flat index of the highest score in each cell, unless that is 0."""
     padded = np.pad(score, [(0, -size % cell) for size in score.shape])
     counts, axes = [size // cell for size in padded.shape], np.arange(score.ndim)
     cells = padded.reshape([n for count in counts for n in (count, cell)])
@@ -275,7 +280,7 @@ def _best(score: np.ndarray, cell: int) -> np.ndarray:
 
 
 def _numbered(subset: np.ndarray) -> np.ndarray:
-    """The subsets counted from 1, in the order of their first dates."""
+    """Return the subsets counted from 1, in the order of their first dates."""
     numbered, top = (subset > 0).astype(np.uint16), subset.max(axis=0)
     if (at := np.flatnonzero(((subset > 0) & (subset != top)).any(axis=0))).size:
         numbers, count = np.zeros((len(subset) + 1, at.size), np.uint16), np.zeros(at.size, int)
@@ -289,7 +294,7 @@ def _numbered(subset: np.ndarray) -> np.ndarray:
 
 
 def _index_in(core: Region, pixel: Pixel | None) -> list[int]:
-    """The pixel's index in the flattened block, as a list of one or none."""
+    """Return the pixel's index in the flattened block, as a list of one or none."""
     if pixel is None or not all(span.start <= at < span.stop for span, at in zip(core, pixel)):
         return []
     return [int(np.ravel_multi_index([at - s.start for s, at in zip(core, pixel)], _shape(core)))]

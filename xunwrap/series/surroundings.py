@@ -68,7 +68,7 @@ def supported_labels(nodes: Nodes, labels: np.ndarray, dates: np.ndarray) -> np.
 
 
 def on_supported_bank(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """For each pixel of (pair, pixel), whether most of its labels are in `supported_labels`."""
+    """Tell for each pixel of (pair, pixel) whether most of its labels are in `supported_labels`."""
     own = _small(labels)
     found = np.take_along_axis(table, own * (own < table.shape[1]), axis=1)
     is_known = (own > 0) & (own < table.shape[1])
@@ -94,7 +94,9 @@ def leaps(nodes: Nodes) -> np.ndarray:
 
 
 def leaps_in_gaps(found: np.ndarray, gaps: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """For each pixel, whether one of the `leaps` lies in one of its gaps, within a node of it."""
+    """Tell for each pixel whether one of the `leaps` lies in one of its gaps, within a
+    node of it.
+    """
     hit = np.zeros(gaps.shape[1], bool)
     for interval in np.intersect1d(np.flatnonzero(gaps.any(axis=1)), found[:, 0]).astype(int):
         tree, at = _tree(found[found[:, 0] == interval, 1:]), gaps[interval]
@@ -103,7 +105,10 @@ def leaps_in_gaps(found: np.ndarray, gaps: np.ndarray, places: np.ndarray) -> np
 
 
 def _banks(places: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """A number for each node. Neighbours get the same if they share their label in most pairs."""
+    """Number the bank that each node lies on.
+
+    Neighbours get the same if they share their label in most pairs.
+    """
     nodes, count = np.arange(len(places)), min(_NEIGHBOURS + 1, len(places))
     others = _tree(places).query(places, [*range(1, count + 1)])[1].T
     is_same = [

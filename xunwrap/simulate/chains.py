@@ -19,7 +19,7 @@ Step = Callable[[Scene], Scene]
 
 
 def delivered(scene: Scene, chain: str, seed: int = 0) -> Scene:
-    """The scene after the processing chain of this name, one of `CHAINS`."""
+    """Return the scene after the processing chain of this name, one of `CHAINS`."""
     if chain not in CHAINS:
         raise ValueError(f"chain must be one of {list(CHAINS)}, not {chain!r}")
     window, *steps = CHAINS[chain]

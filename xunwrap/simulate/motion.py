@@ -38,7 +38,7 @@ def histories(
     noise: float = 0.7,
     seed: int = 0,
 ) -> Histories:
-    """One of the `MOTIONS`, with a median `noise` in radians.
+    """Simulate one of the `MOTIONS`, with a median `noise` in radians.
 
     With a `share` below 1, about that share of the pixels are scatterers. They stand in clusters,
     have heights of their own, and one in twenty is only noise. Otherwise all pixels are linked

@@ -36,11 +36,14 @@ class Scene:
     """The true coherence, before fringes within a pixel lower it. It is 0 in open water."""
 
     def wrong(self, unwrapped: np.ndarray) -> np.ndarray:
-        """True at scored pixels with an unwrapping error: NaN, or not at the commonest offset."""
+        """Return True at scored pixels with an unwrapping error: NaN, or not at the
+        commonest offset.
+        """
         return self.scored & ~self.on_component_cycle(unwrapped, self.scored)
 
     def on_component_cycle(self, unwrapped: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """True at labelled pixels (`labels` > 0) whose offset is the commonest of their label.
+        """Return True at labelled pixels (`labels` > 0) whose offset is the commonest of
+        their label.
 
         A pixel's offset is round((unwrapped - truth) / 2π), in cycles.
         """
@@ -53,7 +56,7 @@ class Scene:
         return cycles == commonest[labels.astype(int)]
 
     def errors(self, unwrapped: np.ndarray) -> tuple[float, float]:
-        """The percent of scored pixels that are wrong, and that are wrong in patches.
+        """Return the percent of scored pixels that are wrong, and that are wrong in patches.
 
         A wrong pixel is in a patch if most scored pixels within 3 rows and columns are wrong too.
         """
@@ -70,7 +73,7 @@ def scene(kind: str, shape: Shape = (512, 512), seed: int = 0) -> Scene:
 
 
 def fractal(rng: Random, shape: Shape, exponent: float, scale: float) -> np.ndarray:
-    """A Gaussian random surface of mean 0 and variance 1.
+    """Return a Gaussian random surface of mean 0 and variance 1.
 
     Its power spectrum is (1 + (scale k)²)^(-exponent / 2), with k in cycles per pixel: a power law
     at wavelengths below `scale` pixels, and flat above.
@@ -111,7 +114,9 @@ def speckle(
 
 
 def atmosphere(rng: Random, shape: Shape, step: float) -> np.ndarray:
-    """Tropospheric phase with a Kolmogorov spectrum, and `step` radians rms between neighbours."""
+    """Return tropospheric phase with a Kolmogorov spectrum, and `step` radians rms
+    between neighbours.
+    """
     return _scaled_to_rms_step(fractal(rng, shape, 11 / 3, 600), step)
 
 
@@ -122,7 +127,7 @@ def observed(
     nlooks: int,
     mask: np.ndarray | bool = True,
 ) -> Scene:
-    """The `Scene` of a true phase and a true coherence, with speckle.
+    """Return the `Scene` of a true phase and a true coherence, with speckle.
 
     A phase gradient of f cycles per pixel lowers the coherence by sinc(f) along each axis, to 0
     from one cycle per pixel.
@@ -148,12 +153,14 @@ def _scaled_to_rms_step(surface: np.ndarray, step: float) -> np.ndarray:
 def _coherence_map(
     rng: Random, shape: Shape, low: float, high: float, scale: float = 120
 ) -> np.ndarray:
-    """Random coherence, spread evenly from `low` to `high`, in patches up to `scale` pixels."""
+    """Return random coherence, spread evenly from `low` to `high`, in patches up to
+    `scale` pixels.
+    """
     return low + (high - low) * special.ndtr(fractal(rng, shape, 3, scale))
 
 
 def _line_coordinates(rng: Random, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's distance along and across a winding line through the centre."""
+    """Return each pixel's distance along and across a winding line through the centre."""
     y, x = np.indices(shape) - np.reshape(shape, (2, 1, 1)) / 2
     heading = rng.uniform(0, np.pi)
     along = y * np.sin(heading) + x * np.cos(heading)

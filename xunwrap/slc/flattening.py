@@ -42,7 +42,10 @@ _DRIFT_SIGMA = 6  # cells. A judgement: less follows noise, and more cannot foll
 
 
 def coarse_phase(pair: Sequence[xr.Variable], estimator: FrequencyEstimator) -> da.Array:
-    """The lazy float32 coarse phase in radians. `pair` is the two images and an optional mask."""
+    """Return the lazy float32 coarse phase in radians.
+
+    `pair` is the two images and an optional mask.
+    """
     cell = max(_SMALLEST_CELL, math.ceil(math.sqrt(pair[0].size / _MOST_CELLS)))
     over_blocks = partial(map_arrays, dtype=np.float32, bands=3, align=(cell, cell))
     frequencies = over_blocks(partial(_frequencies, estimator), pair, estimator.halo + 1)
@@ -56,7 +59,7 @@ def coarse_phase(pair: Sequence[xr.Variable], estimator: FrequencyEstimator) -> 
 
 
 def clean_pair(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
-    """Both images as complex64, and 0 where either has no data."""
+    """Return both images as complex64, and 0 where either has no data."""
     both = np.stack([to_interferogram(image, mask=mask) for image in (first, second)])
     return both * both.all(axis=0)
 
@@ -87,7 +90,7 @@ def _flatten(_: object, phase: np.ndarray, *pair: np.ndarray) -> np.ndarray:
 
 
 def _cell_sums(bands: da.Array, cell: int) -> da.Array:
-    """Sums over cells, of which the last may be cut short, with each band in one chunk."""
+    """Return sums over cells, of which the last may be cut short, with each band in one chunk."""
     chunks = [tuple(-(-side // cell) for side in sides) for sides in bands.chunks[1:]]
     sums = bands.map_blocks(_sum_cells, cell, chunks=(bands.chunks[0], *chunks), meta=bands)
     return sums.rechunk((1, -1, -1))
@@ -109,7 +112,7 @@ def _first_fit(cell: int, fy: np.ndarray, fx: np.ndarray, count: np.ndarray) -> 
 def _second_fit(
     first: np.ndarray, real: np.ndarray, imag: np.ndarray, magnitude: np.ndarray
 ) -> np.ndarray:
-    """The coherence-weighted fit, from the first fit and the cell sums of `_flatten`.
+    """Return the coherence-weighted fit, from the first fit and the cell sums of `_flatten`.
 
     The gradient is that of the first fit, plus the frequency of the flattened cells. Speckle is
     correlated between neighbouring pixels, which biased their frequency by 0.08 rad/pixel on a
@@ -125,7 +128,7 @@ def _second_fit(
 
 
 def _drift(left: np.ndarray) -> np.ndarray:
-    """The smooth unwrapped phase of the complex cells that a fit has `left`.
+    """Return the smooth unwrapped phase of the complex cells that a fit has `left`.
 
     A small bias of the frequency adds up to whole fringes across an image. The differences of the
     smoothed phase add up to that phase itself, so they have no such bias.
@@ -143,7 +146,10 @@ def _smoothed_in_noise(steps: np.ndarray, coherence: np.ndarray) -> np.ndarray:
 
 
 def _fit(steps: Gradient, weight: np.ndarray) -> np.ndarray:
-    """The weighted least-squares phase, of mean 0. An edge has the lower weight of its ends."""
+    """Return the weighted least-squares phase, of mean 0.
+
+    An edge has the lower weight of its ends.
+    """
     wy, wx = (np.minimum(start, end) + _GAP_WEIGHT for start, end in edge_ends(weight))
     phase = integrate(*steps, wy, wx)
     return (phase - phase.mean()).astype(np.float32)

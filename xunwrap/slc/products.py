@@ -25,7 +25,9 @@ def multilooked_products(
     bandwidth: float | None,
     estimator: FrequencyEstimator,
 ) -> tuple[da.Array, da.Array, da.Array]:
-    """The interferogram, coherence and flattening phase of two images and an optional mask."""
+    """Return the interferogram, coherence and flattening phase of two images and an
+    optional mask.
+    """
     inputs: list[da.Array | xr.Variable] = [coarse_phase(pair, estimator), *pair]
     products = map_arrays(
         partial(_products, bandwidth), inputs, RADIUS + 1, "f4", bands=5, align=looks
@@ -39,7 +41,7 @@ def multilooked_products(
 def _products(
     bandwidth: float | None, _: object, phase: np.ndarray, *pair: np.ndarray
 ) -> np.ndarray:
-    """The (5, rows, cols) terms to multilook: Re z, Im z, |s₁|², |s₂|² and the coarse phase.
+    """Return the (5, rows, cols) terms to multilook: Re z, Im z, |s₁|², |s₂|² and the coarse phase.
 
     s₁ and s₂ are the flattened and filtered images, and z = s₁ conj(s₂).
     """
@@ -55,7 +57,9 @@ def _products(
 
 
 def _coherence(window: int, _: object, *means: np.ndarray) -> np.ndarray:
-    """|Σz| / √(Σ|s₁|² Σ|s₂|²) over a window of the multilooked `_products`; NaN without data."""
+    """Return |Σz| / √(Σ|s₁|² Σ|s₂|²) over a window of the multilooked `_products`; NaN
+    without data.
+    """
     real, imag, first, second = (window_sum(mean, window) for mean in means)
     coherence = bounded_ratio(np.hypot(real, imag), np.sqrt(first) * np.sqrt(second))
     return np.where(means[2] > 0, coherence, np.nan)

@@ -73,7 +73,7 @@ class BranchCut:
     def _reached(
         self, regions: np.ndarray, usable: np.ndarray, origin: tuple[int, int]
     ) -> np.ndarray:
-        """For each label, whether that region is unwrapped."""
+        """Tell for each label whether that region is unwrapped."""
         large = _large(regions, usable)
         if self.seed is None or not regions.any():
             return large
@@ -90,7 +90,7 @@ class BranchCut:
 
 
 def _large(regions: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """For each label, whether its region is large enough, or covers over half of its island.
+    """Tell for each label whether its region is large enough, or covers over half of its island.
 
     An island is a connected set of usable pixels, before the cuts divide it.
     """
@@ -102,7 +102,7 @@ def _large(regions: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 
 def _next_to_one_region(regions: np.ndarray) -> np.ndarray:
-    """The pixels that touch a region, and have no other region within 2 pixels.
+    """Return the pixels that touch a region, and have no other region within 2 pixels.
 
     Only these cut pixels are unwrapped, so regions with unrelated offsets never come to touch.
     """

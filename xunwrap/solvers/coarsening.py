@@ -37,7 +37,9 @@ class Graph(NamedTuple):
 
 
 def coarsen(graph: Graph) -> tuple[np.ndarray, Graph]:
-    """The coarse node of each node, and the coarse graph, with about a quarter of the nodes."""
+    """Return the coarse node of each node, and the coarse graph, with about a quarter of
+    the nodes.
+    """
     first, scale = _pair(*graph, np.zeros(graph.size))
     halved = _contract(*graph[:3], first, scale.size)
     second, scale = _pair(*halved, scale.size, scale)
@@ -95,7 +97,9 @@ def _pair(
 def _contract(
     low: np.ndarray, high: np.ndarray, weight: np.ndarray, parent: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges between aggregates, sorted by counting, with parallel edges' weights summed."""
+    """Return the edges between aggregates, sorted by counting, with parallel edges'
+    weights summed.
+    """
     ends = np.zeros(size + 1, np.uint32)
     for edge in range(weight.size):
         i, j = parent[low[edge]], parent[high[edge]]

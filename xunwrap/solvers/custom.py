@@ -44,7 +44,10 @@ class Custom:
 
 
 def _checked(values: Any, role: str, kinds: str, tile: Tile) -> np.ndarray:
-    """The returned array, with masked values as NaN or 0. `kinds` are the allowed dtype kinds."""
+    """Return the returned array, with masked values as NaN or 0.
+
+    `kinds` are the allowed dtype kinds.
+    """
     array, shape = np.asanyarray(values), tile.interferogram.shape
     if array.dtype.kind not in kinds:
         raise TypeError(
@@ -60,5 +63,7 @@ def _checked(values: Any, role: str, kinds: str, tile: Tile) -> np.ndarray:
 
 
 def _inside_component(labels: np.ndarray) -> np.ndarray:
-    """False on label 0, and next to a higher label, so that touching components stay apart."""
+    """Return False on label 0, and next to a higher label, so that touching components
+    stay apart.
+    """
     return (labels > 0) & (labels == ndimage.maximum_filter(labels, 3))

@@ -25,7 +25,9 @@ def without_ties(wrapped: np.ndarray) -> np.ndarray:
 
 
 def place_cuts(wrapped: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """The boolean image of the cuts. Integration that avoids them does not depend on the path.
+    """Return the boolean image of the cuts.
+
+    Integration that avoids them does not depend on the path.
 
     `wrapped` is in radians, and `usable` is false in the gaps.
     """
@@ -37,7 +39,7 @@ def place_cuts(wrapped: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 
 def _sites(wrapped: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The site number of each pixel, and the charge of each site in cycles.
+    """Return the site number of each pixel, and the charge of each site in cycles.
 
     Residues are numbered first, and then the gaps from the smallest to the largest.
     """
@@ -135,7 +137,7 @@ def _activate(pixels: np.ndarray, active: np.ndarray, searched: np.ndarray, coun
 
 @inline
 def _on_ring(ring: int, step: int) -> tuple[int, int]:
-    """Offset number `step` on the square of radius `ring`, ordered by distance from the centre."""
+    """Return offset number `step` on the square of radius `ring`, by distance from the centre."""
     turn, side = divmod(step, 4)
     aside = (turn + 1) // 2 if turn % 2 else -(turn // 2)
     return ((aside, ring), (ring, -aside), (-aside, -ring), (-ring, aside))[side]

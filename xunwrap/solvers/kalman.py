@@ -58,7 +58,7 @@ class Kalman:
             raise ValueError(f"update must be 'sigma_points' or 'linear', not {self.update!r}")
 
     def solve(self, tile: Tile) -> Solution:
-        """The filtered, unwrapped phase of every region of the tile that has data."""
+        """Return the filtered, unwrapped phase of every region of the tile that has data."""
         signal, valid = tile.interferogram, tile.interferogram != 0
         frequency, quality = np.zeros((2, *signal.shape), np.float32), tile.quality
         if self.terrain:
@@ -75,7 +75,8 @@ class Kalman:
 
 
 def _window_widths(quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The side of each pixel's frequency window: 5, 9 or 15 pixels as the mean quality falls.
+    """Return the side of each pixel's frequency window: 5, 9 or 15 pixels as the mean
+    quality falls.
 
     A heuristic, with limits set by judgement. Noise outgrows the spectral peak of too narrow a
     window, and too wide a one averages over changes of slope.
@@ -85,7 +86,8 @@ def _window_widths(quality: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def _frequency_consistency(frequency: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """|mean exp(i fy)|² |mean exp(i fx)|² over 5 x 5 pixels: near 0 where the frequency jumps.
+    """Return |mean exp(i fy)|² |mean exp(i fx)|² over 5 x 5 pixels: near 0 where the
+    frequency jumps.
 
     It puts such pixels late on the path, since a false peak misleads all that are visited after.
     """
@@ -102,7 +104,7 @@ def _filter(
     process_noise: float,
     linear: bool,
 ) -> np.ndarray:
-    """The filtered phase of the pixels in `order` (flat indices), and NaN elsewhere.
+    """Return the filtered phase of the pixels in `order` (flat indices), and NaN elsewhere.
 
     `noise` is the observation's variance and `process_noise` that of one step, both in rad².
     `frequency` is (2, rows, cols) in rad/pixel. A region's first pixel keeps its wrapped phase.
@@ -130,7 +132,7 @@ def _predict(
     col: int,
     process_noise: float,
 ) -> tuple[float, float]:
-    """The predicted phase and its variance; NaN if no neighbour is unwrapped yet.
+    """Return the predicted phase and its variance; NaN if no neighbour is unwrapped yet.
 
     A neighbour of phase φ and variance P, at the offset d, predicts φ + f·d with the variance
     P + `process_noise` |d|₁. Here f is the mean frequency of the two pixels. The predictions are
@@ -161,7 +163,7 @@ def _circular_mean(first: float, second: float) -> float:
 def _update(
     mean: float, variance: float, observed: float, noise: float, linear: bool
 ) -> tuple[float, float]:
-    """The phase and its variance after observing (cos ψ, sin ψ), with ψ = `observed`.
+    """Return the phase and its variance after observing (cos ψ, sin ψ), with ψ = `observed`.
 
     For a prediction m of variance P, the sigma points are m and m ± √(3P), weighted 4:1:1. With
     the observation rotated by -m, its cosine is uncorrelated with both the state and its sine.

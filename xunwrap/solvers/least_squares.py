@@ -132,7 +132,8 @@ class LeastSquares:
         return FrequencyEstimator(self.gradient, self.window).estimate(signal, tile.origin)
 
     def _flattened_steps(self, tile: Tile, phase: np.ndarray) -> tuple[Gradient, Gradient]:
-        """The phase differences, moved by whole cycles to within π of the frequency, and that.
+        """Return the phase differences, moved by whole cycles to within π of the
+        frequency, and that.
 
         Aliasing leaves residues. So farther than half a window from any, a large difference is
         taken for a true, sharp edge: it is kept, and stands for the frequency too.
@@ -152,7 +153,7 @@ class LeastSquares:
 
 
 def residue_mask(steps: Gradient, valid: np.ndarray) -> np.ndarray:
-    """The pixels at the corners of residues, closed (dilated, then eroded) by 2 pixels."""
+    """Return the pixels at the corners of residues, closed (dilated, then eroded) by 2 pixels."""
     return ~dilate(~dilate(_residue_corners(steps, valid), 2), 2)
 
 

@@ -82,7 +82,7 @@ class _Workspace(NamedTuple):
 
 
 def empty_network(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Zero jumps and `GAP` costs for an image of `shape` (ny, nx).
+    """Return zero jumps and `GAP` costs for an image of `shape` (ny, nx).
 
     The jumps are int32 (2, ny + 1, nx + 1). The costs are int16 (2, 2, ny + 1, nx + 1): first those
     of raising each jump by a cycle, then those of lowering it.
@@ -135,7 +135,8 @@ def remove_residues(jumps: np.ndarray, costs: np.ndarray) -> None:
 
 @inline
 def _arc(face: int, side: int, width: int, faces: int) -> tuple[int, int, int]:
-    """The face across `side`, the edge crossed, and the change of its jump for a unit of flow.
+    """Return the face across `side`, the edge crossed, and the change of its jump for a
+    unit of flow.
 
     The sides 0 to 3 are right, down, left and up.
     """
@@ -175,7 +176,10 @@ def _merge_gaps(
 
 @inline
 def marginal_cost(costs: np.ndarray, edge: int, flow: int, change: int) -> int:
-    """The cost of changing the jump by `change`, 1 or -1. Undoing earlier flow refunds its cost."""
+    """Return the cost of changing the jump by `change`, 1 or -1.
+
+    Undoing earlier flow refunds its cost.
+    """
     up, down = costs[0, edge], costs[1, edge]
     ahead = flow * change
     if ahead == 0:
@@ -322,7 +326,9 @@ def integrate_jumps(jumps: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, n
 
 @inline
 def _find(parent: np.ndarray, offset: np.ndarray, run: int) -> tuple[int, int]:
-    """The root of `run` in the union-find forest, and its offset from that root in cycles."""
+    """Return the root of `run` in the union-find forest, and its offset from that root in
+    cycles.
+    """
     total = 0
     while parent[run] != run:
         above = parent[run]

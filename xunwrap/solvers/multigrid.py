@@ -70,7 +70,7 @@ def integrate(
     tolerance: float = 1e-3,
     max_iterations: int = 100,
 ) -> np.ndarray:
-    """The float64 phase (ny, nx) that minimises the sum of w * (difference - d)**2.
+    """Return the float64 phase (ny, nx) that minimises the sum of w * (difference - d)**2.
 
     Parameters
     ----------
@@ -166,7 +166,7 @@ def _assemble(
     anchor: np.ndarray,
     anchor_weight: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The edges of positive weight, and the residual of the normal equations at `phase`.
+    """Return the edges of positive weight, and the residual of the normal equations at `phase`.
 
     Pixel (y, x) is node 1 + y * nx + x.
     """
@@ -264,7 +264,7 @@ def _solve(
 def _inverse_degrees(
     low: np.ndarray, high: np.ndarray, weight: np.ndarray, nodes: np.ndarray
 ) -> np.ndarray:
-    """The inverse of A's diagonal; 0 for each level's ground and for nodes without edges."""
+    """Return the inverse of A's diagonal; 0 for each level's ground and for nodes without edges."""
     degree = np.zeros(np.int64(nodes[-1]))
     for edge in range(weight.size):
         degree[low[edge]] += weight[edge]
@@ -280,7 +280,7 @@ def _inverse_degrees(
 def _conjugate_step(
     vectors: _Vectors, first: int, last: int, energy: float, tolerance: float
 ) -> tuple[float, bool]:
-    """One step of flexible CG on the nodes `first` to `last`.
+    """Take one step of flexible conjugate gradients on the nodes `first` to `last`.
 
     `energy` is pᵀ A p of the previous direction, or 0 if there is none. Returns that of the new
     one, and whether any node moved by more than `tolerance`.

@@ -11,7 +11,8 @@ _LEVELS = 1024
 
 
 def quality_order(quality: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The quality-guided path through `valid`: a flood fill that takes the best neighbour next.
+    """Return the quality-guided path through `valid`: a flood fill that takes the best
+    neighbour next.
 
     Each 4-connected region starts at its best pixel; `quality` runs from 0 to 1. Returns the flat
     indices of the pixels in the order of the path, and for each its *parent*: the best neighbour
@@ -29,7 +30,7 @@ def integrate_along_path(wrapped: np.ndarray, quality: np.ndarray, valid: np.nda
 
 
 def phase_variance(coherence: np.ndarray, nlooks: float) -> np.ndarray:
-    """The Cramér-Rao bound (1 - g²) / (2 L g²) in rad², for coherence g and L looks.
+    """Return the Cramér-Rao bound (1 - g²) / (2 L g²) in rad², for coherence g and L looks.
 
     The coherence is clipped, to keep the variance finite and above zero.
     """
@@ -38,7 +39,8 @@ def phase_variance(coherence: np.ndarray, nlooks: float) -> np.ndarray:
 
 
 def lock_quality(interferogram: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """The mean of cos(input phase - filtered phase) over 3 x 3 pixels, or 0 if that is negative.
+    """Return the mean of cos(input phase - filtered phase) over 3 x 3 pixels, or 0 if
+    that is negative.
 
     A tracking filter spreads a cycle slip over a few pixels, so it shows here and not as a jump.
     """
@@ -48,7 +50,9 @@ def lock_quality(interferogram: np.ndarray, phase: np.ndarray) -> np.ndarray:
 
 @kernel
 def _flood(levels: np.ndarray, starts: np.ndarray, cols: int) -> tuple[np.ndarray, np.ndarray]:
-    """`quality_order` on flat int16 `levels` (-1 for no data); `starts` is the pixels, best first.
+    """Find the `quality_order` of flat int16 `levels`, where -1 is no data.
+
+    `starts` holds the pixels, best first.
 
     The queue is a linked list for each level: `first` and `last` (levels,) are its ends, and
     `following` (pixels,) its links. `top` is at or above the highest level that has a pixel.

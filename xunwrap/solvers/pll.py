@@ -58,7 +58,7 @@ class PhaseLockedLoop:
             raise ValueError(f"mask_aliasing must be True or False, not {self.mask_aliasing!r}")
 
     def solve(self, tile: Tile) -> Solution:
-        """The filtered, unwrapped phase of every region of the tile that has data."""
+        """Return the filtered, unwrapped phase of every region of the tile that has data."""
         valid = tile.interferogram != 0
         signal = _normalised(tile.interferogram, valid)
         order, _ = quality_order(tile.quality, valid)
@@ -77,14 +77,14 @@ class PhaseLockedLoop:
 
 
 def _normalised(interferogram: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Automatic gain control: z over its 5 x 5 mean amplitude, limited to a magnitude of 2."""
+    """Divide z by its 5 x 5 mean amplitude, and limit it to a magnitude of 2 (gain control)."""
     amplitude = np.abs(interferogram)
     level = np.maximum(local_mean(amplitude, valid, 5), amplitude / 2)
     return interferogram / np.maximum(level, np.finfo(np.float32).tiny)
 
 
 def markov_weights(signal: np.ndarray) -> np.ndarray:
-    """The 3 x 3 weights, of sum 1, by which the neighbours best predict a pixel's phase.
+    """Return the 3 x 3 weights, of sum 1, by which the neighbours best predict a pixel's phase.
 
     Opposite neighbours share a weight. The prediction error of such a pair is half the second
     difference of the phase, which does not depend on the slope. With C the 4 x 4 covariance of
@@ -117,7 +117,7 @@ def markov_weights(signal: np.ndarray) -> np.ndarray:
 def _track(
     signal: np.ndarray, weights: np.ndarray, order: np.ndarray, gain: np.ndarray, fringe: np.ndarray
 ) -> np.ndarray:
-    """The loop's phase at the pixels in `order` (flat indices), and NaN elsewhere.
+    """Return the loop's phase at the pixels in `order` (flat indices), and NaN elsewhere.
 
     A neighbour of phase φ and frequency f, at the offset d, gives the prediction p = φ + f·d and
     the detector output e. The pixel's phase is the weighted mean of p + a e, and its frequency

@@ -5,7 +5,7 @@ from scipy import fft
 
 
 def integrate_unweighted(dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
-    """The float64 phase of mean 0 whose differences best fit `dy` and `dx`, in radians.
+    """Return the float64 phase of mean 0 whose differences best fit `dy` and `dx`, in radians.
 
     Their shapes are (ny - 1, nx) and (ny, nx - 1). The normal equations are ∇²φ = div(dy, dx) with
     Neumann borders, which the discrete cosine transform diagonalises (Ghiglia and Pritt, 1998).

@@ -36,7 +36,8 @@ class QualityGuided:
 
 
 def _step_agreement(wrapped: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """|weighted mean of exp(i Δψ)| over the 4 x 3 nearest differences Δψ, averaged over both axes.
+    """Return |weighted mean of exp(i Δψ)| over the 4 x 3 nearest differences Δψ, averaged
+    over both axes.
 
     Unlike the usual phase derivative variance, it does not penalise a slope near ±π.
     """

@@ -35,7 +35,7 @@ Fine = (
 
 
 def choose_solver(fine: Fine | str) -> Solver:
-    """The solver that `fine=` stands for."""
+    """Return the solver that `fine=` stands for."""
     if isinstance(fine, str) and fine in SOLVERS:
         return SOLVERS[fine]()
     if isinstance(fine, (*SOLVERS.values(), Custom)):
@@ -51,7 +51,10 @@ def choose_solver(fine: Fine | str) -> Solver:
 
 
 def describe_solver(solver: Solver) -> str:
-    """The solver's name, or its repr if options were set. The text is the same in any process."""
+    """Return the solver's name, or its repr if options were set.
+
+    The text is the same in any process.
+    """
     if isinstance(solver, Custom):
         name = re.sub(r" at 0x\w+", "", _describe_function(solver.function))
         return f"{name} [{fingerprint(solver.function)}]"
@@ -60,7 +63,9 @@ def describe_solver(solver: Solver) -> str:
 
 
 def _describe_function(function: Callable[..., Any]) -> str:
-    """The function's name and a checksum of its bytecode, as stores of format 1 record it."""
+    """Return the function's name and a checksum of its bytecode, as stores of format 1
+    record it.
+    """
     if isinstance(function, partial):
         return f"{_describe_function(function.func)} with {function.args} {function.keywords}"
     name = getattr(function, "__qualname__", type(function).__qualname__)

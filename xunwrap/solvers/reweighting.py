@@ -58,7 +58,7 @@ class Edges(NamedTuple):
 
 
 def integrate_reweighted(edges: Edges, pins: np.ndarray | None = None) -> np.ndarray:
-    """The phase (ny, nx), in radians, that minimises the weighted absolute misfit.
+    """Return the phase (ny, nx), in radians, that minimises the weighted absolute misfit.
 
     The first solve takes every |m| to be π, which makes it the weighted least-squares integral of
     the local frequency. `pins`, (ny, nx), holds the phase of the fixed pixels, and NaN elsewhere.
@@ -89,7 +89,9 @@ def integrate_reweighted(edges: Edges, pins: np.ndarray | None = None) -> np.nda
 
 
 def _square_levels(edges: Edges, pinned: np.ndarray) -> np.ndarray:
-    """For each pixel, log2 of the side of the largest aligned rigid square; -1 without data."""
+    """Return, for each pixel, log2 of the side of the largest aligned rigid square; -1
+    without data.
+    """
     valid = edges.trust > 0
     residue = np.zeros(valid.shape, bool)
     residue[:-1, :-1] = (np.abs(curl(*edges.steps)) > _CONSISTENT) & whole_loops(valid)
@@ -110,7 +112,7 @@ def _square_levels(edges: Edges, pinned: np.ndarray) -> np.ndarray:
 def _number_squares(
     levels: np.ndarray, dy: np.ndarray, dx: np.ndarray, pins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Each pixel's node, its phase relative to that node, and the number of nodes.
+    """Return each pixel's node, its phase relative to that node, and the number of nodes.
 
     A node is a rigid square. Pinned pixels and those without data belong to node 0, the ground.
     """
@@ -143,7 +145,8 @@ def _edges_between_squares(
     down: int,
     right: int,
 ) -> np.ndarray:
-    """The graph's edges along one axis, as (edges, 5): low node, high node, target, w and w λ.
+    """Return the graph's edges along one axis, as (edges, 5): low node, high node,
+    target, w and w λ.
 
     The target is the difference between the two nodes at which m = 0. The pixel edges along one
     side of a square have the same target, and are summed into one.

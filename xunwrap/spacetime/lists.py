@@ -32,7 +32,10 @@ class Tiles(NamedTuple):
 
 
 def tiles_of(places: np.ndarray, size: int) -> Tiles:
-    """Tiles of equal length, with up to `size` points of their own. There are more `places`."""
+    """Cut the points into tiles of equal length, with up to `size` points of their own.
+
+    There must be more than `size` points.
+    """
     cores = _halved(places, np.arange(len(places)), -(-len(places) // size))
     length = min(int((1 + _OVERLAP) * max(map(len, cores))), len(places))
     low, high = (np.array([end(places[c], axis=0) for c in cores]) for end in (np.min, np.max))
@@ -47,7 +50,7 @@ def tiles_of(places: np.ndarray, size: int) -> Tiles:
 
 
 def taken(layer: xr.Variable, dim: Hashable, at: np.ndarray, new: Hashable) -> xr.Variable:
-    """The points `at` of each image, lazily, along a last dimension that is called `new`."""
+    """Return the points `at` of each image, lazily, along a last dimension that is called `new`."""
     if layer.dims == (dim,):
         return xr.Variable([new], layer.values[at])
     sizes = {name: size for name, size in layer.sizes.items() if name != dim} | {dim: at.size}
@@ -64,7 +67,7 @@ def taken(layer: xr.Variable, dim: Hashable, at: np.ndarray, new: Hashable) -> x
 
 
 def _halved(places: np.ndarray, numbers: np.ndarray, count: int) -> list[np.ndarray]:
-    """`count` compact parts of about equal size, by cutting each across its longer side."""
+    """Split the points into `count` compact parts of about equal size, across the longer side."""
     if count == 1:
         return [numbers]
     along = places[numbers, np.ptp(places[numbers], axis=0).argmax()]

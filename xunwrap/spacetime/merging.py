@@ -43,7 +43,7 @@ def merged_terms(series: np.ndarray, ends: np.ndarray, model: Model, arcs: Fit) 
 
 
 def fit_arcs(series: np.ndarray, ends: np.ndarray, model: Model) -> Fit:
-    """The terms of each arc's end, less those of its start."""
+    """Return the terms of each arc's end, less those of its start."""
     size = max(_VALUES // series.shape[1], 1)
     pieces = (ends[:, k : k + size] for k in range(0, max(ends.shape[1], 1), size))
     found = [model.fit(series[end] * series[start].conj()) for start, end in pieces]
@@ -70,7 +70,7 @@ def _fit_links(
     terms: np.ndarray,
     model: Model,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The shift and the score of each link, whose arcs are the run from one of `starts`."""
+    """Return the shift and the score of each link, whose arcs are the run from one of `starts`."""
     bounds, size = np.append(starts, weights.size), max(_VALUES // series.shape[1], 1)
     sums = sparse.csr_array((weights, np.arange(weights.size), bounds))
     differences = terms[ends[1]] - terms[ends[0]]

@@ -47,14 +47,17 @@ class Mesh:
         return np.hypot(*(self.places[self.ends[1]] - self.places[self.ends[0]]).T)
 
     def neighbours(self, weights: np.ndarray) -> sparse.csr_array:
-        """The symmetric matrix (point, point) with a weight for each arc."""
+        """Return the symmetric matrix (point, point) with a weight for each arc."""
         both = np.tile(weights.astype(np.float32), 2)
         at = self.ends.ravel(), self.ends[::-1].ravel()
         return sparse.csr_array((both, at), shape=(len(self.places),) * 2)
 
 
 def _delaunay(places: np.ndarray, everything: np.ndarray) -> np.ndarray:
-    """Anticlockwise triangles. The numbers from `len(places)` on are the corners of the frame."""
+    """Return anticlockwise triangles.
+
+    The numbers from `len(places)` on are the corners of the frame.
+    """
     low, high = everything.min(axis=0), everything.max(axis=0)
     scaled = (places - (low + high) / 2) / (np.max(high - low) or 1)
     spacing = 1 / (np.max(high - low) + 1 if places.dtype.kind == "i" else np.sqrt(len(places)))

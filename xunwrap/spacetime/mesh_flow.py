@@ -35,7 +35,8 @@ class Flow:
         weights: np.ndarray,
         expected: np.ndarray | None = None,
     ) -> np.ndarray:
-        """One date's `phase` plus the cycles that keep its differences nearest to `expected`.
+        """Return one date's `phase` plus the cycles that keep its differences nearest to
+        `expected`.
 
         A misfit costs its square, times the arc's weight and the lower `strength` of its ends.
         Those lie between 0 and 1. All arrays are float32.

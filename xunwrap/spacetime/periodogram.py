@@ -47,7 +47,7 @@ class Model(NamedTuple):
 
     @classmethod
     def of(cls, years: np.ndarray, baselines: np.ndarray | None) -> Self:
-        """`years` ascend."""
+        """Build the model for ascending `years`, with a height term if there are `baselines`."""
         yearly = (np.ptp(years) > 0.9) * np.exp(2j * np.pi * years)
         given = 0 * years if baselines is None else baselines
         design = np.array([0 * years, years, given, yearly.real, yearly.imag])
@@ -76,7 +76,7 @@ class Model(NamedTuple):
         return np.einsum("pk,kd->pd", terms, self.design)
 
     def removed(self, series: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        """`series`, complex64 (point, date), times exp(−i model)."""
+        """Return `series`, complex64 (point, date), times exp(−i model)."""
         out = np.empty(series.shape, np.complex64)
         _remove(np.ascontiguousarray(series).view(f32), terms, self.design, out.view(f32))
         return out
@@ -132,7 +132,10 @@ def _turn(z: np.ndarray, terms: np.ndarray, design: np.ndarray, out: np.ndarray)
 
 @kernel
 def _peak(z: np.ndarray, waves: np.ndarray, values: np.ndarray, sums: np.ndarray) -> np.float32:
-    """The value whose wave agrees best with `z`. Of peaks nearly alike, the one nearest to 0."""
+    """Return the value whose wave agrees best with `z`.
+
+    Of peaks nearly alike, the one nearest to 0.
+    """
     re, im = sums[0, : values.size], sums[1, : values.size]
     re[:], im[:] = 0, 0
     for date in range(z.shape[1]):

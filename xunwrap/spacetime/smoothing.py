@@ -20,12 +20,12 @@ class Smoother:
         self._returned = (self._matrix * self._matrix.T).sum(axis=1)[:, None]
 
     def near(self, values: np.ndarray) -> np.ndarray:
-        """The weighted mean of the neighbours."""
+        """Return the weighted mean of the neighbours."""
         flat = np.ascontiguousarray(values).reshape(len(values), -1).view(np.float32)
         return np.asarray(self._matrix @ flat).view(values.dtype).reshape(values.shape)
 
     def others(self, values: np.ndarray) -> np.ndarray:
-        """The mean over both rings, to which the point itself adds nothing."""
+        """Return the mean over both rings, to which the point itself adds nothing."""
         first = self.near(values)
         first += self.near(first)
         first -= self._returned * values
@@ -33,11 +33,11 @@ class Smoother:
         return first
 
     def with_own(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """`others` of the `values`, with a share for the point itself."""
+        """Return `others` of the `values`, with a share for the point itself."""
         return others + _OWN_WEIGHT * (values - others)
 
     def of_arcs(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """For each point, the mean of a value of its arcs."""
+        """Return, for each point, the mean of a value of its arcs."""
         ends, count = self._ends.ravel(), self._matrix.shape[0]
         sums = np.bincount(ends, np.tile(values * weights, 2), count)
         return np.asarray(
@@ -45,7 +45,7 @@ class Smoother:
         )
 
     def sources(self, is_known: np.ndarray) -> np.ndarray:
-        """For each point the known one that the fewest arcs lead to, if any is known."""
+        """Find for each point the known one that the fewest arcs lead to, if any is known."""
         found = np.where(is_known, np.arange(is_known.size), -1)
         _spread(self._matrix.indptr, self._matrix.indices, found)
         return found
@@ -68,17 +68,22 @@ def _spread(starts: np.ndarray, neighbours: np.ndarray, found: np.ndarray) -> No
 
 
 def arc_weights(coherence: np.ndarray) -> np.ndarray:
-    """From 0 to 1, about in proportion to the inverse of the variance."""
+    """Weigh each arc from 0 to 1, about in proportion to the inverse of its variance."""
     return np.asarray(0.1 * coherence**2 / (1.1 - coherence**2))
 
 
 def agreement(phasors: np.ndarray, smooth: np.ndarray) -> np.ndarray:
-    """The cosine of the angle between the two, or 0 where one is 0. `phasors` have the size 1."""
+    """Return the cosine of the angle between the two, or 0 where one is 0.
+
+    `phasors` have the size 1.
+    """
     return np.asarray((phasors * smooth.conj()).real / (np.abs(smooth) + np.float32(1e-9)))
 
 
 def arc_agreement(phasors: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """For each arc, the mean cosine of the angle between its ends over the dates with data."""
+    """Return, for each arc, the mean cosine of the angle between its ends over the dates
+    with data.
+    """
     out = np.empty(ends.shape[1], np.float32)
     _agree(phasors.view(np.float32), ends, out)
     return out

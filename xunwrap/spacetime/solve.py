@@ -119,7 +119,10 @@ def _estimate(
 
 
 def _best_of(models: list[Model], series: np.ndarray, ends: np.ndarray) -> Model:
-    """Heights that the ground does not have would only take up noise, and then cycles."""
+    """Choose between the models without and with heights, on a sample of the arcs.
+
+    Heights that the ground does not have would only take up noise, and then cycles.
+    """
     if len(models) == 1:
         return models[0]
     without, with_heights = (
@@ -179,8 +182,9 @@ def _ground_chance(mesh: Mesh, series: np.ndarray, fit: Fit) -> np.ndarray:
 def _smoothed(
     remainder: np.ndarray, fit: Fit, smoother: Smoother
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The smoothed remainder and the chance of signal, on (date, point), and the agreement among
-    each point's neighbours, on (point, date). The smoothing reaches further where noise is strong.
+    """Return the smoothed remainder and the chance of signal, on (date, point), and the agreement
+    among each point's neighbours, on (point, date). The smoothing reaches further where noise is
+    strong.
     """
     smooth = smoother.others(remainder)
     own = agreement(remainder, smooth)
@@ -202,7 +206,7 @@ def _delays(
     conflicts: np.ndarray,
     expected: np.ndarray,
 ) -> np.ndarray:
-    """Each date unwrapped in space. Along the `conflicts`, its differences are as `expected`.
+    """Unwrap each date in space. Along the `conflicts`, its differences are as `expected`.
 
     Ground that is noise at one date takes the phase of the nearest that is not, so that the cycles
     carry across it as they do across a gap.

@@ -38,7 +38,7 @@ class Witness(NamedTuple):
 
 
 def tie(tiles: Sequence[Witness], dates: Dates) -> list[np.ndarray]:
-    """For each tile (date, 2, label): the cycles to add to that piece, and its new label."""
+    """Return for each tile (date, 2, label) the cycles to add to that piece, and its new label."""
     starts = np.cumsum([0, *(tile.sizes.shape[1] for tile in tiles)])
     numbers = np.concatenate([tile.numbers for tile in tiles])
     order = np.argsort(numbers, kind="stable")
@@ -86,7 +86,10 @@ class _Pieces:
                     self._doubted.append(min(first, second, key=self._sizes.__getitem__))
 
     def join_by_coarse(self, pieces: np.ndarray, cycles: np.ndarray, labels: np.ndarray) -> None:
-        """Groups that lie in one tile stay apart: that tile has seen more than the coarse solve."""
+        """Join the groups that the coarse solve gives one label.
+
+        Groups that lie in one tile stay apart: that tile has seen more than the coarse solve.
+        """
         at = (pieces >= 0) & self._is_labelled[pieces] & (labels > 0)
         pieces, largest = pieces[at], dict[int, tuple[int, int]]()
         shifts = self.shifts.copy()
@@ -99,7 +102,7 @@ class _Pieces:
                     self._join(own[0], other[0], own[1] - other[1])
 
     def labels(self) -> np.ndarray:
-        """From 1 by size, and 0 for the unlabelled rests."""
+        """Number the groups from 1 by size, with 0 for the unlabelled rests."""
         groups = self.groups.copy()
         groups[self._doubted] = groups.size + np.array(self._doubted, int)
         sizes = np.bincount(groups, self._sizes * self._is_labelled)
@@ -131,13 +134,13 @@ class _Pieces:
 
 
 def _of_date(tiles: list[Points], starts: np.ndarray, date: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's piece, or -1, and its cycles."""
+    """Return each point's piece, or -1, and its cycles."""
     pieces = [np.where(t.labels[date] < 0, -1, t.labels[date] + n) for t, n in zip(tiles, starts)]
     return np.concatenate(pieces), np.concatenate([tile.cycles[date] for tile in tiles])
 
 
 def _votes(first: np.ndarray, second: np.ndarray, cycles: np.ndarray) -> Iterator[_Vote]:
-    """For each two pieces that have points in common, from those with the most."""
+    """Yield a vote for each two pieces that have points in common, from those with the most."""
     ballots = np.column_stack([first, second, cycles]).astype(np.int64)[
         (first >= 0) & (second >= 0)
     ]

@@ -201,7 +201,7 @@ def _name(window: Region) -> str:
 
 
 def _best_in_cells(places: np.ndarray, quality: np.ndarray, count: int) -> np.ndarray:
-    """The index of the best point in each of about `count` cells."""
+    """Return the index of the best point in each of about `count` cells."""
     if not len(places):
         return np.empty(0, int)
     side = int(np.sqrt(count))

@@ -18,12 +18,12 @@ _UNDERSTATED = 1.25  # the true variance of the noise, over that which is left a
 
 
 def scatterer_chance(score: np.ndarray, dates: int) -> np.ndarray:
-    """The probability that a point is more than noise, from the `score` of its fit."""
+    """Return the probability that a point is more than noise, from the `score` of its fit."""
     return np.asarray(expit(score - min(7, 0.3 * dates)), f32)
 
 
 def ground_chance(scores: np.ndarray, raw: np.ndarray) -> np.ndarray:
-    """The probability that the ground around a point is more than noise.
+    """Return the probability that the ground around a point is more than noise.
 
     With few dates, single points of noise fit well by chance, but their neighbours' mean `scores`
     stay low, and so does the `raw` agreement of their intervals, to which nothing is fitted.
@@ -32,7 +32,7 @@ def ground_chance(scores: np.ndarray, raw: np.ndarray) -> np.ndarray:
 
 
 def date_chance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """The probability that a date holds signal at a point, on (point, date).
+    """Return the probability that a date holds signal at a point, on (point, date).
 
     `own` is the cosine of its angle to the neighbours' mean, and `around` their mean of that. Noise
     that neighbours share has some agreement too, so a date is also held against the point's others.
@@ -42,12 +42,14 @@ def date_chance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
 
 
 def phase_variance(coherence: np.ndarray) -> np.ndarray:
-    """In radians², of Gaussian noise whose mean phasor has this size."""
+    """Return the variance in radians² of Gaussian noise whose mean phasor has this size."""
     return np.asarray(-2 * np.log(coherence.clip(0.01, 0.99)), f32)
 
 
 def cycle_chance(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The probability that noise of this `variance` left the `residual`, and not one more cycle."""
+    """Return the probability that noise of this `variance` left the `residual`, and not
+    one more cycle.
+    """
     return np.asarray(expit(TAU * (PI - np.abs(residual)) / (_UNDERSTATED * variance)))
 
 
@@ -72,7 +74,7 @@ def components(
 
 
 def ranked(groups: np.ndarray, is_trusted: np.ndarray) -> np.ndarray:
-    """Labels for one date: from 1 by the number of trusted points, and 0 for all others."""
+    """Return labels for one date: from 1 by the number of trusted points, and 0 for all others."""
     sizes = np.bincount(groups[is_trusted], minlength=groups.max() + 1)
     large = np.flatnonzero(sizes >= SMALLEST_COMPONENT)
     labels = np.zeros(sizes.size, np.uint32)

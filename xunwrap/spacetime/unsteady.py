@@ -62,7 +62,9 @@ def unsteady_motion(
 
 
 def poorly_followed(mesh: Mesh, motion: np.ndarray, arcs: Fit, smoother: Smoother) -> np.ndarray:
-    """The points at which the `arcs`, fitted without the `motion`, show that it has missed much."""
+    """Return the points at which the `arcs`, fitted without the `motion`, show that it
+    has missed much.
+    """
     ones = np.ones(mesh.ends.shape[1], f32)
     steepness = np.abs(motion[mesh.ends[1], -1] - motion[mesh.ends[0], -1])
     found = (steepness, np.abs(arcs.terms[:, VELOCITY]).clip(max=4 * _MISSED))
@@ -73,7 +75,9 @@ def poorly_followed(mesh: Mesh, motion: np.ndarray, arcs: Fit, smoother: Smoothe
 def _changes(
     mesh: Mesh, series: np.ndarray, terms: np.ndarray, model: Model
 ) -> tuple[np.ndarray, Smoother, np.ndarray]:
-    """Each interval's smoothed phase without the heights, and where that is more than noise."""
+    """Return each interval's smoothed phase without the heights, and where that is more
+    than noise.
+    """
     intervals, steps = series[:, 1:] * series[:, :-1].conj(), np.diff(model.design[HEIGHT])
     of_intervals, own = Model.of(0 * steps, steps), np.zeros_like(terms)
     own[:, HEIGHT] = terms[:, HEIGHT] * steps.std()
@@ -95,7 +99,9 @@ def _closeness(mesh: Mesh) -> np.ndarray:
 def _integrated(
     ends: np.ndarray, weights: np.ndarray, at: np.ndarray, moves: np.ndarray
 ) -> np.ndarray:
-    """The field whose differences best fit `moves` along the arcs `at`, and 0 along the rest."""
+    """Return the field whose differences best fit `moves` along the arcs `at`, and 0
+    along the rest.
+    """
     arcs = np.tile(np.arange(weights.size), 2)
     difference = sparse.csr_array((np.repeat([-1.0, 1.0], weights.size), (arcs, ends.ravel())))
     weighted = sparse.diags_array(weights / weights.mean()) @ difference

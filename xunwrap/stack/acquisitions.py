@@ -28,7 +28,7 @@ _BASELINE_COLUMN = re.compile(
 
 
 def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | None]:
-    """The dates in ascending order, and their baselines in metres if there are any."""
+    """Return the dates in ascending order, and their baselines in metres if there are any."""
     rows = _rows(source)
     if len(rows) < 2:
         raise ValueError(f"a pair needs two acquisitions, but {len(rows)} were given")
@@ -43,7 +43,7 @@ def read_acquisitions(source: Acquisitions) -> tuple[np.ndarray, np.ndarray | No
 
 
 def _rows(source: Acquisitions) -> list[Row]:
-    """Rows of a date, or of a date and a baseline."""
+    """Return rows of a date, or of a date and a baseline."""
     if isinstance(source, str | os.PathLike):
         return _file_rows(source)
     if isinstance(source, xr.Dataset):
@@ -74,7 +74,10 @@ def _rows(source: Acquisitions) -> list[Row]:
 
 
 def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
-    """The rows of a text file. Lines before the header, or before the first date, are skipped."""
+    """Return the rows of a text file.
+
+    Lines before the header, or before the first date, are skipped.
+    """
     lines = lines_of(read_text(path), os.fspath(path))
     for skipped, (place, line) in enumerate(lines):
         delimiter = delimiter_of(line)
@@ -99,7 +102,9 @@ def _file_rows(path: str | os.PathLike[str]) -> list[Row]:
 
 
 def _starts_with_date(cells: list[str]) -> bool:
-    """Whether the first cell looks like a date, so that a malformed one is refused, not skipped."""
+    """Tell whether the first cell looks like a date, so that a malformed one is refused,
+    not skipped.
+    """
     return bool(possible_dates(cells[0]) or re.fullmatch(r"[\d./-]{5,}", cell_text(cells[0])))
 
 
@@ -113,7 +118,7 @@ def _pick(cells: list[str], columns: list[int], width: int, place: str) -> list[
 
 
 def _columns(names: Sequence[Any], place: str) -> list[int]:
-    """The position of the dates, then that of the baselines if there are any."""
+    """Return the position of the dates, then that of the baselines if there are any."""
     columns = []
     for role, pattern in (("dates", _DATE_COLUMN), ("baselines", _BASELINE_COLUMN)):
         matches = [i for i, name in enumerate(names) if pattern.fullmatch(_letters(name))]

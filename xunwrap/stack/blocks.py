@@ -44,7 +44,7 @@ def joint_step(
     sample: Sample | None,
     options: str | None = None,
 ) -> Step:
-    """A step on the layers of `stack`, in blocks that shrink as pairs are added."""
+    """Return a step on the layers of `stack`, in blocks that shrink as pairs are added."""
     sizes = {dim: stack.sizes[dim] for dim in dims}
     block = _block(layers, sizes)
     values = sizes[dims[0]] * prod(min(side, sizes[dim]) for side, dim in zip(block, dims[1:]))
@@ -66,7 +66,7 @@ def joint_step(
 def cell_sample(
     combine: Callable[[list[CellSample]], Any], shape: Sequence[int], point: Pixel | None = None
 ) -> Sample:
-    """`combine` of cells spread over a stack of `shape`, and of the cell that contains `point`."""
+    """Apply `combine` to cells spread over a stack of `shape`, and to the cell of `point`."""
     corners, groups = _sampled_corners(shape[1:], point), defaultdict(list)
     # Cells in one chunk of a store are read together, in a window no larger than a block.
     side = min(_CHUNK_SIDE, _block_side(shape[0]))
@@ -80,7 +80,7 @@ def cell_sample(
 
 
 def _sampled_corners(shape: Sequence[int], point: Pixel | None) -> list[Pixel]:
-    """The upper left pixels of the sampled cells. They do not depend on the chunking."""
+    """Return the upper left pixels of the sampled cells. They do not depend on the chunking."""
     spread = (np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS
     starts = ((spread * -(-size // CELL)).astype(int) * CELL for size in shape)
     corners = set(product(*(start.tolist() for start in starts)))
@@ -107,12 +107,16 @@ def _in_order(combine: Callable[..., Any], windows: list[dict[Pixel, CellSample]
 
 
 def _block_side(pairs: int) -> int:
-    """The largest power of two that keeps a block within `_BLOCK_VALUES`, from `CELL` to 1024."""
+    """Return the largest power of two that keeps a block within `_BLOCK_VALUES`, from
+    `CELL` to 1024.
+    """
     return min(max(2 ** int(np.log2(_BLOCK_VALUES / pairs) / 2), CELL), 1024)
 
 
 def _block(layers: Mapping[str, xr.Variable], sizes: Mapping[Hashable, int]) -> list[int]:
-    """A block's shape in whole cells: `_block_side`, or a computed layer's chunks if smaller."""
+    """Return a block's shape in whole cells: `_block_side`, or a computed layer's chunks
+    if smaller.
+    """
     pair, *dims = sizes
     side = _block_side(sizes[pair]) ** (2 // len(dims))
     cube = next((v for v in layers.values() if pair in v.dims and not source_of(v)), None)

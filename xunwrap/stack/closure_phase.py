@@ -23,7 +23,9 @@ errors (`test_a_single_pixel_is_corrected`).
 
 
 def to_cycles(layers: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The unwrapped phase in cycles, as float32, with NaN where it is not finite or is masked."""
+    """Return the unwrapped phase in cycles, as float32, with NaN where it is not finite
+    or is masked.
+    """
     cycles = np.array(layers["unwrapped_phase"], f32, order="C")
     cycles /= f32(2 * np.pi)
     np.copyto(cycles, np.nan, where=~valid_pixels(cycles, mask=layers.get("mask")))
@@ -56,7 +58,9 @@ def unclosed_loops(network: Network, cycles: np.ndarray) -> tuple[np.ndarray, ..
 
 
 def in_changed_loops(network: Network, errors: np.ndarray) -> np.ndarray:
-    """True where a pair lies in a loop whose closure phase changes on subtracting `errors`."""
+    """Return True where a pair lies in a loop whose closure phase changes on subtracting
+    `errors`.
+    """
     loops, flat = network.loops, errors.reshape(len(errors), -1)
     members = np.zeros(flat.shape, bool)
     _mark_changed(loops.indptr, loops.indices, loops.data, flat, members)

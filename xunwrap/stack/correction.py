@@ -41,7 +41,10 @@ unlabels more corrections that are right.
 def correct_block(
     layers: Mapping[str, np.ndarray], network: Network, sample_fit: SampleFit
 ) -> dict[str, np.ndarray]:
-    """The corrected layers, and the counts of unclosed loops. Phase is in radians, in and out."""
+    """Return the corrected layers, and the counts of unclosed loops.
+
+    Phase is in radians, in and out.
+    """
     shape = layers["unwrapped_phase"].shape
     block: dict[str, np.ndarray] = {}
     for top, left in product(range(0, shape[1], CELL), range(0, shape[2], CELL)):
@@ -97,7 +100,9 @@ def _fit(
     sample_fit: SampleFit,
     pixels: np.ndarray,
 ) -> list[np.ndarray]:
-    """`Fit.misfit` and `Fit.margin` as (pair, y, x): 0 except at the flat indices `pixels`."""
+    """Return `Fit.misfit` and `Fit.margin` as (pair, y, x): 0 except at the flat indices
+    `pixels`.
+    """
     chosen = [image.reshape(len(image), -1).take(pixels, axis=1) for image in (cycles, p_error)]
     fit = fit_network(network, chosen[0], chosen[1], sample_fit.baseline_trend)
     images = np.zeros((2, len(cycles), cycles[0].size), f32)
@@ -107,7 +112,7 @@ def _fit(
 
 
 def _round_misfits(cycles: np.ndarray, misfit: np.ndarray) -> np.ndarray:
-    """The unwrapping errors: each misfit rounded to whole cycles, unless that makes a spike.
+    """Return the unwrapping errors: each misfit rounded to whole cycles, unless that makes a spike.
 
     Noise alone carries some misfits past half a cycle. So a pixel whose misfit is not
     `NEAR_INTEGER` takes the rounded mean error of the 5 x 5 pixels around it, if that brings it

@@ -39,7 +39,7 @@ def cut_pieces(
 
 
 def cut_lengths(pieces: np.ndarray) -> tuple[float, float]:
-    """In pixels: the length of all the pieces, and of the longest run of them that touch."""
+    """Return the length in pixels of all the pieces, and of the longest run of them that touch."""
     if not len(pieces):
         return 0, 0
     pieces = pieces[np.argsort(-_lengths(pieces))]
@@ -54,7 +54,7 @@ def cut_lengths(pieces: np.ndarray) -> tuple[float, float]:
 
 
 def _is_offset(phase: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Where the two sides differ by half a cycle more than their own slopes account for."""
+    """Mark where the two sides differ by half a cycle more than their own slopes account for."""
     mean = box(np.where(valid, phase, 0).astype(np.float32), _SIDE_WINDOW, within=valid)
     weights = np.zeros(6 * _SIDE + 1)
     weights[:: 2 * _SIDE] = 0.5, -1.5, 1.5, -0.5

@@ -29,14 +29,16 @@ _OTHER_COMPONENT = f32(0.2)  # term 3 in a component other than the largest
 
 
 def jump_fraction(cycles: np.ndarray) -> np.ndarray:
-    """For each pair of (pair, y, x), the fraction of neighbour differences over half a cycle."""
+    """Return, for each pair of (pair, y, x), the fraction of neighbour differences over
+    half a cycle.
+    """
     fractions = np.empty(len(cycles))
     _jump_fractions(cycles.reshape(len(cycles), -1), cycles.shape[2], fractions)
     return fractions
 
 
 def from_jumps(fraction: np.ndarray) -> np.ndarray:
-    """Term 2, from each pair's `jump_fraction` j: j + 0.03 j / (j + mean of j).
+    """Return term 2, from each pair's `jump_fraction` j: j + 0.03 j / (j + mean of j).
 
     An unwrapping error is bounded by a phase jump, so a pair with more jumps is likelier wrong.
     """
@@ -44,13 +46,17 @@ def from_jumps(fraction: np.ndarray) -> np.ndarray:
 
 
 def from_time_span(network: Network) -> np.ndarray:
-    """Term 4: up to 0.01 by time span, then by date, so that all pixels break a tie alike."""
+    """Return term 4: up to 0.01 by time span, then by date, so that all pixels break a
+    tie alike.
+    """
     days, start = network.days, np.minimum(network.first, network.second)
     return (0.01 * days / (days + np.median(days)) + 1e-4 * start / start.size).astype(np.float32)
 
 
 def from_layers(layers: Mapping[str, np.ndarray], cycles: np.ndarray) -> np.ndarray:
-    """Term 1 and the cell's own term 2, as float32 (pair, y, x). An absent layer counts as 1.
+    """Return term 1 and the cell's own term 2, as float32 (pair, y, x).
+
+    An absent layer counts as 1.
 
     Without the smoothing, noise would divide the correction of one patch among several pairs.
     """
@@ -77,7 +83,7 @@ def add_component_term(p_error: np.ndarray, labels: np.ndarray, main_label: np.n
 
 
 def log_odds(p_error: np.ndarray) -> np.ndarray:
-    """ln((1 - p) / (p / 2)): the log odds of no error against an error of one given sign."""
+    """Return ln((1 - p) / (p / 2)): the log odds of no error against an error of one given sign."""
     odds = np.array(p_error, f32, order="C")
     _to_odds(odds.reshape(-1))
     return np.log(odds, out=odds)

@@ -17,14 +17,14 @@ one track 25 s."""
 
 
 def as_stack(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """A Dataset with decoded layers. A DataArray is taken as its unwrapped phase."""
+    """Return a Dataset with decoded layers. A DataArray is taken as its unwrapped phase."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="unwrapped_phase")
     return decoded_layers(data)
 
 
 def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict[str, xr.Variable]]:
-    """The network, the dimensions as (pair, y, x), and the layers that are present.
+    """Return the network, the dimensions as (pair, y, x), and the layers that are present.
 
     A layer other than the phase may lack the dimension of pairs. No lazy pixel is read.
     """
@@ -35,7 +35,7 @@ def stack_layers(stack: xr.Dataset) -> tuple[Network, tuple[Hashable, ...], dict
 
 
 def unwrapped_phase_of(stack: xr.Dataset) -> xr.DataArray:
-    """The variable `unwrapped_phase`, or an error that says how to get one."""
+    """Return the variable `unwrapped_phase`, or raise an error that says how to get one."""
     if "unwrapped_phase" not in stack:
         raise ValueError(
             f"found no variable 'unwrapped_phase' among {list(stack)}; unwrap the stack first "
@@ -47,7 +47,9 @@ def unwrapped_phase_of(stack: xr.Dataset) -> xr.DataArray:
 def pair_layers(
     stack: xr.Dataset, pair: Hashable
 ) -> tuple[tuple[Hashable, ...], dict[str, xr.Variable]]:
-    """The dimensions and layers as in `stack_layers`, for a stack that need not have dates."""
+    """Return the dimensions and layers as in `stack_layers`, for a stack that need not
+    have dates.
+    """
     phase = unwrapped_phase_of(stack)
     if phase.ndim != 2 + (point_dim(phase) is None) or pair not in phase.dims or 0 in phase.shape:
         raise ValueError(

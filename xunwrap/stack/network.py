@@ -40,7 +40,9 @@ class Network:
 
     @classmethod
     def of(cls, data: xr.Dataset | xr.DataArray) -> Self:
-        """The network that the coordinates `reference_date` and `secondary_date` describe."""
+        """Return the network that the coordinates `reference_date` and `secondary_date`
+        describe.
+        """
         names = data.variables if isinstance(data, xr.Dataset) else data.coords
         if missing := [name for name in DATE_COORDS if name not in names]:
             raise ValueError(
@@ -64,7 +66,9 @@ class Network:
 
     @classmethod
     def with_hub(cls, times: np.ndarray) -> Self:
-        """For images along `time`: a pair to each, from a date before them all that is made up."""
+        """Build a network for images along `time`, with a pair to each from a made-up
+        earlier date.
+        """
         dates, second = np.unique(times, return_inverse=True)
         dates = np.r_[dates[:1] - np.timedelta64(1, "D"), dates]
         return cls(dates, np.zeros_like(second), second + 1, "time")
@@ -106,13 +110,17 @@ class Network:
         return np.bincount(self.loops.indices, minlength=self.first.size).astype(np.int32)
 
     def per_date(self, differences: np.ndarray) -> np.ndarray:
-        """Dates' values from pairs' `differences`, by least squares; each piece starts at 0."""
+        """Find the dates' values from the pairs' `differences` by least squares, from 0
+        in each piece.
+        """
         values = np.linalg.lstsq(self.incidence.T.toarray().astype(float), differences)[0]
         firsts = np.unique(self.pieces, return_index=True)[1]
         return values - values[firsts][self.pieces]
 
     def misclosure(self, baselines: np.ndarray) -> str | None:
-        """A warning, if the pairs' perpendicular baselines do not sum to 0 around each loop."""
+        """Return a warning, if the pairs' perpendicular baselines do not sum to 0 around
+        each loop.
+        """
         baselines = np.broadcast_to(baselines, self.first.shape).astype(float)
         sums, sizes = np.abs(self.loops @ baselines), abs(self.loops) @ np.abs(baselines)
         is_open = sums > _BASELINE_METRES + _BASELINE_SHARE * sizes
@@ -126,12 +134,14 @@ class Network:
         )
 
     def name(self, pair: int) -> str:
-        """A pair's dates, as YYYYMMDD_YYYYMMDD."""
+        """Return a pair's dates, as YYYYMMDD_YYYYMMDD."""
         name = f"{self.dates[self.first[pair]]}_{self.dates[self.second[pair]]}"
         return name.replace("-", "").replace(":", "")
 
     def describe(self) -> str:
-        """The numbers of pairs, dates, pieces and loops, and of pairs in no loop, in words."""
+        """Return the numbers of pairs, dates, pieces and loops, and of pairs in no loop,
+        in words.
+        """
         text = (
             f"{_count(self.first.size, 'pair')} of {self.dates.size} dates in "
             f"{_count(self.pieces.max() + 1, 'piece')}, with {_count(self.loops.shape[0], 'loop')}"
@@ -155,7 +165,7 @@ class Network:
 
 
 def _shortest_path(steps: list[dict[int, Step]], start: int, end: int) -> list[list[Step]]:
-    """A list of one shortest path, by breadth-first search; empty if there is none."""
+    """Return a list of one shortest path, by breadth-first search; empty if there is none."""
     paths: dict[int, list[Step]] = {start: []}
     queue = deque([start])
     while queue and end not in paths:
@@ -168,7 +178,7 @@ def _shortest_path(steps: list[dict[int, Step]], start: int, end: int) -> list[l
 
 
 def _acquisition_times(ends: Sequence[xr.DataArray]) -> np.ndarray:
-    """Both dates of each pair, (2, pair), rounded down to days.
+    """Return both dates of each pair, (2, pair), rounded down to days.
 
     Products of one acquisition often differ in its time by some seconds. Only a stack with several
     acquisitions on one day keeps hours and minutes.

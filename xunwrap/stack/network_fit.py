@@ -97,14 +97,15 @@ def fit_network(
 
 
 def _shortness(network: Network) -> np.ndarray:
-    """The geometric mean of all time spans, divided by each pair's own."""
+    """Return the geometric mean of all time spans, divided by each pair's own."""
     return (np.exp(np.log(network.days).mean()) / network.days).astype(np.float32)
 
 
 def _looks_aliased(
     network: Network, trial: np.ndarray, corrected: np.ndarray, valid: np.ndarray
 ) -> np.ndarray:
-    """For each pixel, whether to accept `trial`, the errors of the fit that favours short pairs.
+    """Tell for each pixel whether to accept `trial`, the errors of the fit that favours
+    short pairs.
 
     `trial` is signed as if each pair ran forward in time. `corrected` marks the errors of the first
     fit. Favouring short pairs spreads any error that they do have, so two things must hold:
@@ -121,7 +122,7 @@ def _looks_aliased(
 
 
 def _exceptions(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """For each pixel, the number of pairs that contradict the best model of pure aliasing.
+    """Return, for each pixel, the number of pairs that contradict the best model of pure aliasing.
 
     In that model, pairs from some time span upward have errors of one sign, and no others do.
     """
@@ -132,7 +133,7 @@ def _exceptions(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.n
 
 
 def _trend(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The mean error over those of each pair's peers that are `_checked_by_shorter`.
+    """Return the mean error over those of each pair's peers that are `_checked_by_shorter`.
 
     The divisor is at least `_PATTERN_PAIRS`, which shrinks a mean of few towards 0.
     """
@@ -142,7 +143,7 @@ def _trend(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarra
 
 
 def _sum_over_peers(network: Network, values: np.ndarray) -> np.ndarray:
-    """The sum over each pair's peers, itself included."""
+    """Return the sum over each pair's peers, itself included."""
     running, days = _running_sum(network, values), np.sort(network.days)
     low = np.searchsorted(days, network.days / _PEER_SPAN, "right")
     return running[np.searchsorted(days, network.days * _PEER_SPAN)] - running[low]
@@ -158,7 +159,9 @@ def _running_sum(network: Network, values: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=1)
 def _checked_by_shorter(network: Network) -> np.ndarray:
-    """True for a pair whose dates are also connected by a path of pairs shorter than its peers."""
+    """Return True for a pair whose dates are also connected by a path of pairs shorter
+    than its peers.
+    """
     piece, checked = np.arange(network.dates.size), np.zeros(network.days.size, bool)
     order, joined = np.argsort(network.days), 0
     for pair in order:
@@ -170,8 +173,9 @@ def _checked_by_shorter(network: Network) -> np.ndarray:
 
 
 def _margins(network: Network, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The least rise of Σ weight |error| when one of a pair's dates moves by a cycle, or all dates
-    on one side of an interval that it spans."""
+    """Return the least rise of Σ weight |error| when one of a pair's dates moves by a cycle, or all
+    dates on one side of an interval that it spans.
+    """
     margins = np.empty_like(errors)
     _least_margins(network.first, network.second, errors, weights, margins)
     return margins

@@ -71,7 +71,9 @@ class SampleFit:
 def sample_cell(
     corner: Pixel, layers: Mapping[str, np.ndarray], reference: Pixel | None
 ) -> CellSample:
-    """Evenly spaced pixels with data in the cell at `corner`, and the reference if it is inside."""
+    """Return evenly spaced pixels with data in the cell at `corner`, and the reference if
+    it is inside.
+    """
     cycles = to_cycles(layers)
     chosen = np.isfinite(cycles).any(axis=0)
     candidates = np.flatnonzero(chosen)
@@ -170,12 +172,12 @@ def check_reference(
 
 
 def _best_pixel(valid: np.ndarray, penalty: np.ndarray) -> int:
-    """Of the pixels with data in the most pairs, the one with the least penalty."""
+    """Return the pixel with the least penalty, among those with data in the most pairs."""
     return int(np.lexsort(((penalty * valid).sum(axis=0), -valid.sum(axis=0)))[0])
 
 
 def _find_offsets(network: Network, cycles: np.ndarray, p_error: np.ndarray) -> np.ndarray:
-    """Each pair's offset in cycles, starting from its phase at the best pixel.
+    """Return each pair's offset in cycles, starting from its phase at the best pixel.
 
     That pixel's noise could lead the fit astray, so it is first taken out. Each round then fits the
     network, and adds the weighted circular mean of the pair's misfits and the weighted mode of
@@ -213,7 +215,7 @@ def _close_mean_loops(network: Network, cycles: np.ndarray, offset: np.ndarray) 
 
 
 def _commonest(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mode of each row."""
+    """Return the weighted mode of each row."""
     distinct = [np.unique(row) for row in values]
     totals = (np.bincount(k.searchsorted(row), w) for k, row, w in zip(distinct, values, weights))
     return np.array([k[total.argmax()] for k, total in zip(distinct, totals)])

@@ -58,7 +58,7 @@ def adjacency_of(first: np.ndarray, second: np.ndarray) -> Adjacency:
 
 
 def fit_fractions(graph: Adjacency, cycles: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each pair's misfit m after step 1. The dates' whole cycles are only a first guess.
+    """Return each pair's misfit m after step 1. The dates' whole cycles are only a first guess.
 
     A pair without data must have the weight 0, and gets the misfit 0.
     """
@@ -74,7 +74,7 @@ def fit_fractions(graph: Adjacency, cycles: np.ndarray, weights: np.ndarray) -> 
 
 
 def fit_cycles(graph: Adjacency, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Step 2: the integer `errors` left once the dates have moved to minimise Σ w |e|."""
+    """Return the integer `errors` left once the dates have moved to minimise Σ w |e| (step 2)."""
     errors = np.array(errors, f32, order="C")
     _fit_cycles(*graph, np.ascontiguousarray(weights, f32), errors)
     return errors
@@ -82,7 +82,7 @@ def fit_cycles(graph: Adjacency, errors: np.ndarray, weights: np.ndarray) -> np.
 
 @kernel
 def put_columns(array: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
-    """`array[:, columns] = values`, at several times NumPy's speed."""
+    """Set `array[:, columns] = values`, at several times NumPy's speed."""
     for row in range(array.shape[0]):
         for i in range(columns.size):
             array[row, np.uintp(columns[i])] = values[row, i]

@@ -35,7 +35,9 @@ _LOOPS_PER_PAIR = 4
 def pairs_with_ramps(
     network: Network, positions: np.ndarray, cycles: np.ndarray, *, warn: bool = True
 ) -> np.ndarray:
-    """True for each pair in a loop whose closure phase has a ramp. With `warn`, warns of any.
+    """Return True for each pair in a loop whose closure phase has a ramp.
+
+    With `warn`, warns of any.
 
     `cycles` is the phase as (pair, sample), and `positions` the rows and columns as (2, sample).
     """
@@ -54,7 +56,7 @@ def pairs_with_ramps(
 
 
 def _varies_between_patches(positions: np.ndarray, closures: np.ndarray) -> np.ndarray:
-    """For each row of `closures`, (loop, sample) in cycles, whether too many patches deviate.
+    """Tell for each row of `closures`, (loop, sample) in cycles, whether too many patches deviate.
 
     A patch deviates if its phasors agree, and their mean is over a third of a cycle from that of
     the whole loop.
@@ -71,7 +73,8 @@ def _varies_between_patches(positions: np.ndarray, closures: np.ndarray) -> np.n
 
 
 def _fits_a_plane(positions: np.ndarray, closures: np.ndarray) -> np.ndarray:
-    """For each loop, whether removing a least-squares plane makes its phasors agree much better.
+    """Tell for each loop whether removing a least-squares plane makes its phasors agree
+    much better.
 
     |Σ phasors| must grow to twice its size plus 4 √n, where √n is what n random phasors give.
     """

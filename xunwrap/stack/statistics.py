@@ -30,7 +30,7 @@ _COUNTS = ("closure_errors_before", "closure_errors_after")
 
 
 def pair_statistics(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
-    """The table that `report` describes."""
+    """Return the table that `report` describes."""
     stack, dim = along_pairs(as_stack(data))
     dims, layers = pair_layers(stack, dim)
     network = Network.of(stack) if has_dates(stack) else None
@@ -67,12 +67,14 @@ def pair_statistics(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
 
 def has_dates(data: xr.Dataset | xr.DataArray) -> bool:
-    """Whether every pair has both its dates."""
+    """Tell whether every pair has both its dates."""
     return all(schema.has(data, name) and data[name].notnull().all() for name in DATE_COORDS)
 
 
 def pair_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
-    """Each pair's dates as YYYYMMDD_YYYYMMDD; without dates, its file's name or its label."""
+    """Return each pair's dates as YYYYMMDD_YYYYMMDD; without dates, its file's name or
+    its label.
+    """
     if has_dates(data):
         network = Network.of(data)
         return [network.name(pair) for pair in range(network.first.size)]
@@ -83,7 +85,7 @@ def pair_names(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
 
 
 def along_pairs(stack: xr.Dataset) -> tuple[xr.Dataset, Hashable]:
-    """The stack and its dimension of pairs. A single image gets one of length 1."""
+    """Return the stack and its dimension of pairs. A single image gets one of length 1."""
     phase = unwrapped_phase_of(stack)
     others = [dim for dim in phase.dims if dim not in schema.ground_dims(phase)]
     if others:

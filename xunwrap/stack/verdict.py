@@ -43,7 +43,10 @@ _RULES = (
 
 
 def judge(statistics: pd.DataFrame) -> pd.DataFrame:
-    """The columns `verdict` and `reason`. No rule applies to a statistic that is absent or NaN."""
+    """Return the columns `verdict` and `reason`.
+
+    No rule applies to a statistic that is absent or NaN.
+    """
     statistics = statistics.reindex(columns=list({rule.column for rule in _RULES})).astype(float)
     checked = statistics[["labelled", "agreement"]].notna().any(axis=1).to_numpy()
     verdict = np.where(checked, "good", "unchecked").astype(object)
@@ -57,7 +60,7 @@ def judge(statistics: pd.DataFrame) -> pd.DataFrame:
 
 
 def worst_pairs(statistics: pd.DataFrame) -> tuple[str, ...]:
-    """A line for each bad pair, then each doubtful one, by ascending labelled fraction."""
+    """Return a line for each bad pair, then each doubtful one, by ascending labelled fraction."""
     table = judge(statistics).assign(labelled=statistics["labelled"].to_numpy())
     table = table[table["verdict"].isin(["bad", "doubtful"])].sort_values(["verdict", "labelled"])
     lines = (f"{row.Index} is {row.verdict}: {row.reason}" for row in table.itertuples())

@@ -15,7 +15,7 @@ from xunwrap.read import metadata
 
 
 def fitted(data: xr.Dataset, stored: xr.Dataset, name: str) -> xr.Dataset:
-    """`data` with the extent of the store `name`, if its pixels lie on the same map grid.
+    """Return `data` with the extent of the store `name`, if its pixels lie on the same map grid.
 
     A result of unwrapping is made anew from its input with that extent, so that the pairs which
     the store has already come out the same.
@@ -45,7 +45,7 @@ def fitted(data: xr.Dataset, stored: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def with_stored_terrain(data: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
-    """`data` with the store's maps of height and viewing geometry, in place of its own.
+    """Return `data` with the store's maps of height and viewing geometry, in place of its own.
 
     Some processors deliver these with each pair, a little different each time.
     """

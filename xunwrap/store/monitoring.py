@@ -46,7 +46,9 @@ class Then(NamedTuple):
 
 
 def split_at_pairs(data: xr.Dataset, about_output: str) -> tuple[xr.Dataset, Then] | None:
-    """The pairs that loop closure or an inversion was given, and the way from them to `data`."""
+    """Return the pairs that loop closure or an inversion was given, and the way from them
+    to `data`.
+    """
     chain: list[tuple[Call, xr.Dataset]] = []
     while (found := output_of(image := main_image(data).variable)) and found[0].joint:
         call = call_of(image)
@@ -139,7 +141,7 @@ class LastResult:
                 (self.labels,) = labels_of(stored, array.dims[:1]).values()
 
     def movement_since(self, old: "LastResult") -> list[str]:
-        """How far the values that both results have differ, in words."""
+        """Describe how far the values that both results have differ."""
         places = {name: at for at, name in enumerate(self.labels)}
         both = [(at, places[name]) for at, name in enumerate(old.labels) if name in places]
         lines = []
@@ -171,7 +173,7 @@ def reference_of(stored: xr.Dataset) -> Point | None:
 
 
 def lacking_reference(pairs: xr.Dataset, point: Mapping[str, float]) -> list[int]:
-    """The positions of the pairs that have no phase at the reference point."""
+    """Return the positions of the pairs that have no phase at the reference point."""
     phase = pairs["unwrapped_phase"]
     dims = ground_dims(phase)
     place = {dim: slice(at, at + 1) for dim, at in zip(dims, locate(pairs, dims, point))}

@@ -49,22 +49,25 @@ class Output(Protocol):
     """A kind of output, with its options: a Zarr store, or the files of an export."""
 
     def stage(self, data: xr.Dataset) -> ZarrStage | None:
-        """The last stage of computing `data`, or `None` if nothing needs computing."""
+        """Return the last stage of computing `data`, or `None` if nothing needs computing."""
 
     def is_occupied(self, work: Work, data: xr.Dataset, mode: Mode) -> bool:
-        """Whether a finished result is there. Raises if `data` can never be written there."""
+        """Tell whether a finished result is there. Raises if `data` can never be written there."""
 
     def check_early(self, work: Work, stage: ZarrStage, mode: Mode) -> None:
         """Raise now for what would be refused later, after hours of unwrapping."""
 
     def is_complete(self, work: Work, data: xr.Dataset) -> bool:
-        """Whether everything that an earlier run wrote for `data` is in place."""
+        """Tell whether everything that an earlier run wrote for `data` is in place."""
 
     def last_steps(self) -> list[str]:
-        """What follows the last stage, in words."""
+        """Describe what follows the last stage."""
 
     def may_rewrite(self, work: Work, kept: Ledger | None, is_own: bool, occupied: bool) -> bool:
-        """Whether making it anew from the pairs `kept` loses nothing. `is_own`: they made it."""
+        """Tell whether making it anew from the pairs `kept` loses nothing.
+
+        `is_own`: they made it.
+        """
 
     def write(
         self,
@@ -82,7 +85,7 @@ class Output(Protocol):
         """
 
     def mending(self, work: Work, stage: ZarrStage) -> Mode | None:
-        """How to go on if the output is this stage's, finished and damaged; else `None`."""
+        """Return how to go on if the output is this stage's, finished and damaged; else `None`."""
 
 
 @dataclass
@@ -130,7 +133,7 @@ class Writing:
             )
 
     def describe(self, threads: int, on_cluster: bool) -> str:
-        """The stages, with what each would cost from the start."""
+        """Return the stages, with what each would cost from the start."""
         self._check()
         costs = [cost_of(stage, threads, on_cluster) for p in self._plans for stage in p.stages]
         lines = [f"{number}. {cost}" for number, cost in enumerate(costs, 1)]
@@ -148,7 +151,7 @@ class Writing:
         )
 
     def run(self) -> Summary:
-        """Raises `FailedPairsError` at the end, if pairs have failed."""
+        """Carry out the plan, and raise `FailedPairsError` at the end if pairs have failed."""
         started = time.perf_counter()
         try:
             with once_each():
@@ -313,7 +316,9 @@ class Writing:
 
 
 def _has_other_grid(data: xr.Dataset, ledger: Ledger) -> bool:
-    """Whether the store has other coordinates, as far as its ledger tells without opening it."""
+    """Tell whether the store has other coordinates, as far as its ledger tells without
+    opening it.
+    """
     stage = stage_of(data)
     recipe = recipe_of(stage.data, stage.split)
     return any(recipe.get(k) != ledger.recipe.get(k) for k in map(variable_key, stage.split.dims))
@@ -322,7 +327,10 @@ def _has_other_grid(data: xr.Dataset, ledger: Ledger) -> bool:
 def _without_unfit(
     pairs: xr.Dataset, point: Mapping[str, float], build: Build, failures: dict[str, Exception]
 ) -> xr.Dataset:
-    """`pairs` less those that have data, but none at the reference point. They join `failures`."""
+    """Return `pairs` less those that have data, but none at the reference point.
+
+    They join `failures`.
+    """
     finished = [part.name for part in build.ledger.parts if part.name in build.ledger.finished]
     has_data = [build.ledger.finished[name]["pixels"].get("unwrapped_phase") for name in finished]
     unfit = [at for at in lacking_reference(pairs, point) if has_data[at]]

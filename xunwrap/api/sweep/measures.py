@@ -25,7 +25,7 @@ MEASURES = {
 
 
 def pixel_sums(out: xr.Dataset, valid: xr.DataArray, residues: xr.DataArray) -> xr.Dataset:
-    """The lazy sums of `_terms` over each image, and each image's number of components.
+    """Return the lazy sums of `_terms` over each image, and each image's number of components.
 
     `out` is a result with `extras=True`. All three arguments are (..., y, x).
     """
@@ -44,7 +44,7 @@ def _terms(
     valid: np.ndarray,
     residues: np.ndarray,
 ) -> np.ndarray:
-    """Each pixel's contribution to the eight sums that `measures` unpacks, as (8, y, x).
+    """Return each pixel's contribution to the eight sums that `measures` unpacks, as (8, y, x).
 
     A step is the phase difference from the previous row or column, in radians.
     """
@@ -68,7 +68,7 @@ def _terms(
 
 
 def measures(sums: xr.Dataset) -> xr.Dataset:
-    """The `MEASURES`, from computed `pixel_sums`.
+    """Return the `MEASURES`, from computed `pixel_sums`.
 
     `unwrapped_phase` wraps back to the input exactly. So the gradient misfit and the re-wrapping
     error are those of the solver's own phase, `filtered_phase`.

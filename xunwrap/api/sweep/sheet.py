@@ -48,7 +48,7 @@ def check_sheet(sheet: bool | str | os.PathLike[str], panels: int, overwrite: bo
 
 
 def thumbnail(out: xr.Dataset) -> xr.Dataset:
-    """The unwrapped phase and components, decimated to at most `_THUMBNAIL_SIDE` pixels."""
+    """Return the unwrapped phase and components, decimated to at most `_THUMBNAIL_SIDE` pixels."""
     dims = image_dims(out["unwrapped_phase"])
     step = -(-max(out.sizes[dim] for dim in dims) // _THUMBNAIL_SIDE)
     return out[["unwrapped_phase", "conncomp"]].thin(dict.fromkeys(dims, step))

@@ -180,7 +180,7 @@ def _effective_setting(setting: Setting, options: Options) -> Setting:
 
 
 def _inputs(found: Layers) -> xr.Dataset:
-    """The layers under their usual names, lazy, with a mask that marks all no-data."""
+    """Return the layers under their usual names, lazy, with a mask that marks all no-data."""
     *stack, y, x = found.signal.dims
     coords = found.signal.drop_vars(["coherence", "mask"], errors="ignore").coords
     inputs = xr.Dataset(found.variables, coords).chunk(
@@ -193,7 +193,7 @@ def _inputs(found: Layers) -> xr.Dataset:
 
 
 def _seed_pixel(seed: Seed, coherence: xr.DataArray) -> tuple[int, int] | None:
-    """The seed's pixel. All images of a stack share one."""
+    """Return the seed's pixel. All images of a stack share one."""
     image = {dim: coherence.sizes[dim] for dim in image_dims(coherence)}
     rows, cols = image.values()
     if not isinstance(seed, str):
@@ -211,7 +211,7 @@ def _seed_pixel(seed: Seed, coherence: xr.DataArray) -> tuple[int, int] | None:
 
 
 def _gather(runs: list[xr.Dataset], options: Options, stack: xr.DataArray) -> xr.Dataset:
-    """One Dataset from the measures of all combinations, given in `itertools.product` order."""
+    """Join the measures of all combinations, given in `itertools.product` order, in one Dataset."""
     dims, shape = (*options, *stack.dims), (*map(len, options.values()), *stack.shape)
     variables = {
         name: (dims, np.reshape([run[name].transpose(*stack.dims) for run in runs], shape), attrs)

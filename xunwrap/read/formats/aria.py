@@ -63,7 +63,7 @@ def _as_aria(band: Band, role: Role | None, facts: Facts) -> Band:
 
 
 def _stack_facts(file: File) -> list[Facts]:
-    """The metadata of each band of one of ARIA-tools' stack VRTs."""
+    """Return the metadata of each band of one of ARIA-tools' stack VRTs."""
     found = []
     for band in read_xml(file).iter("VRTRasterBand"):
         header = Header(file, ((item.get("key", ""), item.text or "") for item in band.iter("MDI")))
@@ -76,7 +76,7 @@ def _stack_facts(file: File) -> list[Facts]:
 
 
 def _product(file: File) -> list[Band]:
-    """The bands of a GUNW NetCDF file."""
+    """Return the bands of a GUNW NetCDF file."""
     with open_hdf5(file) as root:
         data = root["science/grids/data"]
         grid = Grid.from_centres(data["latitude"][()], data["longitude"][()], WGS84)

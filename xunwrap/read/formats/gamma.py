@@ -69,7 +69,8 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def baseline(pair: dates.Dates | None, catalog: Catalog) -> tuple[float, object] | None:
-    """The perpendicular baseline in metres at the scene's centre, and the pair's `.base` file.
+    """Return the perpendicular baseline in metres at the scene's centre, and the pair's
+    `.base` file.
 
     bperp = C cos(look) - N sin(look), where (T, C, N) is the baseline along track, across track and
     towards nadir. sin(look) = sin(incidence) R / r, where R is the Earth's radius and r is the
@@ -94,7 +95,7 @@ def baseline(pair: dates.Dates | None, catalog: Catalog) -> tuple[float, object]
 
 
 def metadata(pair: dates.Dates | None, catalog: Catalog) -> dict[str, str]:
-    """The sensor and orbit of the pair's reference image, under MintPy's names."""
+    """Return the sensor and orbit of the pair's reference image, under MintPy's names."""
     image = _image(pair, _parameters(catalog))
     found = metadata_of(image, "gamma")
     earth, orbit = map(image.number, ("earth_radius_below_sensor", "sar_to_earth_center"))
@@ -102,13 +103,15 @@ def metadata(pair: dates.Dates | None, catalog: Catalog) -> dict[str, str]:
 
 
 def _image(pair: dates.Dates | None, known: _Parameters) -> Header:
-    """The parameters of the pair's reference image, or else of any."""
+    """Return the parameters of the pair's reference image, or else of any."""
     own = known.images.get(pair[0]) if pair else None
     return own or next(iter(known.images.values()), Header("", ()))
 
 
 def _dtype(file: File) -> np.dtype | None:
-    """The type by the last suffix that is not about geocoding: `unw` in `.diff.adf.unw.geo`."""
+    """Return the type by the last suffix that is not about geocoding: `unw` in
+    `.diff.adf.unw.geo`.
+    """
     words = [word for word in words_of(file.name.partition(".")[2]) if word not in _GEOCODED]
     if words and words[-1] in _FLOAT_WORDS:
         return np.dtype("f4")
@@ -143,7 +146,7 @@ def _read_all(files: tuple[File, ...], catalog: Catalog) -> _Parameters:
 
 
 def grid_of(header: Header, shape: tuple[int, int]) -> Grid:
-    """The grid of a parameter file. GAMMA's `corner_*` is the centre of the first pixel."""
+    """Return the grid of a parameter file. GAMMA's `corner_*` is the centre of the first pixel."""
     if "corner_lat" in header or "corner_lon" in header:
         keys, crs = ("corner_lon", "corner_lat", "post_lon", "post_lat"), WGS84
     elif "corner_north" in header or "corner_east" in header:
@@ -160,7 +163,7 @@ def grid_of(header: Header, shape: tuple[int, int]) -> Grid:
 
 
 def _matching_par(file: File, dtype: np.dtype, known: _Parameters, width: int | None) -> File:
-    """The `.par` whose dimensions give the file's size; of several, the nearest in name."""
+    """Return the `.par` whose dimensions give the file's size; of several, the nearest in name."""
     size = file.size()
     fits = [par for par, grid in known.grids.items() if RawLayout(grid, dtype).size == size]
     fits = [par for par in fits if width in (None, known.grids[par].shape[1])]
@@ -194,7 +197,7 @@ def _matching_par(file: File, dtype: np.dtype, known: _Parameters, width: int | 
 
 
 def _with_looks(facts: Facts, grid: Grid, known: _Parameters) -> Facts:
-    """`facts` with the looks of a multilooked image that has the interferogram's grid.
+    """Return `facts` with the looks of a multilooked image that has the interferogram's grid.
 
     nlooks = max(La min(Ba / PRF, 1), 1) * max(Lr min(Br / fs, 1), 1), where La and Lr are the
     azimuth and range looks, Ba and Br the processed Doppler and the chirp bandwidth, and fs the

@@ -47,19 +47,22 @@ class Shapes:
 
 
 def is_named(file: File, named: bool) -> bool:
-    """Whether the user has named a GeoJSON file. One that merely lies in a folder is ignored."""
+    """Tell whether the user has named a GeoJSON file.
+
+    One that merely lies in a folder is ignored.
+    """
     return named and file.suffix in SUFFIXES
 
 
 def kinds_in(file: File) -> set[str]:
-    """Which of "Polygon" and "LineString" the file has."""
+    """Tell which of "Polygon" and "LineString" the file has."""
     root = loaded(file)
     with _naming_errors(file):
         return {shape["type"] for shape in _shapes(root)}
 
 
 def rasterised(file: File, grid: Grid, kind: str = "Polygon") -> Band:
-    """A band that is 1 on the file's shapes of one `kind`, on the stack's `grid`."""
+    """Return a band that is 1 on the file's shapes of one `kind`, on the stack's `grid`."""
     return _band(file, loaded(file), grid, kind)
 
 
@@ -69,7 +72,7 @@ def loaded(file: File) -> Any:
 
 
 def is_shape(given: Any) -> bool:
-    """Whether this is GeoJSON, an object that can give some, or the name of a file."""
+    """Tell whether this is GeoJSON, an object that can give some, or the name of a file."""
     given = getattr(given, "__geo_interface__", given)
     is_file = isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(SUFFIXES)
     return is_file or (isinstance(given, Mapping) and "type" in given)
@@ -83,7 +86,7 @@ def area(given: Any, grid: Grid) -> Band:
 
 
 def covers(given: Any, degrees: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
-    """For points at these latitudes and longitudes, whether they lie in the `area`.
+    """Tell which points, given by latitude and longitude, lie in the `area`.
 
     That is drawn on a fine grid over their extent.
     """
@@ -122,7 +125,7 @@ def _naming_errors(file: File) -> Iterator[None]:
 
 
 def _shapes(node: Any) -> Iterator[dict]:
-    """Each single Polygon and LineString in or below a GeoJSON node."""
+    """Yield each single Polygon and LineString in or below a GeoJSON node."""
     kind = node["type"].removeprefix("Multi")
     if kind in ("Polygon", "LineString"):
         for part in [node["coordinates"]] if node["type"] == kind else node["coordinates"]:

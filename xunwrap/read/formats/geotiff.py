@@ -72,7 +72,7 @@ def open_raster(file: File, driver: str = "GTiff") -> Iterator[Any]:
 
 @contextmanager
 def create_raster(path: Path, **profile: Any) -> Iterator[Any]:
-    """A new raster without GDAL's `.aux.xml`."""
+    """Yield a new raster without GDAL's `.aux.xml`."""
     import rasterio
     from rasterio.errors import NotGeoreferencedWarning
 
@@ -118,7 +118,9 @@ def raster_bands(file: File, catalog: Catalog) -> list[Band]:
 
 
 def result_layers(signal: Band, catalog: Catalog) -> dict[str, Band]:
-    """The reliability and the other layers that xunwrap wrote beside an unwrapped GeoTIFF."""
+    """Return the reliability and the other layers that xunwrap wrote beside an unwrapped
+    GeoTIFF.
+    """
     if not (signal.from_xunwrap and signal.format == "geotiff" and signal.role == "unwrapped"):
         return {}
     stem = signal.file.stem.removesuffix(".unw")

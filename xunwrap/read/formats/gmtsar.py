@@ -73,7 +73,8 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def _baseline(file: File, catalog: Catalog) -> tuple[float | None, File] | None:
-    """The pair's bperp in metres, secondary minus reference, and the stack's table that has it.
+    """Return the pair's bperp in metres, secondary minus reference, and the stack's table
+    that has it.
 
     Without a table it is taken from the pair's own `baseline.txt`.
     """
@@ -94,7 +95,10 @@ def _baseline(file: File, catalog: Catalog) -> tuple[float | None, File] | None:
 
 
 def _baseline_table(file: File) -> dict[str, float]:
-    """bperp by YYYYDDD. The columns are a name, YYYYDDD.fraction, a day count, bpar and bperp."""
+    """Return bperp by YYYYDDD.
+
+    The columns are a name, YYYYDDD.fraction, a day count, bpar and bperp.
+    """
     cells = {
         row[1][:7]: (place, row[4])
         for place, row in rows_of(file.text(), file)
@@ -106,7 +110,7 @@ def _baseline_table(file: File) -> dict[str, float]:
 
 
 def _january_first(file: File, prm: Header, catalog: Catalog, options: Options) -> tuple[int, bool]:
-    """The day number of 1 January, 0 or 1, and whether that is known or only assumed."""
+    """Return the day number of 1 January, 0 or 1, and whether that is known or only assumed."""
     if "january_first" in options:
         return options["january_first"], True
     if "SC_identity" in prm:
@@ -117,7 +121,7 @@ def _january_first(file: File, prm: Header, catalog: Catalog, options: Options) 
 
 
 def _with_signed_longitudes(grid: Grid) -> Grid:
-    """The grid with longitudes from -180 to 180. GMT counts them from 0 to 360."""
+    """Return the grid with longitudes from -180 to 180. GMT counts them from 0 to 360."""
     t = grid.transform
     if t is None or grid.crs is None or not 180 <= t.c <= 360:
         return grid

@@ -23,7 +23,7 @@ def open_hdf5(file: File) -> Iterator[Any]:
 
 
 def holds(file: File, *names: str) -> bool:
-    """Whether `file` is HDF5 and has any of the datasets or groups `names`."""
+    """Tell whether `file` is HDF5 and has any of the datasets or groups `names`."""
     if file.suffix not in SUFFIXES:
         return False
     with open_hdf5(file) as root:
@@ -31,7 +31,7 @@ def holds(file: File, *names: str) -> bool:
 
 
 def middle_value(dataset: Any) -> float | None:
-    """The value at the centre of a dataset of any rank; None if it is absent or no-data."""
+    """Return the value at the centre of a dataset of any rank; None if it is absent or no-data."""
     if dataset is None:
         return None
     value = float(dataset[tuple(side // 2 for side in dataset.shape)])

@@ -65,6 +65,6 @@ def _facts(file: File, catalog: Catalog) -> Facts:
 
 
 def _may_cross_midnight(name: str) -> bool:
-    """Whether several bursts span a day more than a multiple of Sentinel-1's 6 days."""
+    """Tell whether several bursts span a day more than a multiple of Sentinel-1's 6 days."""
     pair = dates.pair_in(name)
     return bool(_SEVERAL_BURSTS.match(name) and pair and (pair[1] - pair[0]).days % 6 == 1)

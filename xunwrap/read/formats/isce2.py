@@ -70,7 +70,10 @@ def _lowered(root: Element) -> Element:
 
 
 def _properties(root: Element) -> Iterator[tuple[str, str]]:
-    """The name and value of each property. In a component, the name starts with the component's."""
+    """Yield the name and value of each property.
+
+    In a component, the name starts with the component's.
+    """
     for element in root:
         is_component = element.tag == "component"
         prefix = f"{element.get('name')} " if is_component else ""
@@ -79,7 +82,9 @@ def _properties(root: Element) -> Iterator[tuple[str, str]]:
 
 
 def _grid(header: Header, shape: tuple[int, int]) -> Grid | None:
-    """The grid in degrees, or None in radar geometry, where the same fields count whole pixels."""
+    """Return the grid in degrees, or None in radar geometry, where the same fields count
+    whole pixels.
+    """
     west, step_x, north, step_y = (
         header.number(f"coordinate{axis} {key}")
         for axis in "12"
@@ -91,7 +96,7 @@ def _grid(header: Header, shape: tuple[int, int]) -> Grid | None:
 
 
 def _projected(file: File, catalog: Catalog, shape: tuple[int, int]) -> Grid | None:
-    """The grid in a map projection, which only the `.vrt` can hold."""
+    """Return the grid in a map projection, which only the `.vrt` can hold."""
     vrt = catalog.beside(file, f"{file.name}.vrt")
     try:
         is_projected = vrt and _PROJECTION.search(vrt.text())

@@ -21,7 +21,9 @@ _WGS84_AXES = np.array([6_378_137.0, 6_378_137.0, 6_356_752.3])
 
 
 def facts_of(file: File, catalog: Catalog) -> Facts:
-    """The metadata of `file` in the layout of topsStack, topsApp, stripmapStack or alosStack."""
+    """Return the metadata of `file` in the layout of topsStack, topsApp, stripmapStack or
+    alosStack.
+    """
     pair = dates.first_pair([file.name, file.parent.name])
     facts, known = Facts(away_is_positive=True), {}
     if looks := re.search(r"_(\d+)rlks_(\d+)alks", file.name):
@@ -66,13 +68,13 @@ class _Product:
 
 
 def _swath(folder: File, catalog: Catalog) -> _Product | None:
-    """The first swath, in range, of the acquisition in `folder`."""
+    """Return the first swath, in range, of the acquisition in `folder`."""
     files = (f for f in catalog.files_in(folder) if re.fullmatch(r"iw\d\.xml", f.name.lower()))
     return next((catalog.parsed(file, _Product) for file in files), None)
 
 
 def _tops(merged: File, catalog: Catalog) -> Facts:
-    """The metadata that all pairs of a TOPS run share."""
+    """Return the metadata that all pairs of a TOPS run share."""
     looks, swath = _tops_looks(merged, catalog), _swath(merged.parent / "reference", catalog)
     facts = Facts(away_is_positive=True).with_read("looks", (looks, f"the geometry in {merged}"))
     if swath is None:
@@ -95,7 +97,7 @@ def _tops(merged: File, catalog: Catalog) -> Facts:
 
 
 def _tops_looks(merged: File, catalog: Catalog) -> tuple[int, int] | None:
-    """The (azimuth, range) looks: the geometry's full size over its multilooked size."""
+    """Return the (azimuth, range) looks: the geometry's full size over its multilooked size."""
     for path in ("geom_reference/lat.rdr", "geom_reference/hgt.rdr", "lat.rdr", "los.rdr"):
         found = [catalog.above(merged / "_", path + end, 1) for end in (".full.xml", ".xml")]
         if found[0] and found[1]:
@@ -106,7 +108,7 @@ def _tops_looks(merged: File, catalog: Catalog) -> tuple[int, int] | None:
 
 
 def _alos_baselines(table: File) -> dict[date, float]:
-    """bperp by date. Each line has two dates as YYMMDD, the parallel baseline and bperp."""
+    """Return bperp by date. Each line has two dates as YYMMDD, the parallel baseline and bperp."""
     cells = {
         pair: (place, words[3])
         for place, words in rows_of(table.text(), table)
@@ -119,7 +121,9 @@ def _alos_baselines(table: File) -> dict[date, float]:
 
 
 def _stripmap_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
-    """Each date's bperp from the stack's reference: the mean of the scene's top and bottom."""
+    """Return each date's bperp from the stack's reference: the mean of the scene's top
+    and bottom.
+    """
     known: dict[date, float] = {}
     for table in catalog.files_in(folder):
         if table.suffix == ".txt" and (pair := dates.pair_in(table.name)):
@@ -133,7 +137,7 @@ def _stripmap_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
 
 
 def _tops_baselines(folder: File, catalog: Catalog) -> dict[date, float]:
-    """Each date's baseline from the stack's reference, averaged over the swaths."""
+    """Return each date's baseline from the stack's reference, averaged over the swaths."""
     known: dict[date, float] = {}
     for subfolder in catalog.folders_in(folder):
         table = catalog.beside(subfolder / "_", f"{subfolder.name}.txt")

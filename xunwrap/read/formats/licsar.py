@@ -43,7 +43,9 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def baseline(file: File, catalog: Catalog) -> tuple[float, File] | None:
-    """The pair's bperp in metres, secondary minus reference, and the frame's table that has it."""
+    """Return the pair's bperp in metres, secondary minus reference, and the frame's table
+    that has it.
+    """
     if (pair := dates.pair_in(file.name)) is None:
         return None
     nearby = (catalog.above(file, path, 3) for path in ("baselines", "metadata/baselines"))
@@ -57,7 +59,9 @@ def baseline(file: File, catalog: Catalog) -> tuple[float, File] | None:
 
 
 def _baselines(file: File) -> dict[date, float]:
-    """bperp by date. Each line has the frame's reference date, a date, its bperp and the days.
+    """Return bperp by date.
+
+    Each line has the frame's reference date, a date, its bperp and the days.
 
     Old frames have nine columns: a number, two dates, and at the end the bperp of those two.
     """

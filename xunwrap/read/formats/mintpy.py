@@ -71,7 +71,7 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def geometry(file: File) -> dict[str, Band]:
-    """The layers of `geometryRadar.h5` or `geometryGeo.h5`, by name."""
+    """Return the layers of `geometryRadar.h5` or `geometryGeo.h5`, by name."""
     with open_hdf5(file) as root:
         header = Header(file, root.attrs.items())
         found = {
@@ -81,7 +81,7 @@ def geometry(file: File) -> dict[str, Band]:
 
 
 def _single_images(file: File, root: Any, header: Header) -> list[Band]:
-    """The bands of a file without the dataset `date`: a mask, or the layers of one pair."""
+    """Return the bands of a file without the dataset `date`: a mask, or the layers of one pair."""
     if mask := next((name for name in _MASKS if name in root), None):
         return [_band(file, root[mask], header, "mask")]
     names = [name for name in _ROLES if name in root]
@@ -92,7 +92,10 @@ def _single_images(file: File, root: Any, header: Header) -> list[Band]:
 
 
 def _pairs(root: Any, common: Facts) -> dict[int, Facts]:
-    """The metadata of each pair, by its index. Despite its name, `dropIfgram` is true to keep."""
+    """Return the metadata of each pair, by its index.
+
+    Despite its name, `dropIfgram` is true to keep.
+    """
     count = check_count(len(root["date"]))
     for name, shape in (("date", (count, 2)), ("bperp", (count,)), ("dropIfgram", (count,))):
         if name in root and root[name].shape != shape:

@@ -10,7 +10,7 @@ from xunwrap.read.sample import PixelSample
 
 
 def with_roles(bands: list[Band], options: Options) -> list[Band]:
-    """The bands to use, with their roles. A heuristic, whose first matching rule decides:
+    """Return the bands to use, with their roles. A heuristic, whose first matching rule decides:
 
     1. Named or complex bands, and files of other content, are left as they are.
     2. Three or four bands of bytes are a colour picture.
@@ -41,7 +41,7 @@ def with_roles(bands: list[Band], options: Options) -> list[Band]:
 
 
 def _span(band: Band) -> tuple[float, float]:
-    """The lowest and highest valid value in a sample of the band."""
+    """Return the lowest and highest valid value in a sample of the band."""
     band = replace(band, nodata=(*band.nodata, -9999.0))
     values = PixelSample(decode(band, PixelSample.of(band).windows)).values
     return (values.min(), values.max()) if values.size else (0, 0)

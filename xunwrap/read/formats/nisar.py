@@ -91,7 +91,7 @@ def _bands(file: File, layers: Any, facts: Facts) -> list[Band]:
 
 
 def _mask(file: File, dataset: Any, layer: Band, label: str) -> Band:
-    """The mask band, in either of NISAR's encodings.
+    """Return the mask band, in either of NISAR's encodings.
 
     Early products have bit flags: 1 is shadow, 2 layover and 4 water. For later ones see
     `_ValidLand`.
@@ -142,7 +142,7 @@ def _facts(product: Any, band: str) -> Facts:
 
 
 def _radar_axes(layers: Any) -> tuple[tuple[float, float], ...]:
-    """`Band.radar_axes`. The times count from midnight of the reference date."""
+    """Return `Band.radar_axes`. The times count from midnight of the reference date."""
     names = ("zeroDopplerTime", "slantRange")
     for group in (layers, layers.parent):
         if any(name in group for name in names):

@@ -50,7 +50,9 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def _header(file: File) -> tuple[tuple[int, ...], bool, np.dtype, int]:
-    """The shape, whether the order is Fortran's, the dtype, and the offset of the data in bytes."""
+    """Return the shape, whether the order is Fortran's, the dtype, and the offset of the
+    data in bytes.
+    """
     with file.open() as stream:
         is_first = np.lib.format.read_magic(stream) == (1, 0)
         read = (

@@ -85,7 +85,10 @@ class RawLayout:
         return self.start + rows * columns * check_count(self.count) * self.dtype.itemsize
 
     def band(self, file: File, options: Options, index: int = -1, **fields: Any) -> Band:
-        """The band at `index`, given its other `fields`. By default the last, after amplitude."""
+        """Return the band at `index`, given its other `fields`.
+
+        By default the last, after amplitude.
+        """
         if (size := file.size()) != self.size:
             rows, columns = self.grid.shape
             raise ValueError(
@@ -129,7 +132,9 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def given_dtype(file: File, options: Options) -> np.dtype | None:
-    """The user's `dtype=`, or None for a coherence, mask or components, which it does not cover."""
+    """Return the user's `dtype=`, or None for a coherence, mask or components, which it
+    does not cover.
+    """
     is_companion = role_of(file.name) in ("coherence", "mask", "conncomp")
     return None if is_companion or "dtype" not in options else np.dtype(options["dtype"])
 

@@ -82,7 +82,7 @@ def stored_type(header: Header) -> np.dtype:
 
 
 def read_header(file: File) -> Header:
-    """An ENVI header: lines of `key = value`, where a value in braces may span lines."""
+    """Parse an ENVI header: lines of `key = value`, where a value in braces may span lines."""
     entries, rest = [], iter(file.text().split("\n"))
     for line in rest:
         key, _, value = line.partition("=")
@@ -94,7 +94,7 @@ def read_header(file: File) -> Header:
 
 
 def _grid(header: Header, shape: tuple[int, int]) -> Grid:
-    """The grid of an ENVI header.
+    """Return the grid of an ENVI header.
 
     GDAL knows ENVI's many projections, but refuses untidy headers. So it is given a minimal copy of
     the header, with a dummy image.
@@ -126,7 +126,9 @@ class _Product:
 
 
 def _from_snap(band: Band, catalog: Catalog) -> Band:
-    """`band` with SNAP's metadata; as plain ENVI if neither its folder nor name is SNAP's."""
+    """Return `band` with SNAP's metadata; as plain ENVI if neither its folder nor name is
+    SNAP's.
+    """
     folder = band.file.parent
     dim = catalog.beside(folder, f"{folder.stem}.dim") if folder.suffix == ".data" else None
     if dim is None and not re.search(r"_\d\d[a-z]{3}\d{4}", band.file.name.lower()):
@@ -141,7 +143,10 @@ def _from_snap(band: Band, catalog: Catalog) -> Band:
 
 
 def _read_conf(file: File) -> _Product:
-    """The wavelength and looks in `snaphu.conf`. SNAP's NCORRLOOKS is a constant, so is ignored."""
+    """Return the wavelength and looks in `snaphu.conf`.
+
+    SNAP's NCORRLOOKS is a constant, so is ignored.
+    """
     header = read_words(file)
     looks = header.looks("NLOOKSAZ", "NLOOKSRANGE")
     # In some locales SNAP writes LAMBDA with a decimal comma.
@@ -151,7 +156,7 @@ def _read_conf(file: File) -> _Product:
 
 
 def _read_dim(file: File) -> _Product:
-    """The metadata and each pair's bperp, from the abstracted metadata of a `.dim` file."""
+    """Return the metadata and each pair's bperp, from the abstracted metadata of a `.dim` file."""
     elements = read_xml(file, MAX_BYTES).iter("MDElem")
     root = next((e for e in elements if e.get("name") == "Abstracted_Metadata"), Element("none"))
     header = _attributes(file, root)

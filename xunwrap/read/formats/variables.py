@@ -69,7 +69,7 @@ def open_lazily(target: Any, file: File, **settings: Any) -> xr.Dataset:
 
 
 def written_by_xunwrap(stored: xr.Dataset) -> bool:
-    """Whether xunwrap wrote the Dataset."""
+    """Tell whether xunwrap wrote the Dataset."""
     return any(str(key).startswith("xunwrap_") for key in stored.attrs)
 
 
@@ -91,7 +91,7 @@ def bands_of_dataset(stored: xr.Dataset, file: File, format: str) -> list[Band]:
 def bands_of_variable(
     stored: xr.Dataset, array: xr.DataArray, grid: Grid, file: File, format: str
 ) -> list[Band]:
-    """One band for each image of `array`, whose last two dimensions are rows and columns."""
+    """Return one band for each image of `array`, whose last two dimensions are rows and columns."""
     has_sign = "sign_convention" in stored.attrs
     return [
         Band(
@@ -112,7 +112,9 @@ def bands_of_variable(
 
 
 def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], Facts]:
-    """The metadata of each image of `array`, by its index along all but the last two dimensions."""
+    """Return the metadata of each image of `array`, by its index along all but the last
+    two dimensions.
+    """
     stack = {dim: array.sizes[dim] for dim in array.dims[:-2]}
     check_count(math.prod(stack.values()))
     wavelength, nlooks, azimuth, range_ = (
@@ -140,7 +142,10 @@ def facts_of(stored: xr.Dataset, array: xr.DataArray) -> dict[tuple[int, ...], F
 
 
 def _number(value: Any) -> float | None:
-    """An attribute as a finite float, or None. Attributes are free-form, so this never raises."""
+    """Return an attribute as a finite float, or None.
+
+    Attributes are free-form, so this never raises.
+    """
     try:
         return float(value) if math.isfinite(float(value)) else None
     except (TypeError, ValueError):
@@ -148,7 +153,7 @@ def _number(value: Any) -> float | None:
 
 
 def _along(stored: xr.Dataset, name: str, stack: dict) -> np.ndarray:
-    """The values of `name`, broadcast to the sizes `stack`; all None if that is impossible.
+    """Return the values of `name`, broadcast to the sizes `stack`; all None if that is impossible.
 
     A single image that xunwrap wrote may have it as an attribute.
     """

@@ -27,7 +27,9 @@ def bands(file: File, catalog: Catalog, options: Options) -> list[Band]:
 
 
 def open_dataset(file: File) -> xr.Dataset:
-    """The store, in which every read of what xunwrap wrote is checked against its checksums."""
+    """Return the store, in which every read of what xunwrap wrote is checked against its
+    checksums.
+    """
     # A web server cannot be listed, so only there the consolidated metadata is needed.
     with unless_damaged(file):
         store = _store(file)
@@ -91,7 +93,7 @@ class _Backend(xr.backends.BackendArray):
 
 
 def _with_geozarr_grid(stored: xr.Dataset) -> xr.Dataset:
-    """`stored` with a CF grid mapping, if only GeoZarr's attributes give its grid."""
+    """Return `stored` with a CF grid mapping, if only GeoZarr's attributes give its grid."""
     image = next((array for array in stored.data_vars.values() if array.ndim > 1), None)
     if image is None or grid_mapping(stored, image) or point_dim(image):
         return stored

@@ -129,7 +129,7 @@ class Claim:
             )
 
     def _is_renewed(self, name: str, seen: bytes, who: str) -> bool:
-        """Whether the file changes from `seen` within the lease.
+        """Tell whether the file changes from `seen` within the lease.
 
         It is polled, because the time written in it comes from another machine's clock.
         """
@@ -189,7 +189,8 @@ def _machine() -> str:
 
 
 def _is_alive(name: str, owner: dict[str, Any]) -> bool | None:
-    """Whether the owner of the claim file `name` is running; `None` if that cannot be looked up.
+    """Tell whether the owner of the claim file `name` is running; `None` if that cannot
+    be looked up.
 
     The start time (to within 2 s) tells the owner from a later process with the same ID.
     """

@@ -20,7 +20,9 @@ _SAME_TIME = 60
 
 
 def named_alike(folder: Path, names: Sequence[str], *, any_date: bool) -> list[str]:
-    """The other files in `folder` whose names differ from one of these only by date or layer."""
+    """Return the other files in `folder` whose names differ from one of these only by
+    date or layer.
+    """
 
     def pattern(name: str) -> str:
         name = _DATE.sub("*", name) if any_date else name
@@ -34,7 +36,7 @@ def named_alike(folder: Path, names: Sequence[str], *, any_date: bool) -> list[s
 
 
 def is_exported(path: Path) -> bool:
-    """Whether xunwrap wrote this file."""
+    """Tell whether xunwrap wrote this file."""
     if path.is_symlink() or not path.is_file():
         return False
     if path.suffix in (*_HEADERS, ".tif", ".tiff", ".grd"):

@@ -50,7 +50,7 @@ class Files:
         self._work.written = own | self._work.written
 
     def are_unchanged(self) -> bool:
-        """Whether every file exists exactly as an earlier run recorded it."""
+        """Tell whether every file exists exactly as an earlier run recorded it."""
         return all(
             stamp and stamp == self._work.written.get(n) for n, stamp in self.stamps().items()
         )
@@ -99,7 +99,10 @@ class Files:
                     folder.rmdir()
 
     def _rest_of_earlier(self, stamps: dict[str, list[int] | None]) -> list[str]:
-        """The other files of the export that this one replaces. If none is, warn of any such."""
+        """Return the other files of the export that this one replaces.
+
+        If none is, warn of any such.
+        """
         work, folder = self._work, self._folder
         if not folder.path.is_dir():
             return []

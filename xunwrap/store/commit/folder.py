@@ -33,7 +33,8 @@ class Folder(Target):
 
     @classmethod
     def at(cls, place: str | os.PathLike[str]) -> Self:
-        """The target at `place`, with links to folders resolved so that each output has one path.
+        """Return the target at `place`, with links to folders resolved so that each
+        output has one path.
 
         The path is absolute, since dask workers have their own working directories.
         """
@@ -66,7 +67,9 @@ class Folder(Target):
         return set(filter(self.has, names))
 
     def stamp(self, name: str) -> list[int] | None:
-        """A file's size in bytes and modification time in ns, or `None` if it does not exist."""
+        """Return a file's size in bytes and modification time in ns, or `None` if it does
+        not exist.
+        """
         status = (self.path / name).lstat() if self.has(name) else None
         return status and [status.st_size, status.st_mtime_ns]
 

@@ -117,7 +117,9 @@ class InputWatch:
 
 
 def version(file: File) -> list[Any] | None:
-    """Metadata that change when a file is modified or replaced; `None` if they cannot be read."""
+    """Return metadata that change when a file is modified or replaced; `None` if they
+    cannot be read.
+    """
     file = getattr(file, "archive", file)
     try:
         if file.is_local:
@@ -136,7 +138,7 @@ def can_stamp(sources: list[Any]) -> bool:
 
 
 def _stamp(sources: list[Any], versions: Mapping[File, Any]) -> str | None:
-    """`None` unless each image comes from ordinary files that have a time or an ETag."""
+    """Return a stamp of the input files, or `None` unless each has a time or an ETag."""
     if not can_stamp(sources):
         return None
     if not all(known and any(known[1:]) and f.suffix != ".vrt" for f, known in versions.items()):
@@ -222,7 +224,7 @@ class _InputFinder(cloudpickle.Pickler):
 
 
 def _address(store: Store) -> File | None:
-    """A store's path or URL, if it has one."""
+    """Return a store's path or URL, if it has one."""
     store = unwrapped_store(store)
     if isinstance(store, FsspecStore):
         return _on_filesystem(store.fs, store.path)
@@ -246,7 +248,8 @@ def _files_of_vrt(path: str) -> list[str]:
 
 
 def _identity(address: str) -> Any:
-    """A key that is equal for all names of a file: device and inode, or a URL without its scheme.
+    """Return a key that is equal for all names of a file: device and inode, or a URL
+    without its scheme.
 
     So links, mounts and letter case do not hide a local file. `None` if it does not exist.
     """
@@ -261,7 +264,9 @@ def _identity(address: str) -> Any:
 
 
 def _with_parents(address: str) -> set[Any]:
-    """The `_identity` of a file and of each folder above it, with and without links resolved."""
+    """Return the `_identity` of a file and of each folder above it, with and without
+    links resolved.
+    """
     if (own := _identity(address)) is None:
         return set()
     if isinstance(own, str):

@@ -18,7 +18,7 @@ StoreLike: TypeAlias = str | os.PathLike[str] | Store | fsspec.FSMap
 
 
 def target_at(place: StoreLike, storage_options: Mapping[str, Any] | None = None) -> Target:
-    """The `Target` for a path, a URL, an fsspec mapping or a Zarr store."""
+    """Return the `Target` for a path, a URL, an fsspec mapping or a Zarr store."""
     if isinstance(place, str):
         place = place.removeprefix("file://")
     if isinstance(place, str) and "://" in place:

@@ -48,7 +48,7 @@ class Session(Target):
         return [self.area]
 
     def for_tasks(self) -> Self:
-        """A copy of the fork, which does not grow with what is merged later."""
+        """Return a copy of the fork, which does not grow with what is merged later."""
         if not self.is_fork:
             return self
         return replace(self, store=pickle.loads(pickle.dumps(self.store.session)).store)

@@ -51,33 +51,36 @@ class Target:
         return isinstance(self.store, MemoryStore) or self.name.startswith("memory://")
 
     def work_areas(self) -> list["Target"]:
-        """The possible work areas of this output, the preferred one first."""
+        """Return the possible work areas of this output, the preferred one first."""
         return [self / INSIDE]
 
     @contextmanager
     def in_use(self) -> Iterator[Self]:
-        """The target that a run writes to, for as long as it lasts."""
+        """Yield the target that a run writes to, for as long as it lasts."""
         yield self
 
     def for_tasks(self) -> Self:
-        """The target as tasks get it, perhaps in other processes."""
+        """Return the target as tasks get it, perhaps in other processes."""
         return self
 
     def changes(self) -> list[Any]:
-        """What a task must return to `merge`, for its writes to count."""
+        """Return what a task must return to `merge`, for its writes to count."""
         return []
 
     def merge(self, changes: list[Any]) -> None:
         pass
 
     def children(self) -> set[str]:
-        """The names of the top-level files and folders."""
+        """Return the names of the top-level files and folders."""
         with self._reading():
             names = self._children()
         return {name for name in names if name not in ("", INSIDE) and not name.endswith(PARTIAL)}
 
     def listing(self, *, tidy: bool = False) -> dict[str, Listed]:
-        """All keys, at any depth. `tidy` removes the temporary files that a killed process left."""
+        """Return all keys, at any depth.
+
+        `tidy` removes the temporary files that a killed process left.
+        """
         with self._reading():
             found = {key: v for key, v in self._listing().items() if not key.startswith(INSIDE)}
         if tidy:

@@ -76,7 +76,7 @@ class Work:
 
     @classmethod
     def unclaimed(cls, output: Target, *, overwrite: bool) -> Self:
-        """The work area as it is now, only to look at."""
+        """Return the work area as it is now, only to look at."""
         *better, last = output.work_areas()
         return cls(output, better[0] if better and not last.children() else last, None, overwrite)
 
@@ -89,7 +89,7 @@ class Work:
         return self.area / f"{SCRATCH}/{name}"
 
     def path_of(self, target: Target) -> str:
-        """The name of `target` in a `Swap`: "output", or its path in the work area."""
+        """Return the name of `target` in a `Swap`: "output", or its path in the work area."""
         return "output" if target is self.output else target.name.removeprefix(f"{self.area.name}/")
 
     @cached_property

@@ -65,7 +65,10 @@ class Addition(Build):
 
 
 def addition_for(work: Work, stage: ZarrStage, old: Ledger, progress: bool) -> Build:
-    """The build that appends `stage` to the output. With nothing to do, that of the output."""
+    """Return the build that appends `stage` to the output.
+
+    With nothing to do, that of the output.
+    """
     output, target = work.output, work.scratch("added.zarr")
     verdicts, damage = Build.judged(work, stage, output, deepcopy(old), "append", progress)
     stage, kept = verdicts.stage, verdicts.ledger

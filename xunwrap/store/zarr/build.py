@@ -149,7 +149,7 @@ class Build:
         return cls.created(work, stage, target)
 
     def is_outgrown(self, damage: Damage) -> bool:
-        """Whether the skeleton must change: for new pairs, or for their coordinates."""
+        """Tell whether the skeleton must change: for new pairs, or for their coordinates."""
         if self.stage.is_joint:
             return False
         facts, ledger = ledger_for(self.stage).facts, self.ledger

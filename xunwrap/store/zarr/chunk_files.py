@@ -98,7 +98,10 @@ class ChunkFiles:
         return values
 
     def _opened(self, indices: list[Index]) -> Iterator[ReadRange | None]:
-        """Each of these files in turn, or `None` if it is absent. Remote ones are fetched whole."""
+        """Yield each of these files in turn, or `None` if it is absent.
+
+        Remote ones are fetched whole.
+        """
         if isinstance(self.folder, Folder):
             for index in indices:
                 with self.folder.read_ranges(self._key(index)) as read:
@@ -108,7 +111,10 @@ class ChunkFiles:
                 yield None if content is None else partial(_range_of, memoryview(content))
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
-        """NumPy's basic indexing. Strided selections are read file by file, to bound the memory."""
+        """Read by NumPy's basic indexing.
+
+        Strided selections are read file by file, to bound the memory.
+        """
         picks = [np.arange(size)[pick] for pick, size in zip(key, self.shape)]
         flat = [pick.reshape(-1) for pick in picks]
         if all(pick.size and pick[-1] - pick[0] == pick.size - 1 for pick in flat):
@@ -141,7 +147,9 @@ class ChunkFiles:
         return b"".join([*chunks, table.tobytes(), check]) if chunks else None
 
     def _encoded_chunk(self, values: np.ndarray) -> bytes | None:
-        """The compressed chunk, padded to full size; `None` if it holds only the fill value."""
+        """Return the compressed chunk, padded to full size; `None` if it holds only the
+        fill value.
+        """
         if self.fill is not None and self._is_fill(values.flat[0]) and self._is_fill(values):
             return None
         if values.shape != self.chunk:
@@ -154,7 +162,7 @@ class ChunkFiles:
         return bool((values == self.fill if self.fill == self.fill else values != values).all())
 
     def _table(self, shard: ReadRange) -> np.ndarray:
-        """The offset and the length of each chunk of a shard."""
+        """Return the offset and the length of each chunk of a shard."""
         size, end = 16 * prod(self._counts) + 4, b""
         with suppress(OSError):  # The file may be shorter than its table.
             end = bytes(shard(-size, size))
@@ -173,13 +181,13 @@ def _range_of(content: memoryview, start: int, length: int) -> Any:
 
 
 def _in_memory(document: tuple[str, bytes], keys: dict[str, Any]) -> zarr.Array:
-    """An array with this metadata, whose chunks go to `keys`."""
+    """Return an array with this metadata, whose chunks go to `keys`."""
     keys[document[0]] = cpu.Buffer.from_bytes(document[1])
     return zarr.open_array(MemoryStore(keys), zarr_format=2 if document[0] == ".zarray" else 3)
 
 
 def _plain_codec(metadata: dict[str, Any]) -> Blosc | None:
-    """The array's Blosc, if that alone turns a C-ordered chunk into its bytes."""
+    """Return the array's Blosc, if that alone turns a C-ordered chunk into its bytes."""
     if metadata["zarr_format"] == 2:
         blosc = metadata["compressor"] or {}
         layout = metadata["order"], metadata.get("dimension_separator", "."), blosc.get("id")

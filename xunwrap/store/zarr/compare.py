@@ -53,7 +53,7 @@ def mode_of(overwrite: bool, append: bool, replace_changed: bool = False) -> Mod
 
 
 def mismatch_error(name: str, reason: str, mode: Mode) -> MismatchError:
-    """The error for the store `name`, with the remedy that suits `mode`."""
+    """Return the error for the store `name`, with the remedy that suits `mode`."""
     instead = IN_PLACE * (mode == "append")
     return MismatchError(
         f"cannot resume {name}: {reason}; to start afresh, name another output "
@@ -62,7 +62,7 @@ def mismatch_error(name: str, reason: str, mode: Mode) -> MismatchError:
 
 
 def ledger_for(stage: ZarrStage) -> Ledger:
-    """The ledger of a new store for `stage`, with no finished part."""
+    """Return the ledger of a new store for `stage`, with no finished part."""
     data, layout, labels = stage.data, stage.split, stage.labels
     facts = facts_of(data, layout, parts_of(labels, layout.block))
     attributes = attributes_of(data, layout)
@@ -90,7 +90,7 @@ def compare(
 def refusals(
     stage: ZarrStage, ledger: Ledger, changed: Mapping[str, str], name: str, mode: Mode
 ) -> dict[str, Exception]:
-    """An error for each changed pair. If all have changed, this is other input: raise."""
+    """Return an error for each changed pair. If all have changed, this is other input: raise."""
     compared = {part.name for part in stage.parts if part is not COMMON} & ledger.finished.keys()
     if changed and (mode == "overwrite" or COMMON.name in changed or compared <= changed.keys()):
         more = f", and in {len(changed) - 1} more" if len(changed) > 1 else ""
@@ -106,7 +106,7 @@ def refusals(
 def check_recipe(
     stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode
 ) -> tuple[ZarrStage, dict[str, str]]:
-    """The checks of `compare` that read no pixels."""
+    """Return the checks of `compare` that read no pixels."""
     stored_format = records.format_of(target)
     is_older = stored_format in (1, 2) and mode != "overwrite"
     if is_older and not stage.is_joint:
@@ -135,7 +135,7 @@ def check_recipe(
 
 
 def _as_stored(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
-    """`stage` cut as the store is, whatever its own dask chunks are."""
+    """Return `stage` cut as the store is, whatever its own dask chunks are."""
     data, split = stage.data.copy(), stage.split
     for name, variable in stage.data.data_vars.variables.items():
         if not split.is_image(variable) and variable_key(name) in ledger.recipe:
@@ -148,7 +148,9 @@ def _as_stored(stage: ZarrStage, ledger: Ledger) -> ZarrStage:
 
 
 def new_pairs(stage: ZarrStage, ledger: Ledger) -> tuple[str, list[int]] | None:
-    """The dimension and the positions in the data of the pairs that the store lacks, if any."""
+    """Return the dimension and the positions in the data of the pairs that the store
+    lacks, if any.
+    """
     for dim, names in stage.labels.items():
         known = set(ledger.labels[dim])
         if new := [i for i, name in enumerate(names) if name not in known]:
@@ -157,7 +159,7 @@ def new_pairs(stage: ZarrStage, ledger: Ledger) -> tuple[str, list[int]] | None:
 
 
 def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
-    """Why the store cannot be resumed, in words, or "" if it can."""
+    """Say why the store cannot be resumed, or return "" if it can."""
     attributes = given.attributes
     if [names[:1] for names in stored.labels.values()] != [n[:1] for n in given.labels.values()]:
         # These attributes come from the first pair's header, and the first pairs differ.
@@ -172,7 +174,9 @@ def _difference(stored: Ledger, given: Ledger, mode: Mode) -> str:
 
 
 def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
-    """Why the difference between the two lists of pairs is not allowed, or "" if it is."""
+    """Say why the difference between the two lists of pairs is not allowed, or return ""
+    if it is.
+    """
     changed = [dim for dim in stored.labels if given.labels[dim] != stored.labels[dim]]
     if changed and any(max(given.block[dim], stored.block[dim]) > 1 for dim in given.labels):
         return "it has other pairs, and these are computed together"
@@ -192,7 +196,7 @@ def _other_pairs(stored: Ledger, given: Ledger, mode: Mode) -> str:
 def _changed(
     stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode, show: bool
 ) -> dict[str, str]:
-    """For each finished part that would now be different, what has changed.
+    """Return, for each finished part that would now be different, what has changed.
 
     Files of the same size and time are trusted. Otherwise, if this run and the earlier one both
     know the part's input, that is compared, which is far quicker than unwrapping. Any other part is
@@ -243,7 +247,7 @@ def _changed(
 
 
 def _stamps(stage: ZarrStage, names: Collection[str]) -> dict[str, str]:
-    """The `InputWatch.stamp` of those of the parts that have one."""
+    """Return the `InputWatch.stamp` of those of the parts that have one."""
 
     def stamp(part: Part) -> str | None:
         sources, are_all = stage.sources(part)
@@ -255,7 +259,7 @@ def _stamps(stage: ZarrStage, names: Collection[str]) -> dict[str, str]:
 
 
 def _read_back(stage: ZarrStage, ledger: Ledger, target: Target) -> ZarrStage:
-    """What `target` holds, as a stage with the same parts."""
+    """Return what `target` holds, as a stage with the same parts."""
     sink = ZarrSink(target, stage)
     labels = {dim: (dim, names) for dim, names in ledger.labels.items()}
     stored = {
@@ -273,7 +277,7 @@ def _checksums(
     mode: Mode,
     show: bool,
 ) -> dict[str, dict[str, Any]]:
-    """The entries that `checking_jobs` give."""
+    """Return the entries that `checking_jobs` give."""
     receipts: dict[str, Any] = {}
     total, threads = sum(part.size for part in stage.parts if part.name in parts), count_threads()
     with Progress("checking the input", total, 0, show=show and total > 0, unit=stage.unit) as bar:

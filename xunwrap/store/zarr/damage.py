@@ -57,7 +57,7 @@ class ChunkKey(NamedTuple):
         return tuple(int(numbers[axis]) for axis in self.axes if axis < len(numbers))
 
     def of_image(self, image: Iterable[int]) -> str:
-        """The key of the same chunk of another image."""
+        """Return the key of the same chunk of another image."""
         pieces = re.split(r"(\d+)", self.name)
         for axis, index in zip(self.axes, image):
             pieces[2 * axis + 1] = str(index)
@@ -81,7 +81,7 @@ def chunk_keys(
 
 
 def _stack_axes(target: Target, ledger: Ledger) -> dict[str, list[int]]:
-    """`ChunkKey.axes` of each array that tasks write."""
+    """Return `ChunkKey.axes` of each array that tasks write."""
     stack = list(ledger.labels)
     if ledger.checksums:
         axes = {path: about["axes"] or [] for path, about in ledger.checksums["arrays"].items()}
@@ -135,7 +135,7 @@ def mark(target: Target, ledger: Ledger, damage: Damage) -> None:
 
 
 def _suspects(target: Target, ledger: Ledger) -> tuple[dict[str, int], set[str]]:
-    """The bytes of each finished part, and the parts that may have changed."""
+    """Return the bytes of each finished part, and the parts that may have changed."""
     if target.is_transaction or not ledger.finished:
         return {}, set()
     listing, finished = target.listing(), ledger.finished
@@ -162,7 +162,7 @@ def _suspects(target: Target, ledger: Ledger) -> tuple[dict[str, int], set[str]]
 
 
 def _has_own_codecs(target: Target, ledger: Ledger) -> bool:
-    """Whether the store is still compressed as it was when its bytes were counted."""
+    """Tell whether the store is still compressed as it was when its bytes were counted."""
     version, root = ledger.recipe["zarr_format"], records.root_of(target)
     arrays = [ChunkFiles.of(target, name, version) for name, a in root.arrays() if a.ndim > 1]
     return all(a.codec and (a.codec.cname, a.codec.clevel) == ("lz4", 5) for a in arrays)
@@ -195,7 +195,7 @@ def _jobs(regions: Mapping[str, list[tuple[CheckedArray, Region]]]) -> Iterator[
 
 
 def _fault(regions: list[tuple[CheckedArray, Region]]) -> str:
-    """The arrays that are damaged in these regions, in words."""
+    """Return the arrays that are damaged in these regions, in words."""
     forget_rows()
     damaged = []
     for array, region in regions:

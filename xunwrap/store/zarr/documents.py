@@ -30,7 +30,7 @@ def extended(
     damaged: Collection[str],
     without: Collection[int] = (),
 ) -> tuple[dict[str, bytes], Ledger]:
-    """The skeleton and ledger of `target` with the data's new pairs, but those at `without`.
+    """Return the skeleton and ledger of `target` with the data's new pairs, but those at `without`.
 
     The coordinates of unfinished parts, and the `damaged` small variables, are the data's. The
     arrays that tasks write keep the store's own metadata.
@@ -77,7 +77,7 @@ def extended(
 
 
 def _from_data(stage: ZarrStage, ledger: Ledger, name: Any, target: Target) -> xr.Variable:
-    """A small variable of the data, in the store's order of pairs."""
+    """Return a small variable of the data, in the store's order of pairs."""
     given = stage.data.variables[name]
     dims = [dim for dim in ledger.labels if dim in given.dims]
     if any(set(ledger.labels[dim]) - set(stage.labels[dim]) for dim in dims):
@@ -86,7 +86,7 @@ def _from_data(stage: ZarrStage, ledger: Ledger, name: Any, target: Target) -> x
 
 
 def _resized(stage: ZarrStage, ledger: Ledger, target: Target) -> dict[str, bytes]:
-    """The store's own metadata of the arrays that tasks write, for the pairs of `ledger`."""
+    """Return the store's own metadata of the arrays that tasks write, for the pairs of `ledger`."""
     version, found = stage.split.zarr_format, {}
     dims: dict[str, Any] = {
         path: stage.variables[name].dims for path, (name, _) in arrays_of(stage).items()
@@ -124,7 +124,7 @@ def metadata_in(target: Target, keys: Iterable[str]) -> dict[str, bytes]:
 
 
 def metadata_below(group: Target) -> dict[str, bytes]:
-    """The metadata of a group and of all that it holds, found without listing any chunks."""
+    """Return the metadata of a group and of all that it holds, found without listing any chunks."""
     found = metadata_in(group, METADATA)
     if ".zgroup" in found or json.loads(found.get("zarr.json", "{}")).get("node_type") == "group":
         for name in group.children() - ROOT_KEYS:
@@ -135,7 +135,9 @@ def metadata_below(group: Target) -> dict[str, bytes]:
 def finished_metadata(
     target: Target, documents: Mapping[str, bytes], ledger: Ledger
 ) -> dict[str, bytes]:
-    """The ledger, and the root's metadata, consolidated from `documents` and marked finished."""
+    """Return the ledger, and the root's metadata, consolidated from `documents` and
+    marked finished.
+    """
     buffers: dict[str, Any] = {
         key: cpu.Buffer.from_bytes(value)
         for key, value in sorted({**documents, **ledger.keys()}.items())

@@ -54,13 +54,15 @@ def describe(
 
 
 def conventions_in(attrs: Mapping[Any, Any]) -> list[dict[str, str]]:
-    """The `zarr_conventions` of a group with these attributes."""
+    """Return the `zarr_conventions` of a group with these attributes."""
     used = {str(key).partition(":")[0] for key in attrs}
     return [_convention(name) for name in _CONVENTIONS if name in used]
 
 
 def crs_attributes(data: xr.Dataset, mapping: str | None) -> dict[str, str]:
-    """The CRS as an authority code, such as EPSG:32614, if one matches exactly, or else as WKT2."""
+    """Return the CRS as an authority code, such as EPSG:32614, if one matches exactly, or
+    else as WKT2.
+    """
     attrs = data[mapping].attrs if mapping else {}
     if not {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(attrs):
         return {}

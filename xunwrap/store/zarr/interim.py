@@ -23,7 +23,7 @@ from xunwrap.store.zarr.summary import FailedPairsError
 
 
 def short_lived(stage: ZarrStage, target: Target) -> ZarrStage:
-    """`stage` for a store that this run reads back and then deletes.
+    """Return `stage` as it suits a store that this run reads back and then deletes.
 
     On a disk it gets one file for each block, and its floats are not compressed, which would save
     only a sixth of their size. An object store is read by whole files, and keeps the usual layout.
@@ -34,7 +34,10 @@ def short_lived(stage: ZarrStage, target: Target) -> ZarrStage:
 
 
 def fill(build: Build, progress: bool) -> dict[str, Exception]:
-    """`Build.fill` and then `Build.verify`. A store that fails with no finished part is deleted."""
+    """Call `Build.fill` and then `Build.verify`.
+
+    A store that fails with no finished part is deleted.
+    """
     try:
         failures = build.fill(progress)
         build.verify()
@@ -78,7 +81,7 @@ def store(work: Work, interim: Interim, target: Target, mode: Mode, progress: bo
 
 
 def finished_pairs(build: Build) -> xr.Dataset:
-    """The finished pairs of a store, which may be more than those of its stage."""
+    """Return the finished pairs of a store, which may be more than those of its stage."""
     stage, stored, ledger = build.stage, records.opened(build.target), build.ledger
     sink = ZarrSink(build.target, stage)
     checked = {}
@@ -109,7 +112,7 @@ def finished_pairs(build: Build) -> xr.Dataset:
 def reading(
     stage: ZarrStage, small: xr.Dataset, source: Callable[[Hashable], Source]
 ) -> xr.Dataset:
-    """The stage's Dataset, with its images from `source` and all else from `small`."""
+    """Return the stage's Dataset, with its images from `source` and all else from `small`."""
     variables = {}
     for name, given in stage.data.variables.items():
         if stage.split.is_image(given) and name in stage.variables:

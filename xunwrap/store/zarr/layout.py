@@ -101,7 +101,7 @@ class StoreLayout(Split):
         )
 
     def skeleton(self, data: xr.Dataset) -> dict[str, bytes]:
-        """The keys and bytes of a store with the metadata and small variables of `data`."""
+        """Return the keys and bytes of a store with the metadata and small variables of `data`."""
         keys: dict[str, Any] = {}
         images = [name for name in data.data_vars if self.is_image(data.variables[name])]
         for factor in (1, *self.overviews):
@@ -130,7 +130,9 @@ class StoreLayout(Split):
         return {key: value.to_bytes() for key, value in keys.items()}
 
     def _without_pixels(self, data: xr.Dataset) -> xr.Dataset:
-        """`data` with placeholders for streamed variables, and without its files' encoding."""
+        """Return `data` with placeholders for streamed variables, and without its files'
+        encoding.
+        """
         variables = {}
         for name, variable in data.variables.items():
             if self.is_streamed(variable):
@@ -193,7 +195,7 @@ def stage_of(
 
 
 def placeholder(shape: tuple[int, ...], dtype: np.dtype) -> Any:
-    """A lazy array that is never computed. Its name spares dask the making of one."""
+    """Return a lazy array that is never computed. Its name spares dask the making of one."""
     return da.empty(shape, dtype=dtype, chunks=-1, name=f"placeholder-{uuid4().hex}")
 
 
@@ -231,7 +233,9 @@ def _storable(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
 
 
 def _with_finite_numbers(value: Any) -> Any:
-    """`value` with "NaN", "Infinity" and "-Infinity" for those numbers, as Zarr spells them."""
+    """Return `value` with "NaN", "Infinity" and "-Infinity" for those numbers, as Zarr
+    spells them.
+    """
     if isinstance(value, np.ndarray | np.floating):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -242,7 +246,7 @@ def _with_finite_numbers(value: Any) -> Any:
 
 
 def _block_side(chunk: int | None, size: int, power: int) -> int:
-    """A block's side on an axis of `size` pixels whose largest dask chunk is `chunk`.
+    """Return a block's side on an axis of `size` pixels whose largest dask chunk is `chunk`.
 
     A block that spans the axis is rounded up to whole chunks of `_CHUNK_SIDE`, if it exceeds one.
     For a list of points the `power` is 2, so that its blocks and chunks hold as many as an image's.
@@ -255,7 +259,7 @@ def _block_side(chunk: int | None, size: int, power: int) -> int:
 
 
 def _chunk_side(block: int, power: int) -> int:
-    """The divisor of `block` that is nearest to `_CHUNK_SIDE**power`, by ratio."""
+    """Return the divisor of `block` that is nearest to `_CHUNK_SIDE**power`, by ratio."""
     small = [side for side in range(1, isqrt(block) + 1) if block % side == 0]
     divisors = [*small, *(block // side for side in reversed(small))]
     return min(divisors, key=lambda side: abs(np.log(side / _CHUNK_SIDE**power)))

@@ -65,7 +65,7 @@ class Ledger:
 
     @classmethod
     def read(cls, target: Target) -> Self | None:
-        """The ledger of `target`, if any. First completes an interrupted format 1 update."""
+        """Return the ledger of `target`, if any. First completes an interrupted format 1 update."""
         if not format_of(target):
             return None
         if journal := target.get(_FORMAT_1_JOURNAL):
@@ -95,7 +95,7 @@ class Ledger:
         return {name: entry.get("summaries", {}) for name, entry in self.finished.items()}
 
     def keys(self) -> dict[str, bytes]:
-        """The ledger's own files, as store keys and bytes."""
+        """Return the ledger's own files, as store keys and bytes."""
         keys = group_keys(self.attrs, self.recipe["zarr_format"])
         return {f"{GROUP}/{key}": value for key, value in keys.items()}
 
@@ -111,7 +111,7 @@ class Ledger:
 
 
 def entry_of(receipt: Receipt, step: str | None) -> dict[str, Any]:
-    """A part's checksums and counts. `step` is the `Stage.identity` that "input" goes with.
+    """Return a part's checksums and counts. `step` is the `Stage.identity` that "input" goes with.
 
     Formats 1 and 2 have none of "step", "output", "chunks" and "stamp".
     """
@@ -129,7 +129,7 @@ def entry_of(receipt: Receipt, step: str | None) -> dict[str, Any]:
 
 
 def format_of(target: Target) -> int | None:
-    """The `xunwrap_format` of a store, or `None` if xunwrap did not write it."""
+    """Return the `xunwrap_format` of a store, or `None` if xunwrap did not write it."""
     version = attrs_of(target).get("xunwrap_format")
     if version not in (None, *range(1, FORMAT + 1)):
         raise ValueError(
@@ -140,7 +140,9 @@ def format_of(target: Target) -> int | None:
 
 
 def is_vacant(target: Target) -> bool:
-    """Whether writing here loses nothing: `target` is empty, or a store with no finished part."""
+    """Tell whether writing here loses nothing: `target` is empty, or a store with no
+    finished part.
+    """
     if not format_of(target):
         return target.children() <= ROOT_KEYS and not attrs_of(target)
     if ledger := Ledger.read(target):
@@ -149,7 +151,9 @@ def is_vacant(target: Target) -> bool:
 
 
 def is_finished(target: Target) -> bool:
-    """Whether the store is marked as finished, and its metadata are consolidated if they can be."""
+    """Tell whether the store is marked as finished, and its metadata are consolidated if
+    they can be.
+    """
     if attrs_of(target).get(STATUS) != "finished":
         return False
     root = json.loads(target.get("zarr.json") or "{}")
@@ -188,7 +192,7 @@ def root_of(target: Target) -> zarr.Group:
 
 
 def attrs_of(target: Target) -> dict[str, Any]:
-    """The attributes of the Zarr group at `target`; empty if there is none."""
+    """Return the attributes of the Zarr group at `target`; empty if there is none."""
     try:
         if document := target.get(_ATTRS_KEY[3]):
             return dict(json.loads(document).get("attributes", {}))
@@ -200,7 +204,7 @@ def attrs_of(target: Target) -> dict[str, Any]:
 
 
 def group_keys(attrs: Mapping[str, Any], zarr_format: int) -> dict[str, bytes]:
-    """The files of a group with these attributes."""
+    """Return the files of a group with these attributes."""
     documents: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": attrs}
     if zarr_format == 3:
         documents = {"zarr.json": {"attributes": attrs, "zarr_format": 3, "node_type": "group"}}

@@ -68,7 +68,7 @@ def complete_format_1(ledger: Ledger, given: Ledger, stage: ZarrStage, target: T
 
 
 def has_same_step(stage: ZarrStage, entry: Mapping[str, Any]) -> bool:
-    """Whether the entry's "input" was given to the step that `stage` runs."""
+    """Tell whether the entry's "input" was given to the step that `stage` runs."""
     step = stage.step
     if step is None or "step" in entry:
         return step is not None and entry["step"] == stage.identity
@@ -94,7 +94,8 @@ def changed_inputs(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]
 def differs_by_zeros(
     stage: ZarrStage, ledger: Ledger, target: Target, name: str, found: Mapping[str, str]
 ) -> bool:
-    """Whether the part's complex input differs from that of release 0.1.0 only in signs of zeros.
+    """Tell whether the part's complex input differs from that of release 0.1.0 only in
+    signs of zeros.
 
     That release read -0 as it was. Signs do not reach the low 31 bits of the checksum. They might
     be those of other values too, so the stored phase must also wrap to the input's.

@@ -38,7 +38,7 @@ _LONGEST_SHOWN = 80
 
 
 def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
-    """The options, grid, store layout and variables of a result, as a flat JSON object."""
+    """Return the options, grid, store layout and variables of a result, as a flat JSON object."""
     recipe: dict[str, Any] = {}
     for setting in _SETTINGS:
         recipe |= _flattened(setting, data.attrs.get(setting))
@@ -62,7 +62,7 @@ def recipe_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, Any]:
 
 
 def attributes_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, str]:
-    """The attributes of the Dataset and its variables as text, except derived ones."""
+    """Return the attributes of the Dataset and its variables as text, except derived ones."""
     owners = {"": data.attrs} | {
         f" of {name}": variable.attrs
         for name, variable in data.variables.items()
@@ -79,7 +79,7 @@ def attributes_of(data: xr.Dataset, layout: StoreLayout) -> dict[str, str]:
 
 
 def facts_of(data: xr.Dataset, layout: StoreLayout, parts: list[Part]) -> dict[str, dict[str, str]]:
-    """For each part, its values of the small variables along the stack, such as `bperp`."""
+    """Return, for each part, its values of the small variables along the stack, such as `bperp`."""
     small = {
         str(name): (variable.dims, variable.values)
         for name, variable in data.variables.items()
@@ -96,12 +96,12 @@ def facts_of(data: xr.Dataset, layout: StoreLayout, parts: list[Part]) -> dict[s
 
 
 def variable_key(variable: Hashable) -> str:
-    """A variable's key in a recipe."""
+    """Return a variable's key in a recipe."""
     return f"the variable {variable!r}"
 
 
 def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str:
-    """The differences between two recipes in words, or an empty string."""
+    """Return the differences between two recipes in words, or an empty string."""
     found = [
         f"{name} is {_shown(given.get(name))} here, but {_shown(stored.get(name))} in the store"
         for name in {**given, **stored}
@@ -112,7 +112,9 @@ def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str:
 
 
 def _flattened(name: str, value: Any) -> dict[str, Any]:
-    """The items of an attribute that holds a JSON object, or else the attribute as one item."""
+    """Return the items of an attribute that holds a JSON object, or else the attribute as
+    one item.
+    """
     try:
         return dict(json.loads(value))
     except (TypeError, ValueError):
@@ -128,7 +130,7 @@ def _text(value: Any) -> str:
 
 
 def _values(values: np.ndarray) -> str:
-    """A short text that identifies an array: its one value, or its ends and a checksum."""
+    """Return a short text that identifies an array: its one value, or its ends and a checksum."""
     values = values.ravel()
     if values.dtype.kind == "M":
         values = values.astype("datetime64[us]")

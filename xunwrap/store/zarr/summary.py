@@ -104,7 +104,7 @@ def raise_for(
 
 
 def changes_in_words(verbs: Mapping[str, str], written: Collection[str], skipped: int) -> list[str]:
-    """A line for each thing that was done to the `written` parts. A new store needs none."""
+    """Return a line for each thing that was done to the `written` parts. A new store needs none."""
     lines = []
     for verb in ("added", "replaced", "mended") if skipped else ("replaced", "mended"):
         if names := [n.removeprefix("pair ") for n in verbs if n in written and verbs[n] == verb]:
@@ -114,7 +114,7 @@ def changes_in_words(verbs: Mapping[str, str], written: Collection[str], skipped
 
 
 def worst_of(entries: Mapping[str, Any]) -> tuple[str, ...]:
-    """`Summary.worst`, from the counts in the ledger's entries for single pairs."""
+    """Return `Summary.worst`, from the counts in the ledger's entries for single pairs."""
     counts = {name: entry["pixels"] for name, entry in entries.items() if name.startswith("pair ")}
     table = pd.DataFrame.from_dict(counts, "index").sort_index()
     if not {"conncomp", "unwrapped_phase"} <= set(table) or any(" to " in name for name in counts):
@@ -125,7 +125,7 @@ def worst_of(entries: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def labelled_share(entries: Mapping[str, Any]) -> float | None:
-    """`Summary.labelled`, from the counts in the ledger's entries."""
+    """Return `Summary.labelled`, from the counts in the ledger's entries."""
     counts = [entry["pixels"] for entry in entries.values() if "conncomp" in entry["pixels"]]
     valid = sum(count.get("unwrapped_phase", 0) for count in counts)
     return sum(count["conncomp"] for count in counts) / valid if valid else None

@@ -17,7 +17,7 @@ from xunwrap.store.zarr.layout import ZarrStage, arrays_of
 def with_tables(
     stage: ZarrStage, skeleton: Mapping[str, bytes]
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """The skeleton with the metadata of the tables, and the ledger's `checksums`."""
+    """Return the skeleton with the metadata of the tables, and the ledger's `checksums`."""
     split, cut, common = stage.split, stage.cut, stage.names(COMMON)
     arrays, lengths = {}, {PARTS_TABLE: 0, COMMON_TABLE: 0}
     for path, (name, level) in arrays_of(stage).items():

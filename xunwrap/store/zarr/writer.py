@@ -112,7 +112,7 @@ class ZarrOutput:
         return summary
 
     def mending(self, work: Work, stage: ZarrStage) -> Mode | None:
-        """How to go on if the output is this stage's, finished and damaged; else `None`."""
+        """Return how to go on if the output is this stage's, finished and damaged; else `None`."""
         output, ledger = work.output, Ledger.read(work.output)
         if not (ledger and records.is_finished(output)) or output.is_transaction:
             return None
@@ -133,7 +133,9 @@ def _check_same_values(build: Build) -> None:
 
 
 def interrupted_build(work: Work, stage: ZarrStage, progress: bool) -> Build | None:
-    """The complete `Build` of a run interrupted in its final swap, if it made this same result."""
+    """Return the complete `Build` of a run interrupted in its final swap, if it made this
+    same result.
+    """
     if not work.ended or "ledger" not in work.ended:
         return None
     ledger = Ledger.of(deepcopy(work.ended["ledger"]))
@@ -157,7 +159,9 @@ def check_replaceable(work: Work) -> None:
 
 
 def _build_for(work: Work, stage: ZarrStage, mode: Mode, progress: bool) -> Build:
-    """The store to fill: the output itself, or one in the work area if the output has a result."""
+    """Return the store to fill: the output itself, or one in the work area if the output
+    has a result.
+    """
     output = work.output
     ledger, finished = Ledger.read(output), records.is_finished(output)
     if ledger and finished and mode == "append":
