@@ -57,6 +57,14 @@ def test_mintpy_counts_motion_towards_the_radar(series, tmp_path):
         assert [velocity.attrs[key] for key in keys] == ["velocity", "m/year", *common]
 
 
+@pytest.mark.parametrize("is_known", [True, False])
+def test_mintpys_series_says_if_its_baselines_are_unknown(series, tmp_path, is_known):
+    given = series if is_known else series.drop_vars("bperp")
+    with h5py.File(given.unwrap.export(tmp_path / "timeseries.h5")[0]) as history:
+        assert history["bperp"][()].any() == is_known
+        assert ("bperp_unknown" not in history.attrs) == is_known
+
+
 def test_a_pixel_that_lacks_a_date_is_zero_for_mintpy(series, tmp_path):
     series = series.compute()
     series.displacement[1], series.displacement[2, 3, 4] = np.nan, np.nan

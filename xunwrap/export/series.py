@@ -142,6 +142,8 @@ def _write_mintpy(
             file["date"] = np.array(days, "S8")
             bperp = series["bperp"].values if "bperp" in series.variables else np.zeros(len(days))
             file["bperp"] = np.float32(bperp - bperp[0])
+            if "bperp" not in series.variables:  # MintPy needs the dataset nonetheless.
+                attrs["bperp_unknown"] = "yes"
         file.attrs.update({key: str(value) for key, value in attrs.items()})
 
 
