@@ -22,7 +22,7 @@ _MARKS = (
 
 
 def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
-    """The text of a local file, with `\\n` for line ends and no byte-order mark.
+    """Return the text of a local file, with `\\n` for line ends and no byte-order mark.
 
     UTF-8, UTF-16 and UTF-32 are recognised, and anything else is taken as Latin-1. A file of
     more than `limit` bytes, or one that is not text, raises `ValueError`.

@@ -70,7 +70,7 @@ def histories(
 
 
 def _bowl(_: Random, days: np.ndarray, y: np.ndarray, x: np.ndarray, side: int) -> np.ndarray:
-    """An aquifer that sinks by 13 cm a year, and rises and falls with the seasons."""
+    """Simulate an aquifer that sinks by 13 cm a year, and rises and falls with the seasons."""
     history = 0.08 * days + 3 * np.sin(2 * np.pi * days / 365.25)
     return history * np.exp(-(y**2 + 0.6 * x**2) / (0.2 * side) ** 2)
 
@@ -78,7 +78,7 @@ def _bowl(_: Random, days: np.ndarray, y: np.ndarray, x: np.ndarray, side: int) 
 def _earthquake(
     rng: Random, days: np.ndarray, y: np.ndarray, x: np.ndarray, side: int
 ) -> np.ndarray:
-    """A buried fault, with five cycles between its sides."""
+    """Simulate a buried fault, with five cycles between its sides."""
     strike = rng.uniform(0, np.pi)
     across = y * np.cos(strike) + x * np.sin(strike)
     field = 10 * np.arctan(across / (0.08 * side)) * np.exp(-(y**2 + x**2) / (0.45 * side) ** 2)
@@ -86,13 +86,13 @@ def _earthquake(
 
 
 def _mine(_: Random, days: np.ndarray, y: np.ndarray, x: np.ndarray, side: int) -> np.ndarray:
-    """A trough that follows the working face, at up to 5 cm from one date to the next."""
+    """Simulate a trough that follows the working face, at up to 5 cm from one date to the next."""
     face = (days / max(days[-1, 0], 1) - 0.5) * 0.6 * side
     return np.cumsum(11 * np.exp(-(y**2 + (x - face) ** 2 / 2) / (0.09 * side) ** 2), axis=0)
 
 
 def _slide(_: Random, days: np.ndarray, y: np.ndarray, x: np.ndarray, side: int) -> np.ndarray:
-    """A landslide that creeps, and then speeds up."""
+    """Simulate a landslide that creeps, and then speeds up."""
     late = (days / max(days[-1, 0], 1) - 0.6).clip(0)
     return (0.01 * days + 300 * late**2) * np.exp(-(y**2 + 2 * x**2) / (0.15 * side) ** 2)
 

@@ -175,12 +175,12 @@ def _score_mainland_only(full: Scene, land: np.ndarray) -> Scene:
 
 
 def _everyday(rng: Random, shape: Shape) -> Scene:
-    """An easy scene: tropospheric phase, fair to high coherence, and 12 looks."""
+    """Simulate an easy scene: tropospheric phase, fair to high coherence, and 12 looks."""
     return observed(rng, atmosphere(rng, shape, 0.25), _coherence_map(rng, shape, 0.35, 0.9), 12)
 
 
 def _fields(rng: Random, shape: Shape) -> Scene:
-    """Farmland: low, patchy coherence at 4 looks, and a phase ramp."""
+    """Simulate farmland: low, patchy coherence at 4 looks, and a phase ramp."""
     truth = atmosphere(rng, shape, 0.25) + rng.uniform(-0.4, 0.4) * np.arange(shape[1])
     return observed(rng, truth, _coherence_map(rng, shape, 0.08, 0.55, 60), 4)
 
@@ -190,7 +190,7 @@ def _single_look(rng: Random, shape: Shape) -> Scene:
 
 
 def _subsidence(rng: Random, shape: Shape) -> Scene:
-    """Gaussian bowls, 170 pixels apart, with slopes up to 2 to 4.2 radians per pixel."""
+    """Simulate Gaussian bowls, 170 pixels apart, with slopes up to 2 to 4.2 radians per pixel."""
     truth, (y, x) = atmosphere(rng, shape, 0.15), np.indices(shape)
     for row, column in np.ndindex(-(-shape[0] // 170), -(-shape[1] // 170)):
         width, steepest = rng.uniform(12, 26), rng.uniform(2, 4.2)
@@ -200,7 +200,7 @@ def _subsidence(rng: Random, shape: Shape) -> Scene:
 
 
 def _fault(rng: Random, shape: Shape) -> Scene:
-    """A fault whose slip tapers to two tips, and whose trace is decorrelated."""
+    """Simulate a fault whose slip tapers to two tips, and whose trace is decorrelated."""
     along, across = _line_coordinates(rng, shape)
     size = min(shape)
     slip = 0.06 * size * np.cos((along / (0.38 * size)).clip(-1, 1) * np.pi / 2) ** 2
@@ -211,14 +211,14 @@ def _fault(rng: Random, shape: Shape) -> Scene:
 
 
 def _mountains(rng: Random, shape: Shape) -> Scene:
-    """Topographic phase with sharp ridges and 1.4 radians rms between neighbours."""
+    """Simulate topographic phase with sharp ridges and 1.4 radians rms between neighbours."""
     ridges = -np.abs(fractal(rng, shape, 4.2, 90)) + 0.6 * np.abs(fractal(rng, shape, 3.8, 150))
     ruggedness = 1 + 0.25 * fractal(rng, shape, 6, 500)
     return observed(rng, _scaled_to_rms_step(ridges * ruggedness, 1.4), 0.75, 5)
 
 
 def _islands(rng: Random, shape: Shape) -> Scene:
-    """Land divided by masked channels and sea, under a phase ramp."""
+    """Simulate land divided by masked channels and sea, under a phase ramp."""
     y, x = np.indices(shape)
     land = (np.abs(_line_coordinates(rng, shape)[1]) > 9) & (fractal(rng, shape, 4.5, 300) > -0.7)
     land &= np.abs(_line_coordinates(rng, shape)[1] - 0.2 * min(shape)) > 6
@@ -227,14 +227,14 @@ def _islands(rng: Random, shape: Shape) -> Scene:
 
 
 def _lakes(rng: Random, shape: Shape) -> Scene:
-    """Land with unmasked lakes, which are pure noise."""
+    """Simulate land with unmasked lakes, which are pure noise."""
     land = fractal(rng, shape, 4, 200) > -0.5
     coherence = land * _coherence_map(rng, shape, 0.35, 0.8)
     return _score_mainland_only(observed(rng, atmosphere(rng, shape, 0.25), coherence, 8), land)
 
 
 def _glacier(rng: Random, shape: Shape) -> Scene:
-    """Fast ice between two shear margins. Its speed rises from 0 upstream."""
+    """Simulate fast ice between two shear margins. Its speed rises from 0 upstream."""
     along, across = _line_coordinates(rng, shape)
     speed = 50 * special.ndtr(along / (0.15 * min(shape)))
     margin = (0.15 * min(shape) - np.abs(across)) / 5
@@ -243,7 +243,7 @@ def _glacier(rng: Random, shape: Shape) -> Scene:
 
 
 def _rupture(rng: Random, shape: Shape) -> Scene:
-    """A fault that stays coherent, so that the phase jumps by a few cycles across it."""
+    """Simulate a fault that stays coherent, so that the phase jumps by a few cycles across it."""
     along, across = _line_coordinates(rng, shape)
     size = min(shape)
     slip = rng.uniform(8, 18) * np.cos((along / (0.42 * size)).clip(-1, 1) * np.pi / 2) ** 2
@@ -254,7 +254,7 @@ def _rupture(rng: Random, shape: Shape) -> Scene:
 
 
 def _river(rng: Random, shape: Shape) -> Scene:
-    """An unmasked river, 40 pixels wide, and ponds. Both banks count, so score by component."""
+    """Simulate ponds and an unmasked river of 40 pixels. Score by component: both banks count."""
     land = (np.abs(_line_coordinates(rng, shape)[1]) > 20) & (fractal(rng, shape, 4, 80) > -1)
     truth = atmosphere(rng, shape, 0.3) + 0.1 * np.arange(shape[1])
     return observed(rng, truth, land * _coherence_map(rng, shape, 0.35, 0.8), 8)

@@ -106,7 +106,7 @@ def refusals(
 def check_recipe(
     stage: ZarrStage, ledger: Ledger, target: Target, mode: Mode
 ) -> tuple[ZarrStage, dict[str, str]]:
-    """Return the checks of `compare` that read no pixels."""
+    """Make the checks of `compare` that read no pixels."""
     stored_format = records.format_of(target)
     is_older = stored_format in (1, 2) and mode != "overwrite"
     if is_older and not stage.is_joint:
