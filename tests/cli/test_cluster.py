@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import dask
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -120,3 +121,19 @@ def test_a_failed_write_on_a_cluster_ends_the_run(cluster, tmp_path):
     with Client(cluster), pytest.raises(OSError, match="could not write") as caught:
         result(tile=64, hook=block_the_way).unwrap.to_zarr(tmp_path)
     assert not isinstance(caught.value, xunwrap.FailedPairsError)
+
+
+def test_a_pair_that_keeps_killing_workers_fails_and_the_rest_finish(tmp_path):
+    def die(pair):
+        if pair == 2:
+            os.kill(os.getpid(), 9)
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        Client(n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"),
+        pytest.raises(xunwrap.FailedPairsError, match="1 of 4 pairs failed") as caught,
+    ):
+        result(tile=64, hook=die).unwrap.to_zarr(tmp_path)
+    assert "lack of memory" in str(*caught.value.failures.values())
+    assert result(tile=64).unwrap.to_zarr(tmp_path).skipped == 3
+    assert_holds(tmp_path, result())

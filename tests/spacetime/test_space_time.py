@@ -1,5 +1,6 @@
 """`space_time()` and what follows it, through the public calls."""
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ import xarray as xr
 from distributed import Client
 
 import xunwrap
+from xunwrap.spacetime import tiles
 
 pytestmark = pytest.mark.filterwarnings("ignore:the default reference point")
 GROUNDS = {"grid": {"shape": (64, 80)}, "points": {"shape": (128, 128), "scatterers": 0.2}}
@@ -206,3 +208,33 @@ def test_real_points_come_out_the_same_from_every_other_date(sample_data):
     both = (half.conncomp == 1) & (whole.conncomp == 1)
     assert both.mean() > 0.8
     assert wrong_share(half, whole.unwrapped_phase, both) < 0.005
+
+
+def test_a_point_without_the_first_date_is_never_labelled():
+    data = simulated(dates=12)
+    is_lacking = np.arange(data.sizes["point"]) % 7 == 0
+    data["phase"][0, is_lacking] = np.nan
+    labelled = (data.unwrap.space_time().conncomp > 0).values
+    assert not labelled[:, is_lacking].any()
+    assert labelled[:, ~is_lacking].mean() > 0.5
+
+
+def test_an_interrupted_write_resumes_with_the_remaining_tiles(tmp_path, monkeypatch):
+    data = simulated("grid", shape=(32, 96), dates=8)
+    expected, store, stored = data.unwrap.space_time(tile=32).compute(), tiles._Tiles.__call__, []
+
+    def counted(self, block, ties):
+        if is_broken and block.core[1].start == 64:
+            raise OSError("cut short")
+        stored.append(block.core[1].start)
+        return store(self, block, ties)
+
+    monkeypatch.setattr(tiles._Tiles, "__call__", counted)
+    is_broken = True
+    with dask.config.set(scheduler="synchronous"), pytest.raises(OSError, match="cut short"):
+        data.unwrap.space_time(tile=32).unwrap.to_zarr(tmp_path / "out", progress=False)
+    is_broken = False
+    stored.clear()
+    data.unwrap.space_time(tile=32).unwrap.to_zarr(tmp_path / "out", progress=False)
+    assert stored == [64]
+    xr.testing.assert_equal(xunwrap.open_stack(tmp_path / "out").compute(), expected)

@@ -58,3 +58,16 @@ def test_a_store_of_obstore_is_written_appended_to_and_replaced(scheduler, stack
     assert_opens_as(tmp_path, out)
     (closed := out.unwrap.close_loops()).unwrap.to_zarr(store, overwrite=True)
     assert_opens_as(tmp_path, closed)
+
+
+def test_a_cluster_refuses_overviews_and_a_session_with_changes(stack, tmp_path):
+    repository = icechunk.Repository.create(icechunk.local_filesystem_storage(str(tmp_path)))
+    out = stack.isel(pair=[0]).unwrap.coarse_fine(tile=32)
+    out.unwrap.to_zarr(changed := repository.writable_session("main"), progress=False)
+    with Client(n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"):
+        with pytest.raises(ValueError, match="commit them"):
+            out.unwrap.to_zarr(changed, overwrite=True, progress=False)
+        with pytest.raises(ValueError, match="cannot write overviews"):
+            out.unwrap.to_zarr(repository.writable_session("main"), overviews=[2], progress=False)
+    changed.commit("one pair")
+    assert_opens_as(repository.readonly_session("main").store, out)
