@@ -125,16 +125,15 @@ def test_a_failed_write_on_a_cluster_ends_the_run(cluster, tmp_path):
 
 def test_a_pair_that_keeps_killing_workers_is_reported_and_the_run_resumes(tmp_path):
     def die(pair):
-        if pair == 2:
-            os.kill(os.getpid(), 9)
+        """The others are still running then: two as one task each, and the last in strips."""
+        os.kill(os.getpid(), 9) if pair == 2 else time.sleep(0.1)
 
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
-        Client(n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"),
-        pytest.raises(xunwrap.FailedPairsError, match="of 4 pairs failed") as caught,
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set({"distributed.scheduler.worker-saturation": float("inf")}),
+        Client(n_workers=1, threads_per_worker=3, dashboard_address="127.0.0.1:0"),
+        pytest.raises(xunwrap.FailedPairsError, match=r"(?s)1 of 4 pairs failed.*lack of memory"),
     ):
-        result(tile=64, hook=die).unwrap.to_zarr(tmp_path)
-    failures = caught.value.failures  # Dask also blames the tasks that waited on that worker.
-    assert all("lack of memory" in str(error) for error in failures.values())
-    assert result(tile=64).unwrap.to_zarr(tmp_path).skipped == 4 - len(failures)
+        result(tile=32, hook=die).unwrap.to_zarr(tmp_path)
+    assert result(tile=32).unwrap.to_zarr(tmp_path).skipped == 3
     assert_holds(tmp_path, result())

@@ -25,7 +25,7 @@ import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
-from dask.task_spec import Task
+from dask.task_spec import List, Task, TaskRef
 
 from xunwrap.plan.lazy import Stored, graph_of
 from xunwrap.plan.notices import RelayingPool, issued
@@ -40,6 +40,9 @@ _BATCH_TASKS, _BATCH_TASKS_PER_THREAD = 4096, 64
 # On a cluster, small jobs share a task up to so many pixels, about a second of unwrapping. More
 # would spare the scheduler little, and lose more work to a kill.
 _BUNDLE_PIXELS = 2**22
+_MOST_KILLERS = 8
+"""Once so many jobs have each ended their workers alone, memory is short for all of them, and the
+rest are not tried alone: that keeps only one worker busy. A judgement."""
 _THREADS_TO_COME = 16  # a judgement, for a cluster whose workers are still in a queue
 
 
@@ -193,10 +196,14 @@ class Runner:
                 after_task(key, result)
 
     def _on_cluster(self, client: Any, batch: list[Job]) -> None:
+        """Run a batch. Dask blames a worker's death on all its tasks, even those in its queue.
+
+        So a job counts as the cause only if it also ends workers when it runs alone.
+        """
         from distributed import KilledWorker, as_completed
 
         graph, owners = self._graph(batch)
-        futures, again = client.get(graph, list(owners), sync=False), []
+        futures, again, blamed = client.get(graph, list(owners), sync=False), [], []
         try:
             for future in as_completed(futures):
                 job = owners[future.key]
@@ -211,8 +218,10 @@ class Runner:
                 except Exception as error:
                     if len(job.members) > 1:
                         again += [_bundle([member]) for member in job.members]
+                    elif not isinstance(error, KilledWorker):
+                        self._failed(job, error)
                     else:
-                        self._failed(job, _KILLED if isinstance(error, KilledWorker) else error)
+                        blamed.append(job)
                 else:
                     self._arrived(job, future.key, result)
         finally:
@@ -220,6 +229,12 @@ class Runner:
         if again:
             log.info("a task of several parts failed, so each is run by itself")
             self._on_cluster(client, again)
+        for job in blamed:
+            if len(batch) == 1 or [*self.failures.values()].count(_KILLED) >= _MOST_KILLERS:
+                self._failed(job, _KILLED)
+            else:
+                log.info("workers died while they held %s, so it is run alone", job.name)
+                self._on_cluster(client, [_renewed(job)])
 
     def _arrived(self, job: Job, key: Any, result: Any) -> None:
         self.progress.advance(job.size / (len(job.marks) + 1))
@@ -262,6 +277,15 @@ def _bundle(members: list[Job]) -> Job:
     key = (f"store-{Tasks().token}", 0)
     task = Task(key, _Bundle([list(job.tasks.values()) for job in members]))
     return Job(members[0].name, {key: task}, sum(job.size for job in members), members=members)
+
+
+def _renewed(job: Job) -> Job:
+    """Return `job` with a new last key, since dask may yet report the old one as cancelled."""
+    if job.members:
+        return _bundle(list(job.members))
+    key = (f"again-{Tasks().token}", 0)
+    tasks = job.tasks | {key: Task(key, list, List(TaskRef(job.key)))}
+    return Job(job.name, tasks, job.size // (len(job.marks) + 1), job.needs, members=[job])
 
 
 @dataclass
