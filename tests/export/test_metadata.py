@@ -101,7 +101,8 @@ def test_the_radar_geometry_of_tops_stack():
 
 
 def test_the_map_geometry_of_licsar():
-    _, geometry = for_mintpy(chains.licsar(Path("in"), NETWORK[:1]))
+    with pytest.warns(UserWarning, match="no header gives the orbit's height.*693 km"):
+        _, geometry = for_mintpy(chains.licsar(Path("in"), NETWORK[:1]))
     same(geometry["height"], HEIGHT)
     same(geometry["incidenceAngle"], INCIDENCE, atol=1e-4)
     assert (geometry["Y_FIRST"], geometry["PLATFORM"]) == ("19.5", "Sen")
@@ -127,6 +128,14 @@ def test_a_dem_on_another_grid_is_resampled_and_rows_run_from_north_to_south():
     same(geometry["height"][1:-1, 1:-1], HEIGHT[1:-1, 1:-1], atol=0.01)
     chains.assert_unwrapped(stack["unwrapPhase"][0], NETWORK[0])
     same([float(stack["Y_FIRST"]), float(stack["Y_STEP"])], [19.5, -0.001], atol=1e-9)
+
+
+def test_a_geometry_file_that_cannot_be_read_is_named():
+    stack = mintpy_stack(**ON_A_MAP)
+    save(Path("dem.tif"), "cut short")
+    with pytest.warns(UserWarning, match="export to MintPy") as caught:
+        stack.unwrap.export("a/ifgramStack.h5")
+    assert any("dem.tif: not used, since" in str(warning.message) for warning in caught)
 
 
 def test_missing_geometry_is_named_and_can_be_assigned():

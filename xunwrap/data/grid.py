@@ -195,9 +195,11 @@ def union(grids: Sequence[Grid]) -> Grid:
 
 def crs_text(crs: Any) -> str | None:
     """Return the WKT of anything that rasterio takes as a CRS."""
+    if not crs:
+        return None  # without the import, which takes a tenth of a second
     from rasterio.crs import CRS
 
-    return CRS.from_user_input(crs).to_wkt() if crs else None
+    return CRS.from_user_input(crs).to_wkt()
 
 
 def crs_of(attrs: Mapping[Any, Any]) -> str | None:

@@ -1,6 +1,5 @@
 """LiCSBAS: `D1_D2/D1_D2.geo.unw.tif` beside `.geo.cc.tif`, as in its folder `GEOC`."""
 
-import math
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import xarray as xr
 from xunwrap.export.cog import TiffWriter
 from xunwrap.export.images import OutputImage, OutputImages, north_up, phase_strips, strips
 from xunwrap.export.placement import SourceFile, placed_files, sources_of, warn_if_resized
-from xunwrap.read.facts import SENTINEL_1, SPEED_OF_LIGHT, wavelength_of
+from xunwrap.read.facts import SENTINEL_1, SPEED_OF_LIGHT, is_same, wavelength_of
 from xunwrap.read.files import File
 from xunwrap.read.headers import read_words
 from xunwrap.store.commit.file_set import Product
@@ -63,7 +62,7 @@ def _metadata(images: OutputImages, path: Path) -> list[Product]:
     wavelength = images.each[0].facts.wavelength
     stated = read_words(File(path.as_posix())).number("radar_freq") if path.is_file() else None
     taken = wavelength_of(stated) or SENTINEL_1.wavelength
-    if not (wavelength and taken) or math.isclose(wavelength, taken, rel_tol=0.01):
+    if not (wavelength and taken) or is_same(wavelength, taken):
         return []
 
     def write(file: Path) -> None:

@@ -17,6 +17,7 @@ from xunwrap.plan.source import ReadImage
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats.hdf5 import open_hdf5
 from xunwrap.read.geometry import EARTH_RADIUS, GeometryReader, geometry_near, slant_range
+from xunwrap.read.identify import passed_over
 from xunwrap.read.metadata import at_centre
 
 VARIABLES = {
@@ -42,10 +43,12 @@ class GeometryFile:
         self.path = folder / ("geometryGeo.h5" if is_map else "geometryRadar.h5")
         self._grid, self._attrs, self._is_map = images.grid, data.attrs, is_map
         self._centre: float | None = None
-        self._foreign = self._foreign_attributes()
+        self._is_altitude_assumed = False
+        self._foreign, catalog = self._foreign_attributes(), Catalog({})
         layers: dict[str, ReadImage] = {}
         if self._foreign is None and (source := source_paths(images)[0]):
-            layers |= geometry_near(source, images.grid, Catalog({}), but=self.path)
+            layers |= geometry_near(source, images.grid, catalog, but=self.path)
+        self._unread = passed_over(catalog)
         for name, key in VARIABLES.items():
             if name in data.variables and set(data[name].dims) <= set(images.dims):
                 sizes = dict(zip(images.dims, images.grid.shape))
@@ -65,6 +68,15 @@ class GeometryFile:
 
     def problems(self) -> list[str]:
         """Return warnings about what would stop `smallbaselineApp.py`, or mislead it."""
+        assumed = (
+            f"no header gives the orbit's height, so the slant range in {self.path.name} is for "
+            f"Sentinel-1's nominal {_SENTINEL_1_ALTITUDE / 1e3:g} km; to state it, set the "
+            "attribute HEIGHT in metres, or add the variable slant_range"
+        )
+        doubts = [assumed] * (self.is_written and self._is_altitude_assumed)
+        return [*self._unread, *self._gaps(), *doubts]
+
+    def _gaps(self) -> list[str]:
         name = self.path.name
         if self._foreign is not None:
             size = tuple(str(self._foreign.get(key)) for key in ("LENGTH", "WIDTH"))
@@ -129,6 +141,7 @@ class GeometryFile:
         if incidence and altitude and not distance:
             radius = self._number("EARTH_RADIUS") or EARTH_RADIUS
             distance = partial(_slant_range, incidence, radius, altitude)
+            self._is_altitude_assumed = not self._number("HEIGHT")
         distance = distance or self._constant("SLANT_RANGE_DISTANCE")
         if incidence and distance:
             return layers | {"incidenceAngle": incidence, "slantRangeDistance": distance}

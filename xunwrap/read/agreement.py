@@ -7,18 +7,17 @@ import numpy as np
 import xarray as xr
 
 from xunwrap.read.band import Band
+from xunwrap.read.facts import is_same
 from xunwrap.read.match import listed
 from xunwrap.stack.network import Network
 
-_TOLERANCE = 1.01
-"""Wavelengths or looks within this ratio are the same. One radar's headers differ by less."""
 _WORDS = {"wavelength": "wavelength", "looks": "looks", "bperp": "baseline", "dates": "dates"}
 
 
 def common_value(signals: Sequence[Band], name: str) -> float | None:
     """Return the first pair's value of the fact `name`, if all pairs that have one agree."""
     values = _values(signals, name)
-    return values[0] if values and max(values) <= _TOLERANCE * min(values) else None
+    return values[0] if values and is_same(min(values), max(values)) else None
 
 
 def spread(signals: Sequence[Band], name: str) -> str | None:

@@ -80,6 +80,11 @@ def wavelength_of(hertz: float | None) -> float | None:
     return SPEED_OF_LIGHT / hertz if hertz and hertz > 0 else None
 
 
+def is_same(first: float, second: float) -> bool:
+    """Tell whether two wavelengths, or looks, agree within 1%, as one radar's headers do."""
+    return max(first, second) <= 1.01 * min(first, second)
+
+
 SENTINEL_1 = Facts(
     wavelength=wavelength_of(5.405000454e9), away_is_positive=True, metadata={"PLATFORM": "Sen"}
 )
@@ -91,7 +96,7 @@ def sensor_of(wavelength: float | None) -> Facts:
     """
     if wavelength is None:
         return SENTINEL_1.with_origin(Origin("assumed:", ASSUMED_WAVELENGTH), "wavelength")
-    is_sentinel = abs(wavelength / (SENTINEL_1.wavelength or 1) - 1) < 0.01
+    is_sentinel = is_same(wavelength, SENTINEL_1.wavelength or 0)
     return replace(
         SENTINEL_1 if is_sentinel else Facts(away_is_positive=True), wavelength=wavelength
     )

@@ -5,7 +5,7 @@ import os
 import posixpath
 import re
 import zipfile
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -245,6 +245,22 @@ class Catalog:
     def pass_over(self, file: object, cause: object, outcome: str = "not used") -> None:
         """Record that the stack is opened without `file`, for `open_stack` to warn of it."""
         self.passed_over[str(file)] = f"{outcome}, since {str(cause).replace(str(file), 'it')}"
+
+    def baseline(
+        self, pair: Sequence[Any], tables: Iterable[tuple[File, Mapping[Any, float]]]
+    ) -> tuple[float, File] | None:
+        """Return a pair's bperp, secondary minus reference, and the first table with both dates.
+
+        Each table comes with its bperp by date. If none has them, all are passed over.
+        """
+        lacking = []
+        for table, known in tables:
+            if set(pair) <= known.keys():
+                return known[pair[1]] - known[pair[0]], table
+            lacking += [table] * bool(known)
+        for table in lacking:
+            self.pass_over(table, "it lacks their dates", "not used for some pairs")
+        return None
 
     def _raster_of(self, file: File) -> File:
         """Return the raster that belongs to `file` if that is a header, or else `file`."""

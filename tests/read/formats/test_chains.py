@@ -143,6 +143,11 @@ def test_aria_products_keep_the_later_date_as_the_reference(tmp_path):
     same(stack.coherence, COHERENT / 2)
     same(stack.conncomp, ~HOLE)
 
+    assert "wavelength_assumed" not in stack.attrs
+    bare = tmp_path / file.name.replace("PP", "QQ")
+    groups["grids/data"].to_netcdf(bare, group="science/grids/data", engine="h5netcdf")
+    assert "Sentinel-1" in open_stack(bare).wavelength_assumed
+
 
 def test_an_aria_tools_folder(tmp_path):
     import rasterio.shutil

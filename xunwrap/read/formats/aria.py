@@ -11,7 +11,7 @@ import numpy as np
 from xunwrap.data import dates
 from xunwrap.data.grid import WGS84, Grid
 from xunwrap.read.band import Band
-from xunwrap.read.facts import SENTINEL_1, Facts, sensor_of
+from xunwrap.read.facts import Facts, sensor_of
 from xunwrap.read.files import Catalog, File
 from xunwrap.read.formats import geotiff, snap
 from xunwrap.read.formats.hdf5 import Hdf5Pixels, middle_value, open_hdf5
@@ -88,13 +88,12 @@ def _product(file: File) -> list[Band]:
             azimuth = middle_value(geometry.get("azimuthAngle"))
             heading = None if azimuth is None else (180 if track[2] == "R" else 0) - azimuth
             metadata = of_track(track[1], track[3], heading)
+        sensor = sensor_of(middle_value(root.get("science/radarMetaData/wavelength")) or None)
         facts = replace(
-            SENTINEL_1,
+            sensor,
             dates=dates.pair_in(name[1] if name else file.name),
             bperp=middle_value(geometry.get("perpendicularBaseline")),
-            wavelength=middle_value(root.get("science/radarMetaData/wavelength"))
-            or SENTINEL_1.wavelength,
-            metadata={**SENTINEL_1.metadata, **metadata},
+            metadata={**sensor.metadata, **metadata},
         )
         found = []
         # The coherence of the unfiltered phase comes later in _LAYERS, so it is preferred.

@@ -80,17 +80,14 @@ def _baseline(file: File, catalog: Catalog) -> tuple[float | None, File] | None:
     """
     days = re.findall(r"(?<!\d)\d{7}(?!\d)", file.parent.name)
     paths = ("baseline_table.dat", "raw/baseline_table.dat", "F1/baseline_table.dat")
-    tables = [table for path in paths if (table := catalog.above(file, path, 3))]
-    for table in tables:
-        known = catalog.parsed(table, _baseline_table)
-        if len(days) == 2 and set(days) <= known.keys():
-            return known[days[1]] - known[days[0]], table
+    files = filter(None, (catalog.above(file, path, 3) for path in paths))
+    tables = ((table, catalog.parsed(table, _baseline_table)) for table in files)
+    if len(days) == 2 and (found := catalog.baseline(days, tables)):
+        return found
     if own := catalog.beside(file, "baseline.txt"):
         if (value := catalog.parsed(own, read_words).number("B_perpendicular")) is None:
             catalog.pass_over(own, "it gives no B_perpendicular")
         return value, own
-    for table in tables if len(days) == 2 else ():
-        catalog.pass_over(table, "it lacks their dates", "not used for some pairs")
     return None
 
 

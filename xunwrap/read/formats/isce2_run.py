@@ -43,10 +43,8 @@ def facts_of(file: File, catalog: Catalog) -> Facts:
         days = dates.pair_in(" ".join(swath.start for swath in swaths))
         sources = " and ".join(str(swath.header.source) for swath in swaths)
         facts = catalog.parsed(file.parent, _tops, catalog).with_read("dates", (days, sources))
-    if pair and set(pair) <= known.keys():
-        return facts.with_read("bperp", (known[pair[1]] - known[pair[0]], table))
-    if pair and known:
-        catalog.pass_over(table, "it lacks their dates", "not used for some pairs")
+    if pair and table:
+        return facts.with_read("bperp", catalog.baseline(pair, [(table, known)]))
     return facts
 
 

@@ -50,12 +50,7 @@ def baseline(file: File, catalog: Catalog) -> tuple[float, File] | None:
         return None
     nearby = (catalog.above(file, path, 3) for path in ("baselines", "metadata/baselines"))
     tables = dict.fromkeys([*filter(None, nearby), *catalog.ending_in(("baselines",))])
-    for table in tables:
-        if set(pair) <= (known := catalog.parsed(table, _baselines)).keys():
-            return known[pair[1]] - known[pair[0]], table
-    for table in tables:
-        catalog.pass_over(table, "it lacks their dates", "not used for some pairs")
-    return None
+    return catalog.baseline(pair, ((table, catalog.parsed(table, _baselines)) for table in tables))
 
 
 def _baselines(file: File) -> dict[date, float]:
