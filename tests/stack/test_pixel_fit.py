@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from xunwrap.stack.pixel_fit import adjacency_of, fit_cycles, fit_fractions
+from xunwrap.stack.cycle_fit import fit_cycles
+from xunwrap.stack.pixel_fit import adjacency_of, fit_fractions
 
 
 def random_network(rng):
@@ -29,8 +30,9 @@ def test_the_l1_cost_equals_that_of_a_linear_program(seed):
             bounds=[(None, None)] * dates + [(0, None)] * 2 * pairs,
         )
         np.testing.assert_allclose(weight @ np.abs(errors), best.fun, atol=1e-6)
-        moves = np.linalg.lstsq(design, start - errors)[0]
-        np.testing.assert_allclose(design @ moves, start - errors, atol=1e-6)
+        used, change = design[weight > 0], (start - errors)[weight > 0]
+        np.testing.assert_allclose(used @ np.linalg.lstsq(used, change)[0], change, atol=1e-6)
+        assert not errors[weight == 0].any()
 
 
 @given(st.integers(0, 10**6))

@@ -46,8 +46,9 @@ def _tile_solve() -> None:
 
 def _closure() -> None:
     from xunwrap.stack.closure_phase import unclosed_loops
+    from xunwrap.stack.cycle_fit import fit_cycles
     from xunwrap.stack.network import Network
-    from xunwrap.stack.pixel_fit import adjacency_of, fit_cycles
+    from xunwrap.stack.pixel_fit import adjacency_of
 
     network = Network(np.arange(3).astype("M8[D]"), np.array([0, 0, 1]), np.array([1, 2, 2]))
     ones = np.ones((3, *_SHAPE), np.float32)

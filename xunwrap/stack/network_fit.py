@@ -19,9 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xunwrap.kernels.jit import kernel
+from xunwrap.stack.cycle_fit import fit_cycles
 from xunwrap.stack.error_probability import log_odds
 from xunwrap.stack.network import Network
-from xunwrap.stack.pixel_fit import adjacency_of, fit_cycles, fit_fractions, put_columns
+from xunwrap.stack.pixel_fit import adjacency_of, fit_fractions, put_columns
 
 _PEER_SPAN = 1.25
 """Pairs are peers if their time spans are within this factor.

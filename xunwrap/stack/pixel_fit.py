@@ -4,9 +4,8 @@ With y a pair's phase, w its weight, φ the dates' phases, and the misfit m = y 
 
 1. `fit_fractions` finds φ modulo one cycle by maximising Σ w cos(2π m), in which unwrapping errors
    play no part. It uses a few sweeps of coordinate ascent.
-2. `fit_cycles` adds whole cycles to φ to minimise Σ w |e|, where e = round(m) is the unwrapping
-   error. That is the dual of a minimum-cost circulation, with φ as the node potentials, and is
-   solved exactly by the primal-dual method.
+2. `cycle_fit.fit_cycles` adds whole cycles to φ to minimise Σ w |e|, where e = round(m) is the
+   unwrapping error.
 
 Arrays are (pair, pixel), and phases are in cycles.
 """
@@ -22,15 +21,11 @@ _SWEEPS = 2
 """Sweeps after the first, a judgement: more fit noisy pixels more closely, and take longer."""
 _BATCH = 64
 """Pixels fitted together, a judgement: enough to vectorise, and few enough for the cache."""
-_WEIGHT_UNIT = 2.0**20
-"""Weights are scaled by this to integers, which keep the flows exact so that the search ends."""
 
 _CYCLES, _WEIGHT, _COSINE, _SINE = range(4)
 """The rows of `batch`, (4, pair, _BATCH): y, w, w cos(2π y) and w sin(2π y)."""
 _REAL, _IMAG, _PHASE = range(3)
 """The rows of `fitted`, (3, date + 1, _BATCH): exp(2π i φ) and φ. The extra date is scratch."""
-_ENTRY, _DATE = range(2)
-"""The rows of `via`, (2, date): the `Adjacency` entry and the date that a search came from."""
 
 
 class Adjacency(NamedTuple):
@@ -71,13 +66,6 @@ def fit_fractions(graph: Adjacency, cycles: np.ndarray, weights: np.ndarray) -> 
     bounds = np.union1d(changes, [*range(0, used.shape[1], _BATCH), used.shape[1]])
     _fit_fractions(*graph, bounds, cycles, np.cos(angles), np.sin(angles), weights, misfit)
     return misfit
-
-
-def fit_cycles(graph: Adjacency, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the integer `errors` left once the dates have moved to minimise Σ w |e| (step 2)."""
-    errors = np.array(errors, f32, order="C")
-    _fit_cycles(*graph, np.ascontiguousarray(weights, f32), errors)
-    return errors
 
 
 @kernel
@@ -124,37 +112,6 @@ def _fit_fractions(
                     for i in range(size):
                         difference = fitted[_PHASE, date, i] - fitted[_PHASE, far, i]
                         misfit[p, first + np.uintp(i)] = batch[_CYCLES, p, i] - difference
-
-
-@kernel
-def _fit_cycles(
-    start: np.ndarray,
-    pair: np.ndarray,
-    other: np.ndarray,
-    sign: np.ndarray,
-    weights: np.ndarray,
-    errors: np.ndarray,
-) -> None:
-    """Minimise `errors` in place. Batches are transposed, so that a pixel's pairs are adjacent."""
-    graph, dates, pairs = Adjacency(start, pair, other, sign), start.size - 1, errors.shape[0]
-    queue, seen, via = (
-        np.zeros(dates, np.uint32),
-        np.zeros(dates, np.int64),
-        np.zeros((2, dates), np.uint32),
-    )
-    flow, excess = np.zeros(pairs, np.int64), np.zeros(dates, np.int64)
-    costs, integers = np.zeros((_BATCH, pairs), np.int64), np.zeros((_BATCH, pairs), np.int64)
-    for first in range(0, errors.shape[1], _BATCH):
-        size = min(_BATCH, errors.shape[1] - first)
-        for p in range(pairs):
-            for i in range(size):
-                at = np.uintp(first + i)
-                costs[i, p], integers[i, p] = np.ceil(weights[p, at] * _WEIGHT_UNIT), errors[p, at]
-        for i in range(size):
-            _minimise_errors(graph, costs[i], integers[i], flow, excess, queue, seen, via)
-        for p in range(pairs):
-            for i in range(size):
-                errors[p, np.uintp(first + i)] = integers[i, p]
 
 
 @inline
@@ -237,102 +194,3 @@ def _guess_ambiguities(
             fraction = angle(fitted[_REAL, date, i], fitted[_IMAG, date, i]) / TAU
             phase[date, i] = fraction + np.rint(predicted[i] - fraction)
         placed[date] = 1
-
-
-@inline
-def _minimise_errors(
-    graph: Adjacency,
-    cost: np.ndarray,
-    errors: np.ndarray,
-    flow: np.ndarray,
-    excess: np.ndarray,
-    queue: np.ndarray,
-    seen: np.ndarray,
-    via: np.ndarray,
-) -> None:
-    """Minimise Σ cost |error| for one pixel, by moving dates by whole cycles.
-
-    Each pair carries a flow of cost * sign(error), or anything within ±cost if its error is 0. The
-    errors are optimal once the flow is conserved at every date. From each date with an excess, a
-    breadth-first search follows error-free pairs with spare capacity. If it finds a date with a
-    deficit, flow is sent there; otherwise the potentials of all dates reached are raised.
-
-    `cost`, `errors` and `flow` are int64 (pair,). `excess` (net inflow), `queue` and `seen` (the
-    last search to reach each date) are (date,). All from `flow` on are scratch.
-    """
-    wrong = 0
-    for p in range(errors.size):
-        flow[p] = cost[p] * np.sign(errors[p])
-        wrong += errors[p] != 0
-    if not wrong:
-        return
-    for date in range(excess.size):
-        net_flow = seen[date] = 0
-        for k in range(graph.start[date], graph.start[date + 1]):
-            net_flow += graph.sign[k] * flow[graph.pair[k]]
-        excess[date] = net_flow
-    search = 0
-    for source in range(excess.size):
-        while excess[source] > 0:
-            search += 1
-            queue[0], seen[source] = source, search
-            head, tail, sink = 0, 1, -1
-            while head < tail and sink < 0:
-                date = queue[head]
-                head += 1
-                for k in range(graph.start[date], graph.start[date + 1]):
-                    p, far = graph.pair[k], graph.other[k]
-                    if (
-                        seen[far] != search
-                        and errors[p] == 0
-                        and cost[p] > -graph.sign[k] * flow[p]
-                    ):
-                        queue[tail], seen[far] = far, search
-                        via[_ENTRY, far], via[_DATE, far] = k, date
-                        tail += 1
-                        if excess[far] < 0:
-                            sink = int(far)
-                            break
-            if sink >= 0:
-                _augment(graph, cost, flow, excess, via, source, sink)
-            else:
-                _raise_potentials(graph, errors, queue[:tail], seen, search)
-
-
-@inline
-def _augment(
-    graph: Adjacency,
-    cost: np.ndarray,
-    flow: np.ndarray,
-    excess: np.ndarray,
-    via: np.ndarray,
-    source: int,
-    sink: int,
-) -> None:
-    """Send as much flow from `source` to `sink` as the path in `via` can carry."""
-    amount, date = min(excess[source], -excess[sink]), sink
-    while date != source:
-        k, date = via[_ENTRY, date], via[_DATE, date]
-        amount = min(amount, cost[graph.pair[k]] + graph.sign[k] * flow[graph.pair[k]])
-    date = sink
-    while date != source:
-        k, date = via[_ENTRY, date], via[_DATE, date]
-        flow[graph.pair[k]] -= graph.sign[k] * amount
-    excess[source] -= amount
-    excess[sink] += amount
-
-
-@inline
-def _raise_potentials(
-    graph: Adjacency, errors: np.ndarray, reached: np.ndarray, seen: np.ndarray, search: int
-) -> None:
-    """Add cycles to the `reached` dates until one more pair to another date has the error 0."""
-    step = np.iinfo(np.int64).max
-    for date in reached:
-        for k in range(graph.start[date], graph.start[date + 1]):
-            error = graph.sign[k] * errors[graph.pair[k]]
-            if error > 0 and seen[graph.other[k]] != search:
-                step = min(step, error)
-    for date in reached:
-        for k in range(graph.start[date], graph.start[date + 1]):
-            errors[graph.pair[k]] -= graph.sign[k] * step
