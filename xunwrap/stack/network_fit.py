@@ -6,7 +6,7 @@ heuristic handles this. A pair's *peers* are the pairs of a similar time span, i
 
 1. Fit with the log odds of `error_probability` as weights.
 2. Where that corrects several pairs, fit again with weights that strongly favour short pairs.
-3. Keep the second fit where its errors look like aliasing (`_looks_aliased`).
+3. Keep the second fit where its errors look like aliasing (`_aliased_pixels`).
 4. No loop shows an error shared by all pairs that span a gap in time. So at aliased pixels, expect
    of each pair the mean error of its peers, and minimise the departures from that.
 
@@ -74,7 +74,7 @@ def fit_network(
     # A judgement: a pair of half the span outweighs 16 others, and the clip bounds the range.
     short_weights *= _shortness(network).clip(1 / 8, 8)[:, None] ** 4
     trial = fit_cycles(adjacency, l1_errors, short_weights)
-    aliased = np.flatnonzero(_looks_aliased(network, trial * forward, l1_errors != 0, known))
+    aliased = _aliased_pixels(network, trial * forward, l1_errors, known)
     at, (trial, known, short_weights) = (
         at[aliased],
         (a.take(aliased, 1) for a in (trial, known, short_weights)),
@@ -102,13 +102,12 @@ def _shortness(network: Network) -> np.ndarray:
     return (np.exp(np.log(network.days).mean()) / network.days).astype(np.float32)
 
 
-def _looks_aliased(
-    network: Network, trial: np.ndarray, corrected: np.ndarray, valid: np.ndarray
+def _aliased_pixels(
+    network: Network, trial: np.ndarray, first_errors: np.ndarray, valid: np.ndarray
 ) -> np.ndarray:
-    """Tell for each pixel whether to accept `trial`, the errors of the fit that favours
-    short pairs.
+    """List the pixels at which to accept `trial`, the errors of the fit that favours short pairs.
 
-    `trial` is signed as if each pair ran forward in time. `corrected` marks the errors of the first
+    `trial` is signed as if each pair ran forward in time. `first_errors` are those of the first
     fit. Favouring short pairs spreads any error that they do have, so two things must hold:
 
     1. Among some pair's peers, enough errors have one sign: see `_PATTERN_PAIRS`.
@@ -116,10 +115,14 @@ def _looks_aliased(
        over 2 pairs more than `trial` has `_exceptions`. These numbers are judgements.
     """
     same_sign = np.abs(_sum_over_peers(network, trial.clip(-1, 1)))
-    needed = np.maximum(_PATTERN_SHARE * _sum_over_peers(network, valid), _PATTERN_PAIRS)
+    at = np.flatnonzero(same_sign.max(axis=0) >= _PATTERN_PAIRS)
+    needed = np.maximum(
+        _PATTERN_SHARE * _sum_over_peers(network, valid.take(at, 1)), _PATTERN_PAIRS
+    )
+    at = at[(same_sign.take(at, 1) >= needed).any(axis=0)]
+    trial, corrected, valid = trial.take(at, 1), first_errors.take(at, 1) != 0, valid.take(at, 1)
     total, short = corrected.sum(axis=0), corrected[_shortness(network) >= 1].sum(axis=0)
-    plausible = (total - short >= 2 + 4 * short) | (_exceptions(network, trial, valid) + 2 < total)
-    return (same_sign >= needed).any(axis=0) & plausible
+    return at[(total - short >= 2 + 4 * short) | (_exceptions(network, trial, valid) + 2 < total)]
 
 
 def _exceptions(network: Network, errors: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -153,9 +156,16 @@ def _sum_over_peers(network: Network, values: np.ndarray) -> np.ndarray:
 def _running_sum(network: Network, values: np.ndarray) -> np.ndarray:
     """Row `n` is the sum over the `n` shortest pairs."""
     running = np.zeros((len(values) + 1, values.shape[1]), np.float32)
-    for row, pair in enumerate(np.argsort(network.days)):
-        np.add(running[row], values[pair], out=running[row + 1])
+    _accumulate(np.argsort(network.days), np.ascontiguousarray(values, np.float32), running)
     return running
+
+
+@kernel
+def _accumulate(order: np.ndarray, values: np.ndarray, running: np.ndarray) -> None:
+    for row in range(order.size):
+        before, own, after = running[row], values[order[row]], running[row + 1]
+        for i in range(own.size):
+            after[i] = before[i] + own[i]
 
 
 @lru_cache(maxsize=1)

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xunwrap.kernels.jit import inline, kernel
-from xunwrap.kernels.pointwise import TAU, angle, f32
+from xunwrap.kernels.pointwise import TAU, angle, cosine_and_sine, f32
 
 _SWEEPS = 2
 """Sweeps after the first, a judgement: more fit noisy pixels more closely, and take longer."""
-_BATCH = 64
+_BATCH = 112
 """Pixels fitted together, a judgement: enough to vectorise, and few enough for the cache."""
 
 _CYCLES, _WEIGHT, _COSINE, _SINE = range(4)
@@ -58,13 +58,12 @@ def fit_fractions(graph: Adjacency, cycles: np.ndarray, weights: np.ndarray) -> 
     A pair without data must have the weight 0, and gets the misfit 0.
     """
     weights = np.ascontiguousarray(weights, f32)
-    cycles = np.ascontiguousarray(np.where(weights > 0, cycles, 0), f32)
-    angles, misfit = TAU * (cycles - np.rint(cycles)), np.zeros_like(cycles)
+    cycles, misfit = np.ascontiguousarray(cycles, f32), np.zeros_like(weights)
     # A batch shares one order of dates, so it ends wherever the set of pairs with data changes.
     used = weights > 0
     changes = np.flatnonzero((used[:, 1:] != used[:, :-1]).any(axis=0)) + 1
     bounds = np.union1d(changes, [*range(0, used.shape[1], _BATCH), used.shape[1]])
-    _fit_fractions(*graph, bounds, cycles, np.cos(angles), np.sin(angles), weights, misfit)
+    _fit_fractions(*graph, bounds, cycles, weights, misfit)
     return misfit
 
 
@@ -84,8 +83,6 @@ def _fit_fractions(
     sign: np.ndarray,
     bounds: np.ndarray,
     cycles: np.ndarray,
-    cosines: np.ndarray,
-    sines: np.ndarray,
     weights: np.ndarray,
     misfit: np.ndarray,
 ) -> None:
@@ -99,9 +96,12 @@ def _fit_fractions(
         for p in range(pairs):
             for i in range(size):
                 at = first + np.uintp(i)
-                batch[_CYCLES, p, i], batch[_WEIGHT, p, i] = cycles[p, at], weights[p, at]
-                batch[_COSINE, p, i] = weights[p, at] * cosines[p, at]
-                batch[_SINE, p, i] = weights[p, at] * sines[p, at]
+                weight, value = weights[p, at], cycles[p, at]
+                batch[_CYCLES, p, i], batch[_WEIGHT, p, i] = value if weight > 0 else 0, weight
+            for i in range(size):
+                weight, value = batch[_WEIGHT, p, i], batch[_CYCLES, p, i]
+                cosine, sine = cosine_and_sine(TAU * (value - np.rint(value)))
+                batch[_COSINE, p, i], batch[_SINE, p, i] = weight * cosine, weight * sine
         _order_dates(graph, batch[_WEIGHT, :, 0], order, seen)
         _fit_phasors(graph, batch, order, size, fitted)
         _guess_ambiguities(graph, batch, order, size, seen, fitted)
