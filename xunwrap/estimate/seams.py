@@ -36,7 +36,7 @@ def find_seam(patches: np.ndarray) -> float | None:
         if far < _FEWEST:
             continue
         rate, from_wrap = far / across, wrap(patches - f32(at))
-        below, _, middle, _, above = np.histogram(from_wrap[np.isfinite(from_wrap)], _BINS)[0]
+        below, _, middle, _, above = np.diff([np.count_nonzero(from_wrap < b) for b in _BINS])
         has_notch = middle + _FEWEST < _NOTCH * min(below, above)
         if rate > (1 if has_notch else _FACTOR) * max(controls) + _MARGIN:
             return at
