@@ -108,14 +108,16 @@ def test_a_changed_pair_and_one_on_another_grid_are_named_and_the_others_go_on(c
     np.testing.assert_allclose(slope, 3 * RATE, atol=1e-4)
 
 
-def test_a_coherence_that_comes_late_for_a_stored_pair_is_noticed():
+@pytest.mark.filterwarnings("always:.*no coherence was found")
+def test_a_coherence_that_comes_late_for_a_stored_pair_is_noticed(capsys):
     deliver(*PAIRS[:4])
     assert run() == 0
     with rasterio.open(f"in/{name(PAIRS[2])}.phase.tif") as phase:
         profile = phase.profile
     with rasterio.open(f"in/{name(PAIRS[2])}.cor.tif", "w", **profile) as file:
         file.write(np.linspace(0.5, 0.9, 32 * 40, dtype="f4").reshape(1, 32, 40))
-    assert run() != 0
+    assert run() == 1
+    assert "'coherence' is (pair, y, x) float32 here, but absent" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("alone", [False, True])

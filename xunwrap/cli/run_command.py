@@ -93,14 +93,22 @@ class _Outcome(NamedTuple):
     failures: dict[str, Exception]
 
 
-def _open(
+def _open(args: argparse.Namespace) -> tuple[Native | Inventory, xr.Dataset]:
+    found, stack = _identify(args)
+    _warn_of(found, stack)
+    return found, stack
+
+
+def _identify(
     args: argparse.Namespace, without: Collection[str] = ()
 ) -> tuple[Native | Inventory, xr.Dataset]:
     keywords = input_flags.keywords(args) | {"skip_unreadable": True}
-    found, stack = identify(args.inputs, keywords, without, prefers_dates=args.space_time)
+    return identify(args.inputs, keywords, without, prefers_dates=args.space_time)
+
+
+def _warn_of(found: Native | Inventory, stack: xr.Dataset) -> None:
     for message in warnings_for(found, stack):
         warnings.warn(message, stacklevel=1)
-    return found, stack
 
 
 def _known_files(work: Work, args: argparse.Namespace) -> KnownFiles | None:
@@ -117,8 +125,9 @@ def _with_new_files(work: Work, args: argparse.Namespace, known: KnownFiles) -> 
     """Return the run without the files of stored pairs, or `None` if anything is amiss in it."""
     log.info("passing over %d files of stored pairs, which are unchanged", len(known.passed_over))
     try:
-        found, stack = _open(args, known.passed_over)
+        found, stack = _identify(args, known.passed_over)
         if known.suffice(found, stack):
+            _warn_of(found, stack)  # Before, a file may only seem to lack its pair.
             outcome = _run(work, args, found, stack)
             if not any(
                 isinstance(e, MismatchError | DamageError) for e in outcome.failures.values()
