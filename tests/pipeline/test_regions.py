@@ -78,3 +78,20 @@ def test_the_cuts_follow_a_fault_and_make_its_pair_doubtful():
 @pytest.mark.parametrize("kind", ["everyday", "fields", "lakes", "subsidence", "single_look"])
 def test_noise_and_steep_slopes_make_no_long_cut(kind):
     assert unwrapped(simulate.scene(kind, (256, 256))).unwrap.report().longest_cut.item() < 0.25
+
+
+@pytest.mark.parametrize(
+    ("side", "rows", "is_labelled"),
+    [(128, 7, False), (128, 8, True), (64, 5, False), (64, 6, True)],
+)
+def test_an_islet_needs_64_pixels_or_a_hundredth_of_the_image_for_a_label(side, rows, is_labelled):
+    land = np.zeros((side, side), bool)
+    land[:24] = land[48 : 48 + rows, 24:32] = True
+    out = unwrapped(simulate.observed(np.random.default_rng(0), land * 0.0, 0.99, 30, land))
+    assert (out.conncomp[48 : 48 + rows, 24:32] == 2 * is_labelled).all()
+
+
+@pytest.mark.parametrize("slope", [-0.9, 0.4])
+def test_the_median_of_an_image_lies_within_a_cycle_of_0(slope):
+    scene = simulate.observed(np.random.default_rng(0), slope * np.indices((96, 200))[1], 0.9, 12)
+    assert abs(unwrapped(scene, tile=64).unwrapped_phase.median()) < 2 * np.pi

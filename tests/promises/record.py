@@ -54,6 +54,15 @@ def ramps():
     ).rio.write_crs(32614)
 
 
+def points():
+    """The same ramps as one phase for each date, at a list of points."""
+    stack = ramps().isel(pair=0, drop=True)[["phase"]].stack(point=["y", "x"]).reset_index("point")
+    dates = np.unique([ramps().reference_date, ramps().secondary_date])
+    return (stack * xr.DataArray(np.arange(4, dtype="f4"), {"time": dates})).assign_attrs(
+        wavelength=0.055
+    )
+
+
 def interface():
     """Each public callable's parameters, and each command's flags."""
     callables = {name: getattr(xunwrap, name) for name in xunwrap.__all__}
@@ -113,6 +122,7 @@ def write_stores(folder):
     out.isel(x=slice(2, 22)).unwrap.to_zarr(folder / "cropped.zarr")
     out.unwrap.close_loops().unwrap.to_zarr(folder / "closed.zarr")
     out.unwrap.close_loops().unwrap.timeseries().unwrap.to_zarr(folder / "series.zarr")
+    points().unwrap.space_time().unwrap.to_zarr(folder / "points.zarr")
     phase = stack.phase.chunk(pair=1).data
     stack["phase"] = stack.phase.copy(data=phase.map_blocks(unreadable_last_pair, meta=phase))
     broken = stack.unwrap.coarse_fine(tile=16)
@@ -127,6 +137,7 @@ def write_stores(folder):
     shutil.rmtree(folder / "input.zarr")
     for store in folder.glob("*.zarr"):
         stored = xr.open_zarr(store, consolidated=False)
+        stored = stored.drop_vars("source_file", errors="ignore")  # NumPy would pickle it.
         np.savez(store.with_suffix(".npz"), **{k: v.values for k, v in stored.variables.items()})
     # An export is recognised by its files' times, which a zip file rounds.
     times = {f"tifs/{path.name}": path.stat().st_mtime_ns for path in folder.glob("tifs/*")}

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def assert_holds_ramps(store, pairs):
     np.testing.assert_array_equal(stored.bperp, stack.bperp)
 
 
-@pytest.mark.parametrize("name", ["plain", "version_2", "closed", "series", "command"])
+@pytest.mark.parametrize("name", ["plain", "version_2", "closed", "series", "command", "points"])
 @pytest.mark.parametrize("opener", [xr.open_zarr, xunwrap.open_stack])
 def test_finished_stores_open_whole(stores, name, opener):
     store = recorded(stores / f"{name}.zarr")
@@ -91,8 +92,10 @@ def test_an_output_that_is_kept_up_takes_new_pairs_without_the_old_input(stores,
 
 def test_a_crop_of_a_result_takes_more_pairs(stores):
     out = ramps().unwrap.coarse_fine(tile=16).isel(x=slice(2, 22))
-    with pytest.warns(UserWarning, match="3 pairs .* are kept as they are"):  # for its reliability
-        summary = out.unwrap.to_zarr(store := recorded(stores / "cropped.zarr"), append=True)
+    store = recorded(stores / "cropped.zarr")
+    is_older = xr.open_zarr(store).xunwrap_format < 3  # Its reliability differs from today's.
+    with pytest.warns(UserWarning, match="3 pairs .* are kept") if is_older else nullcontext():
+        summary = out.unwrap.to_zarr(store, append=True)
     assert (summary.skipped, summary.written) == (3, 2)
     assert_keeps_its_values(xr.open_zarr(store), store)
 

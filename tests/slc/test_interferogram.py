@@ -8,6 +8,7 @@ from scipy import ndimage
 from benchmarks.papers.coarse_and_fine import coarse_share, coherences, image, relief, slc_pair
 from xunwrap.api.interferogram import form_interferogram
 from xunwrap.plan import mapping
+from xunwrap.slc import flattening
 
 
 def ramp(slope, shape=(64, 128)):
@@ -46,6 +47,15 @@ def test_chunks_and_blocks_do_not_matter(looks, monkeypatch):
     xr.testing.assert_identical(form_interferogram(pair.chunk(41), looks=looks).compute(), whole)
     monkeypatch.setattr(mapping, "BLOCK_SIZE", 51)
     xr.testing.assert_allclose(form_interferogram(pair, looks=looks), whole, atol=0.01)
+
+
+def test_the_wider_cells_of_a_large_scene_still_flatten_it(monkeypatch):
+    pair = slc_pair(ramp(2), coherence=0.9)
+    usual = form_interferogram(pair).compute()
+    monkeypatch.setattr(flattening, "_MOST_CELLS", 64)
+    wider = form_interferogram(pair).compute()
+    assert not wider.equals(usual)
+    assert wider.coherence.mean() == pytest.approx(usual.coherence.mean().item(), abs=0.02)
 
 
 def test_a_stack_stays_lazy_and_gets_the_grid_of_its_looks():
