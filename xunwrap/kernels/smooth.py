@@ -1,6 +1,6 @@
 """Compiled separable smoothing of float32 images, which count as 0 outside their border.
 
-`out`, if given, may be the image itself.
+`out`, if given, is C-ordered float32, and may be the image itself.
 """
 
 from functools import cache
@@ -46,6 +46,7 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 
 def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     out = np.empty(image.shape, np.float32) if out is None else out
+    assert out.flags.c_contiguous and (out.shape, out.dtype) == (image.shape, np.float32)
     width = -(-image.shape[1] // _STRIDE) * _STRIDE
     # A ring buffer of the rows that have been smoothed along x, and two rows of scratch.
     rows = aligned_zeros(2 * taps.size + 1, width + 2 * taps.size + LANES - 2 * taps.size % LANES)
@@ -57,7 +58,7 @@ def _smoothed(image: np.ndarray, taps: np.ndarray, out: np.ndarray | None) -> np
 def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     radius, (height, width), pitch = taps.size - 1, image.shape, rows.shape[1]
     ring = 2 * radius + 1
-    padded, result = ring * pitch + radius, (ring + 1) * pitch
+    padded, result, whole = ring * pitch + radius, (ring + 1) * pitch, width - width % _STRIDE
     taps = taps.copy()
     taps[0] /= 2  # the centre is paired with itself
     sources = np.empty((2, taps.size), np.intp)
@@ -68,26 +69,34 @@ def _convolve(image: np.ndarray, taps: np.ndarray, rows: np.ndarray, out: np.nda
             line[x] = source[x]
         for k in range(taps.size):
             sources[0, k], sources[1, k] = padded - k, padded + k
-        _weighted_sum(rows, taps, sources, y % ring * pitch, width)
+        _weighted_sum(rows, taps, sources, 0, width, rows, y % ring * pitch)
         if y >= radius:
             centre = (y - radius) % ring
             for k in range(taps.size):
                 sources[0, k] = (centre - k + ring * (centre < k)) * pitch
                 sources[1, k] = (centre + k - ring * (centre + k >= ring)) * pitch
-            _weighted_sum(rows, taps, sources, result, width)
-            for x in range(width):
+            _weighted_sum(rows, taps, sources, 0, whole, out, (y - radius) * width)
+            # The last lanes would reach into the next row, which may not have been read yet.
+            _weighted_sum(rows, taps, sources, whole, width, rows, result)
+            for x in range(np.uintp(whole), np.uintp(width)):
                 out[np.uintp(y - radius), x] = rows[ring + 1, x]
 
 
 @inline
 def _weighted_sum(
-    rows: np.ndarray, taps: np.ndarray, sources: np.ndarray, target: int, width: int
+    rows: np.ndarray,
+    taps: np.ndarray,
+    sources: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
+    target: int,
 ) -> None:
-    """Set rows[target + x] = Σₖ taps[k] (rows[sources[0, k] + x] + rows[sources[1, k] + x]).
+    """Set out[target + x] = Σₖ taps[k] (rows[sources[0, k] + x] + rows[sources[1, k] + x]).
 
     Four independent sums hide the latency of the additions.
     """
-    for x in range(0, width, _STRIDE):
+    for x in range(start, stop, _STRIDE):
         a = b = c = d = spread(0)
         for k in range(taps.size):
             tap, i, j = spread(taps[k]), sources[0, k] + x, sources[1, k] + x
@@ -95,10 +104,10 @@ def _weighted_sum(
             b = b + tap * (load(rows, i + LANES) + load(rows, j + LANES))
             c = c + tap * (load(rows, i + 2 * LANES) + load(rows, j + 2 * LANES))
             d = d + tap * (load(rows, i + 3 * LANES) + load(rows, j + 3 * LANES))
-        store(rows, target + x, a)
-        store(rows, target + x + LANES, b)
-        store(rows, target + x + 2 * LANES, c)
-        store(rows, target + x + 3 * LANES, d)
+        store(out, target + x, a)
+        store(out, target + x + LANES, b)
+        store(out, target + x + 2 * LANES, c)
+        store(out, target + x + 3 * LANES, d)
 
 
 def stack_mean(images: np.ndarray, given: np.ndarray) -> np.ndarray:
