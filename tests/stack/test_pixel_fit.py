@@ -30,9 +30,18 @@ def test_the_l1_cost_equals_that_of_a_linear_program(seed):
             bounds=[(None, None)] * dates + [(0, None)] * 2 * pairs,
         )
         np.testing.assert_allclose(weight @ np.abs(errors), best.fun, atol=1e-6)
-        used, change = design[weight > 0], (start - errors)[weight > 0]
-        np.testing.assert_allclose(used @ np.linalg.lstsq(used, change)[0], change, atol=1e-6)
-        assert not errors[weight == 0].any()
+        moves = np.linalg.lstsq(design, start - errors)[0]
+        np.testing.assert_allclose(design @ moves, start - errors, atol=1e-6)
+
+
+@given(st.integers(0, 10**6))
+def test_a_pixel_is_fitted_alike_whichever_pixels_share_its_batch(seed):
+    rng = np.random.default_rng(seed)
+    first, second, _ = random_network(rng)
+    errors, weights = rng.integers(-2, 3, (first.size, 250)), rng.integers(0, 3, (first.size, 250))
+    graph, order = adjacency_of(first, second), rng.permutation(250)
+    shuffled = fit_cycles(graph, errors[:, order], weights[:, order])
+    np.testing.assert_array_equal(shuffled, fit_cycles(graph, errors, weights)[:, order])
 
 
 @given(st.integers(0, 10**6))

@@ -27,7 +27,8 @@ _ENTRY, _DATE = range(2)
 def fit_cycles(graph: Adjacency, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the integer `errors`, (pair, pixel), that are left once the dates have moved.
 
-    A pair of the weight 0 has no data, and gets the error 0.
+    A pair without data has the weight 0, and its error follows the moves of its dates. It then
+    stands in as evidence of aliasing; with 0 there, irregular networks with gaps keep more errors.
     """
     errors = np.array(errors, f32, order="C")
     _fit_cycles(*graph, *_groups(graph), np.ascontiguousarray(weights, f32), errors)
@@ -80,7 +81,7 @@ def _fit_cycles(
                     _search(graph, *own, source, queue, via, seen, search)
         for p in range(pairs):
             for i in range(size):
-                out[p, np.uintp(first + i)] = errors[p, i] if cost[p, i] > 0 else 0
+                out[p, np.uintp(first + i)] = errors[p, i]
 
 
 @inline

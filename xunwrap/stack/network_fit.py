@@ -42,7 +42,7 @@ class Fit(NamedTuple):
     """The result for each pair and pixel, as float32."""
 
     misfit: np.ndarray
-    """Observed minus fitted phase. It rounds to the unwrapping error, and is 0 without data."""
+    """Observed minus fitted phase. It rounds to the unwrapping error of a pair with data."""
     margin: np.ndarray
     """The log odds of this solution against the best with one of the pair's dates a cycle away,
     or with all dates after some time within the pair."""
