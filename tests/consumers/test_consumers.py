@@ -58,6 +58,7 @@ def assert_velocity():
 
 
 @pytest.mark.parametrize("chain", [chains.tops_stack, chains.licsar])
+@pytest.mark.filterwarnings("always:export to MintPy. no header gives the orbit")
 def test_mintpy_completes_and_recovers_the_velocity(chain):
     chain(Path("in"))
     closed = xunwrap.open_stack("in").unwrap.coarse_fine().unwrap.close_loops(reference=(30, 20))
